@@ -1,0 +1,1 @@
+"""Robot localization on Dora that holds among people and says when it is lost."""

@@ -1,0 +1,22 @@
+"""The one error that users can mend themselves."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from os import PathLike
+
+
+class InputError(Exception):
+    """A mistake in a file, flag or setting: where it is, what is wrong and what to do."""
+
+    def __init__(self, source: str | PathLike[str], cause: str, remedy: str, place: str = "") -> None:
+        self.source, self.cause, self.remedy, self.place = source, cause, remedy, place
+        where = f"{source}, {place}" if place else f"{source}"
+        super().__init__(f"{where}: {cause.rstrip('.')}. {remedy}")
+
+
+def choose_from(wrong: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the likely one, else all of them."""
+    names = sorted(known)
+    if close := get_close_matches(wrong.lower(), names, n=1):
+        return f"Did you mean '{close[0]}'?"
+    return f"Use one of: {', '.join(names)}." if names else "Remove it."

@@ -1,0 +1,48 @@
+"""robot.yaml: where each sensor sits on the base."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field
+
+from wayfix.arrays import Floats
+from wayfix.files.documents import dump_document, read_document
+from wayfix.settings import Settings, Version1
+
+
+class Mount(Settings):
+    """A sensor's frame (x forward, y left, z up) in the base frame, as in URDF."""
+
+    x: float = 0.0
+    y: float = 0.0
+    z: float = 0.0
+    # The bounds catch angles typed in degrees.
+    roll: float = Field(0.0, ge=-6.3, le=6.3)
+    pitch: float = Field(0.0, ge=-6.3, le=6.3)
+    yaw: float = Field(0.0, ge=-6.3, le=6.3)
+
+    def matrix(self) -> Floats:
+        """The 4 x 4 transform that takes points from the sensor's frame to the base's."""
+        (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a), math.sin(a)) for a in (self.roll, self.pitch, self.yaw))
+        return np.array(
+            [
+                [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr, self.x],
+                [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr, self.y],
+                [-sp, cp * sr, cp * cr, self.z],
+                [0.0, 0.0, 0.0, 1.0],
+            ]
+        )
+
+
+class Robot(Settings):
+    version: Version1 = 1
+    mounts: dict[str, Mount] = Field(default_factory=dict)
+
+
+def read_robot(path: Path) -> Robot:
+    return read_document(path).parse(Robot)
+
+
+def write_robot(path: Path, robot: Robot) -> None:
+    path.write_text(dump_document(robot.model_dump(mode="json", exclude_none=True)), encoding="utf-8")

@@ -1,0 +1,17 @@
+"""Helpers shared by the tests."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SAMPLES = ROOT / "tests" / "samples"
+
+
+def real_data(name):
+    """A path in the real recordings, which are other people's and so are not in this repository."""
+    path = Path(os.environ.get("WAYFIX_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{path} is absent; set WAYFIX_DATA")
+    return path
