@@ -1,4 +1,4 @@
-"""The one error that users can mend themselves."""
+"""The errors that the commands report in one message."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -12,6 +12,10 @@ class InputError(Exception):
         self.source, self.cause, self.remedy, self.place = source, cause, remedy, place
         where = f"{source}, {place}" if place else f"{source}"
         super().__init__(f"{where}: {cause.rstrip('.')}. {remedy}")
+
+
+class NodeFailedError(Exception):
+    """A node of a replay died or hung."""
 
 
 def choose_from(wrong: str, known: Iterable[str]) -> str:

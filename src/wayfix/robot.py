@@ -4,9 +4,10 @@ import math
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from wayfix.arrays import Floats
+from wayfix.errors import InputError
 from wayfix.files.documents import dump_document, read_document
 from wayfix.settings import Settings, Version1
 
@@ -38,6 +39,21 @@ class Mount(Settings):
 class Robot(Settings):
     version: Version1 = 1
     mounts: dict[str, Mount] = Field(default_factory=dict)
+
+    def mount(self, sensor: str) -> Mount:
+        if sensor.lower() not in self.mounts:
+            remedy = f"Add it under `mounts`, which has: {', '.join(self.mounts) or 'nothing'}."
+            raise InputError("the robot file", f"it has no mount for '{sensor}'", remedy)
+        return self.mounts[sensor.lower()]
+
+    def updated(self, other: "Robot") -> "Robot":
+        """This robot, with whatever the other one states."""
+        return Robot(mounts=self.mounts | other.mounts)
+
+    @field_validator("mounts")
+    @classmethod
+    def _fold_names(cls, mounts: dict[str, Mount]) -> dict[str, Mount]:
+        return {name.lower(): mount for name, mount in mounts.items()}
 
 
 def read_robot(path: Path) -> Robot:

@@ -16,7 +16,7 @@ def pose(x: float = 0.0, y: float = 0.0, yaw: float = 0.0) -> Floats:
 
 def wrap(angle: Angle) -> Angle:
     """The same direction in [-pi, pi)."""
-    return cast(Angle, (angle + math.pi) % math.tau - math.pi)
+    return (angle + math.pi) % math.tau - math.pi
 
 
 def compose(a: Floats, b: Floats) -> Floats:
@@ -53,7 +53,7 @@ def interpolate(a: Floats, b: Floats, fraction: float) -> Floats:
 def transform(frame: Floats, points: Floats) -> Floats:
     """Points (n, 2), given in a frame, in the frame that its pose is given in."""
     cos, sin = math.cos(frame[2]), math.sin(frame[2])
-    return points @ np.array([[cos, sin], [-sin, cos]]) + frame[:2]
+    return cast(Floats, points @ np.array([[cos, sin], [-sin, cos]]) + frame[:2])
 
 
 def propagate(start: Floats, covariance: Floats, step: Floats, step_covariance: Floats) -> Floats:

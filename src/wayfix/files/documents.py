@@ -25,15 +25,19 @@ class Document:
     data: dict[Any, Any]
     root: yaml.Node
 
-    def place(self, keys: Sequence[str | int]) -> str:
-        """'line 3, mounts.lidar.x' for a chain of keys; the line is that of the last key found."""
+    def line(self, keys: Sequence[str | int]) -> int | None:
+        """The line of the last key found, of a chain of keys."""
         node, line = self.root, None
         for key in keys:
             found = [(at, value) for name, at, value in _children(node) if name == str(key).lower()]
             if not found:
                 break
             line, node = found[0]
-        name = ".".join(map(str, keys))
+        return line
+
+    def place(self, keys: Sequence[str | int]) -> str:
+        """Such as 'line 3, mounts.lidar.x'."""
+        line, name = self.line(keys), ".".join(map(str, keys))
         return name if line is None else f"line {line}, {name}"
 
     def parse(self, model: type[Model]) -> Model:
@@ -52,11 +56,9 @@ def read_document(path: Path) -> Document:
         loader = yaml.SafeLoader(text)
         root = loader.get_single_node()
         if not isinstance(root, yaml.MappingNode):
-            raise InputError(
-                path, "it holds no 'key: value' lines", "Check that this is the right YAML file."
-            )
+            raise InputError(path, "it holds no 'key: value' lines", "Check that this is the right YAML file.")
         _check(path, root)
-        return Document(path, loader.construct_document(root), root)  # type: ignore[no-untyped-call]
+        return Document(path, loader.construct_document(root), root)
     except yaml.MarkedYAMLError as error:
         place = f"line {error.problem_mark.line + 1}" if error.problem_mark else ""
         remedy = "Check the brackets, quotes and indentation (spaces, not tabs)."

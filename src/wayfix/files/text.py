@@ -25,9 +25,7 @@ def unreadable(path: Path, error: OSError) -> InputError:
         return InputError(path, "no such file", "Check the path.")
     if isinstance(error, IsADirectoryError):
         return InputError(path, "this is a folder", "Name a file.")
-    return InputError(
-        path, f"cannot be read ({error.strerror or error})", "Check the file and its permissions."
-    )
+    return InputError(path, f"cannot be read ({error.strerror or error})", "Check the file and its permissions.")
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -43,15 +41,11 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                     raise InputError(path, cause, "Check that this is the right file.", f"line {number}")
                 yield number, line
     except EOFError:
-        raise CutShortError(
-            path, "the compressed data ends early", "Copy it again.", f"line {number + 1}"
-        ) from None
+        raise CutShortError(path, "the compressed data ends early", "Copy it again.", f"line {number + 1}") from None
     except UnicodeError:
         raise InputError(path, "this is not text", "Save it as UTF-8.", f"line {number + 1}") from None
     except zlib.error:
-        raise InputError(
-            path, "the compressed data is damaged", "Copy it again.", f"line {number + 1}"
-        ) from None
+        raise InputError(path, "the compressed data is damaged", "Copy it again.", f"line {number + 1}") from None
     except OSError as error:
         raise unreadable(path, error) from None
 
@@ -61,9 +55,7 @@ def read_text(path: Path) -> str:
     for _, line in read_lines(path):
         size += len(line)
         if size > MAX_FILE:
-            raise InputError(
-                path, f"it holds over {MAX_FILE:,} characters", "Check that this is the right file."
-            )
+            raise InputError(path, f"it holds over {MAX_FILE:,} characters", "Check that this is the right file.")
         lines.append(line)
     return "".join(lines)
 

@@ -1,0 +1,1 @@
+"""Recorded sensor data, streamed as messages."""

@@ -36,8 +36,6 @@ def survey(recording: Recording) -> Survey:
     counts: Counter[tuple[str, type[Message]]] = Counter()
     first = last = 0
     for name, message in recording.messages():
-        first, last = (
-            (min(first, message.stamp), max(last, message.stamp)) if counts else (message.stamp,) * 2
-        )
+        first, last = (min(first, message.stamp), max(last, message.stamp)) if counts else (message.stamp,) * 2
         counts[name, type(message)] += 1
     return Survey([Stream(name, kind, count) for (name, kind), count in counts.items()], first, last)

@@ -1,0 +1,28 @@
+"""A simulated robot among people, in place of the drivers. Only its sensors' data leaves this node."""
+
+from pydantic import Field
+
+from wayfix import Odometry, Scan
+from wayfix.recordings.recording import Recording
+from wayfix.runtime.source import Source, SourceSettings
+from wayfix.simulation.scenario import MAX_PEOPLE, load_scenario
+from wayfix.simulation.simulation import Simulation
+
+
+class Settings(SourceSettings):
+    scenario: str = "lab"
+    """A scenario's name, or its YAML file."""
+    people: int | None = Field(None, ge=0, le=MAX_PEOPLE)
+    """How many people, instead of the scenario's own number."""
+
+
+class Operator(Source):
+    outputs = {"wheels": Odometry, "lidar": Scan}
+    settings: Settings
+
+    def recording(self) -> Recording:
+        return Simulation(load_scenario(self.settings.scenario, self.settings.people), self.shared.seed)
+
+
+if __name__ == "__main__":
+    Operator.run()

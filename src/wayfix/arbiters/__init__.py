@@ -1,0 +1,1 @@
+"""Choosing one pose from many localizers."""

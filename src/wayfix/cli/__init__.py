@@ -1,0 +1,28 @@
+"""The `wayfix` command. Each command imports what it needs after its arguments are parsed."""
+
+import sys
+
+import typer
+
+from wayfix.cli import inspect, project, run
+from wayfix.cli.console import show_error, show_log
+from wayfix.errors import InputError, NodeFailedError
+
+app = typer.Typer(
+    help="Robot localization that holds among people and says when it is lost.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (run.demo, run.replay, project.init, inspect.info):
+    app.command()(command)
+app.command("eval")(inspect.evaluate)
+
+
+def main() -> None:
+    show_log()
+    try:
+        app()
+    except (InputError, NodeFailedError) as error:
+        show_error(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

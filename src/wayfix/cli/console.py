@@ -1,0 +1,50 @@
+"""What the commands print. Results go to standard output, all else to standard error."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn, TimeRemainingColumn
+from rich.text import Text
+
+_console = Console(stderr=True, soft_wrap=True, highlight=False)
+
+
+class _OnceEach(logging.Handler):
+    """A file is read by this process and by nodes too, and each has the same to say of it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._shown:
+            self._shown.add(text)
+            prefix = ("warning: ", "yellow") if record.levelno >= logging.WARNING else ""
+            _console.print(Text.assemble(prefix, text))
+
+
+def show_log() -> None:
+    logger = logging.getLogger("wayfix")
+    logger.addHandler(_OnceEach())
+    logger.setLevel(logging.INFO)
+
+
+def show_error(error: Exception) -> None:
+    _console.print(Text.assemble(("error: ", "bold red"), str(error).strip()))
+
+
+def show_figures(figures: Mapping[str, object]) -> None:
+    width = max(map(len, figures))
+    for name, value in figures.items():
+        print(f"  {name:<{width}}  {value}")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float], None]]:
+    """Yields the function to call with the share that is done."""
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=_console, transient=True, disable=not _console.is_terminal) as progress:
+        task = progress.add_task("", total=None)
+        yield lambda share: progress.update(task, total=1.0, completed=share)

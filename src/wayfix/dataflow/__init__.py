@@ -1,0 +1,1 @@
+"""Dataflow files: reading, editing and checking them."""

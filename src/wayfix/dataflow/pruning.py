@@ -1,0 +1,35 @@
+"""Leaving out the nodes that have nothing to work with."""
+
+from collections.abc import Collection
+
+from wayfix.dataflow.checks import missing_inputs
+from wayfix.dataflow.graph import Dataflow, GraphNode
+from wayfix.runtime.placement import HINT
+
+
+def is_driver(node: GraphNode) -> bool:
+    """Whether the node brings data into the graph."""
+    return not node.sources and not node.operator and bool(node.outputs)
+
+
+def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
+    """Remove each node that lacks a sensor or a map layer, or that nothing needs. Returns the reasons."""
+    reasons: dict[str, str] = {}
+    drivers = list(filter(is_driver, dataflow.nodes))
+    while found := [(n, why) for n in dataflow.nodes if (why := _lack(dataflow, n, n in drivers, layers))]:
+        node, reason = found[0]
+        reasons[node.id] = reason
+        dataflow.remove(node)
+    return reasons
+
+
+def _lack(dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[str]) -> str | None:
+    if missing := missing_inputs(node):
+        return f"it gets no {' and no '.join(missing)}"
+    if not driver and not node.sources.keys() - {HINT}:
+        return "it gets no input"
+    if absent := [layer for layer in (node.kind.layers if node.kind else ()) if layer not in layers]:
+        return f"the site has no {absent[0]} layer" if layers else "there is no map"
+    if (driver or (node.kind and node.kind.outputs)) and not dataflow.listeners(node):
+        return "nothing uses its output"
+    return None

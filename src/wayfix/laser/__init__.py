@@ -1,0 +1,1 @@
+"""Localization with a planar laser on an occupancy grid."""

@@ -1,0 +1,149 @@
+"""The default laser localizer: localizability-weighted tracking, an honest status, and recovery."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+from wayfix import se2
+from wayfix.arrays import Floats
+from wayfix.laser.pacing import Pacing
+from wayfix.laser.rivals import BEATEN, MOST, Hypothesis, Rivals
+from wayfix.laser.search import CELL_COVARIANCE, Candidate, Search, is_searchable
+from wayfix.laser.tracker import Tracker
+from wayfix.laser.verdict import judge
+from wayfix.laser.walls import Walls
+from wayfix.messages import Beams, Estimate, Status
+from wayfix.odometry.noise import OdometryNoise
+from wayfix.particles.filter import ParticleFilter
+from wayfix.particles.motion import MotionModel
+from wayfix.reliability import expected_error, rated
+from wayfix.site.grid import Grid
+
+FAR_HANDICAP = 12.0  # beam ends: a robot slips more often than it is carried
+
+
+class DlmSettings(OdometryNoise):
+    particles: int = Field(300, ge=20, le=100_000)
+    """Particles for each hypothesis."""
+    range_sigma: float = Field(0.02, gt=0, le=1)
+    """The laser's range noise, in metres."""
+    recover: bool = True
+    """Search for the robot when it seems lost. A start with no pose searches regardless."""
+
+
+class Dlm:
+    def __init__(self, grid: Grid, settings: DlmSettings, rng: np.random.Generator) -> None:
+        self.settings, self.rng = settings, rng
+        self.walls = Walls(grid)
+        self.search = Search(self.walls, settings.range_sigma)
+        self.rivals, self.pacing, self.model = Rivals(), Pacing(), MotionModel(settings)
+        self._ever_found = False
+        self._sweep: Iterator[list[Candidate] | None] | None = None  # a global search under way
+        self._swept_from = se2.pose()  # the robot's pose now, seen from where that search's scan was taken
+        self._confirmed = False  # a global search has found nothing better than the leader
+        self._near_wait = self._sweep_wait = self._sweep_pause = 0  # in updates
+
+    def start_at(self, pose: Floats, covariance: Floats) -> None:
+        self.rivals.all = [self._hypothesis(*self.walls.from_map(pose, covariance))]
+        self.rivals.anchored = self._ever_found = True
+        self.pacing, self._sweep = Pacing(), None
+
+    def step(self, odometry: Floats, beams: Beams) -> Estimate:
+        if not self.pacing.is_due(odometry, beams):
+            return self._estimate(beams.stamp, self.pacing.step)
+        self._follow(self.pacing.step, beams)
+        if self.settings.recover or not self._ever_found:
+            self._look_for_rivals(beams)
+        if self.rivals.all:
+            self.rivals.compete(novelty=min(float(np.abs(self.pacing.step).sum()) / 0.1, 1.0))
+            self._review_anchor()
+        return self._estimate(beams.stamp, se2.pose())
+
+    def _follow(self, told: Floats, beams: Beams) -> None:
+        motion = self.model.motion(told)
+        self._swept_from = se2.compose(self._swept_from, motion.step)
+        for hypothesis in self.rivals.all:
+            tracker, before = hypothesis.tracker, hypothesis.tracker.pose
+            if not self.pacing.settled or hypothesis.age < 10 or hypothesis.verdict.conflict > 0.1:
+                tracker.update(motion, beams)
+            hypothesis.verdict = judge(self.walls, tracker.pose, beams)
+            hypothesis.suspicion.add(hypothesis.verdict, self.pacing.seconds)
+            hypothesis.age += 1
+            sure = self.rivals.anchored and expected_error(tracker.covariance) < 0.1 and hypothesis.age > 10
+            if hypothesis is self.rivals.leader and sure and tracker.particles.forward_share() > 0.75:
+                self.model.learn(told, before, tracker.pose)
+
+    def _look_for_rivals(self, beams: Beams) -> None:
+        """First near the leader, then everywhere; less and less often while nothing comes of it."""
+        rivals = self.rivals
+        self._near_wait, self._sweep_wait = self._near_wait - 1, self._sweep_wait - 1
+        suspicion = rivals.leader.suspicion if rivals.all else None
+        if suspicion and (suspicion.doubt > 0.1 or suspicion.support < 0.4) and self._near_wait <= 0:
+            self._near_wait = 4 if suspicion.doubt > 0.1 and not self.pacing.settled else 20
+            self._enter(self.search.near(rivals.leader.tracker.pose, beams), se2.pose(), beams, 0.0)
+
+        unexplained = suspicion is None or suspicion.lost or suspicion.support < 0.2
+        if rivals.anchored and not unexplained:
+            self._sweep_pause = self._sweep_wait = 0
+        wanted = unexplained or not (rivals.anchored or self._confirmed)
+        if wanted and not self._sweep and self._sweep_wait <= 0 and is_searchable(beams):
+            self._sweep, self._swept_from = self.search.everywhere(beams), se2.pose()
+        if self._sweep and (found := next(self._sweep)) is not None:
+            self._sweep = None
+            self._sweep_wait = self._sweep_pause = min(2 * self._sweep_pause + 3, 40)
+            had_leader = suspicion is not None and not suspicion.lost
+            newcomers = self._enter(found, self._swept_from, beams, FAR_HANDICAP if self._ever_found else 0.0)
+            self._confirmed = had_leader and not newcomers
+
+    def _enter(self, candidates: list[Candidate], since: Floats, beams: Beams, handicap: float) -> int:
+        """Follow the candidates that could beat the leader, moved on to now. Returns how many."""
+        rivals, count = self.rivals, 0
+        covariance = CELL_COVARIANCE / 4 + self.settings.covariance(since)
+        for candidate in candidates:
+            behind = candidate.verdict.score - candidates[0].verdict.score
+            pose = se2.compose(candidate.pose, since)
+            if count == MOST or behind < -BEATEN / 2 or candidate.verdict.conflict > 0.25:
+                continue
+            if rivals.holds(pose):
+                continue
+            if rivals.anchored and candidate.verdict.score < rivals.leader.verdict.score + 5:
+                continue
+            hypothesis = self._hypothesis(pose, se2.propagate(pose, np.zeros((3, 3)), since, covariance))
+            hypothesis.verdict = judge(self.walls, pose, beams) if rivals.all and since.any() else candidate.verdict
+            hypothesis.suspicion.support = candidate.verdict.support
+            hypothesis.lead = -handicap if rivals.all else 0.0
+            rivals.all.append(hypothesis)
+            count += 1
+        return count
+
+    def _review_anchor(self) -> None:
+        rivals, leader = self.rivals, self.rivals.leader
+        if leader.suspicion.lost or rivals.anchored:
+            self._confirmed = False
+        if leader.suspicion.lost and rivals.anchored:
+            rivals.anchored, self._sweep_pause, self._sweep_wait = False, 0, 0
+        searched = self._confirmed or (self._ever_found and not self.settings.recover)
+        if len(rivals.all) == 1 and searched and leader.suspicion.doubt == 0 and leader.suspicion.support > 0.3:
+            rivals.anchored = self._ever_found = True
+
+    def _hypothesis(self, pose: Floats, covariance: Floats) -> Hypothesis:
+        particles = ParticleFilter.around(pose, covariance, self.settings.particles, self.rng)
+        tracker = Tracker(self.walls, particles, self.settings.range_sigma)
+        tracker.pose = pose
+        return Hypothesis(tracker)
+
+    def _estimate(self, stamp: int, ahead: Floats) -> Estimate:
+        if not self.rivals.all:
+            return rated(stamp, se2.pose(), self.walls.anywhere(), Status.INITIALIZING, "dlm")
+        leader = self.rivals.leader
+        probability, spread = self.rivals.spread()
+        status = leader.suspicion.status()
+        if not self.rivals.anchored:
+            likely = status is not Status.LOST and probability > 0.9 and leader.age >= 3
+            status = Status.DEGRADED if likely else Status.LOST if self._ever_found else Status.INITIALIZING
+        covariance = leader.tracker.covariance + spread + leader.suspicion.covariance(self.walls.resolution)
+        pose = leader.tracker.pose
+        if ahead.any():
+            covariance = se2.propagate(pose, covariance, ahead, self.settings.covariance(ahead))
+        return rated(stamp, *self.walls.to_map(se2.compose(pose, ahead), covariance), status, "dlm")

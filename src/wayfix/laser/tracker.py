@@ -1,0 +1,73 @@
+"""One hypothesis of where the robot is, followed from scan to scan."""
+
+import numpy as np
+
+from wayfix import se2
+from wayfix.arrays import Floats, Ints
+from wayfix.laser.beams import spaced
+from wayfix.laser.crowd import person_prior
+from wayfix.laser.likelihood import crowd_likelihood
+from wayfix.laser.localizability import Match, match_scan
+from wayfix.laser.walls import Walls
+from wayfix.messages import Beams
+from wayfix.particles.filter import ParticleFilter, matrix_root
+from wayfix.particles.motion import Motion
+
+TEMPER = 0.35  # beams share the map's errors, and so do successive scans
+BASIN = np.array([0.1, 0.1, 0.033])  # how far from a scan match its straight-wall model holds
+
+
+class Tracker:
+    def __init__(self, walls: Walls, particles: ParticleFilter, range_sigma: float) -> None:
+        self.walls, self.particles, self.range_sigma = walls, particles, range_sigma
+        self.pose, self.covariance = particles.moments()
+        self.matrix: Floats = np.zeros((3, 3))  # the dynamic localizability matrix of the last scan
+
+    def update(self, motion: Motion, beams: Beams) -> None:
+        walls, particles, origin, ends = self.walls, self.particles, beams.origin, beams.ends
+        weighed, matched = _deal(ends)
+
+        particles.propagate(motion)
+        person = person_prior(walls, *particles.moments(), origin, ends)
+        particles.reweight(TEMPER * crowd_likelihood(walls, particles.poses, origin, ends[weighed], person[weighed]))
+        self.pose, self.covariance = particles.moments()
+        if self.covariance[0, 0] + self.covariance[1, 1] > 0.25**2:
+            self._prefer_the_mode()
+        if particles.effective_share() < 0.5:
+            particles.resample()
+
+        match = match_scan(walls, self.pose, self.covariance, origin, ends[matched], person[matched], self.range_sigma)
+        self.matrix = match.matrix
+        self._rectify(match)
+
+    def _prefer_the_mode(self) -> None:
+        """The mean of a cloud that has split may lie where no particle is."""
+        if self.particles.weights @ self.particles.within(self.pose, 2 * BASIN) < 0.02:
+            mode = self.particles.mode()[0]
+            offset = se2.difference(self.pose, mode)
+            self.pose, self.covariance = mode, self.covariance + np.outer(offset, offset)
+
+    def _rectify(self, match: Match) -> None:
+        """Move the particles towards the scan match by the gain (P^-1 + D)^-1 D.
+
+        Only a cloud that lies within the match's basin is moved. A wider one may have been matched
+        to the wrong wall or to a person, and is left to the weights.
+        """
+        particles = self.particles
+        inside = particles.within(match.pose, BASIN)
+        if particles.weights @ inside < 0.8:
+            return
+        information = match.weight * match.matrix
+        kept = np.linalg.inv(np.eye(3) + self.covariance @ information)  # I - gain
+        posterior = kept @ self.covariance
+        # The match has noise of its own, without which the cloud would shrink below the posterior.
+        noise = matrix_root(posterior @ information @ posterior.T)
+        particles.contract(inside, self.pose, match.pose, kept, noise)
+        self.pose, self.covariance = particles.moments(match.pose)
+
+
+def _deal(ends: Floats) -> tuple[Ints, Ints]:
+    """Beams for the weights, and others for the match, so that no beam counts twice."""
+    weighed = spaced(ends[::2], 0.1, 48) * 2
+    matched = spaced(ends[1::2], 0.03, 120) * 2 + 1
+    return weighed, matched

@@ -1,0 +1,1 @@
+"""Dead reckoning: following running totals, and how far to trust them."""

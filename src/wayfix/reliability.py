@@ -1,0 +1,22 @@
+"""The one scale on which localizers are compared."""
+
+import math
+
+from wayfix.arrays import Floats
+from wayfix.messages import Estimate, Status
+
+DEGRADED_ERROR, LOST_ERROR = 0.25, 1.5  # m of expected error
+
+
+def expected_error(covariance: Floats) -> float:
+    """The root mean square position error in metres."""
+    return math.sqrt(max(covariance[0, 0] + covariance[1, 1], 0.0))
+
+
+def rated(stamp: int, pose: Floats, covariance: Floats, status: Status, source: str) -> Estimate:
+    """An estimate with reliability 1 / (1 + expected error), and a status no better than that error allows."""
+    error = expected_error(covariance)
+    if status in (Status.TRACKING, Status.DEGRADED) and error > DEGRADED_ERROR:
+        status = Status.LOST if error > LOST_ERROR else Status.DEGRADED
+    believed = status in (Status.TRACKING, Status.DEGRADED)
+    return Estimate(stamp, pose, covariance, 1 / (1 + error) if believed else 0.0, status, source)

@@ -1,0 +1,164 @@
+"""Everything about a replay that is decided, and checked, before any node starts."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from wayfix import se2
+from wayfix.bundle import BUNDLE, bundled_scripts
+from wayfix.dataflow.checks import check_settings, check_wiring, shared_settings
+from wayfix.dataflow.graph import Dataflow, GraphNode, find_command
+from wayfix.dataflow.pruning import prune
+from wayfix.errors import InputError
+from wayfix.messages import Scan
+from wayfix.recordings.recording import Stream, Survey
+from wayfix.replay.rewiring import keep_in_step, replace_drivers
+from wayfix.robot import Robot, read_robot
+from wayfix.runtime.placement import Shared, pack_setting
+from wayfix.settings import explain
+from wayfix.site.grid import OCCUPIED
+from wayfix.site.layers import Site
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Options:
+    map: Path | None = None
+    start: str | None = None
+    reference: Path | None = None
+    dataflow: Path | None = None
+    robot: Path | None = None
+    swap: list[str] = field(default_factory=list)
+    without: list[str] = field(default_factory=list)
+    set: list[str] = field(default_factory=list)
+    speed: float | None = None
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Feed:
+    """What stands in for the drivers."""
+
+    name: str
+    script: str
+    settings: dict[str, Any]
+    survey: Survey
+    robot: Robot
+
+
+@dataclass(frozen=True)
+class Plan:
+    dataflow: Dataflow
+    site: Site | None
+    left_out: dict[str, str]
+    seed: int
+
+
+def make_plan(feed: Feed, options: Options) -> Plan:
+    dataflow = Dataflow(options.dataflow or BUNDLE / "dataflow.yml")
+    for swap in options.swap:
+        dataflow.swap(*_split(swap, "=", "--swap", "OLD=NEW"))
+    check_wiring(dataflow)
+    source = GraphNode(feed.script, str(bundled_scripts()[feed.script]))
+    source.env = {key: pack_setting(value) for key, value in feed.settings.items() if value is not None}
+    source.env["speed"] = _speed(options.speed)
+    for setting in options.set:
+        target, value = _split(setting, "=", "--set", "ID.KEY=VALUE")
+        dataflow.set(*_split(target, ".", "--set", "ID.KEY=VALUE"), value)
+    check_settings(dataflow)
+
+    streams = _leave_out(dataflow, feed.survey.streams, options.without)
+    played = replace_drivers(dataflow, source, streams)
+    shared, site = _share(dataflow, feed, options, played)
+    left_out = prune(dataflow, site.files if site else ())
+    for stream in streams:
+        if stream not in played:
+            log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
+    _direct_results(dataflow, feed)
+    for node in dataflow.nodes:
+        for layer in node.kind.layers if node.kind and site else ():
+            getattr(site, layer)
+        if node.path and not Path(node.path).is_file() and not find_command(node.path):
+            raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
+    for node_id in keep_in_step(dataflow, source):
+        log.warning(f"{node_id} does not keep step with a replay: it may drop messages, and its results may vary.")
+    return Plan(dataflow, site, left_out, shared.seed)
+
+
+def _split(text: str, separator: str, flag: str, form: str) -> tuple[str, str]:
+    left, _, right = text.partition(separator)
+    if not (left.strip() and right.strip()):
+        raise InputError(f"{flag} {text}", "it is not of the right form", f"Write {flag} {form}.")
+    return left.strip(), right.strip()
+
+
+def _speed(speed: float | None) -> float:
+    if speed is not None and not 0 < speed < float("inf"):
+        raise InputError(f"--speed {speed:g}", "it must be above 0", "Leave it out for full speed.")
+    return speed or 0.0
+
+
+def _leave_out(dataflow: Dataflow, streams: list[Stream], names: list[str]) -> list[Stream]:
+    """A name is a node's id or a stream's."""
+    for name in dict.fromkeys(names):
+        if any(node.id == name for node in dataflow.nodes) or all(stream.name != name for stream in streams):
+            dataflow.remove(dataflow.node(name, f"--without {name}"))
+    return [stream for stream in streams if stream.name not in names]
+
+
+def _share(dataflow: Dataflow, feed: Feed, options: Options, played: list[Stream]) -> tuple[Shared, Site | None]:
+    """Replace the robot's map, start pose and mounts by the replay's."""
+    own = shared_settings(dataflow)
+    site = Site(options.map.absolute()) if options.map else None
+    values: dict[str, Any] = {
+        "map": site and site.path,
+        "robot": _robot(dataflow, own, feed, options, played),
+        "start": options.start,
+    }
+    values |= {"start_sigma": own.start_sigma, "seed": own.seed if options.seed is None else options.seed}
+    try:
+        shared = Shared.model_validate(values)
+    except ValidationError as error:
+        keys, cause, remedy = explain(error, Shared)
+        raise InputError(f"--{keys[0]}", cause, remedy) from None
+    if shared.start and site and "grid" in site.files:
+        state = site.grid.state_at(se2.pose(*shared.start))
+        if state is None:
+            remedy = "Give a pose in the map's frame, in metres; `wayfix info` shows the map's extent."
+            raise InputError(f"--start {options.start}", f"it is outside the map {site.path}", remedy)
+        if state == OCCUPIED:
+            log.warning(f"--start {options.start} lies on an occupied cell of the map.")
+    dataflow.env = {key: value for key, value in dataflow.env.items() if key.lower() not in Shared.model_fields}
+    dataflow.env |= {k: pack_setting(v) for k, v in shared.model_dump(mode="json", exclude_none=True).items()}
+    return shared, site
+
+
+def _robot(dataflow: Dataflow, own: Shared, feed: Feed, options: Options, played: list[Stream]) -> Robot:
+    """--robot comes first, then what the recording states, then the robot file of a dataflow that was named."""
+    robot = Robot()
+    if options.dataflow and own.robot and not options.robot:
+        robot = own.robot if isinstance(own.robot, Robot) else read_robot(dataflow.folder / own.robot)
+    robot = robot.updated(feed.robot)
+    if options.robot:
+        robot = robot.updated(given := read_robot(options.robot))
+        if unused := [name for name in given.mounts if all(name != stream.name for stream in played)]:
+            log.warning(f"{options.robot}: no stream is named {', '.join(unused)}, so that mount is not used.")
+    for stream in played:
+        if stream.kind is Scan:
+            robot.mount(stream.name)
+    return robot
+
+
+def _direct_results(dataflow: Dataflow, feed: Feed) -> None:
+    writers = [node for node in dataflow.nodes if node.path and Path(node.path).name == "results.py"]
+    if not writers:
+        streams = ", ".join(stream.name for stream in feed.survey.streams)
+        remedy = "A dataflow needs a results node, and odometry or a localizer to feed it."
+        raise InputError(feed.name, f"with its streams ({streams}) this dataflow writes no pose", remedy)
+    for writer in writers:
+        writer.env = {key: value for key, value in writer.env.items() if key.lower() != "folder"}
+        writer.env["folder"] = pack_setting("." if writer is writers[0] else writer.id)

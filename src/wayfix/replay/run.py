@@ -1,0 +1,123 @@
+"""A replay from end to end: plan it, run it on Dora, and write the summary and the report."""
+
+import dataclasses
+import json
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wayfix.errors import InputError
+from wayfix.files.documents import dump_document
+from wayfix.messages import SECOND
+from wayfix.recordings.formats import open_recording
+from wayfix.recordings.recording import survey
+from wayfix.replay.engine import Entry, run_dora
+from wayfix.replay.folder import DATAFLOW, REPORT, SUMMARY, result_files, result_folder
+from wayfix.replay.plan import Feed, Options, Plan, make_plan
+from wayfix.results.metrics import MAX_TIME_GAP, evaluate
+from wayfix.results.poses import POSES, read_poses
+from wayfix.results.report import write_report
+from wayfix.results.tum import read_tum, write_tum
+from wayfix.runtime.placement import pack_setting
+from wayfix.simulation.scenario import find_scenario, load_scenario
+from wayfix.simulation.simulation import Simulation
+from wayfix.site.ros_map import write_ros_map
+
+log = logging.getLogger(__name__)
+
+Summary = dict[str, Any]
+OnProgress = Callable[[float], None]
+SITE, REFERENCE = "site", "reference.tum"
+
+
+def replay(path: Path, out: Path, options: Options, on_progress: OnProgress) -> Summary:
+    recording = open_recording(path.absolute())
+    feed = Feed(path.name, "player", {"recording": path.absolute()}, survey(recording), recording.robot())
+    plan = _checked_plan(feed, options)
+    with result_folder(out) as work:
+        return _run(feed, plan, options.reference, work, on_progress)
+
+
+def demo(name: str, people: int | None, out: Path, options: Options, on_progress: OnProgress) -> Summary:
+    scenario = load_scenario(name, people)
+    simulation = Simulation(scenario, options.seed or 0)
+    settings = {"scenario": find_scenario(name), "people": people}
+    title = f"{name}, simulated, with {scenario.people.count} people"
+    feed = Feed(title, "simulator", settings, simulation.survey(), simulation.robot())
+    with result_folder(out, also_written=(SITE, REFERENCE)) as work:
+        (work / SITE).mkdir()
+        write_ros_map(work / SITE / "map.yaml", simulation.grid())
+        write_tum(work / REFERENCE, simulation.truth())
+        start = options.start or ",".join(f"{value:.6f}" for value in next(simulation.truth())[1])
+        reference = options.reference or work / REFERENCE
+        plan = _checked_plan(feed, dataclasses.replace(options, map=options.map or work / SITE, start=start))
+        if not options.map:
+            plan.dataflow.env["map"] = pack_setting(SITE)  # relative, as the folder will move
+        return _run(feed, plan, reference, work, on_progress)
+
+
+def _checked_plan(feed: Feed, options: Options) -> Plan:
+    if options.reference:
+        times = read_tum(options.reference)[:, 0]
+        first, last = feed.survey.first_stamp / SECOND, feed.survey.last_stamp / SECOND
+        if not np.any((times >= first - MAX_TIME_GAP) & (times <= last + MAX_TIME_GAP)):
+            cause = f"none of its times lies within the recording's, {first:.2f} to {last:.2f} s"
+            raise InputError(options.reference, cause, "Use a reference on the recording's clock.")
+    plan = make_plan(feed, options)
+    for node_id, reason in plan.left_out.items():
+        log.info(f"Leaving out {node_id}: {reason}.")
+    return plan
+
+
+def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress: OnProgress) -> Summary:
+    total, warnings = sum(stream.count for stream in feed.survey.streams), []
+
+    def on_entry(entry: Entry) -> None:
+        if entry["event"] == "warning" and entry["text"] not in warnings:
+            warnings.append(entry["text"])
+            log.warning(entry["text"])
+        elif "messages" in entry:
+            on_progress(entry["messages"] / total)
+
+    header = "# The dataflow as this replay ran it.\n"
+    (work / DATAFLOW).write_text(header + dump_document(plan.dataflow.to_data()), encoding="utf-8")
+    started = time.monotonic()
+    outcome = run_dora(work / DATAFLOW, on_entry)
+    elapsed = time.monotonic() - started
+    poses: np.ndarray = read_poses(work / POSES) if (work / POSES).exists() else np.empty(0)
+    if not len(poses):
+        raise KeyboardInterrupt if outcome.interrupted else InputError(feed.name, "no pose came of it", "Check it.")
+    summary: Summary = {
+        "version": 1,
+        "recording": feed.name,
+        "complete": outcome.complete,
+        "seed": plan.seed,
+        "poses": len(poses),
+        "duration": round(float(np.ptp(poses["t"])), 3),
+        "elapsed": round(elapsed, 3),
+        "status": _shares(poses["status"]),
+        "sources": _shares(poses["source"]),
+        "nodes": {node.id: outcome.work[node.id] for node in plan.dataflow.nodes if node.id in outcome.work},
+        "left_out": plan.left_out,
+        "warnings": warnings,
+    }
+    truth = read_tum(reference) if reference else None
+    if reference:
+        try:
+            summary["error"] = evaluate(work, reference, until=None if outcome.complete else poses["t"].max())
+        except InputError as error:
+            log.warning(str(error))
+    grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
+    write_report(work / REPORT, summary, poses, truth, grid)
+    summary["files"] = sorted([*result_files(work), SUMMARY])
+    (work / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary
+
+
+def _shares(words: np.ndarray) -> dict[str, float]:
+    names, counts = np.unique(words, return_counts=True)
+    return {str(name): round(count / len(words), 4) for name, count in zip(names, counts.tolist(), strict=True)}

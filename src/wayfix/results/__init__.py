@@ -1,0 +1,1 @@
+"""What a run leaves behind: trajectories, their scores and the report."""

@@ -1,0 +1,56 @@
+"""TUM trajectories: `t x y z qx qy qz qw`, a pose a line."""
+
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from wayfix.arrays import Floats
+from wayfix.errors import InputError
+from wayfix.files.numbers import format_stamp
+from wayfix.files.text import read_lines
+
+
+def tum_line(stamp: int, pose: Floats) -> str:
+    x, y, yaw = pose.tolist()
+    return f"{format_stamp(stamp)} {x:.6f} {y:.6f} 0 0 0 {math.sin(yaw / 2):.9f} {math.cos(yaw / 2):.9f}\n"
+
+
+def write_tum(path: Path, poses: Iterable[tuple[int, Floats]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(tum_line(stamp, pose) for stamp, pose in poses)
+
+
+def read_tum(path: Path) -> Floats:
+    """Rows of (seconds, x, y, yaw), in the file's order."""
+    rows = np.fromiter(_rows(path), np.dtype((np.float64, 4)))
+    if not len(rows):
+        raise InputError(path, "it holds no poses", "Give lines of `t x y z qx qy qz qw`.")
+    return rows
+
+
+def _rows(path: Path) -> Iterable[tuple[float, float, float, float]]:
+    started = False
+    for number, line in read_lines(path):
+        words = _words(line.partition("#")[0])
+        if not words or (not started and not re.match(r"[-+.]?\d", words[0])):
+            continue  # empty, or a title or header above the poses
+        started = True
+        try:
+            t, x, y, _, qx, qy, qz, qw = values = [float(word) for word in words]
+            if not all(map(math.isfinite, values)):
+                raise ValueError
+        except ValueError:
+            cause, remedy = f"{line.strip()!r:.100} is not eight numbers", "Write `t x y z qx qy qz qw`."
+            raise InputError(path, cause, remedy, f"line {number}") from None
+        yield t, x, y, math.atan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz)
+
+
+def _words(line: str) -> list[str]:
+    """Commas separate values only where nothing else does; otherwise they are decimal commas."""
+    words = line.replace('"', "").replace(";", " ").split()
+    if len(words) == 8 and not words[0].endswith(","):
+        return [word.replace(",", ".") for word in words]
+    return " ".join(words).replace(",", " ").split()

@@ -1,0 +1,66 @@
+"""The base class of localizers: odometry in, the start pose and the arbiter's hint, an Estimate out."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from wayfix import se2
+from wayfix.arrays import Floats
+from wayfix.messages import Estimate, Message, Odometry, Status
+from wayfix.odometry.noise import OdometryNoise
+from wayfix.odometry.track import OdometryTrack
+from wayfix.runtime.operator import Operator
+from wayfix.runtime.placement import Placement
+
+BELIEVED = (Status.TRACKING, Status.DEGRADED)
+PATIENCE = 10  # estimates that a hint is given to work before another is taken
+
+
+class Localizer(Operator):
+    """Write `start_at`; in each sensor's handler, call `odometry_at` and then `publish`."""
+
+    outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate}
+
+    def __init__(self, placement: Placement | None = None) -> None:
+        super().__init__(placement)
+        self._track = OdometryTrack()
+        self._last: Estimate | None = None
+        self._since_start = PATIENCE
+        # A pose to start from, its covariance, and the odometry that goes with it.
+        self._pending: tuple[Floats, Floats, Floats | None] | None = None
+        if self.shared.start and not self.restarted:  # after a restart the robot is elsewhere
+            self._pending = se2.pose(*self.shared.start), np.diag(self.shared.start_sigma) ** 2, None
+
+    def start_at(self, pose: Floats, covariance: Floats) -> None:
+        """Forget the past: at the measurement that comes next, the base is here on the map."""
+        raise NotImplementedError
+
+    def odometry_at(self, stamp: int) -> Floats:
+        """The base's pose by odometry, with any jump taken out."""
+        now = self._track.at(stamp)
+        if self._pending:
+            pose, covariance, then = self._pending
+            step = se2.between(now if then is None else then, now)
+            covariance = se2.propagate(pose, covariance, step, OdometryNoise().covariance(step))
+            self.start_at(se2.compose(pose, step), covariance)
+            self._pending, self._since_start = None, 0
+        return now
+
+    def publish(self, estimate: Estimate) -> None:
+        self._last = estimate
+        self._since_start += 1
+        self.send("estimate", estimate)
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        first = not self._track
+        self._track.add(odometry)
+        if first and self._pending and self._track:
+            self._pending = (*self._pending[:2], self._track.latest)
+
+    def on_hint(self, hint: Estimate) -> None:
+        if hint.status not in BELIEVED or self._since_start < PATIENCE or (self._pending and not self._last):
+            return
+        last = self._last
+        adrift = last is None or last.status is Status.INITIALIZING
+        if adrift or (last and last.status is Status.LOST and hint.source != last.source):
+            self._pending = hint.pose, hint.covariance + np.diag([0.05, 0.05, 0.03]) ** 2, self._track.at(hint.stamp)

@@ -1,0 +1,83 @@
+"""What operators and sources share: declared ports, settings, the site, the robot and a way to run."""
+
+import sys
+import traceback
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, get_type_hints
+
+import numpy as np
+
+from wayfix.errors import InputError
+from wayfix.messages import Message
+from wayfix.robot import Robot, read_robot
+from wayfix.runtime.health import Health
+from wayfix.runtime.placement import Placement, Shared
+from wayfix.settings import Settings
+
+if TYPE_CHECKING:
+    from wayfix.site.layers import Site
+
+
+class Node:
+    outputs: ClassVar[dict[str, type[Message]]] = {}
+    layers: ClassVar[tuple[str, ...]] = ()
+    """The site's layers that it cannot work without."""
+    settings: Settings
+    """Annotate this with a Settings class of your own, and it is filled from the node's `env`."""
+
+    def __init__(self, placement: Placement | None = None) -> None:
+        self._placement = placement or Placement.from_dora()
+        self._health = Health(self._placement.node_id)
+        if placement is None:
+            self._health.listen()
+        self.shared = self._placement.read(Shared)
+        self.settings = self._placement.read(self.settings_model())
+        self.rng = np.random.default_rng(self.shared.seed)
+        self.replaying = self._placement.lockstep is not None
+        self.restarted = self._placement.restarted
+        self.setup()
+
+    def setup(self) -> None:
+        """Called once, before any message."""
+
+    def close(self) -> None:
+        """Called once, after the last message."""
+
+    @cached_property
+    def site(self) -> "Site":
+        from wayfix.site.layers import Site  # brings OpenCV, which most nodes can do without
+
+        if self.shared.map is None:
+            raise InputError("the dataflow", "no map is given", "Set `map` under `env`.", self._placement.node_id)
+        return Site(self.shared.map)
+
+    @cached_property
+    def robot(self) -> Robot:
+        robot = self.shared.robot
+        return robot if isinstance(robot, Robot) else read_robot(robot) if robot else Robot()
+
+    @classmethod
+    def settings_model(cls) -> type[Settings]:
+        model: type[Settings] = get_type_hints(cls)["settings"]
+        return model
+
+    @classmethod
+    def run(cls) -> None:
+        """Run as a Dora `path:` node until the dataflow ends."""
+        from dora import Node as DoraNode
+
+        health = Health("")
+        try:
+            health = Health(Placement.from_dora().node_id)
+            node = cls()  # before joining, so that the dataflow starts when all its nodes are ready
+            node._serve(DoraNode())
+        except InputError as error:
+            health.tell("mistake", text=str(error))
+            sys.exit(2)
+        except Exception as error:
+            health.tell("error", text=f"{type(error).__name__}: {error}")
+            traceback.print_exc()
+            sys.exit(1)
+
+    def _serve(self, dora: Any) -> None:
+        raise NotImplementedError

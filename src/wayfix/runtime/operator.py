@@ -1,0 +1,90 @@
+"""The base class of operators."""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from wayfix.messages import Message
+from wayfix.runtime.node import Node
+from wayfix.runtime.placement import HINT
+
+if TYPE_CHECKING:
+    from wayfix.runtime.session import Session
+
+ANY_PORT = "*"
+
+
+class Operator(Node):
+    """Declare `inputs` and `outputs`, write `on_<port>(message)` for each input, and call `send`.
+
+    An input named "*" stands for any other port, and goes to `on_other(port, message)`.
+    Messages with one stamp are handled in the order of `inputs`.
+    """
+
+    inputs: ClassVar[dict[str, type[Message]]] = {}
+    optional: ClassVar[tuple[str, ...]] = ()
+    """The inputs that may be left unwired."""
+
+    def send(self, port: str, message: Message) -> None:
+        if not isinstance(message, self.outputs[port]):
+            raise TypeError(f"output {port} carries {self.outputs[port].__name__}, not {type(message).__name__}")
+        self._outbox.append((port, message))
+
+    def on_other(self, port: str, message: Any) -> None:
+        raise NotImplementedError(f"there is no method on_{port}")
+
+    def settle(self, stamp: int) -> None:
+        """Called when all that is to be had for a stamp has been handled."""
+
+    def is_wired(self, port: str) -> bool:
+        """Whether anything feeds this input, or listens to this output."""
+        if port == ANY_PORT:
+            return any(name not in self.inputs for name in self._placement.inputs)
+        return port in self._placement.inputs or port in self._placement.outputs
+
+    @classmethod
+    def kind_of(cls, port: str) -> type[Message] | None:
+        return cls.inputs.get(port) or cls.inputs.get(ANY_PORT)
+
+    @classmethod
+    def required(cls) -> list[str]:
+        return [port for port in cls.inputs if port not in (*cls.optional, HINT)]
+
+    def on_event(self, event: dict[str, Any], send_output: Callable[..., None]) -> Any:
+        """Dora's entry point under `operator: {python: ...}`."""
+        from dora import DoraStatus
+
+        return DoraStatus.CONTINUE if self._session.feed([event], send_output) else DoraStatus.STOP
+
+    def _serve(self, dora: Any) -> None:
+        while (event := dora.next()) is not None:
+            if not self._session.feed([event, *dora.drain()], dora.send_output):
+                break
+        self._session.finish()
+
+    def _handle(self, stamp: int, messages: list[tuple[str, Message]]) -> list[tuple[str, Message]]:
+        """Run the operator on one stamp's messages, and return what it sent."""
+        started = time.process_time()
+        for port, message in messages:
+            if port in self.inputs:
+                getattr(self, f"on_{port}")(message)
+            else:
+                self.on_other(port, message)
+        self.settle(stamp)
+        self._health.busy += time.process_time() - started
+        self._health.handled += len(messages)
+        sent, self._outbox[:] = self._outbox[:], []
+        return sent
+
+    @cached_property
+    def _outbox(self) -> list[tuple[str, Message]]:
+        return []
+
+    @cached_property
+    def _session(self) -> "Session":
+        from wayfix.runtime.live import LiveSession  # these bring Arrow, which a dataflow check does not need
+        from wayfix.runtime.lockstep import LockstepSession
+
+        role = self._placement.lockstep
+        return LockstepSession(self, role) if role else LiveSession(self)

@@ -1,0 +1,115 @@
+"""The base class of nodes that play a recording or a simulation into the dataflow."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+from pydantic import Field
+
+from wayfix.messages import SECOND, Message
+from wayfix.recordings.recording import Recording
+from wayfix.runtime.node import Node
+from wayfix.settings import Settings
+
+Step = tuple[int, list[tuple[str, Message]]]
+
+
+class SourceSettings(Settings):
+    speed: float = Field(1.0, ge=0)
+    """Times real time. 0 is as fast as the operators go, which only a replay can do without loss."""
+
+
+class Source(Node):
+    """Each of the recording's streams goes to the output of the same name."""
+
+    settings: SourceSettings
+
+    def recording(self) -> Recording:
+        raise NotImplementedError
+
+    def _serve(self, dora: Any) -> None:
+        self._dora, self._stopped = dora, False
+        self._acknowledged = dict.fromkeys(self._placement.inputs, 0) if self.replaying else {}
+        (self._play_in_lockstep if self.replaying else self._play_live)()
+        self.close()
+        self._health.finish()
+
+    def _play_live(self) -> None:
+        from wayfix.runtime.live import Publisher
+
+        publisher = Publisher(self._placement.outputs)
+        for due, (_, messages) in self._schedule():
+            self._wait_until(due)
+            if self._stopped:
+                return
+            publisher.publish(messages, self._dora.send_output)
+
+    def _play_in_lockstep(self) -> None:
+        from wayfix.runtime.lockstep import BATCH, WINDOW, Batch, Rows
+
+        in_flight: deque[tuple[int, int]] = deque()  # each batch's end, and the messages read by then
+
+        def send(steps: list[Step], first: int, last: bool) -> int:
+            rows: Rows = defaultdict(list)
+            for step, (_, messages) in enumerate(steps, first):
+                for port, message in messages:
+                    rows[port].append((step, message))
+            batch = Batch(first, [stamp for stamp, _ in steps], last)
+            batch.send(self._placement.outputs, rows, self._dora.send_output)
+            in_flight.append((batch.end, self._health.handled))
+            while len(in_flight) >= (1 if last else WINDOW) and not self._stopped:
+                end, handled = in_flight.popleft()
+                while min(self._acknowledged.values(), default=end) < end and not self._stopped:
+                    self._take(self._dora.next())
+                self._health.tell("progress", messages=handled)
+            return batch.end
+
+        steps: list[Step] = []
+        first = 0
+        for due, step in self._schedule():
+            if steps and (len(steps) == BATCH or due > time.monotonic()):
+                first, steps = send(steps, first, last=False), []
+            self._wait_until(due)
+            if self._stopped:
+                return
+            steps.append(step)
+        send(steps, first, last=True)
+        if not self._stopped:
+            self._health.tell("complete")
+
+    def _schedule(self) -> Iterator[tuple[float, Step]]:
+        """Each step, with the time on the host's clock that it is due at."""
+        due, latest, started = time.monotonic(), None, time.process_time()
+        for stamp, group in groupby(self.recording().messages(), key=lambda item: item[1].stamp):
+            messages = list(group)
+            if latest is None or stamp < latest - 5 * SECOND:
+                due, latest = time.monotonic(), stamp
+            if self.settings.speed and stamp > latest:
+                due += (stamp - latest) / SECOND / self.settings.speed
+            latest = max(latest, stamp)
+            self._health.handled += len(messages)
+            self._health.busy += time.process_time() - started
+            yield due, (stamp, messages)
+            started = time.process_time()
+
+    def _wait_until(self, due: float) -> None:
+        """Sleep, but keep an ear open for Dora's STOP."""
+        told = time.monotonic()
+        while True:
+            for event in self._dora.drain():
+                self._take(event)
+            now = time.monotonic()
+            if now >= due or self._stopped:
+                return
+            if now > told + 1:
+                told = now
+                self._health.tell("progress")  # a gap in the recording is not a stall
+            time.sleep(min(due - now, 0.05))
+
+    def _take(self, event: dict[str, Any] | None) -> None:
+        if event is None or event["type"] == "STOP" or (event["type"] == "INPUT_CLOSED" and self.replaying):
+            self._stopped = True
+        elif event["type"] == "INPUT" and event["id"] in self._acknowledged:
+            self._acknowledged[event["id"]] = event["metadata"]["first"] + len(event["metadata"]["stamps"])

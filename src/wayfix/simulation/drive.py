@@ -1,0 +1,65 @@
+"""The robot's true path, and what its wheels make of it."""
+
+import cmath
+import math
+
+import numpy as np
+
+from wayfix import se2
+from wayfix.arrays import Floats
+from wayfix.simulation.scenario import Scenario, Wheels
+
+TICK = 0.01  # s
+REST = 1.0  # s that the robot stands before and after its route
+ACCELERATION, TURN_ACCELERATION = 0.6, 2.0  # m/s^2, rad/s^2
+
+
+class Drive:
+    """Poses at every tick, with the heading unwrapped."""
+
+    def __init__(self, poses: Floats) -> None:
+        self.poses = poses
+        self.duration = (len(poses) - 1) * TICK
+
+    def at(self, seconds: Floats | float) -> Floats:
+        ticks = np.clip(np.asarray(seconds) / TICK, 0, len(self.poses) - 1.000001)
+        before = ticks.astype(int)
+        return np.asarray(
+            self.poses[before] + (ticks - before)[..., None] * (self.poses[before + 1] - self.poses[before])
+        )
+
+
+def follow_route(scenario: Scenario) -> Drive:
+    """A differential base that steers at each waypoint in turn, and slows down to turn."""
+    route, (place, *goals) = scenario.route, (complex(*point) for point in scenario.waypoints())
+    heading, speed, turn = cmath.phase(goals[0] - place), 0.0, 0.0
+    poses = [(place.real, place.imag, heading)] * round(REST / TICK)
+    for index, goal in enumerate(goals, 1):
+        while abs(goal - place) > (0.03 if index == len(goals) else 0.3):
+            error = se2.wrap(cmath.phase(goal - place) - heading)
+            wanted = min(route.speed * max(math.cos(error), 0.0) ** 3, 0.05 + 0.7 * abs(goal - place))
+            speed += _limit(wanted - speed, ACCELERATION * TICK)
+            turn += _limit(_limit(2 * error, route.turn_rate) - turn, TURN_ACCELERATION * TICK)
+            place += cmath.rect(speed * TICK, heading + turn * TICK / 2)
+            heading += turn * TICK
+            poses.append((place.real, place.imag, heading))
+    return Drive(np.array(poses + poses[-1:] * round(REST / TICK)))
+
+
+def count_wheels(truth: Drive, wheels: Wheels, rng: np.random.Generator) -> Drive:
+    """Odometry from the origin. In a slip one wheel, or both, spins faster than the ground for half a second."""
+    steps = np.diff(truth.poses, axis=0)
+    distance, turn = np.hypot(steps[:, 0], steps[:, 1]), steps[:, 2]
+    spin, twist = np.zeros(len(steps)), np.zeros(len(steps))
+    for start in np.flatnonzero(rng.random(len(steps)) < wheels.slips_per_minute / 60 * TICK):
+        spin[start : start + 50], twist[start : start + 50] = rng.uniform(0.3, 0.8), rng.uniform(-0.4, 0.4)
+    noise = wheels.noise * np.sqrt(distance + np.abs(turn)) * rng.standard_normal((2, len(steps)))
+    counted = distance * (1 + wheels.scale_error + spin) + noise[0]
+    turned = turn * (1 + wheels.scale_error) + distance * (wheels.heading_bias + twist) + noise[1]
+    headings = np.cumsum(turned)
+    places = np.cumsum(counted * np.exp(1j * (headings - turned / 2)))
+    return Drive(np.vstack([np.zeros(3), np.column_stack([places.real, places.imag, headings])]))
+
+
+def _limit(value: float, bound: float) -> float:
+    return min(max(value, -bound), bound)

@@ -1,0 +1,68 @@
+"""A floor plan as line segments. Points of the plane are complex numbers here."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from wayfix import se2
+from wayfix.arrays import Floats
+from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
+
+Points = NDArray[np.complexfloating[Any, Any]]
+XY = tuple[float, float]
+
+
+class Floor:
+    def __init__(self, chains: Sequence[Sequence[XY]]) -> None:
+        pairs = [(complex(*a), complex(*b)) for chain in chains for a, b in pairwise(chain) if a != b]
+        self.starts, self.ends = np.array(pairs).reshape(-1, 2).T
+
+    def cast(self, origins: Points, directions: Points) -> Floats:
+        """How far each ray runs along its unit direction before a wall; infinity if it meets none."""
+        to_start, along = self.starts - origins[:, None], self.ends - self.starts
+        with np.errstate(divide="ignore", invalid="ignore"):
+            across = _cross(directions[:, None], along)
+            run, share = _cross(to_start, along) / across, _cross(to_start, directions[:, None]) / across
+        hits = (run > 0) & (share >= -1e-9) & (share <= 1 + 1e-9)
+        return np.asarray(np.where(hits, run, np.inf).min(axis=1, initial=np.inf))
+
+    def from_nearest_wall(self, points: Points) -> Points:
+        """The vector to each point from the nearest place on a wall."""
+        offsets, along = points[:, None] - self.starts, self.ends - self.starts
+        away = offsets - np.clip((offsets / along).real, 0, 1) * along
+        return np.asarray(away[np.arange(len(points)), np.abs(away).argmin(axis=1)])
+
+    def is_clear(self, a: XY, b: XY, margin: float) -> bool:
+        start, end = complex(*a), complex(*b)
+        path = np.linspace(start, end, int(abs(end - start) / 0.1) + 2)
+        return bool(np.abs(self.from_nearest_wall(path)).min() >= margin)
+
+    def grid(self, resolution: float, inside: XY) -> Grid:
+        """The map that a perfect survey would give: free as far as one can go from a point."""
+        points = np.concatenate([self.starts, self.ends])
+        corner = complex(points.real.min(), points.imag.min()) - 10.5 * resolution * (1 + 1j)
+        starts, ends = (self.starts - corner) / resolution, (self.ends - corner) / resolution
+        extent = np.concatenate([starts, ends])
+        cells = np.full((int(extent.imag.max()) + 11, int(extent.real.max()) + 11), UNKNOWN, np.uint8)
+        for start, end in zip(starts, ends, strict=True):
+            line = np.linspace(start, end, int(4 * abs(end - start)) + 2)
+            cells[line.imag.astype(int), line.real.astype(int)] = OCCUPIED
+        seed = (complex(*inside) - corner) / resolution
+        cv2.floodFill(cells, None, (int(seed.real), int(seed.imag)), FREE)
+        return Grid(cells, resolution, se2.pose(corner.real, corner.imag).round(6))
+
+
+def cast_at_discs(origins: Points, directions: Points, centres: Points, radius: float) -> Floats:
+    """Like Floor.cast, for discs."""
+    seen = (centres - origins[:, None]) / directions[:, None]  # along the ray, and across it
+    inside = radius**2 - seen.imag**2
+    run = seen.real - np.sqrt(np.maximum(inside, 0))
+    return np.asarray(np.where((inside > 0) & (run > 0), run, np.inf).min(axis=1, initial=np.inf))
+
+
+def _cross(a: Points, b: Points) -> Floats:
+    return a.real * b.imag - a.imag * b.real

@@ -1,0 +1,100 @@
+"""Scenario files: a floor plan, a route, people and sensors."""
+
+import math
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, field_validator
+
+from wayfix.bundle import BUNDLE
+from wayfix.errors import InputError, choose_from
+from wayfix.files.documents import read_document
+from wayfix.robot import Mount
+from wayfix.settings import Settings, Version1
+from wayfix.simulation.floor import Floor
+
+MAX_PEOPLE = 200
+Metres = Annotated[float, Field(ge=-500, le=500)]
+Point = tuple[Metres, Metres]
+
+
+class Route(Settings):
+    points: list[Point] = Field(min_length=2)
+    """The robot starts on the first, facing the second."""
+    speed: float = Field(0.5, ge=0.05, le=5)
+    turn_rate: float = Field(0.8, ge=0.1, le=5)
+    laps: int = Field(1, ge=1, le=1000)
+    """After each lap but the last, the robot drives straight back to the first point."""
+
+    @field_validator("points")
+    @classmethod
+    def _apart(cls, points: list[Point]) -> list[Point]:
+        if any(math.dist(a, b) < 0.1 for a, b in pairwise(points)):
+            raise ValueError("successive points must be 0.1 m apart")
+        return points
+
+
+class People(Settings):
+    count: int = Field(0, ge=0, le=MAX_PEOPLE)
+    speed: float = Field(1.0, gt=0, le=5)
+
+
+class Wheels(Settings):
+    rate: float = Field(20, ge=1, le=100)
+    scale_error: float = Field(0.02, ge=-0.5, le=0.5)
+    heading_bias: float = Field(0.01, ge=-1, le=1)
+    """Radians for each metre."""
+    noise: float = Field(0.01, ge=0, le=1)
+    """Standard deviation after a metre or a radian."""
+    slips_per_minute: float = Field(2, ge=0, le=60)
+
+
+class Lidar(Settings):
+    mount: Mount = Mount()
+    rate: float = Field(10, ge=1, le=100)
+    range: float = Field(4.0, gt=0)
+    field_of_view: float = Field(math.radians(240), gt=0, le=6.284)
+    step: float = Field(math.radians(0.36), ge=0.0005, le=1)
+    noise: float = Field(0.015, ge=0)
+
+
+class Scenario(Settings):
+    version: Version1 = 1
+    walls: list[Annotated[list[Point], Field(min_length=2)]] = Field(min_length=1)
+    boxes: list[tuple[Metres, Metres, Metres, Metres]] = Field(default_factory=list)
+    resolution: float = Field(0.05, ge=0.02, le=0.5)
+    """Of the map that is drawn from the walls."""
+    route: Route
+    people: People = People()
+    wheels: Wheels = Wheels()
+    lidar: Lidar | None = None
+
+    def floor(self) -> Floor:
+        outlines = [[(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)] for x0, y0, x1, y1 in self.boxes]
+        return Floor(self.walls + outlines)
+
+    def waypoints(self) -> list[Point]:
+        points = self.route.points * self.route.laps
+        return [points[0], *(b for a, b in pairwise(points) if a != b)]
+
+
+def find_scenario(name: str) -> Path:
+    bundled = {path.parent.name: path for path in (BUNDLE / "maps").glob("*/scenario.yaml")}
+    for path in (Path(name), Path(name) / "scenario.yaml", bundled.get(name)):
+        if path and path.is_file():
+            return path.absolute()
+    raise InputError(name, "no such scenario", f"{choose_from(name, bundled)} Or name a scenario's YAML file.")
+
+
+def load_scenario(name: str, people: int | None = None) -> Scenario:
+    document = read_document(find_scenario(name))
+    scenario = document.parse(Scenario)
+    floor = scenario.floor()
+    for a, b in set(pairwise(scenario.waypoints())):
+        if not floor.is_clear(a, b, margin=0.2):
+            cause, place = f"from {a} to {b} the robot would hit a wall", document.place(["route", "points"])
+            raise InputError(document.path, cause, "Keep the route 0.2 m clear of walls and boxes.", place)
+    if people is None:
+        return scenario
+    return scenario.model_copy(update={"people": People(count=people, speed=scenario.people.speed)})

@@ -1,0 +1,43 @@
+"""A site: a folder of map layers, all optional, or a ROS map alone."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from wayfix.errors import InputError
+from wayfix.site.grid import OCCUPIED, Grid
+from wayfix.site.ros_map import read_ros_map
+
+LAYER_FILES = {"grid": "map.yaml"}
+
+
+class Site:
+    """Each layer is an attribute, read when first used."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.exists():
+            raise InputError(path, "no such map", "Name a ROS map's YAML file or a site folder.")
+        if path.is_dir():
+            self.files = {layer: path / name for layer, name in LAYER_FILES.items() if (path / name).exists()}
+            if not self.files:
+                remedy = f"Name the map's YAML file itself, or add one of: {', '.join(LAYER_FILES.values())}."
+                raise InputError(path, "this folder holds no map layer", remedy)
+        elif path.suffix.lower() in (".pgm", ".png", ".bmp"):
+            raise InputError(path, "this is a map's image", "Name the YAML file that goes with it.")
+        else:
+            self.files = {"grid": path}
+
+    def file(self, layer: str) -> Path:
+        if layer not in self.files:
+            raise InputError(self.path, f"this site has no {layer} layer", f"Add {LAYER_FILES[layer]} to it.")
+        return self.files[layer]
+
+    @cached_property
+    def grid(self) -> Grid:
+        grid = read_ros_map(self.file("grid"))
+        if not np.any(grid.cells == OCCUPIED):
+            remedy = "Check `negate`, `mode` and `occupied_thresh`."
+            raise InputError(self.file("grid"), "the map has no occupied cell to localize against", remedy)
+        return grid
