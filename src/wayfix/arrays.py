@@ -22,4 +22,5 @@ def kernel(function: Function) -> Function:
     import numba  # slow to import, and most nodes have no kernel
 
     relaxed = {"reassoc", "contract", "arcp", "nsz"}
-    return cast(Function, numba.njit(cache=True, nogil=True, fastmath=relaxed, error_model="numpy")(function))
+    compiler = numba.njit(cache=True, nogil=True, fastmath=relaxed, error_model="numpy", forceinline=True)
+    return cast(Function, compiler(function))

@@ -51,7 +51,7 @@ class Mcl:
         self.pacing, self.suspicion = Pacing(), Suspicion()
         self._pose, self._covariance = self.particles.moments()
         self._share = self._slow = self._fast = 0.0
-        self._ever_found = False
+        self._ever_found, self._agreements = False, 0
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self._pose, self._covariance = self.walls.from_map(pose, covariance)
@@ -72,7 +72,9 @@ class Mcl:
             particles.resample(particles.kld_count(settings.min_particles, settings.particles))
             self._scatter(float(np.exp(fit.max() / len(ends))))
         self.suspicion.add(judge(self.walls, self._pose, beams), self.pacing.seconds)
-        self._ever_found |= self._share > 0.9 and self.suspicion.support > 0.7 and self.suspicion.doubt == 0
+        agreed = self._share > 0.9 and self.suspicion.support > 0.7 and self.suspicion.doubt == 0
+        self._agreements = self._agreements + 1 if agreed else 0
+        self._ever_found |= self._agreements >= 10
         return self._estimate(beams.stamp, se2.pose())
 
     def _scatter(self, likelihood: float) -> None:

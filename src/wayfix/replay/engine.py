@@ -54,7 +54,8 @@ def run_dora(dataflow: Path, on_entry: Callable[[Entry], None], stall: float = S
         )
         family = {process}
         try:
-            _follow(process, family, entries, outcome, on_entry, stall)
+            with dataflow.with_name(LOG).open("rb") as written:
+                _follow(process, family, entries, written, outcome, on_entry, stall)
         finally:
             _stop(process, family)
         _read(entries, outcome, on_entry)
@@ -67,6 +68,7 @@ def _follow(
     process: psutil.Popen,
     family: set[Any],
     entries: IO[bytes],
+    log: IO[bytes],
     outcome: Outcome,
     on_entry: Callable[[Entry], None],
     stall: float,
@@ -77,6 +79,8 @@ def _follow(
         now = time.monotonic()
         if _read(entries, outcome, on_entry):
             heard = now
+        if any(re.match(rb"\S+ ERROR +\S+: daemon ", line) for line in _whole_lines(log)):  # a node has died
+            return
         if now > counted + 0.5:
             counted = now
             _add_children(process, family)
@@ -86,10 +90,16 @@ def _follow(
             outcome.failure = {"event": "stall", "text": f"Nothing has moved for {stall:.0f} s: a node hangs."}
 
 
-def _read(entries: IO[bytes], outcome: Outcome, on_entry: Callable[[Entry], None]) -> bool:
-    lines = entries.readlines()
+def _whole_lines(file: IO[bytes]) -> list[bytes]:
+    """Those that have been added since the last call."""
+    lines = file.readlines()
     if lines and not lines[-1].endswith(b"\n"):
-        entries.seek(-len(lines.pop()), os.SEEK_CUR)
+        file.seek(-len(lines.pop()), os.SEEK_CUR)
+    return lines
+
+
+def _read(entries: IO[bytes], outcome: Outcome, on_entry: Callable[[Entry], None]) -> bool:
+    lines = _whole_lines(entries)
     for entry in map(json.loads, lines):
         if entry["event"] in ("error", "mistake"):
             outcome.failure = outcome.failure or entry
@@ -127,6 +137,7 @@ def _raise_any_failure(outcome: Outcome, log: str) -> None:
         )
     # A node that is killed, or is not ours, leaves no entry: Dora's last words tell of it.
     last_words = re.sub(r"\x1b\[[\d;]*m", "", log).partition("\n[ERROR]")[2].partition("\nLocation:")[0]
+    last_words = last_words or "\n".join(re.findall(r"(?m)^\S+ ERROR +(\S+: daemon .*)", log)[:1])
     if last_words or not outcome.complete:
         lines = [line for line in last_words.splitlines() if line.strip(" -")] or [
             "Dora ended before the recording did."

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -69,13 +68,13 @@ class _Tensor:
 
 
 def schema(kind: type[Message]) -> pa.StructType:
-    return pa.struct([(column.name, column.arrow_type) for column in _columns(kind)])
+    return pa.struct([(column.name, column.arrow_type) for column in _columns_of[kind]])
 
 
 def encode(kind: type[Message], messages: Sequence[Message]) -> pa.Array:
     if not messages:
         return pa.nulls(0)
-    columns = _columns(kind)
+    columns = _columns_of[kind]
     arrays = [column.pack([getattr(message, column.name) for message in messages]) for column in columns]
     return pa.StructArray.from_arrays(arrays, [column.name for column in columns])
 
@@ -86,7 +85,7 @@ def decode(kind: type[Message], array: pa.Array) -> list[Message]:
         return []
     try:
         present = dict(zip((field.name for field in array.type), array.flatten(), strict=True))
-        values = {c.name: c.unpack(present[c.name]) for c in _columns(kind) if c.name in present}
+        values = {c.name: c.unpack(present[c.name]) for c in _columns_of[kind] if c.name in present}
         return [kind(**{name: column[row] for name, column in values.items()}) for row in range(len(array))]
     except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
         raise WrongMessageError(f"expected {kind.__name__} and got {array.type!s:.200}") from error
@@ -111,12 +110,16 @@ def _offsets(rows: Sequence[Any]) -> np.ndarray:
     return np.cumsum([0, *map(len, rows)], dtype=np.int32)
 
 
-@cache
-def _columns(kind: Any) -> list[_Scalar | _Tensor]:
-    hints = get_type_hints(kind, include_extras=True)
-    return [
-        _Tensor(field.name, *get_args(hints[field.name])[1:])
-        if get_origin(hints[field.name]) is Annotated
-        else _Scalar(field.name, hints[field.name])
-        for field in dataclasses.fields(kind)
-    ]
+class _ColumnCache(dict[type[Message], list[_Scalar | _Tensor]]):
+    def __missing__(self, kind: type[Message]) -> list[_Scalar | _Tensor]:
+        hints = get_type_hints(kind, include_extras=True)
+        self[kind] = [
+            _Tensor(field.name, *get_args(hints[field.name])[1:])
+            if get_origin(hints[field.name]) is Annotated
+            else _Scalar(field.name, hints[field.name])
+            for field in dataclasses.fields(kind)
+        ]
+        return self[kind]
+
+
+_columns_of = _ColumnCache()

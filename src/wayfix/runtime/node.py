@@ -79,5 +79,13 @@ class Node:
             traceback.print_exc()
             sys.exit(1)
 
+    @staticmethod
+    def _drain(dora: Any) -> list[dict[str, Any]]:
+        """The events that have arrived, without waiting."""
+        try:
+            return list(dora.drain())
+        except RuntimeError:  # every input has closed
+            return [{"type": "STOP"}]
+
     def _serve(self, dora: Any) -> None:
         raise NotImplementedError

@@ -59,7 +59,7 @@ class Operator(Node):
 
     def _serve(self, dora: Any) -> None:
         while (event := dora.next()) is not None:
-            if not self._session.feed([event, *dora.drain()], dora.send_output):
+            if not self._session.feed([event, *self._drain(dora)], dora.send_output):
                 break
         self._session.finish()
 

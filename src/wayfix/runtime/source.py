@@ -98,7 +98,7 @@ class Source(Node):
         """Sleep, but keep an ear open for Dora's STOP."""
         told = time.monotonic()
         while True:
-            for event in self._dora.drain():
+            for event in self._drain(self._dora):
                 self._take(event)
             now = time.monotonic()
             if now >= due or self._stopped:

@@ -1,0 +1,68 @@
+"""What the benchmarks share: the data, the command, and tables."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wayfix import Beams, Odometry, Scan
+from wayfix.arrays import Floats
+from wayfix.laser.beams import to_beams
+from wayfix.recordings.formats import open_recording
+
+DATA = Path(os.environ.get("WAYFIX_DATA", Path(__file__).parents[2] / "shared" / "data"))
+WAYFIX = [sys.executable, "-m", "wayfix"]
+
+Case = TypeVar("Case")
+
+
+def run(*arguments: object) -> dict[str, Any]:
+    """The summary of `wayfix replay` or `wayfix demo`."""
+    with tempfile.TemporaryDirectory() as out:
+        done = subprocess.run([*WAYFIX, *map(str, arguments), "--out", out], capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(done.stderr)
+        return dict(json.loads((Path(out) / "summary.json").read_text()))
+
+
+def in_parallel(function: Callable[[Case], Any], cases: Iterable[Case]) -> list[Any]:
+    """For accuracy only: timings need the machine to themselves."""
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(function, cases))
+
+
+def laser_arguments(building: str, case: str, start: bool = True) -> list[object]:
+    folder = DATA / "laser" / building
+    reference = folder / ("kidnap.tum" if case == "kidnap" else "reference.tum")
+    known = ["--start", (folder / "start.txt").read_text()] if start else []
+    return ["replay", folder / f"{case}.clf.gz", "--map", folder / "map.yaml", "--reference", reference, *known]
+
+
+def laser_log(building: str, case: str) -> tuple[Floats, list[tuple[Floats, Beams]]]:
+    """The start pose, and each scan with its odometry."""
+    folder = DATA / "laser" / building
+    recording, steps = open_recording(folder / f"{case}.clf.gz"), []
+    mount = recording.robot().mount("lidar")
+    for _, message in recording.messages():
+        if isinstance(message, Odometry):
+            odometry = message.pose
+        elif isinstance(message, Scan):
+            steps.append((odometry, to_beams(message, mount, np.zeros(3), farthest=30.0)))
+    return np.loadtxt(folder / "start.txt", delimiter=","), steps
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print(
+            "| " + " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
+            flush=True,
+        )
+    print()

@@ -1,0 +1,46 @@
+"""Processor time of one whole update on intel's scans, on one core, beside the `amcl` package in the same run."""
+
+import time
+
+import numpy as np
+
+from benchmarks.common import DATA, laser_log, table
+from benchmarks.peers import Amcl
+from wayfix.laser.dlm import Dlm, DlmSettings
+from wayfix.laser.mcl import Mcl, MclSettings
+from wayfix.site.ros_map import read_ros_map
+
+START_COVARIANCE = np.diag([0.2, 0.2, 0.1]) ** 2
+
+
+def milliseconds(localizer: Dlm | Mcl, case: str) -> float:
+    """The mean over the scans taken on the move, searches included: scans at rest cost less."""
+    start, steps = laser_log("intel", case)
+    localizer.start_at(start, START_COVARIANCE)
+    times = []
+    for odometry, beams in steps:
+        before = time.process_time()
+        localizer.step(odometry, beams)
+        if np.abs(localizer.pacing.step).sum() > 0.05:
+            times.append(time.process_time() - before)
+    return 1000 * float(np.mean(times[20:]))
+
+
+def main() -> None:
+    grid, rng = read_ros_map(DATA / "laser" / "intel" / "map.yaml"), np.random.default_rng(0)
+    start, steps = laser_log("intel", "crowd00")
+    peer = Amcl(grid, (2000, 2000), beams=60, sigma_hit=0.2, z_hit=0.5)
+    peer.start_at(start, steps[0][1].origin)
+    updates = [peer.prepare(*step) for step in steps[:1500:10]]  # far enough apart that each is an update
+    before = time.process_time()
+    for update in updates:
+        peer.filter.update(*update)
+    theirs = 1000 * (time.process_time() - before) / len(updates)
+    mcl = Mcl(grid, MclSettings(particles=2000, min_particles=2000, beams=60), rng)
+    rows = {
+        "`amcl` package, 2,000 particles, 60 beams": theirs,
+        "`mcl`, 2,000 particles, 60 beams": milliseconds(mcl, "crowd00"),
+        "`dlm`, defaults, crowd00": milliseconds(Dlm(grid, DlmSettings(), rng), "crowd00"),
+        "`dlm`, defaults, crowd60": milliseconds(Dlm(grid, DlmSettings(), rng), "crowd60"),
+    }
+    table(["update", "ms", "times faster"], [(name, f"{ms:.2f}", f"{theirs / ms:.0f}") for name, ms in rows.items()])

@@ -1,0 +1,31 @@
+"""PyPI's `amcl` package, a binding of Nav2's filter, behind the same two methods as our localizers."""
+
+import amcl
+import numpy as np
+
+from wayfix import Beams
+from wayfix.arrays import Floats
+from wayfix.site.grid import Grid
+
+
+class Amcl:
+    def __init__(self, grid: Grid, particles: tuple[int, int], beams: int, sigma_hit: float, z_hit: float) -> None:
+        motion = amcl.MotionParameters(alpha1=0.2, alpha2=0.2, alpha3=0.2, alpha4=0.2, alpha5=0.2)
+        laser = amcl.LaserParameters(
+            z_hit=z_hit, z_short=0.05, z_max=0.05, z_rand=1 - z_hit, sigma_hit=sigma_hit,
+            lambda_short=0.1, chi_outlier=0.0, max_beams=beams,
+        )  # fmt: skip
+        self.filter = amcl.AMCL(*particles, 0.0, 0.0, motion, laser, "differential")
+        cells = np.array([0, 100, -1, 0])[grid.cells].tolist()
+        self.filter.set_map(amcl.create_occupancy_grid_from_list(cells, grid.resolution, *grid.origin[:2]))
+
+    def start_at(self, pose: Floats, origin: Floats) -> None:
+        self.filter.set_initial_pose(amcl.Vector3D(*pose), amcl.Matrix3D())
+        self.filter.set_laser_pose(amcl.Vector3D(*origin, 0.0))
+
+    @staticmethod
+    def prepare(odometry: Floats, beams: Beams) -> tuple[object, object]:
+        """The arguments of `filter.update`, whose conversion is not the filter's time."""
+        rays = (beams.ends - beams.origin) @ [1, 1j]
+        polar = np.column_stack([np.abs(rays), np.angle(rays)]).tolist()
+        return amcl.create_laser_scan_from_list(polar, 30.0), amcl.Vector3D(*odometry)

@@ -1,0 +1,5 @@
+# Where each sensor sits on the base. x is forward, y left and z up, in metres; roll, pitch and yaw are
+# in radians, as in URDF. An upside-down laser has roll: 3.14159, a rear-facing one yaw: 3.14159.
+version: 1
+mounts:
+  lidar: { x: 0.12, y: 0.0, z: 0.3, roll: 0.0, pitch: 0.0, yaw: 0.0 }

@@ -1,0 +1,34 @@
+"""Running the product as a user does."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+
+from wayfix.dataflow.graph import search_path
+
+WAYFIX = [sys.executable, "-m", "wayfix"]
+
+
+def wayfix(*arguments, code=0, **options):
+    done = subprocess.run([*WAYFIX, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == code, done.stdout + done.stderr
+    return done
+
+
+def dora_env(**more):
+    return os.environ | {"PATH": search_path(), "DORA_ZENOH_MULTICAST": "off"} | more
+
+
+def rows(folder):
+    with (folder / "poses.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def processes_in(folder):
+    """The live processes that work in a test's own folder."""
+    everyone = psutil.process_iter(["cwd", "cmdline", "status"])
+    return [p for p in everyone if p.info["cwd"] and Path(p.info["cwd"]).is_relative_to(folder)]

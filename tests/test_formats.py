@@ -1,0 +1,31 @@
+"""A sample of each version of each format of ours must always open."""
+
+import pytest
+
+from support import SAMPLES
+from wayfix.errors import InputError
+from wayfix.results.metrics import evaluate
+from wayfix.robot import read_robot
+from wayfix.simulation.scenario import load_scenario
+
+V1 = SAMPLES / "v1"
+
+
+def test_robot_file_1():
+    assert read_robot(V1 / "robot.yaml").mount("lidar").x == 0.12
+
+
+def test_scenario_1():
+    assert load_scenario(str(V1 / "scenario.yaml")).lidar.range == 4.0
+
+
+def test_result_1():
+    figures = evaluate(V1 / "result", V1 / "result" / "trajectory.tum")
+    assert figures["paired"] == 3
+    assert 0 < figures["sigma"] < 0.3
+
+
+def test_a_later_version_is_refused_as_such(tmp_path):
+    (tmp_path / "robot.yaml").write_text("version: 2\nlegs: 4\n")
+    with pytest.raises(InputError, match="newer wayfix"):
+        read_robot(tmp_path / "robot.yaml")
