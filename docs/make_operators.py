@@ -1,0 +1,57 @@
+"""Writes operators.md from the scripts' own declarations: python docs/make_operators.py"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from wayfix import messages
+from wayfix.bundle import bundled_scripts
+from wayfix.dataflow.scripts import node_class
+from wayfix.runtime.arrow import schema
+from wayfix.runtime.placement import Shared
+from wayfix.settings import Settings
+
+
+def one_line(text: str | None) -> str:
+    return " ".join((text or "").split())
+
+
+def settings_table(model: type[Settings]) -> Iterator[str]:
+    yield "| setting | default | meaning |\n|---|---|---|"
+    for name, field in model.model_fields.items():
+        default = "required" if field.is_required() else "" if field.default is None else f"`{field.default}`"
+        yield f"| `{name}` | {default.replace('True', 'true').replace('False', 'false')} | {one_line(field.description)} |"
+    yield ""
+
+
+def lines() -> Iterator[str]:
+    yield "# Operators\n\n<!-- Written by make_operators.py. -->\n\n## Shared settings\n"
+    yield f"{Shared.__doc__} A node's own `env` can override them.\n"
+    yield from settings_table(Shared)
+    for name, script in bundled_scripts().items():
+        kind = node_class(script)
+        assert kind
+        yield f"## {name}\n\n`{script.parent.name}/{script.name}`. {one_line(sys.modules[kind.__module__].__doc__)}\n"
+        optional = (*getattr(kind, "optional", ()), "hint")
+        for title, ports in (("In", getattr(kind, "inputs", {})), ("Out", kind.outputs)):
+            notes = {port: ", optional" if title == "In" and port in optional else "" for port in ports}
+            words = [f"{'any other' if p == '*' else f'`{p}`'} ({m.__name__}{notes[p]})" for p, m in ports.items()]
+            if words:
+                yield f"- {title}: {', '.join(words)}"
+        if kind.layers:
+            yield f"- Site layers: {', '.join(kind.layers)}"
+        yield ""
+        if kind.settings_model().model_fields:
+            yield from settings_table(kind.settings_model())
+    yield "## Messages\n\nEach is an Arrow struct array with a row a message. `stamp` is in nanoseconds.\n"
+    yield "| message | meaning | columns |\n|---|---|---|"
+    for message in vars(messages).values():
+        if isinstance(message, type) and issubclass(message, messages.Message) and message is not messages.Message:
+            columns = ", ".join(f"`{field.name}` {field.type}".replace("item: ", "") for field in schema(message))
+            yield f"| {message.__name__} | {one_line(message.__doc__)} | {columns.replace('<', '&lt;')} |"
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1] if sys.argv[1:] else Path(__file__).with_name("operators.md")).write_text(
+        "\n".join(lines()) + "\n"
+    )
