@@ -14,12 +14,47 @@ nodes:
     env:
       scenario: lab
 
+  - id: zed
+    path: nodes/zed.py
+    restart_policy: on-failure
+    shared_memory_pool_size: 64MB
+    outputs: [stereo]
+    env:
+      backend: uvc # or sdk
+      device: /dev/video0
+      resolution: HD
+
   # ---- Perception
+  - id: stereo_vo
+    path: operators/stereo_vo.py
+    restart_policy: on-failure
+    inputs:
+      wheels: simulator/wheels
+      stereo: zed/stereo
+    outputs: [motion]
+
+  - id: odometry_gate
+    path: operators/odometry_gate.py
+    restart_policy: on-failure
+    inputs:
+      wheels: simulator/wheels
+      vision: stereo_vo/motion
+    outputs: [odometry]
+
+  - id: vertical_edges
+    path: operators/vertical_edges.py
+    restart_policy: on-failure
+    inputs:
+      odometry: odometry_gate/odometry
+      stereo: zed/stereo
+      hint: switch/hint
+    outputs: [edges]
+
   - id: laser
     path: operators/laser.py
     restart_policy: on-failure
     inputs:
-      odometry: simulator/wheels
+      odometry: odometry_gate/odometry
       scan: simulator/lidar
     outputs: [beams]
     env:
@@ -31,7 +66,7 @@ nodes:
     path: operators/dlm.py # or operators/mcl.py, for classic adaptive MCL
     restart_policy: on-failure
     inputs:
-      odometry: simulator/wheels
+      odometry: odometry_gate/odometry
       beams: laser/beams
       hint: switch/hint
     outputs: [estimate]
@@ -42,13 +77,23 @@ nodes:
       # drift_noise: 0.06
       # recover: true
 
+  - id: corner_refinement
+    path: operators/corner_refinement.py
+    restart_policy: on-failure
+    inputs:
+      odometry: odometry_gate/odometry
+      edges: vertical_edges/edges
+      hint: switch/hint
+    outputs: [estimate]
+
   # ---- Arbiter
   - id: switch
     path: operators/switch.py
     restart_policy: on-failure
     inputs:
-      odometry: simulator/wheels
+      odometry: odometry_gate/odometry
       dlm: dlm/estimate # one line for each localizer
+      corners: corner_refinement/estimate
     outputs: [pose, map_to_odom, hint]
     env:
       penalty: 0.12
@@ -58,6 +103,7 @@ nodes:
     path: nodes/results.py
     restart_policy: on-failure
     inputs:
+      odometry: odometry_gate/odometry
       pose: { source: switch/pose, queue_size: 1000 }
     env:
       folder: results

@@ -20,7 +20,8 @@ def settings_table(model: type[Settings]) -> Iterator[str]:
     yield "| setting | default | meaning |\n|---|---|---|"
     for name, field in model.model_fields.items():
         default = "required" if field.is_required() else "" if field.default is None else f"`{field.default}`"
-        yield f"| `{name}` | {default.replace('True', 'true').replace('False', 'false')} | {one_line(field.description)} |"
+        default = default.lower() if isinstance(field.default, bool) else default
+        yield f"| `{name}` | {default} | {one_line(field.description)} |"
     yield ""
 
 

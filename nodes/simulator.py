@@ -2,11 +2,10 @@
 
 from pydantic import Field
 
-from wayfix import Odometry, Scan
 from wayfix.recordings.recording import Recording
 from wayfix.runtime.source import Source, SourceSettings
 from wayfix.simulation.scenario import MAX_PEOPLE, load_scenario
-from wayfix.simulation.simulation import Simulation
+from wayfix.simulation.simulation import KINDS, Simulation
 
 
 class Settings(SourceSettings):
@@ -17,11 +16,12 @@ class Settings(SourceSettings):
 
 
 class Operator(Source):
-    outputs = {"wheels": Odometry, "lidar": Scan}
+    outputs = KINDS
     settings: Settings
 
     def recording(self) -> Recording:
-        return Simulation(load_scenario(self.settings.scenario, self.settings.people), self.shared.seed)
+        scenario = load_scenario(self.settings.scenario, self.settings.people)
+        return Simulation(scenario, self.shared.seed, wanted=list(filter(self.is_wired, KINDS)))
 
 
 if __name__ == "__main__":

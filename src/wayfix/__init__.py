@@ -5,18 +5,20 @@ The names in `__all__` are the public API, for writing operators. All else may c
 
 import os
 
-# A node is one of many processes on few cores, and its matrices are 3 x 3: a pool of BLAS threads only spins.
+# A node is one of many processes on few cores, and its matrices are 3 x 3: pools of threads only spin.
 if "DORA_NODE_CONFIG" in os.environ:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
 from wayfix.errors import InputError
-from wayfix.messages import Beams, Estimate, Odometry, Scan, Status, Transform
+from wayfix.messages import Beams, Edges, Estimate, Odometry, Scan, Status, StereoImage, Transform, VisualMotion
 from wayfix.runtime.localizer import Localizer
 from wayfix.runtime.operator import Operator
 from wayfix.settings import Settings
 
 __all__ = [
     "Beams",
+    "Edges",
     "Estimate",
     "InputError",
     "Localizer",
@@ -25,5 +27,7 @@ __all__ = [
     "Scan",
     "Settings",
     "Status",
+    "StereoImage",
     "Transform",
+    "VisualMotion",
 ]

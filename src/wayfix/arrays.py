@@ -6,8 +6,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[Any]  # of either width
-Ints = NDArray[np.integer[Any]]
+# These say what a signature means. NumPy's own types lose track of dtypes too often to be stricter.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 

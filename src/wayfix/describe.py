@@ -9,7 +9,7 @@ from wayfix.errors import InputError
 from wayfix.files.documents import read_document
 from wayfix.messages import SECOND
 from wayfix.recordings.formats import open_recording
-from wayfix.recordings.recording import Recording, survey
+from wayfix.recordings.recording import Recording
 from wayfix.robot import Robot
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 from wayfix.site.layers import LAYER_FILES, Site
@@ -48,7 +48,7 @@ def _grid(grid: Grid) -> Facts:
 
 
 def _recording(recording: Recording) -> Facts:
-    found = survey(recording)
+    found = recording.survey()
     return {
         "start": found.first_stamp / SECOND,
         "duration": (found.last_stamp - found.first_stamp) / SECOND,

@@ -1,4 +1,4 @@
-"""The errors that the commands report in one message."""
+"""The errors that are reported in one message."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -12,6 +12,10 @@ class InputError(Exception):
         self.source, self.cause, self.remedy, self.place = source, cause, remedy, place
         where = f"{source}, {place}" if place else f"{source}"
         super().__init__(f"{where}: {cause.rstrip('.')}. {remedy}")
+
+
+class DeviceError(Exception):
+    """A device is absent or misbehaves, and is worth trying again."""
 
 
 class NodeFailedError(Exception):

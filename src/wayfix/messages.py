@@ -6,9 +6,10 @@ message's Arrow schema from these declarations.
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wayfix.arrays import Floats
 
@@ -35,6 +36,8 @@ class Odometry(Message):
     """The base in the odom frame: a running total, so that a dropped message loses nothing."""
 
     pose: Pose
+    source: str = "wheels"  # or "vision": what the latest motion is from
+    reason: str = ""  # why that source, where there was a choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,7 @@ class Estimate(Message):
     reliability: float  # 1 / (1 + expected error in metres); 0 when there is no telling
     status: Status
     source: str = ""
+    note: str = ""  # what has just happened, such as "refined"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +78,46 @@ class Transform(Message):
     """The odom frame in the map frame (REP 105)."""
 
     pose: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Image(Message):
+    """Pixels as (rows, columns[, channels]), and their pinhole camera; fx is 0 where that is not known."""
+
+    pixels: NDArray[Any]  # a view of shared memory: copy what you keep
+    encoding: str = "mono8"  # or mono16, rgb8, bgr8
+    fx: float = 0.0
+    fy: float = 0.0
+    cx: float = 0.0
+    cy: float = 0.0
+    sensor: str = ""  # its name in robot.yaml; empty for the only camera of its kind
+
+
+@dataclass(frozen=True, eq=False)
+class StereoImage(Image):
+    """The left and the right eye side by side: rectified if fx is given, else as the camera took them."""
+
+    baseline: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class VisualMotion(Message):
+    """How the base moved between two frames, in the frame that it had at `since`."""
+
+    since: int
+    motion: Annotated[Floats, np.float64, (6,)]  # x, y, z and a rotation vector
+    covariance: Annotated[Floats, np.float64, (6, 6)]
+    pose: Pose  # the planar running total
+    matches: int
+    inliers: int  # 0 where no motion was found
+    spread: float  # how far apart the inliers lie on the floor plan, in metres
+    features: Annotated[Floats, np.float32, (-1, 2)]  # the inliers' pixels in the left eye
+
+
+@dataclass(frozen=True, eq=False)
+class Edges(Message):
+    """Vertical edges, as points of the floor plan in the base frame, seen from `origin`."""
+
+    origin: Annotated[Floats, np.float64, (2,)]
+    points: Annotated[Floats, np.float64, (-1, 2)]
+    covariances: Annotated[Floats, np.float64, (-1, 2, 2)]

@@ -13,10 +13,10 @@ def expected_error(covariance: Floats) -> float:
     return math.sqrt(max(covariance[0, 0] + covariance[1, 1], 0.0))
 
 
-def rated(stamp: int, pose: Floats, covariance: Floats, status: Status, source: str) -> Estimate:
+def rated(stamp: int, pose: Floats, covariance: Floats, status: Status, source: str, note: str = "") -> Estimate:
     """An estimate with reliability 1 / (1 + expected error), and a status no better than that error allows."""
     error = expected_error(covariance)
     if status in (Status.TRACKING, Status.DEGRADED) and error > DEGRADED_ERROR:
         status = Status.LOST if error > LOST_ERROR else Status.DEGRADED
     believed = status in (Status.TRACKING, Status.DEGRADED)
-    return Estimate(stamp, pose, covariance, 1 / (1 + error) if believed else 0.0, status, source)
+    return Estimate(stamp, pose, covariance, 1 / (1 + error) if believed else 0.0, status, source, note)

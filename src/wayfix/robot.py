@@ -1,10 +1,11 @@
-"""robot.yaml: where each sensor sits on the base."""
+"""robot.yaml: where each sensor sits on the base, and where its calibration is."""
 
 import math
 from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from wayfix.arrays import Floats
 from wayfix.errors import InputError
@@ -36,9 +37,15 @@ class Mount(Settings):
         )
 
 
+Files = Annotated[
+    list[Path], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(min_length=1, max_length=2)
+]
+
+
 class Robot(Settings):
     version: Version1 = 1
     mounts: dict[str, Mount] = Field(default_factory=dict)
+    calibrations: dict[str, Files] = Field(default_factory=dict)
 
     def mount(self, sensor: str) -> Mount:
         if sensor.lower() not in self.mounts:
@@ -46,18 +53,26 @@ class Robot(Settings):
             raise InputError("the robot file", f"it has no mount for '{sensor}'", remedy)
         return self.mounts[sensor.lower()]
 
+    def calibration(self, sensor: str) -> list[Path]:
+        if sensor.lower() not in self.calibrations:
+            remedy = f"Add `calibrations: {{{sensor}: FILE}}`: a ZED's SN<serial>.conf, or ROS camera_info."
+            raise InputError("the robot file", f"it has no calibration for '{sensor}'", remedy)
+        return self.calibrations[sensor.lower()]
+
     def updated(self, other: "Robot") -> "Robot":
         """This robot, with whatever the other one states."""
-        return Robot(mounts=self.mounts | other.mounts)
+        return Robot(mounts=self.mounts | other.mounts, calibrations=self.calibrations | other.calibrations)
 
-    @field_validator("mounts")
+    @field_validator("mounts", "calibrations")
     @classmethod
-    def _fold_names(cls, mounts: dict[str, Mount]) -> dict[str, Mount]:
-        return {name.lower(): mount for name, mount in mounts.items()}
+    def _fold_names(cls, sensors: dict[str, Any]) -> dict[str, Any]:
+        return {name.lower(): value for name, value in sensors.items()}
 
 
 def read_robot(path: Path) -> Robot:
-    return read_document(path).parse(Robot)
+    robot, folder = read_document(path).parse(Robot), path.absolute().parent
+    files = {sensor: [folder / name for name in names] for sensor, names in robot.calibrations.items()}
+    return Robot(mounts=robot.mounts, calibrations=files)
 
 
 def write_robot(path: Path, robot: Robot) -> None:

@@ -10,7 +10,6 @@ from support import real_data
 from support.worlds import flaser
 from wayfix.errors import InputError
 from wayfix.recordings.carmen import CarmenLog
-from wayfix.recordings.recording import survey
 
 LINES = [flaser(t, [1.0] * 181, robot=(1, 0, 0), laser=(1.2, 0, 0)) for t in (10.0, 10.5, 10.2)]
 
@@ -77,5 +76,5 @@ def test_damage_gives_scans_or_a_message(tmp_path_factory, at, junk):
     [("fr079", {"wheels": 13885, "lidar": 4934}), ("fr-clinic_robotlaser", {"wheels": 6917, "lidar": 6917})],
 )
 def test_untouched_real_logs(name, counts):
-    found = survey(CarmenLog(real_data(f"laser/formats/{name}.clf.bz2")))
+    found = CarmenLog(real_data(f"laser/formats/{name}.clf.bz2")).survey()
     assert {stream.name: stream.count for stream in found.streams} == counts

@@ -45,7 +45,7 @@ def test_names_stay_text(browser, room_result, tmp_path):
     poses["source"] = name
     summary = json.loads((room_result / "summary.json").read_text())
     summary |= {"recording": name, "sources": {name: 1.0}, "warnings": [name], "nodes": {name: summary["nodes"]["dlm"]}}
-    write_report(tmp_path / "report.html", summary, poses, None, None)
+    write_report(tmp_path / "report.html", summary, poses, [], None, None)
     browser.get((tmp_path / "report.html").as_uri())
     assert browser.find_element("tag name", "h1").text == name
     assert not browser.find_elements("id", "bold")

@@ -32,6 +32,7 @@ class _Component:
     covariance: Floats
     odometry: Floats
     heard: float = 0.0  # on the switch's own clock
+    note: str = ""  # until it has been passed on
 
 
 class Switch:
@@ -52,7 +53,9 @@ class Switch:
             return
         self._advance_clock(estimate.stamp)
         odometry = self.track.at(estimate.stamp)
-        self._components[name] = _Component(estimate, estimate.pose, estimate.covariance, odometry, self._clock)
+        self._components[name] = _Component(
+            estimate, estimate.pose, estimate.covariance, odometry, self._clock, estimate.note
+        )
 
     def step(self, stamp: int) -> Estimate:
         self._advance(stamp)
@@ -62,6 +65,7 @@ class Switch:
         if scores[best] - (self.settings.penalty if scores[self.current] > 0 else 0.0) > scores[self.current]:
             self.current = best
             self._components.pop("", None)
+        self._components[self.current].note = ""
         return ratings[self.current]
 
     def map_to_odom(self, estimate: Estimate) -> Floats:
@@ -96,7 +100,7 @@ class Switch:
         status = Status.DEGRADED if silent and told.status is Status.TRACKING else told.status
         rating = rated(stamp, component.pose, component.covariance, status, told.source)
         reliability = min(rating.reliability, told.reliability)
-        return Estimate(stamp, rating.pose, rating.covariance, reliability, rating.status, told.source)
+        return Estimate(stamp, rating.pose, rating.covariance, reliability, rating.status, told.source, component.note)
 
     def _score(self, name: str, rating: Estimate) -> float:
         """The reliability, or for those that count as 0, an order: any word is better than silence."""

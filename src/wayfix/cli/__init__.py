@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from wayfix.cli import inspect, project, run
+from wayfix.cli import inspect, maps, project, run
 from wayfix.cli.console import show_error, show_log
 from wayfix.errors import InputError, NodeFailedError
 
@@ -17,6 +17,7 @@ app = typer.Typer(
 for command in (run.demo, run.replay, project.init, inspect.info):
     app.command()(command)
 app.command("eval")(inspect.evaluate)
+app.add_typer(maps.app, name="map")
 
 
 def main() -> None:

@@ -23,7 +23,7 @@ Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the s
 
 
 def replay(
-    recording: Annotated[Path, Argument(help="A CARMEN log.")],
+    recording: Annotated[Path, Argument(help="A CARMEN log, a KITTI or EuRoC folder, or a side-by-side video.")],
     out: Out,
     map_: Map = None,
     start: Start = None,

@@ -8,8 +8,7 @@ from pydantic import ValidationError
 
 from wayfix.dataflow.graph import Dataflow, GraphNode
 from wayfix.errors import InputError, choose_from
-from wayfix.runtime.operator import ANY_PORT
-from wayfix.runtime.placement import HINT, Shared, pack_setting, pick_settings
+from wayfix.runtime.placement import ANY_PORT, HINT, Shared, pack_setting, pick_settings
 from wayfix.settings import Settings, explain
 
 Model = TypeVar("Model", bound=Settings)

@@ -20,6 +20,12 @@ def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
         node, reason = found[0]
         reasons[node.id] = reason
         dataflow.remove(node)
+    for node in list(dataflow.nodes):
+        if node.operator and (ports := node.operator.passes_on) and list(node.sources) == [ports[0]]:
+            for listener, port, _ in dataflow.listeners(node):
+                listener.rewire(port, *node.sources[ports[0]])
+            reasons[node.id] = f"it gets only {ports[0]}"
+            dataflow.remove(node)
     return reasons
 
 

@@ -15,6 +15,7 @@ from wayfix.errors import InputError
 from wayfix.files.numbers import parse_stamp
 from wayfix.files.text import CutShortError, read_lines
 from wayfix.messages import Message, Odometry, Scan
+from wayfix.recordings.recording import Recording
 from wayfix.robot import Mount, Robot
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ class _Line:
     mount: Floats | None = None
 
 
-class CarmenLog:
+class CarmenLog(Recording):
     def __init__(self, path: Path) -> None:
         self.path = path
 

@@ -1,20 +1,12 @@
 """What every source of sensor data looks like: a log, a folder or a simulation."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 from wayfix.messages import Message
 from wayfix.robot import Robot
-
-
-class Recording(Protocol):
-    def robot(self) -> Robot:
-        """The mounts that the recording itself states; perhaps none."""
-
-    def messages(self) -> Iterator[tuple[str, Message]]:
-        """Stream (stream name, message) from the start, in the order of recording."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +14,7 @@ class Stream:
     name: str
     kind: type[Message]
     count: int
+    calibrated: bool = True  # false for images that need the robot file's calibration
 
 
 @dataclass(frozen=True)
@@ -31,11 +24,20 @@ class Survey:
     last_stamp: int
 
 
-def survey(recording: Recording) -> Survey:
-    """Read a recording through, which also brings out any mistake in it."""
-    counts: Counter[tuple[str, type[Message]]] = Counter()
-    first = last = 0
-    for name, message in recording.messages():
-        first, last = (min(first, message.stamp), max(last, message.stamp)) if counts else (message.stamp,) * 2
-        counts[name, type(message)] += 1
-    return Survey([Stream(name, kind, count) for (name, kind), count in counts.items()], first, last)
+class Recording(ABC):
+    @abstractmethod
+    def robot(self) -> Robot:
+        """The mounts that the recording itself states; perhaps none."""
+
+    @abstractmethod
+    def messages(self) -> Iterator[tuple[str, Message]]:
+        """Stream (stream name, message) from the start, in the order of recording."""
+
+    def survey(self) -> Survey:
+        """Read it through, which also brings out any mistake in it. Formats with an index do better."""
+        counts: Counter[tuple[str, type[Message]]] = Counter()
+        first = last = 0
+        for name, message in self.messages():
+            first, last = (min(first, message.stamp), max(last, message.stamp)) if counts else (message.stamp,) * 2
+            counts[name, type(message)] += 1
+        return Survey([Stream(name, kind, count) for (name, kind), count in counts.items()], first, last)

@@ -9,11 +9,12 @@ from pydantic import ValidationError
 
 from wayfix import se2
 from wayfix.bundle import BUNDLE, bundled_scripts
+from wayfix.cameras.calibration import read_rigs
 from wayfix.dataflow.checks import check_settings, check_wiring, shared_settings
 from wayfix.dataflow.graph import Dataflow, GraphNode, find_command
 from wayfix.dataflow.pruning import prune
 from wayfix.errors import InputError
-from wayfix.messages import Scan
+from wayfix.messages import Scan, StereoImage
 from wayfix.recordings.recording import Stream, Survey
 from wayfix.replay.rewiring import keep_in_step, replace_drivers
 from wayfix.robot import Robot, read_robot
@@ -76,7 +77,7 @@ def make_plan(feed: Feed, options: Options) -> Plan:
     shared, site = _share(dataflow, feed, options, played)
     left_out = prune(dataflow, site.files if site else ())
     for stream in streams:
-        if stream not in played:
+        if stream not in played and not options.without:
             log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
     _direct_results(dataflow, feed)
     for node in dataflow.nodes:
@@ -145,11 +146,13 @@ def _robot(dataflow: Dataflow, own: Shared, feed: Feed, options: Options, played
     robot = robot.updated(feed.robot)
     if options.robot:
         robot = robot.updated(given := read_robot(options.robot))
-        if unused := [name for name in given.mounts if all(name != stream.name for stream in played)]:
+        if (unused := list(given.mounts)) and all(stream.name not in unused for stream in played):
             log.warning(f"{options.robot}: no stream is named {', '.join(unused)}, so that mount is not used.")
     for stream in played:
         if stream.kind is Scan:
             robot.mount(stream.name)
+        elif stream.kind is StereoImage and not stream.calibrated:
+            read_rigs(robot.calibration(stream.name))
     return robot
 
 

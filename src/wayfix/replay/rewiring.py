@@ -2,6 +2,7 @@
 
 from wayfix.dataflow.graph import Dataflow, GraphNode
 from wayfix.dataflow.pruning import is_driver
+from wayfix.messages import Image, Message
 from wayfix.recordings.recording import Stream
 from wayfix.runtime.lockstep import ACK, WINDOW
 from wayfix.runtime.placement import HINT, LockstepRole
@@ -59,6 +60,9 @@ def keep_in_step(dataflow: Dataflow, source: GraphNode) -> list[str]:
         for port in ports:
             feeder, output = node.sources[port]
             node.inputs[port] = {"source": f"{feeder}/{output}", "queue_size": QUEUE, "queue_policy": "backpressure"}
+            if node.operator and issubclass(node.operator.kind_of(port) or Message, Image):
+                del node.inputs[port]["queue_policy"]  # it would copy; the acknowledgements keep the queue short
+                dataflow.node(feeder, "").other_keys.setdefault("shared_memory_pool_size", "128MB")
     return [node.id for node in dataflow.nodes if node.id not in in_step]
 
 

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from wayfix.corners.extraction import extract_corners
 from wayfix.errors import InputError
 from wayfix.files.documents import dump_document
 from wayfix.messages import SECOND
 from wayfix.recordings.formats import open_recording
-from wayfix.recordings.recording import survey
 from wayfix.replay.engine import Entry, run_dora
 from wayfix.replay.folder import DATAFLOW, REPORT, SUMMARY, result_files, result_folder
 from wayfix.replay.plan import Feed, Options, Plan, make_plan
+from wayfix.results.events import EVENTS, odometry_shares, read_events, refinements
 from wayfix.results.metrics import MAX_TIME_GAP, evaluate
 from wayfix.results.poses import POSES, read_poses
 from wayfix.results.report import write_report
@@ -25,6 +26,7 @@ from wayfix.results.tum import read_tum, write_tum
 from wayfix.runtime.placement import pack_setting
 from wayfix.simulation.scenario import find_scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
+from wayfix.site.corners import write_corners
 from wayfix.site.ros_map import write_ros_map
 
 log = logging.getLogger(__name__)
@@ -36,7 +38,7 @@ SITE, REFERENCE = "site", "reference.tum"
 
 def replay(path: Path, out: Path, options: Options, on_progress: OnProgress) -> Summary:
     recording = open_recording(path.absolute())
-    feed = Feed(path.name, "player", {"recording": path.absolute()}, survey(recording), recording.robot())
+    feed = Feed(path.name, "player", {"recording": path.absolute()}, recording.survey(), recording.robot())
     plan = _checked_plan(feed, options)
     with result_folder(out) as work:
         return _run(feed, plan, options.reference, work, on_progress)
@@ -51,6 +53,8 @@ def demo(name: str, people: int | None, out: Path, options: Options, on_progress
     with result_folder(out, also_written=(SITE, REFERENCE)) as work:
         (work / SITE).mkdir()
         write_ros_map(work / SITE / "map.yaml", simulation.grid())
+        if scenario.stereo:
+            write_corners(work / SITE / "corners.yaml", extract_corners(simulation.grid()))
         write_tum(work / REFERENCE, simulation.truth())
         start = options.start or ",".join(f"{value:.6f}" for value in next(simulation.truth())[1])
         reference = options.reference or work / REFERENCE
@@ -105,6 +109,8 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         "left_out": plan.left_out,
         "warnings": warnings,
     }
+    events = read_events(work / EVENTS)
+    summary |= {"odometry": odometry_shares(events, poses["t"].max()), "refinements": len(refinements(events))}
     truth = read_tum(reference) if reference else None
     if reference:
         try:
@@ -112,7 +118,7 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         except InputError as error:
             log.warning(str(error))
     grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
-    write_report(work / REPORT, summary, poses, truth, grid)
+    write_report(work / REPORT, summary, poses, events, truth, grid)
     summary["files"] = sorted([*result_files(work), SUMMARY])
     (work / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary

@@ -55,12 +55,14 @@ class PoseWriter:
             self._written.popitem(last=False)
         (xx, xy, _), (_, yy, _), (_, _, yaw) = estimate.covariance.tolist()
         numbers = [f"{value:.6f}" for value in estimate.pose.tolist()] + [f"{v:.6g}" for v in (xx, xy, yy, yaw)]
-        # A spreadsheet would run a name that starts like a formula.
-        source = "'" + estimate.source if estimate.source.startswith(tuple("=+-@\t\r")) else estimate.source
-        self._table.writerow(
-            [format_stamp(estimate.stamp), *numbers, f"{estimate.reliability:.4f}", estimate.status, source]
-        )
+        verdict = f"{estimate.reliability:.4f}", estimate.status, as_text(estimate.source)
+        self._table.writerow([format_stamp(estimate.stamp), *numbers, *verdict])
         self._tum.write(tum_line(estimate.stamp, estimate.pose))
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return "'" + cell if cell.startswith(tuple("=+-@\t\r")) else cell
 
 
 def read_poses(path: Path) -> np.ndarray:

@@ -11,15 +11,22 @@ from typing import Any
 import numpy as np
 
 from wayfix.arrays import Floats
+from wayfix.results.events import ODOMETRY, Event, refinements
 from wayfix.results.metrics import pair
 from wayfix.results.svg import BOUND_COLOUR, ERROR_COLOUR, REFERENCE_COLOUR, STATUS_COLOURS, Band, Timeline, draw_map
 from wayfix.site.grid import Grid
 
+ODOMETRY_COLOURS = {"vision": "#9fd8cb", "wheels": "#7a4f2b"}
 PALETTE = ("#56b4e9", "#cc79a7", "#0072b2", "#8c6d31", "#7f7f7f", "#b5bd3c")
 
 
 def write_report(
-    path: Path, summary: dict[str, Any], poses: np.ndarray, reference: Floats | None, grid: Grid | None
+    path: Path,
+    summary: dict[str, Any],
+    poses: np.ndarray,
+    events: list[Event],
+    reference: Floats | None,
+    grid: Grid | None,
 ) -> None:
     times, expected = poses["t"], np.sqrt(poses["cov_xx"] + poses["cov_yy"])
     timeline = Timeline(times.min(), times.max())
@@ -37,11 +44,19 @@ def write_report(
         ("source", times, poses["source"], sources),
     ]
     keys |= _with_shares(STATUS_COLOURS, summary["status"]) | _with_shares(sources, summary["sources"])
+    if "vision" in summary["odometry"]:
+        changes = [event for event in events if event.kind == ODOMETRY]
+        bands.append(
+            ("odometry", np.array([e.t for e in changes]), np.array([e.what for e in changes]), ODOMETRY_COLOURS)
+        )
+        keys |= _with_shares(ODOMETRY_COLOURS, summary["odometry"])
+    marks = poses[pair(times, np.array(refinements(events)))[0]]
+    map_keys |= {f"{len(marks)} refinements": ERROR_COLOUR} if len(marks) else {}
     page = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8")).substitute(
         title=escape(summary["recording"]),
         tiles="".join(f"<div><b>{value}</b>{name}</div>" for name, value in headline(summary).items()),
         notes=_notes(summary),
-        map=draw_map(poses, reference, grid, np.empty((0, 2))),
+        map=draw_map(poses, reference, grid, np.column_stack([marks["x"], marks["y"]])),
         map_legend=_legend(map_keys),
         timeline=timeline.draw(curves, bands),
         timeline_legend=_legend(keys),
@@ -57,6 +72,8 @@ def headline(summary: dict[str, Any]) -> dict[str, str]:
     if error := summary.get("error"):
         figures = {f"{key} error": f"{error[key]:.3f} m" for key in ("median", "mean", "p95")}
         figures["over 0.5 m off"] = f"{error['lost']:.1%}"
+    if "vision" in summary["odometry"]:
+        figures["on vision"] = f"{summary['odometry']['vision']:.1%}"
     return figures | {
         "tracking": f"{summary['status'].get('tracking', 0):.1%}",
         "poses": f"{summary['poses']:,}",

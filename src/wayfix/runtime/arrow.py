@@ -29,7 +29,7 @@ class _Scalar:
     def pack(self, values: list[Any]) -> pa.Array:
         # pyarrow.array() would import pandas where that is installed, at half a second a node.
         if self.kind in (int, float):
-            return _from_numpy(np.array(values, self.kind))
+            return from_numpy(np.array(values, self.kind))
         if self.kind is bool:
             bits = pa.py_buffer(np.packbits(np.array(values, bool), bitorder="little"))
             return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
@@ -53,9 +53,9 @@ class _Tensor:
 
     def pack(self, values: list[Any]) -> pa.Array:
         rows: list[np.ndarray] = [np.asarray(value, self.dtype).reshape(self.shape).ravel() for value in values]
-        flat = _from_numpy(np.concatenate(rows) if rows else np.empty(0, self.dtype))
+        flat = from_numpy(np.concatenate(rows) if rows else np.empty(0, self.dtype))
         if -1 in self.shape:
-            return pa.ListArray.from_arrays(_from_numpy(_offsets(rows)), flat)
+            return pa.ListArray.from_arrays(from_numpy(_offsets(rows)), flat)
         return pa.FixedSizeListArray.from_arrays(flat, math.prod(self.shape))
 
     def unpack(self, column: pa.Array) -> list[Any]:
@@ -102,7 +102,7 @@ def to_numpy(array: pa.Array) -> np.ndarray:
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
 
 
-def _from_numpy(values: np.ndarray) -> pa.Array:
+def from_numpy(values: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 

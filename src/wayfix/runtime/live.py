@@ -4,10 +4,13 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable
 
-from wayfix.messages import Message
-from wayfix.runtime.arrow import WrongMessageError, decode, encode
+from wayfix.messages import Image, Message
+from wayfix.runtime.arrow import WrongMessageError
 from wayfix.runtime.operator import Operator
 from wayfix.runtime.session import Event, SendOutput, Session
+from wayfix.runtime.wire import pack, unpack
+
+TOO_FAST = "they came faster than they were handled"
 
 
 class Publisher:
@@ -20,7 +23,8 @@ class Publisher:
     def publish(self, messages: Iterable[tuple[str, Message]], send_output: SendOutput) -> None:
         for port, message in messages:
             if port in self._heard:
-                send_output(port, encode(type(message), [message]), {"serial": next(self._serials[port])})
+                array, metadata = pack([message])
+                send_output(port, array, metadata | {"serial": next(self._serials[port])})
 
 
 class LiveSession(Session):
@@ -34,9 +38,13 @@ class LiveSession(Session):
         for event in events:
             self._count_gap(event["id"], event["metadata"].get("serial"))
             try:
-                queues[event["id"]] += decode(self.kinds[event["id"]], event["value"])
+                queues[event["id"]] += unpack(self.kinds[event["id"]], event)
             except WrongMessageError as error:
                 self.health.drop(event["id"], 1, str(error))
+        for port, queue in queues.items():
+            if len(queue) > 2 and isinstance(queue[0], Image):  # a slow operator must not fall ever further behind
+                self.health.drop(port, len(queue) - 1, TOO_FAST)
+                del queue[:-1]
         # Dora keeps order within an input only, so the inputs are merged by stamp.
         while waiting := [port for port, queue in queues.items() if queue]:
             port = min(waiting, key=lambda port: queues[port][0].stamp)
@@ -48,4 +56,4 @@ class LiveSession(Session):
             missed = serial - self._serials.get(port, serial - 1) - 1
             self._serials[port] = serial
             if missed > 0:
-                self.health.drop(port, missed, "they came faster than they were handled")
+                self.health.drop(port, missed, TOO_FAST)

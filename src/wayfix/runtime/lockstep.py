@@ -10,10 +10,10 @@ from collections import defaultdict, deque
 from dataclasses import dataclass
 
 from wayfix.messages import Message
-from wayfix.runtime.arrow import decode, encode
 from wayfix.runtime.operator import Operator
 from wayfix.runtime.placement import HINT, LockstepRole
 from wayfix.runtime.session import Event, SendOutput, Session
+from wayfix.runtime.wire import pack, unpack
 
 LAG = 64  # steps
 BATCH = 20  # steps at most; a Dora message costs as much as a localizer's update
@@ -35,10 +35,9 @@ class Batch:
 
     def send(self, ports: frozenset[str], rows: Rows, send_output: SendOutput) -> None:
         for port in sorted(ports):
-            messages = [message for _, message in rows.get(port, [])]
-            steps = [step for step, _ in rows.get(port, [])]
-            metadata = {"first": self.first, "stamps": self.stamps, "last": self.last, "steps": steps}
-            send_output(port, encode(type(messages[0]) if messages else Message, messages), metadata)
+            array, metadata = pack([message for _, message in rows.get(port, [])])
+            metadata |= {"first": self.first, "stamps": self.stamps, "last": self.last}
+            send_output(port, array, metadata | {"steps": [step for step, _ in rows.get(port, [])]})
 
 
 class LockstepSession(Session):
@@ -60,7 +59,7 @@ class LockstepSession(Session):
             self._run(batch, send_output)
 
     def _queue(self, port: str, event: Event) -> None:
-        metadata, messages = event["metadata"], decode(self.kinds[port], event["value"])
+        metadata, messages = event["metadata"], unpack(self.kinds[port], event)
         if port not in self._reached:  # from a node that does not keep step: taken as it comes
             self._rows[port].extend((0, message) for message in messages)
             return

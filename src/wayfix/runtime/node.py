@@ -11,7 +11,7 @@ from wayfix.errors import InputError
 from wayfix.messages import Message
 from wayfix.robot import Robot, read_robot
 from wayfix.runtime.health import Health
-from wayfix.runtime.placement import Placement, Shared
+from wayfix.runtime.placement import ANY_PORT, Placement, Shared
 from wayfix.settings import Settings
 
 if TYPE_CHECKING:
@@ -42,6 +42,12 @@ class Node:
 
     def close(self) -> None:
         """Called once, after the last message."""
+
+    def is_wired(self, port: str) -> bool:
+        """Whether anything feeds this input, or listens to this output."""
+        if port == ANY_PORT:
+            return any(name not in getattr(self, "inputs", ()) for name in self._placement.inputs)
+        return port in self._placement.inputs or port in self._placement.outputs
 
     @cached_property
     def site(self) -> "Site":

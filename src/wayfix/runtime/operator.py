@@ -5,14 +5,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from wayfix.messages import Message
+from wayfix.messages import SECOND, Message
 from wayfix.runtime.node import Node
-from wayfix.runtime.placement import HINT
+from wayfix.runtime.placement import ANY_PORT, HINT
 
 if TYPE_CHECKING:
     from wayfix.runtime.session import Session
-
-ANY_PORT = "*"
 
 
 class Operator(Node):
@@ -25,6 +23,9 @@ class Operator(Node):
     inputs: ClassVar[dict[str, type[Message]]] = {}
     optional: ClassVar[tuple[str, ...]] = ()
     """The inputs that may be left unwired."""
+    passes_on: ClassVar[tuple[str, str] | None] = None
+    """An input and an output: with that input alone there is nothing to do, and a replay saves the process."""
+    _stamp = 0
 
     def send(self, port: str, message: Message) -> None:
         if not isinstance(message, self.outputs[port]):
@@ -37,11 +38,9 @@ class Operator(Node):
     def settle(self, stamp: int) -> None:
         """Called when all that is to be had for a stamp has been handled."""
 
-    def is_wired(self, port: str) -> bool:
-        """Whether anything feeds this input, or listens to this output."""
-        if port == ANY_PORT:
-            return any(name not in self.inputs for name in self._placement.inputs)
-        return port in self._placement.inputs or port in self._placement.outputs
+    def now(self) -> float:
+        """Seconds by the host's clock, which runs on when a sensor's stops. In a replay, by the recording's."""
+        return self._stamp / SECOND if self.replaying else time.monotonic()
 
     @classmethod
     def kind_of(cls, port: str) -> type[Message] | None:
@@ -65,7 +64,7 @@ class Operator(Node):
 
     def _handle(self, stamp: int, messages: list[tuple[str, Message]]) -> list[tuple[str, Message]]:
         """Run the operator on one stamp's messages, and return what it sent."""
-        started = time.process_time()
+        started, self._stamp = time.process_time(), stamp
         for port, message in messages:
             if port in self.inputs:
                 getattr(self, f"on_{port}")(message)

@@ -15,6 +15,7 @@ from wayfix.errors import InputError
 from wayfix.robot import Robot
 from wayfix.settings import PoseSetting, Settings, explain
 
+ANY_PORT = "*"
 HINT = "hint"  # the one port that runs against the flow
 Model = TypeVar("Model", bound=Settings)
 

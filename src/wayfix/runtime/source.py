@@ -1,19 +1,35 @@
 """The base class of nodes that play a recording or a simulation into the dataflow."""
 
+import itertools
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from itertools import groupby
 from typing import Any
 
 from pydantic import Field
 
-from wayfix.messages import SECOND, Message
+from wayfix.messages import SECOND, Image, Message
 from wayfix.recordings.recording import Recording
 from wayfix.runtime.node import Node
 from wayfix.settings import Settings
 
 Step = tuple[int, list[tuple[str, Message]]]
+
+
+def _images(step: Step) -> list[str]:
+    """The streams that have an image in a step. A Dora message holds one, so it ends its batch."""
+    return [port for port, message in step[1] if isinstance(message, Image)]
+
+
+def _steps(recording: Recording) -> Iterator[Step]:
+    step: Step = 0, []
+    for port, message in recording.messages():
+        if step[1] and (message.stamp != step[0] or port in _images(step)):
+            yield step
+            step = 0, []
+        step = message.stamp, [*step[1], (port, message)]
+    if step[1]:
+        yield step
 
 
 class SourceSettings(Settings):
@@ -49,7 +65,8 @@ class Source(Node):
     def _play_in_lockstep(self) -> None:
         from wayfix.runtime.lockstep import BATCH, WINDOW, Batch, Rows
 
-        in_flight: deque[tuple[int, int]] = deque()  # each batch's end, and the messages read by then
+        in_flight: deque[tuple[int, int]] = deque()  # each batch's number, and the messages read by then
+        numbers = itertools.count(1)
 
         def send(steps: list[Step], first: int, last: bool) -> int:
             rows: Rows = defaultdict(list)
@@ -58,10 +75,10 @@ class Source(Node):
                     rows[port].append((step, message))
             batch = Batch(first, [stamp for stamp, _ in steps], last)
             batch.send(self._placement.outputs, rows, self._dora.send_output)
-            in_flight.append((batch.end, self._health.handled))
+            in_flight.append((next(numbers), self._health.handled))
             while len(in_flight) >= (1 if last else WINDOW) and not self._stopped:
-                end, handled = in_flight.popleft()
-                while min(self._acknowledged.values(), default=end) < end and not self._stopped:
+                count, handled = in_flight.popleft()
+                while min(self._acknowledged.values(), default=count) < count and not self._stopped:
                     self._take(self._dora.next())
                 self._health.tell("progress", messages=handled)
             return batch.end
@@ -69,12 +86,14 @@ class Source(Node):
         steps: list[Step] = []
         first = 0
         for due, step in self._schedule():
-            if steps and (len(steps) == BATCH or due > time.monotonic()):
+            if steps and due > time.monotonic():
                 first, steps = send(steps, first, last=False), []
             self._wait_until(due)
             if self._stopped:
                 return
             steps.append(step)
+            if len(steps) == BATCH or _images(step):
+                first, steps = send(steps, first, last=False), []
         send(steps, first, last=True)
         if not self._stopped:
             self._health.tell("complete")
@@ -82,8 +101,7 @@ class Source(Node):
     def _schedule(self) -> Iterator[tuple[float, Step]]:
         """Each step, with the time on the host's clock that it is due at."""
         due, latest, started = time.monotonic(), None, time.process_time()
-        for stamp, group in groupby(self.recording().messages(), key=lambda item: item[1].stamp):
-            messages = list(group)
+        for stamp, messages in _steps(self.recording()):
             if latest is None or stamp < latest - 5 * SECOND:
                 due, latest = time.monotonic(), stamp
             if self.settings.speed and stamp > latest:
@@ -112,4 +130,4 @@ class Source(Node):
         if event is None or event["type"] == "STOP" or (event["type"] == "INPUT_CLOSED" and self.replaying):
             self._stopped = True
         elif event["type"] == "INPUT" and event["id"] in self._acknowledged:
-            self._acknowledged[event["id"]] = event["metadata"]["first"] + len(event["metadata"]["stamps"])
+            self._acknowledged[event["id"]] += 1

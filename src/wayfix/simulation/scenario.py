@@ -59,16 +59,44 @@ class Lidar(Settings):
     noise: float = Field(0.015, ge=0)
 
 
+class Camera(Settings):
+    mount: Mount = Mount(z=0.76)
+    rate: float = Field(15, ge=1, le=100)
+    width: int = Field(672, ge=64, le=4096)
+    height: int = Field(376, ge=64, le=4096)
+    field_of_view: float = Field(1.53, ge=0.2, le=2.6)
+    baseline: float = Field(0.12, ge=0.01, le=2)
+    noise: float = Field(2.0, ge=0, le=100)
+    """Standard deviation in grey levels."""
+    exposure: float = Field(0.012, ge=0, le=0.2)
+    """Seconds, over which a turn blurs the picture."""
+    flicker: float = Field(0.2, ge=0, le=0.9)
+    """How far the gain wanders, as a share."""
+    calibration_error: float = Field(0.004, ge=0, le=0.1)
+    """Standard deviation of focal length and baseline, as a share; the eyes squint by a tenth of it in radians."""
+    mount_error: float = Field(0.007, ge=0, le=0.03)
+    """Standard deviation in metres and in radians."""
+
+    @field_validator("mount")
+    @classmethod
+    def _about_level(cls, mount: Mount) -> Mount:
+        if max(abs(mount.roll), abs(mount.pitch)) > 0.3 or not 0.05 < mount.z < 2.5:
+            raise ValueError("a simulated camera is within 0.3 rad of level, between floor and ceiling")
+        return mount
+
+
 class Scenario(Settings):
     version: Version1 = 1
     walls: list[Annotated[list[Point], Field(min_length=2)]] = Field(min_length=1)
     boxes: list[tuple[Metres, Metres, Metres, Metres]] = Field(default_factory=list)
     resolution: float = Field(0.05, ge=0.02, le=0.5)
     """Of the map that is drawn from the walls."""
+    blank_walls: float = Field(0.3, ge=0, le=1)
     route: Route
     people: People = People()
     wheels: Wheels = Wheels()
     lidar: Lidar | None = None
+    stereo: Camera | None = None
 
     def floor(self) -> Floor:
         outlines = [[(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)] for x0, y0, x1, y1 in self.boxes]

@@ -1,48 +1,61 @@
 """A scenario, played as if it were a recording."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Floats
-from wayfix.messages import SECOND, Message, Odometry, Scan
-from wayfix.recordings.recording import Stream, Survey
+from wayfix.messages import SECOND, Message, Odometry, Scan, StereoImage
+from wayfix.recordings.recording import Recording, Stream, Survey
 from wayfix.robot import Robot
+from wayfix.simulation.camera import SimulatedCamera
 from wayfix.simulation.drive import count_wheels, follow_route
 from wayfix.simulation.lidar import sweep
 from wayfix.simulation.people import Crowd
+from wayfix.simulation.render import Scene
 from wayfix.simulation.scenario import Scenario
 from wayfix.site.grid import Grid
 
+KINDS: dict[str, type[Message]] = {"wheels": Odometry, "lidar": Scan, "stereo": StereoImage}
 
-class Simulation:
-    def __init__(self, scenario: Scenario, seed: int) -> None:
+
+class Simulation(Recording):
+    def __init__(self, scenario: Scenario, seed: int, wanted: Collection[str] | None = None) -> None:
+        """Streams that are not `wanted` are not simulated."""
         self.scenario, self.seed = scenario, seed
         self.floor, self.drive = scenario.floor(), follow_route(scenario)
-        self._streams: dict[str, tuple[type[Message], float]] = {"wheels": (Odometry, scenario.wheels.rate)}
-        if scenario.lidar:
-            self._streams["lidar"] = Scan, scenario.lidar.rate
+        self._sensors = {name: sensor for name in KINDS if (sensor := getattr(scenario, name))}
+        self._streams = [name for name in self._sensors if wanted is None or name in wanted]
 
     def robot(self) -> Robot:
-        return Robot(mounts={"lidar": self.scenario.lidar.mount} if self.scenario.lidar else {})
+        return Robot(mounts={name: sensor.mount for name, sensor in self._sensors.items() if name != "wheels"})
 
     def messages(self) -> Iterator[tuple[str, Message]]:
         # A generator each, so that the wheels slip in the same places however many people there are.
-        wheels_rng, crowd_rng, lidar_rng = np.random.default_rng([self.seed, 1]).spawn(3)
+        wheels_rng, crowd_rng, lidar_rng, stereo_rng = np.random.default_rng([self.seed, 1]).spawn(4)
         scenario = self.scenario
         wheels = count_wheels(self.drive, scenario.wheels, wheels_rng)
         crowd = Crowd(scenario.people, self.floor, self.drive, crowd_rng)
+        if scenario.stereo and "stereo" in self._streams:
+            stereo = SimulatedCamera(scenario.stereo, self._scene, self.drive, stereo_rng)
         for stamp, name in self._timetable():
             crowd.advance(stamp / SECOND)
             if name == "wheels":
                 yield name, Odometry(stamp, _wrapped(wheels.at(stamp / SECOND)))
+            elif name == "stereo":
+                yield name, stereo.stereo(stamp, crowd)
             elif scenario.lidar:
                 yield name, sweep(scenario.lidar, self.floor, crowd, self.drive, stamp, lidar_rng)
 
+    @cached_property
+    def _scene(self) -> Scene:
+        return Scene(self.floor, self.scenario.blank_walls, self.scenario.people.count)
+
     def survey(self) -> Survey:
-        streams = [Stream(name, kind, len(self._stamps(name))) for name, (kind, _) in self._streams.items()]
+        streams = [Stream(name, KINDS[name], len(self._stamps(name))) for name in self._streams]
         return Survey(streams, 0, max(self._stamps(name)[-1] for name in self._streams))
 
     def grid(self) -> Grid:
@@ -53,7 +66,7 @@ class Simulation:
         return ((stamp, _wrapped(self.drive.at(stamp / SECOND))) for stamp in self._stamps("wheels"))
 
     def _stamps(self, name: str) -> range:
-        return range(0, round(self.drive.duration * SECOND), round(SECOND / self._streams[name][1]))
+        return range(0, round(self.drive.duration * SECOND), round(SECOND / self._sensors[name].rate))
 
     def _timetable(self) -> Iterator[tuple[int, str]]:
         def of(name: str) -> Iterator[tuple[int, str]]:

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from wayfix.errors import InputError
+from wayfix.site.corners import CornerMap, read_corners
 from wayfix.site.grid import OCCUPIED, Grid
 from wayfix.site.ros_map import read_ros_map
 
-LAYER_FILES = {"grid": "map.yaml"}
+LAYER_FILES = {"grid": "map.yaml", "corners": "corners.yaml"}
 
 
 class Site:
@@ -41,3 +42,7 @@ class Site:
             remedy = "Check `negate`, `mode` and `occupied_thresh`."
             raise InputError(self.file("grid"), "the map has no occupied cell to localize against", remedy)
         return grid
+
+    @cached_property
+    def corners(self) -> CornerMap:
+        return read_corners(self.file("corners"))

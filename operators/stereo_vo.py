@@ -1,0 +1,33 @@
+"""Stereo visual odometry: the base's motion from frame to frame, with the evidence for it."""
+
+import wayfix
+from wayfix import Odometry, StereoImage, VisualMotion, se2
+from wayfix.arrays import Floats
+from wayfix.cameras.calibration import Rectifier
+from wayfix.odometry.track import OdometryTrack
+from wayfix.stereo.odometry import StereoVo, StereoVoSettings
+
+
+class Operator(wayfix.Operator):
+    inputs = {"wheels": Odometry, "stereo": StereoImage}
+    optional = ("wheels",)
+    outputs = {"motion": VisualMotion}
+    settings: StereoVoSettings
+
+    def setup(self) -> None:
+        self.rectifier, self.vo = Rectifier(self.robot), StereoVo(self.settings, self.rng)
+        self.wheels = OdometryTrack()
+        self.wheels_then: Floats | None = None
+
+    def on_wheels(self, odometry: Odometry) -> None:
+        self.wheels.add(odometry)
+
+    def on_stereo(self, frame: StereoImage) -> None:
+        if image := self.rectifier.rectified(frame):
+            then, self.wheels_then = self.wheels_then, self.wheels.at(image.stamp) if self.wheels else None
+            prior = None if then is None or self.wheels_then is None else se2.between(then, self.wheels_then)
+            self.send("motion", self.vo.step(image, self.robot.mount(image.sensor), prior))
+
+
+if __name__ == "__main__":
+    Operator.run()

@@ -1,0 +1,56 @@
+"""Finds vertical edges and their depth, wherever a corner of the map can be in view."""
+
+import math
+
+from pydantic import Field
+
+import wayfix
+from wayfix import Edges, Estimate, Odometry, Status, StereoImage, se2
+from wayfix.cameras.calibration import Rectifier
+from wayfix.corners.edges import EdgeSettings, find_edges
+from wayfix.messages import SECOND
+from wayfix.odometry.track import OdometryTrack
+from wayfix.reliability import expected_error
+
+
+class Settings(EdgeSettings):
+    max_rate: float = Field(8.0, gt=0)
+    """Frames a second that are looked at."""
+
+
+class Operator(wayfix.Operator):
+    inputs = {"odometry": Odometry, "hint": Estimate, "stereo": StereoImage}
+    optional = ("odometry",)
+    outputs = {"edges": Edges}
+    layers = ("corners",)
+    settings: Settings
+
+    def setup(self) -> None:
+        self.rectifier, self.track = Rectifier(self.robot), OdometryTrack()
+        self.hint: Estimate | None = None
+        self.looked = -SECOND
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        self.track.add(odometry)
+
+    def on_hint(self, hint: Estimate) -> None:
+        self.hint = hint
+
+    def on_stereo(self, frame: StereoImage) -> None:
+        if abs(frame.stamp - self.looked) < SECOND / self.settings.max_rate:
+            return
+        self.looked = frame.stamp
+        if (image := self.rectifier.rectified(frame)) and self.may_see_a_corner(image):
+            self.send("edges", find_edges(image, self.robot.mount(image.sensor), self.settings))
+
+    def may_see_a_corner(self, image: StereoImage) -> bool:
+        hint, mount = self.hint, self.robot.mount(image.sensor)
+        if hint is None or hint.status is Status.LOST:
+            return True
+        base = se2.compose(hint.pose, se2.between(self.track.at(hint.stamp), self.track.at(image.stamp)))
+        eye, margin = se2.compose(base, se2.pose(mount.x, mount.y, mount.yaw)), 2 * expected_error(hint.covariance)
+        return bool(self.site.corners.in_view(eye, math.atan(image.cx / image.fx), self.settings.max_depth, margin))
+
+
+if __name__ == "__main__":
+    Operator.run()

@@ -1,0 +1,1 @@
+"""Fixing the pose on the corners of a floor plan, seen as vertical edges."""

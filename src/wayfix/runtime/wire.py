@@ -1,0 +1,25 @@
+"""Any kind of message to and from what Dora carries: an Arrow array and metadata."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from wayfix.messages import Image, Message
+from wayfix.runtime.arrow import decode, encode
+from wayfix.runtime.images import decode_image, encode_image
+
+
+def pack(messages: Sequence[Message]) -> tuple[pa.Array, dict[str, Any]]:
+    """Messages of one kind; an image travels alone."""
+    if messages and isinstance(messages[0], Image):
+        (image,) = messages
+        assert isinstance(image, Image)
+        return encode_image(image)
+    return encode(type(messages[0]) if messages else Message, messages), {}
+
+
+def unpack(kind: type[Message], event: dict[str, Any]) -> list[Message]:
+    if issubclass(kind, Image) and len(event["value"]):
+        return [decode_image(kind, event["value"], event["metadata"])]
+    return decode(kind, event["value"])

@@ -1,0 +1,76 @@
+"""A simulated camera: not quite where robot.yaml says, not quite as calibrated, noisy, and blurred in turns."""
+
+import math
+
+import cv2
+import numpy as np
+
+from wayfix import se2
+from wayfix.arrays import Bytes, Floats
+from wayfix.cameras.pinhole import Pinhole
+from wayfix.messages import SECOND, StereoImage
+from wayfix.simulation.drive import Drive
+from wayfix.simulation.people import Crowd
+from wayfix.simulation.render import Scene
+from wayfix.simulation.scenario import Camera
+
+BORDER = 0.03  # of the width, rendered beyond the picture so that it can be tilted
+
+
+class SimulatedCamera:
+    def __init__(self, settings: Camera, scene: Scene, robot: Drive, rng: np.random.Generator) -> None:
+        self.settings, self.scene, self.robot, self.rng = settings, scene, robot, rng
+        width, height, mount = settings.width, settings.height, settings.mount
+        focal = width / 2 / math.tan(settings.field_of_view / 2)
+        self.calibration = Pinhole(focal, focal, (width - 1) / 2, (height - 1) / 2, settings.baseline)
+
+        # What the operators are not told.
+        focal_error, baseline_error, self._squint = settings.calibration_error * rng.standard_normal(3) * (1, 1, 0.1)
+        self._baseline = settings.baseline * (1 + baseline_error)
+        x, y, roll, pitch, yaw = settings.mount_error * rng.standard_normal(5)
+        self._place = se2.pose(mount.x + x, mount.y + y, mount.yaw + yaw)
+        true = Pinhole(focal * (1 + focal_error), focal * (1 + focal_error), self.calibration.cx, self.calibration.cy)
+        border = round((BORDER + abs(mount.pitch) + abs(mount.roll)) * width)
+        self._level = Pinhole(true.fx, true.fy, true.cx + border, true.cy + border)
+        self._size, self._roll = (width + 2 * border, height + 2 * border), mount.roll + roll
+        tilt = cv2.Rodrigues(np.array([-mount.pitch - pitch, 0, 0]))[0] @ cv2.Rodrigues(np.array([0, 0, self._roll]))[0]
+        self._to_level = self._level.matrix() @ tilt @ np.linalg.inv(true.matrix())
+        self._grain = settings.noise * rng.standard_normal(3 * width * height, np.float32)
+
+    def stereo(self, stamp: int, crowd: Crowd) -> StereoImage:
+        eyes = [self._develop(self._view(stamp, crowd, eye)[0], stamp) for eye in (0, 1)]
+        return self.calibration.stereo_image(stamp, np.hstack(eyes))
+
+    def grey_and_depth(self, stamp: int, crowd: Crowd) -> tuple[Bytes, Floats]:
+        """Depth in metres, with a structured-light camera's noise, and 0 outside 0.4 to 8 m."""
+        grey, depth = self._view(stamp, crowd, 0, depth=True)
+        v, u = np.ogrid[: self.settings.height, : self.settings.width]
+        depth = self._tilt(depth, cv2.INTER_NEAREST) / (
+            self._to_level[2, 0] * u + self._to_level[2, 1] * v + self._to_level[2, 2]
+        )
+        depth += 0.0015 * depth**2 * self._noise() / max(self.settings.noise, 1e-6)
+        return self._develop(grey, stamp), np.where((depth > 0.4) & (depth < 8), depth, 0)
+
+    def _view(self, stamp: int, crowd: Crowd, eye: int, depth: bool = False) -> tuple[Floats, Floats]:
+        left = se2.compose(self.robot.at(stamp / SECOND), self._place)
+        x, y, yaw = se2.compose(left, se2.pose(0, -eye * self._baseline * math.cos(self._roll), eye * self._squint))
+        place = np.array([x, y, self.settings.mount.z - eye * self._baseline * math.sin(self._roll), yaw])
+        return self.scene.view(crowd, complex(*left[:2]), place, self._level, self._size, depth)
+
+    def _tilt(self, level: Floats, interpolation: int) -> Floats:
+        size, flags = (self.settings.width, self.settings.height), interpolation | cv2.WARP_INVERSE_MAP
+        return cv2.warpPerspective(level, self._to_level, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+    def _develop(self, level: Floats, stamp: int) -> Bytes:
+        seconds = stamp / SECOND
+        turn = self.robot.at(seconds + self.settings.exposure)[2] - self.robot.at(seconds)[2]
+        smear = math.hypot(0.5, abs(turn) * self.calibration.fx / math.sqrt(12))
+        grey = cv2.GaussianBlur(self._tilt(level, cv2.INTER_LINEAR), (0, 3), smear, sigmaY=0.5)
+        # The gain wanders, and every few seconds it steps.
+        gain = 1 + self.settings.flicker * (0.7 * math.sin(seconds / 2) + 0.3 * (-1) ** int(seconds / 7))
+        return np.asarray(cv2.addWeighted(grey, gain, self._noise(), 1.0, 0.0, dtype=cv2.CV_8U), np.uint8)
+
+    def _noise(self) -> Floats:
+        count = self.settings.width * self.settings.height
+        start = self.rng.integers(2 * count)
+        return self._grain[start : start + count].reshape(self.settings.height, self.settings.width)

@@ -1,0 +1,1 @@
+"""Visual odometry on rectified stereo pairs."""
