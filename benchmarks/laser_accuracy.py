@@ -1,6 +1,6 @@
 """`wayfix replay` on the real laser logs with default settings: the worst of three seeds for each figure."""
 
-from benchmarks.common import in_parallel, laser_arguments, run, table
+from benchmarks.support.common import in_parallel, laser_arguments, run, table
 
 FIGURES = ("median", "p95", "lost", "wrong_but_sure", "false_alarm", "outside_99", "sigma")
 CASES = ("crowd00", "crowd35", "crowd60", "crowd75", "kidnap", "no start")

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from benchmarks.common import DATA, laser_log, table
-from benchmarks.peers import Amcl
+from benchmarks.support.common import DATA, laser_log, table
+from benchmarks.support.peers import Amcl
 from wayfix.laser.dlm import Dlm, DlmSettings
 from wayfix.laser.mcl import Mcl, MclSettings
 from wayfix.site.ros_map import read_ros_map

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.common import WAYFIX, laser_arguments, table
+from benchmarks.support.common import WAYFIX, laser_arguments, table
 
 INTEL_SECONDS = 2652
 

@@ -1,5 +1,6 @@
 """Writes operators.md from the scripts' own declarations: python docs/make_operators.py"""
 
+import dataclasses
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -44,11 +45,15 @@ def lines() -> Iterator[str]:
         yield ""
         if kind.settings_model().model_fields:
             yield from settings_table(kind.settings_model())
-    yield "## Messages\n\nEach is an Arrow struct array with a row a message. `stamp` is in nanoseconds.\n"
+    yield "## Messages\n\nEach but the images is an Arrow struct array with a row a message. `stamp` is in nanoseconds.\n"
     yield "| message | meaning | columns |\n|---|---|---|"
     for message in vars(messages).values():
         if isinstance(message, type) and issubclass(message, messages.Message) and message is not messages.Message:
-            columns = ", ".join(f"`{field.name}` {field.type}".replace("item: ", "") for field in schema(message))
+            if issubclass(message, messages.Image):
+                names = [field.name for field in dataclasses.fields(message) if field.name != "pixels"]
+                columns = "a flat array; metadata " + ", ".join(f"`{n}`" for n in ("width", "height", *names))
+            else:
+                columns = ", ".join(f"`{field.name}` {field.type}".replace("item: ", "") for field in schema(message))
             yield f"| {message.__name__} | {one_line(message.__doc__)} | {columns.replace('<', '&lt;')} |"
 
 

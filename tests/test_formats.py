@@ -7,6 +7,7 @@ from wayfix.errors import InputError
 from wayfix.results.metrics import evaluate
 from wayfix.robot import read_robot
 from wayfix.simulation.scenario import load_scenario
+from wayfix.site.corners import read_corners
 
 V1 = SAMPLES / "v1"
 
@@ -29,3 +30,8 @@ def test_a_later_version_is_refused_as_such(tmp_path):
     (tmp_path / "robot.yaml").write_text("version: 2\nlegs: 4\n")
     with pytest.raises(InputError, match="newer wayfix"):
         read_robot(tmp_path / "robot.yaml")
+
+
+def test_corners_1():
+    corners = read_corners(V1 / "corners.yaml")
+    assert (len(corners.corners), len(corners.zones), corners.corners["c6"].x) == (24, 4, 2.4)

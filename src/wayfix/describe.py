@@ -1,16 +1,21 @@
-"""What a recording, map, site or robot file holds."""
+"""What a recording, map, site, calibration or robot file holds."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wayfix.cameras.camera_info import read_camera_info, read_camera_info_pair
+from wayfix.cameras.rig import Rig
+from wayfix.cameras.zed_conf import read_zed_conf
 from wayfix.errors import InputError
 from wayfix.files.documents import read_document
 from wayfix.messages import SECOND
 from wayfix.recordings.formats import open_recording
 from wayfix.recordings.recording import Recording
 from wayfix.robot import Robot
+from wayfix.site.corners import CornerMap
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.site.ros_map import read_ros_map
@@ -23,13 +28,21 @@ def describe(path: Path) -> Facts:
         raise InputError(path, "no such file or folder", "Check the path.")
     if path.suffix.lower() in (".yaml", ".yml"):
         document = read_document(path)
-        if "mounts" in map(str.lower, map(str, document.data)):
+        keys = {str(key).lower() for key in document.data}
+        if "camera_matrix" in keys:
+            return _camera_info(path)
+        if "zones" in keys:
+            return {"kind": "corners"} | _corners(document.parse(CornerMap))
+        if keys & {"mounts", "calibrations"}:
             return {"kind": "robot"} | document.parse(Robot).model_dump(mode="json", exclude_none=True)
         return {"kind": "map"} | _grid(read_ros_map(path))
+    if path.suffix.lower() == ".conf":
+        return {"kind": "calibration", "modes": dict(map(_rig, read_zed_conf(path)))}
     if any((path / name).is_file() for name in LAYER_FILES.values()) or path.suffix.lower() in (".pgm", ".png"):
         site = Site(path)
         grid = _grid(read_ros_map(site.file("grid"))) if "grid" in site.files else {}
-        return {"kind": "site", "layers": list(site.files)} | grid
+        corners = _corners(site.corners) if "corners" in site.files else {}
+        return {"kind": "site", "layers": list(site.files)} | grid | corners
     return {"kind": "recording"} | _recording(open_recording(path))
 
 
@@ -47,11 +60,32 @@ def _grid(grid: Grid) -> Facts:
     }
 
 
+def _corners(corners: CornerMap) -> Facts:
+    pairs = sum(len(zone.pairs) for zone in corners.zones)
+    return {"corners": len(corners.corners), "zones": len(corners.zones), "pairs": pairs}
+
+
+def _rig(rig: Rig) -> tuple[str, Facts]:
+    return f"{rig.size[0]}x{rig.size[1]}", asdict(rig.camera)
+
+
+def _camera_info(path: Path) -> Facts:
+    """With its other eye, where a file beside it is named for that."""
+    left, right = (path.with_name(path.name.replace(old, new)) for old, new in (("right", "left"), ("left", "right")))
+    if left != right and left.exists() and right.exists():
+        return {"kind": "calibration", "modes": dict([_rig(read_camera_info_pair(left, right))])}
+    info = read_camera_info(path)
+    return {"kind": "calibration", "modes": {f"{info.image_width}x{info.image_height}": asdict(info.camera)}}
+
+
 def _recording(recording: Recording) -> Facts:
     found = recording.survey()
     return {
         "start": found.first_stamp / SECOND,
         "duration": (found.last_stamp - found.first_stamp) / SECOND,
-        "streams": [{"name": s.name, "kind": s.kind.__name__.lower(), "count": s.count} for s in found.streams],
+        "streams": [
+            {"name": s.name, "kind": s.kind.__name__.lower().removesuffix("image"), "count": s.count}
+            for s in found.streams
+        ],
         "mounts": recording.robot().model_dump(mode="json")["mounts"],
     }

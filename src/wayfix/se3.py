@@ -17,6 +17,13 @@ def inverse(motion: Floats) -> Floats:
     return result
 
 
+def rigid(motion: Floats) -> Floats:
+    """The nearest true rotation, as rounding errors grow when a motion is predicted from predictions."""
+    result, rotation = motion.copy(), motion[:3, :3]
+    result[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
+    return result
+
+
 def from_planar(pose: Floats) -> Floats:
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
     return np.array([[cos, -sin, 0, pose[0]], [sin, cos, 0, pose[1]], [0, 0, 1, 0], [0, 0, 0, 1]])

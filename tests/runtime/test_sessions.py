@@ -49,7 +49,9 @@ def batches(port, kind, size, count=200):
     for first in range(0, count, size):
         steps = list(range(first, min(first + size, count)))
         rows = {port: [(step, kind(step, se2.pose())) for step in steps]}
-        Batch(first, steps, last=False).send(frozenset([port]), rows, lambda *sent: events.append(event(*sent)))
+        Batch(first // size, first, steps, last=False).send(
+            frozenset([port]), rows, lambda *sent: events.append(event(*sent))
+        )
     return events
 
 

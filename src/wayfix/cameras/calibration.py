@@ -57,7 +57,5 @@ class Rectifier:
             if rig.size == (width // 2, height):
                 return rig.camera.stereo_image(image.stamp, rig.rectify(*np.hsplit(grey, 2)), sensor)
         sizes = " or ".join(f"{2 * rig.size[0]} x {rig.size[1]}" for rig in rigs)
-        log.warning(
-            f"A frame of {width} x {height} is skipped: the calibration {rigs[0].path} is for {sizes}."
-        )
+        log.warning(f"A frame of {width} x {height} is skipped: the calibration {rigs[0].path} is for {sizes}.")
         return None

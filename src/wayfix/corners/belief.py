@@ -67,7 +67,9 @@ class Belief:
         gain, odds = self.covariance @ jacobian.T @ stiffness, density / CLUTTER ** len(matches)
         covariance = self.covariance - gain @ jacobian @ self.covariance
         claimed = self.claimed | {match.corner for match in matches}
-        return Belief(self.state + gain @ innovation, (covariance + covariance.T) / 2, self.weight * odds, True, claimed)
+        return Belief(
+            self.state + gain @ innovation, (covariance + covariance.T) / 2, self.weight * odds, True, claimed
+        )
 
 
 def spread_about(centre: Belief, beliefs: list[Belief]) -> Floats:
@@ -79,7 +81,8 @@ def spread_about(centre: Belief, beliefs: list[Belief]) -> Floats:
 
 def reduce_beliefs(beliefs: list[Belief], most: int) -> list[Belief]:
     """Merge those that say the same, and keep the likeliest. The vaguest stays too, as a way back."""
-    left, total, merged = sorted(beliefs, key=lambda b: -b.weight), sum(b.weight for b in beliefs), []
+    left, total = sorted(beliefs, key=lambda b: -b.weight), sum(b.weight for b in beliefs)
+    merged: list[Belief] = []
     vaguest = max(beliefs, key=lambda b: b.covariance[0, 0] + b.covariance[1, 1])
     while left and len(merged) < most - 1 and left[0].weight > 1e-5 * total:
         first, covariances = left[0], np.array([belief.covariance[:3, :3] for belief in left]) + 1e-9 * np.eye(3)
@@ -92,7 +95,9 @@ def reduce_beliefs(beliefs: list[Belief], most: int) -> list[Belief]:
         group, left = ([b for b, same in zip(left, alike, strict=True) if same == wanted] for wanted in (True, False))
         weights = np.array([belief.weight for belief in group])
         mean = Belief(first.state + weights @ offsets[alike] / weights.sum(), first.covariance)
-        merged.append(Belief(mean.state, spread_about(mean, group), weights.sum() / total, first.matched, first.claimed))
+        merged.append(
+            Belief(mean.state, spread_about(mean, group), weights.sum() / total, first.matched, first.claimed)
+        )
     if vaguest in left:
         merged.append(Belief(vaguest.state, vaguest.covariance, max(vaguest.weight / total, 1e-5)))
     return sorted(merged, key=lambda belief: -belief.weight)

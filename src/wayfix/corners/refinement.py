@@ -1,7 +1,7 @@
 """Dead reckoning, corrected where vertical edges match the corners of the floor plan."""
 
-import math
 import dataclasses
+import math
 from itertools import combinations
 from typing import Literal
 

@@ -10,7 +10,7 @@ from wayfix.dataflow.pruning import is_driver, prune
 from wayfix.errors import InputError, choose_from
 from wayfix.site.layers import LAYER_FILES
 
-SENSORS = ("lidar", "wheels")
+SENSORS = ("lidar", "wheels", "zed")
 
 
 def make_folder(folder: Path, sensors: list[str]) -> None:
@@ -48,6 +48,8 @@ def _dataflow_for(sensors: list[str]) -> str:
         elif key := re.match(r"    (\w+):", line):
             section = key[1]
         wire = re.match(r"      (\w+):", line) if section == "inputs" else None
-        if node_id is None or (node_id in nodes and (not wire or wire[1] in nodes[node_id].inputs)):
+        if node_id in nodes and wire and wire[1] in nodes[node_id].inputs:
+            kept.append(re.sub(r"\w+/\w+", "/".join(nodes[node_id].sources[wire[1]]), line, count=1))
+        elif node_id is None or (node_id in nodes and not wire):
             kept.append(line)
     return "".join(kept)

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from wayfix import se2
 from wayfix.arrays import Floats
-from wayfix.messages import Odometry, VisualMotion
+from wayfix.messages import SECOND, Odometry, VisualMotion
 from wayfix.odometry.calibration import OdometryCalibration
 from wayfix.odometry.track import OdometryTrack
 from wayfix.settings import Settings
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 WHEELS, VISION = "wheels", "vision"
 SILENT = WHEELS, "the camera is silent"
+SUDDEN, LONGEST_SPIN = 0.18, 0.7  # m/s gained from one frame to the next, and s
 SCALE_STRETCH = 3.0  # m of driving over which vision's scale is compared with the wheels'
 
 
@@ -50,6 +51,7 @@ class Gate:
         self._last: VisualMotion | None = None
         self._choice, self._frame_at, self._wheels_at = (WHEELS, "no camera"), -math.inf, -math.inf
         self._lengths = np.zeros(2)  # by vision and by wheels
+        self._speed = self._spun = 0.0  # of the wheels, and the seconds that they have been spinning
         self._scale_is_off = False
 
     def add_wheels(self, odometry: Odometry, now: float) -> Odometry:
@@ -79,6 +81,8 @@ class Gate:
         if self._choice[1] == "both agree":
             self.calibration.learn(told, seen)
         step = seen if self._choice[0] == VISION else counted
+        if last and self._is_spinning(counted, (vision.stamp - last.stamp) / SECOND) and self._choice[0] == WHEELS:
+            self._choice, step = (WHEELS, "the wheels spin unseen: the last pace is kept"), np.mean(self._steps, axis=0)
         self._settled = se2.compose(self._settled, step)
         self._steps.append(step)
         return self._total(vision.stamp)
@@ -110,6 +114,18 @@ class Gate:
             if share > 0.9 and vision.spread > 2 * settings.min_spread and vision.inliers > 5 * settings.min_inliers:
                 return VISION, "the base is pushed"
         return WHEELS, "vision disagrees with the wheels"
+
+    def _is_spinning(self, counted: Floats, seconds: float) -> bool:
+        """Whether the wheels have just gained speed faster than a base can, and not yet lost it again."""
+        if self.settings.method == "paper" or not self._steps or not 0 < seconds < 0.15:
+            return False
+        speed, pace = abs(counted[0]) / seconds, abs(np.mean([step[0] for step in self._steps])) / seconds
+        if speed - max(self._speed, pace) > SUDDEN and self._spun == 0:
+            self._spun = seconds
+        elif self._spun:
+            self._spun = self._spun + seconds if speed - pace > SUDDEN / 2 and self._spun < LONGEST_SPIN else 0.0
+        self._speed = speed
+        return self._spun > 0
 
     def _has_wrong_scale(self, seen: Floats, counted: Floats) -> bool:
         """A wrong baseline scales every step, and a slip does not last."""

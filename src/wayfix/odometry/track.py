@@ -49,7 +49,8 @@ class OdometryTrack:
             if self._is_straggler(odometry.stamp, last_stamp):
                 return
             step = se2.between(self.raw, odometry.pose)
-            pose = last if self._is_jump(step, odometry, last_stamp) else se2.compose(last, step)
+            refused = odometry.source == "wheels" and self._is_jump(step, odometry, last_stamp)
+            pose = last if refused else se2.compose(last, step)
         self.raw = odometry.pose
         self._history.append((odometry.stamp, pose))
 

@@ -41,6 +41,7 @@ def run_dora(dataflow: Path, on_entry: Callable[[Entry], None], stall: float = S
     journal.touch()
     env = os.environ | {"PATH": search_path(), JOURNAL_VARIABLE: str(journal), "DORA_ZENOH_MULTICAST": "off"}
     env |= {"RUST_BACKTRACE": "0", "NO_COLOR": "1"}
+    env["DORA_FINISH_DRAIN_GRACE_SECS"] = "1000000"  # else Dora ends a graph with no source after two quiet minutes
     with dataflow.with_name(LOG).open("wb") as log, journal.open("rb") as entries, _catching_signals(outcome):
         # In a session of its own, so that Ctrl-C reaches only this process, which then stops the nodes in order.
         process = psutil.Popen(

@@ -54,15 +54,18 @@ def keep_in_step(dataflow: Dataflow, source: GraphNode) -> list[str]:
             source.rewire(node.id, node.id, ACK)
     for node in dataflow.nodes:
         node.other_keys = {k: v for k, v in node.other_keys.items() if not any(part in k for part in ROBOT_ONLY)}
-    for node in stepping:
+    resent = set()
+    for node in reversed(stepping):  # the source comes last, when all that it must send again is known
         ports = [port for port, (feeder, _) in node.sources.items() if feeder in in_step]
-        node.env["lockstep"] = LockstepRole(inputs=tuple(ports)).model_dump_json()
         for port in ports:
             feeder, output = node.sources[port]
             node.inputs[port] = {"source": f"{feeder}/{output}", "queue_size": QUEUE, "queue_policy": "backpressure"}
-            if node.operator and issubclass(node.operator.kind_of(port) or Message, Image):
-                del node.inputs[port]["queue_policy"]  # it would copy; the acknowledgements keep the queue short
-                dataflow.node(feeder, "").other_keys.setdefault("shared_memory_pool_size", "128MB")
+            if feeder == source.id and node.operator and issubclass(node.operator.kind_of(port) or Message, Image):
+                del node.inputs[port]["queue_policy"]  # it would copy each frame
+                resent.add(output)
+                source.other_keys["shared_memory_pool_size"] = "128MB"
+        role = LockstepRole(inputs=tuple(ports), resent=tuple(sorted(resent)) if node is source else ())
+        node.env["lockstep"] = role.model_dump_json(exclude_defaults=True)
     return [node.id for node in dataflow.nodes if node.id not in in_step]
 
 

@@ -4,12 +4,14 @@ A step is the recorded messages that share a stamp. The source sends steps in ba
 operator answers each batch with one message on each output, empty if it has nothing to say. So an
 operator knows when it has all of a batch. A hint takes effect LAG steps after the step that made
 it, whatever the batches' sizes, which lets the nodes work on different batches at once.
+
+Images go through shared memory, where Dora may drop them. The source sends those again.
 """
 
 from collections import defaultdict, deque
 from dataclasses import dataclass
 
-from wayfix.messages import Message
+from wayfix.messages import Image, Message
 from wayfix.runtime.operator import Operator
 from wayfix.runtime.placement import HINT, LockstepRole
 from wayfix.runtime.session import Event, SendOutput, Session
@@ -25,7 +27,8 @@ Rows = dict[str, list[tuple[int, Message]]]  # for each port, (step, message)
 
 @dataclass(frozen=True)
 class Batch:
-    first: int
+    number: int
+    first: int  # step
     stamps: list[int]  # of each step
     last: bool
 
@@ -36,7 +39,7 @@ class Batch:
     def send(self, ports: frozenset[str], rows: Rows, send_output: SendOutput) -> None:
         for port in sorted(ports):
             array, metadata = pack([message for _, message in rows.get(port, [])])
-            metadata |= {"first": self.first, "stamps": self.stamps, "last": self.last}
+            metadata |= {"batch": self.number, "first": self.first, "stamps": self.stamps, "last": self.last}
             send_output(port, array, metadata | {"steps": [step for step, _ in rows.get(port, [])]})
 
 
@@ -45,6 +48,7 @@ class LockstepSession(Session):
         super().__init__(operator)
         self._rows: dict[str, deque[tuple[int, Message]]] = {port: deque() for port in self.kinds}
         self._reached = dict.fromkeys(role.inputs, 0)  # the step that each input has told all up to
+        self._expected = dict.fromkeys(role.inputs, 0)
         self._batches: dict[str, deque[Batch]] = {port: deque() for port in role.inputs if port != HINT}
 
     def receive(self, events: list[Event], send_output: SendOutput) -> None:
@@ -63,10 +67,12 @@ class LockstepSession(Session):
         if port not in self._reached:  # from a node that does not keep step: taken as it comes
             self._rows[port].extend((0, message) for message in messages)
             return
-        batch = Batch(metadata["first"], metadata["stamps"], metadata["last"])
-        if batch.first != self._reached[port]:
+        batch = Batch(metadata["batch"], metadata["first"], metadata["stamps"], metadata["last"])
+        if batch.number != self._expected[port]:
+            if issubclass(self.kinds[port], Image):
+                return  # a repeat, or early after a loss: the source sends again until it is acknowledged
             raise RuntimeError(f"Dora lost steps {self._reached[port]} to {batch.first} of input {port}")
-        self._reached[port] = batch.end
+        self._reached[port], self._expected[port] = batch.end, batch.number + 1
         delay = LAG if port == HINT else 0
         self._rows[port].extend((s + delay, m) for s, m in zip(metadata["steps"], messages, strict=True))
         if port != HINT:

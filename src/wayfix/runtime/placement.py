@@ -47,6 +47,8 @@ class LockstepRole(Settings):
 
     inputs: tuple[str, ...] = ()
     """The inputs that come from nodes in step."""
+    resent: tuple[str, ...] = ()
+    """The source's outputs that go through shared memory."""
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,23 @@
 """The base class of nodes that play a recording or a simulation into the dataflow."""
 
-import itertools
+import math
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
 from wayfix.messages import SECOND, Image, Message
 from wayfix.recordings.recording import Recording
 from wayfix.runtime.node import Node
+from wayfix.runtime.placement import LockstepRole
 from wayfix.settings import Settings
 
+if TYPE_CHECKING:
+    from wayfix.runtime.lockstep import Batch, Rows
+
+RESEND_AFTER = 0.5  # s
 Step = tuple[int, list[tuple[str, Message]]]
 
 
@@ -48,6 +53,9 @@ class Source(Node):
     def _serve(self, dora: Any) -> None:
         self._dora, self._stopped = dora, False
         self._acknowledged = dict.fromkeys(self._placement.inputs, 0) if self.replaying else {}
+        self._role = self._placement.lockstep or LockstepRole()
+        self._sent: Batch | None = None
+        self._in_flight: deque[tuple[Batch, Rows, int]] = deque()  # with the count of messages read by then
         (self._play_in_lockstep if self.replaying else self._play_live)()
         self.close()
         self._health.finish()
@@ -63,40 +71,49 @@ class Source(Node):
             publisher.publish(messages, self._dora.send_output)
 
     def _play_in_lockstep(self) -> None:
-        from wayfix.runtime.lockstep import BATCH, WINDOW, Batch, Rows
-
-        in_flight: deque[tuple[int, int]] = deque()  # each batch's number, and the messages read by then
-        numbers = itertools.count(1)
-
-        def send(steps: list[Step], first: int, last: bool) -> int:
-            rows: Rows = defaultdict(list)
-            for step, (_, messages) in enumerate(steps, first):
-                for port, message in messages:
-                    rows[port].append((step, message))
-            batch = Batch(first, [stamp for stamp, _ in steps], last)
-            batch.send(self._placement.outputs, rows, self._dora.send_output)
-            in_flight.append((next(numbers), self._health.handled))
-            while len(in_flight) >= (1 if last else WINDOW) and not self._stopped:
-                count, handled = in_flight.popleft()
-                while min(self._acknowledged.values(), default=count) < count and not self._stopped:
-                    self._take(self._dora.next())
-                self._health.tell("progress", messages=handled)
-            return batch.end
+        from wayfix.runtime.lockstep import BATCH
 
         steps: list[Step] = []
-        first = 0
         for due, step in self._schedule():
             if steps and due > time.monotonic():
-                first, steps = send(steps, first, last=False), []
+                self._send_batch(steps)
+                steps = []
             self._wait_until(due)
             if self._stopped:
                 return
             steps.append(step)
             if len(steps) == BATCH or _images(step):
-                first, steps = send(steps, first, last=False), []
-        send(steps, first, last=True)
+                self._send_batch(steps)
+                steps = []
+        self._send_batch(steps, last=True)
         if not self._stopped:
             self._health.tell("complete")
+
+    def _send_batch(self, steps: list[Step], last: bool = False) -> None:
+        """Returns when there is room for another."""
+        from wayfix.runtime.lockstep import WINDOW, Batch
+
+        before = self._sent
+        self._sent = Batch(before.number + 1 if before else 0, before.end if before else 0, [s for s, _ in steps], last)
+        rows: Rows = defaultdict(list)
+        for step, (_, messages) in enumerate(steps, self._sent.first):
+            for port, message in messages:
+                rows[port].append((step, message))
+        self._sent.send(self._placement.outputs, rows, self._dora.send_output)
+        self._in_flight.append((self._sent, rows, self._health.handled))
+        while len(self._in_flight) >= (1 if last else WINDOW) and not self._stopped:
+            self._await(self._in_flight[0][0])
+            self._health.tell("progress", messages=self._in_flight.popleft()[2])
+
+    def _await(self, batch: "Batch") -> None:
+        lossy, patience = frozenset(self._role.resent), RESEND_AFTER
+        while min(self._acknowledged.values(), default=math.inf) <= batch.number and not self._stopped:
+            event = self._dora.next(patience) if lossy else self._dora.next()
+            if event and event["type"] == "ERROR":  # which is how Dora tells of a time-out
+                patience *= 2
+                for unanswered, rows, _ in self._in_flight:
+                    unanswered.send(lossy, rows, self._dora.send_output)
+            self._take(event)
 
     def _schedule(self) -> Iterator[tuple[float, Step]]:
         """Each step, with the time on the host's clock that it is due at."""

@@ -14,6 +14,7 @@ from wayfix.simulation.people import Crowd
 from wayfix.simulation.render import Scene
 from wayfix.simulation.scenario import Camera
 
+SIGNS = np.array([-1, 1], np.float32)
 BORDER = 0.03  # of the width, rendered beyond the picture so that it can be tilted
 
 
@@ -71,6 +72,8 @@ class SimulatedCamera:
         return np.asarray(cv2.addWeighted(grey, gain, self._noise(), 1.0, 0.0, dtype=cv2.CV_8U), np.uint8)
 
     def _noise(self) -> Floats:
-        count = self.settings.width * self.settings.height
-        start = self.rng.integers(2 * count)
-        return self._grain[start : start + count].reshape(self.settings.height, self.settings.width)
+        width, height = self.settings.width, self.settings.height
+        start, signs = self.rng.integers(2 * width * height), self.rng.choice(SIGNS, width + height)
+        # Fresh numbers would cost as much as the picture. The signs keep two draws from being shifted copies.
+        grain = self._grain[start : start + width * height].reshape(height, width)
+        return np.asarray(grain * signs[:width] * signs[width:, None])

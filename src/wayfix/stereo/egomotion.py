@@ -16,7 +16,7 @@ DISPARITY_VARIANCE = 0.7  # as a share of the variance of a feature's place in t
 
 @kernel
 def ransac(matches: Floats, votes: Floats, prior: Floats, samples: Ints, limit: float) -> tuple[Floats, Bools]:
-    """The motion with the most votes of matches that agree to within `limit`, of the prior and those of the sampled triples."""
+    """Of the prior and the sampled triples' motions, the one with the most votes from matches within `limit`."""
     best, least, hessian = prior.copy(), _cost(matches, votes, prior, limit), np.empty((6, 6))
     motion, triple = prior.copy(), np.empty((3, 6))
     for sample in samples:

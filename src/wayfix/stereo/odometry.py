@@ -55,7 +55,7 @@ class StereoVo:
             return self._start_anew(frame, image.stamp, 0)
 
         expected = self._velocity if wheels is None else se3.inverse(se3.from_planar(wheels) @ to_base) @ to_base
-        prior = self._from_key if expected is None else expected @ self._from_key
+        prior = self._from_key if expected is None else se3.rigid(expected @ self._from_key)
         matches, motion, inliers = self._solve(key, frame, prior, narrow=expected is not None)
         if expected is not None and len(inliers) < max(0.4 * len(matches), 0.15 * self.settings.matches):
             retry = self._solve(key, frame, prior, narrow=False)  # the prior may have been wrong

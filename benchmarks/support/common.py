@@ -17,19 +17,23 @@ from wayfix.arrays import Floats
 from wayfix.laser.beams import to_beams
 from wayfix.recordings.formats import open_recording
 
-DATA = Path(os.environ.get("WAYFIX_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DATA = Path(os.environ.get("WAYFIX_DATA", Path(__file__).parents[3] / "shared" / "data"))
 WAYFIX = [sys.executable, "-m", "wayfix"]
 
 Case = TypeVar("Case")
 
 
-def run(*arguments: object) -> dict[str, Any]:
+def run_into(out: Path, *arguments: object) -> dict[str, Any]:
     """The summary of `wayfix replay` or `wayfix demo`."""
+    done = subprocess.run([*WAYFIX, *map(str, arguments), "--out", out], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return dict(json.loads((out / "summary.json").read_text()))
+
+
+def run(*arguments: object) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as out:
-        done = subprocess.run([*WAYFIX, *map(str, arguments), "--out", out], capture_output=True, text=True)
-        if done.returncode:
-            sys.exit(done.stderr)
-        return dict(json.loads((Path(out) / "summary.json").read_text()))
+        return run_into(Path(out), *arguments)
 
 
 def in_parallel(function: Callable[[Case], Any], cases: Iterable[Case]) -> list[Any]:
