@@ -45,7 +45,7 @@ def lines() -> Iterator[str]:
         yield ""
         if kind.settings_model().model_fields:
             yield from settings_table(kind.settings_model())
-    yield "## Messages\n\nEach but the images is an Arrow struct array with a row a message. `stamp` is in nanoseconds.\n"
+    yield "## Messages\n\nAll but images are Arrow struct arrays, a row a message. Stamps are nanoseconds.\n"
     yield "| message | meaning | columns |\n|---|---|---|"
     for message in vars(messages).values():
         if isinstance(message, type) and issubclass(message, messages.Message) and message is not messages.Message:

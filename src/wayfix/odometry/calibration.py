@@ -9,7 +9,7 @@ from wayfix.arrays import Floats
 
 STRETCH = 1.0  # metres plus radians of motion for each lesson, so that timing jitter averages out
 MEMORY = 0.98  # of each earlier lesson
-PRIOR = 2.0  # lessons' worth of belief that there is no error
+PRIOR = 0.7  # lessons' worth of belief that there is no error
 
 
 class OdometryCalibration:

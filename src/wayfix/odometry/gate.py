@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 WHEELS, VISION = "wheels", "vision"
 SILENT = WHEELS, "the camera is silent"
+SLIP = VISION, "the wheels slip"
 SUDDEN, LONGEST_SPIN = 0.18, 0.7  # m/s gained from one frame to the next, and s
 SCALE_STRETCH = 3.0  # m of driving over which vision's scale is compared with the wheels'
 
@@ -110,17 +111,17 @@ class Gate:
             # Wheels slip suddenly and along their track, while the base keeps its pace. A person does neither.
             steady = any(np.all(np.abs(seen - earlier) < allowed / 2 + 3 * sigmas) for earlier in self._steps)
             if steady and abs(seen[1] - counted[1]) < allowed[1] / 2 + 3 * sigmas[1]:
-                return VISION, "the wheels slip"
+                return SLIP
             if share > 0.9 and vision.spread > 2 * settings.min_spread and vision.inliers > 5 * settings.min_inliers:
                 return VISION, "the base is pushed"
         return WHEELS, "vision disagrees with the wheels"
 
     def _is_spinning(self, counted: Floats, seconds: float) -> bool:
-        """Whether the wheels have just gained speed faster than a base can, and not yet lost it again."""
+        """Whether the wheels were seen to slip, or gained speed faster than a base can, and are still too fast."""
         if self.settings.method == "paper" or not self._steps or not 0 < seconds < 0.15:
             return False
         speed, pace = abs(counted[0]) / seconds, abs(np.mean([step[0] for step in self._steps])) / seconds
-        if speed - max(self._speed, pace) > SUDDEN and self._spun == 0:
+        if self._choice == SLIP or (speed - max(self._speed, pace) > SUDDEN and self._spun == 0):
             self._spun = seconds
         elif self._spun:
             self._spun = self._spun + seconds if speed - pace > SUDDEN / 2 and self._spun < LONGEST_SPIN else 0.0
