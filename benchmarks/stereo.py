@@ -1,6 +1,7 @@
 """Real stereo: the planar end error of `wayfix replay`, and a pair's processor time on one thread, beside
 `cv2.goodFeaturesToTrack(left, 1000, 0.01, 7)` on the same frames (libviso2 takes about 3 times that)."""
 
+import ctypes
 import math
 import tempfile
 import time
@@ -14,6 +15,8 @@ from wayfix.recordings.formats import open_recording
 from wayfix.results.tum import read_tum
 from wayfix.robot import Mount
 from wayfix.stereo.odometry import StereoVo, StereoVoSettings
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def end_error(folder: Path) -> float:
@@ -39,6 +42,9 @@ def milliseconds(folder: Path) -> list[float]:
 
 def main() -> None:
     cv2.setNumThreads(1)
+    # Where glibc hands freed memory back, page faults make the yardstick up to three times slower. Deny us that.
+    for option in (M_TRIM_THRESHOLD, M_MMAP_THRESHOLD):
+        ctypes.CDLL(None).mallopt(option, 32 << 20)
     rows = []
     for name, peer in (("kitti-straight", "0.55"), ("kitti-turn", "3.48"), ("euroc-still", "")):
         error, (ours, yardstick) = end_error(DATA / "stereo" / name), milliseconds(DATA / "stereo" / name)

@@ -96,16 +96,17 @@ class Gate:
             return WHEELS, "frames were dropped"
         if settings.method == "paper":
             return (VISION, "enough inliers") if share >= settings.min_inlier_share else (WHEELS, "low inlier share")
-        if vision.spread < settings.min_spread:
-            return WHEELS, "the inliers lie on one small thing"
         if self._has_wrong_scale(seen, counted):
             return WHEELS, "the camera's scale is off"
         length, turn = math.hypot(counted[0], counted[1]), abs(counted[2])
         sigmas = np.sqrt(vision.covariance.diagonal()[[0, 1, 5]])
         allowed = np.array([0.004 + 0.1 * length + 0.05 * turn] * 2 + [0.003 + 0.1 * turn + 0.1 * length])
+        gap = np.abs(se2.difference(seen, counted))
+        if vision.spread < settings.min_spread and np.any(gap > allowed / 2):  # unless it stands still
+            return WHEELS, "the inliers lie on one small thing"
         if np.any(3 * sigmas > allowed):
             return WHEELS, "vision is too unsure"
-        if np.all(np.abs(se2.difference(seen, counted)) < allowed + 3 * sigmas):
+        if np.all(gap < allowed + 3 * sigmas):
             return VISION, "both agree"
         if share >= settings.min_inlier_share / 2:
             # Wheels slip suddenly and along their track, while the base keeps its pace. A person does neither.
