@@ -1,62 +1,116 @@
-# The robot's graph. Run it with `dora up && dora start dataflow.yml`, or feed it a recording with
-# `wayfix replay`. Settings stand under each node's `env`; those in comments show the defaults.
+# The robot's graph. Check it with `wayfix check`, run it with `dora up && dora start dataflow.yml`, or feed
+# it a recording with `wayfix replay`. Settings stand under each node's `env`; those in comments show the
+# defaults. Dora restarts a node that crashes, or whose `health` stops for health_check_timeout seconds.
+
+health_check_interval: 0.5
 
 env: # seen by every node
   map: maps/lab # a ROS map's YAML file, or a site folder
   robot: robot.yaml
-  start: 1.2,1.2,0 # X,Y,YAW on the map; leave it out to search for the robot
+  # start: 1.2,1.2,0 # X,Y,YAW on the map. Without it: the last saved pose, or else a search.
 
 nodes:
-  # ---- Sensors
-  - id: simulator # stands in for the drivers: any node that sends Scan and Odometry fits here
-    path: nodes/simulator.py
-    outputs: [wheels, lidar]
+  # ---- Drivers
+  - id: wheels
+    path: nodes/wheels.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    outputs: [odometry, health]
     env:
-      scenario: lab
+      port: /dev/ttyUSB0 # or udp://:7000
+      ticks_per_metre: 1000
+      track_width: 0.4
+
+  - id: lidar
+    path: nodes/lidar.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    outputs: [scan, health]
+    env:
+      protocol: scip # or rplidar
+      port: /dev/ttyACM0
 
   - id: zed
     path: nodes/zed.py
     restart_policy: on-failure
+    health_check_timeout: 5
     shared_memory_pool_size: 64MB
-    outputs: [stereo]
+    outputs: [stereo, health]
     env:
       backend: uvc # or sdk
       device: /dev/video0
       resolution: HD
 
+  - id: rgbd # a ZED as a depth camera; dora-hub's RealSense node fits here too
+    path: nodes/rgbd.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    shared_memory_pool_size: 64MB
+    outputs: [colour, depth, health]
+    env:
+      device: /dev/video2
+      resolution: VGA
+      fps: 15
+
+  # - id: ros2 # in place of wheels and lidar: `wayfix init --sensors ros2` wires it
+  #   path: nodes/ros2.py
+  #   restart_policy: on-failure
+  #   health_check_timeout: 5
+  #   inputs:
+  #     pose: switch/pose
+  #     map_to_odom: switch/map_to_odom
+  #   outputs: [odometry, scan, reset, health]
+  #   env:
+  #     scan_topic: /scan
+  #     odom_topic: /odom
+
   # ---- Perception
   - id: stereo_vo
     path: operators/stereo_vo.py
     restart_policy: on-failure
+    health_check_timeout: 5
     inputs:
-      wheels: simulator/wheels
+      wheels: wheels/odometry
       stereo: zed/stereo
-    outputs: [motion]
+    outputs: [motion, health]
 
   - id: odometry_gate
     path: operators/odometry_gate.py
     restart_policy: on-failure
+    health_check_timeout: 5
     inputs:
-      wheels: simulator/wheels
+      wheels: wheels/odometry
       vision: stereo_vo/motion
-    outputs: [odometry]
+    outputs: [odometry, health]
 
   - id: vertical_edges
     path: operators/vertical_edges.py
     restart_policy: on-failure
+    health_check_timeout: 5
     inputs:
       odometry: odometry_gate/odometry
       stereo: zed/stereo
       hint: switch/hint
-    outputs: [edges]
+    outputs: [edges, health]
+
+  - id: people
+    path: operators/people.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      colour: rgbd/colour
+      depth: rgbd/depth
+    outputs: [people, health]
 
   - id: laser
     path: operators/laser.py
     restart_policy: on-failure
+    health_check_timeout: 5
     inputs:
       odometry: odometry_gate/odometry
-      scan: simulator/lidar
-    outputs: [beams]
+      people: people/people
+      scan: lidar/scan
+    outputs: [beams, health]
     env:
       max_range: 30.0
       # min_range: 0.0
@@ -65,45 +119,92 @@ nodes:
   - id: dlm
     path: operators/dlm.py # or operators/mcl.py, for classic adaptive MCL
     restart_policy: on-failure
+    health_check_timeout: 5
     inputs:
       odometry: odometry_gate/odometry
       beams: laser/beams
       hint: switch/hint
-    outputs: [estimate]
+      reset: keeper/reset
+    outputs: [estimate, particles, health]
     env:
       drive: differential # or omnidirectional
-      # distance_noise: 0.08
+      # distance_noise: 0.07
       # turn_noise: 0.08
-      # drift_noise: 0.06
+      # drift_noise: 0.05
       # recover: true
 
   - id: corner_refinement
     path: operators/corner_refinement.py
     restart_policy: on-failure
+    health_check_timeout: 5
     inputs:
       odometry: odometry_gate/odometry
       edges: vertical_edges/edges
       hint: switch/hint
-    outputs: [estimate]
+      reset: keeper/reset
+    outputs: [estimate, health]
 
   # ---- Arbiter
   - id: switch
     path: operators/switch.py
     restart_policy: on-failure
+    health_check_timeout: 5
     inputs:
       odometry: odometry_gate/odometry
+      wheels: wheels/odometry # carries the pose while the gate restarts
+      reset: keeper/reset
       dlm: dlm/estimate # one line for each localizer
       corners: corner_refinement/estimate
-    outputs: [pose, map_to_odom, hint]
+    outputs: [pose, map_to_odom, hint, health]
     env:
       penalty: 0.12
 
   # ---- Sinks
+  - id: keeper
+    path: nodes/keeper.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      pose: switch/pose
+      # request: ros2/reset
+    outputs: [reset, health]
+
   - id: results
     path: nodes/results.py
     restart_policy: on-failure
+    health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
+      odometry: { source: odometry_gate/odometry, queue_size: 1000 }
+      people: people/people
       pose: { source: switch/pose, queue_size: 1000 }
+    outputs: [health]
     env:
       folder: results
+
+  # - id: recorder
+  #   path: nodes/recorder.py
+  #   restart_policy: on-failure
+  #   health_check_timeout: 5
+  #   inputs:
+  #     wheels: { source: wheels/odometry, queue_size: 1000 }
+  #     lidar: { source: lidar/scan, queue_size: 1000 }
+  #     stereo: zed/stereo
+  #     colour: rgbd/colour
+  #     depth: rgbd/depth
+  #   outputs: [health]
+  #   env:
+  #     folder: recordings
+
+  # - id: viewer # needs the extra `view`
+  #   path: nodes/viewer.py
+  #   restart_policy: on-failure
+  #   health_check_timeout: 5
+  #   inputs:
+  #     pose: switch/pose
+  #     beams: laser/beams
+  #     particles: dlm/particles
+  #     people: people/people
+  #     motion: stereo_vo/motion
+  #     dlm: dlm/estimate
+  #     corners: corner_refinement/estimate
+  #   outputs: [health]

@@ -4,5 +4,6 @@ version: 1
 mounts:
   lidar: { x: 0.12, y: 0.0, z: 0.3, roll: 0.0, pitch: 0.0, yaw: 0.0 }
   stereo: { x: 0.15, y: 0.06, z: 0.76 } # the left eye, with x along its line of sight
+  rgbd: { x: 0.05, z: 0.9 }
 # calibrations: # relative to this file
 #   stereo: SN12345.conf # the ZED's factory file, or ROS camera_info: [left.yaml, right.yaml]

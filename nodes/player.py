@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from pydantic import Field
+
 from wayfix.recordings.formats import open_recording
 from wayfix.recordings.recording import Recording
 from wayfix.runtime.source import Source, SourceSettings
@@ -10,13 +12,15 @@ from wayfix.runtime.source import Source, SourceSettings
 class Settings(SourceSettings):
     recording: Path
     """The file or folder to play."""
+    topics: dict[str, str] = Field(default_factory=dict)
+    """For a bag: the topic of each role that has several candidates."""
 
 
 class Operator(Source):
     settings: Settings
 
     def recording(self) -> Recording:
-        return open_recording(self.settings.recording)
+        return open_recording(self.settings.recording, self.settings.topics)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 """Writes the poses to trajectory.tum and poses.csv, and what happened on the way to events.csv."""
 
-from datetime import UTC, datetime
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import wayfix
-from wayfix import Estimate, Odometry
+from wayfix import Estimate, Odometry, People
+from wayfix.files.writing import time_name
 from wayfix.results.events import EventWriter
 from wayfix.results.poses import PoseWriter
 
@@ -15,25 +18,40 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"odometry": Odometry, "pose": Estimate}
-    optional = ("odometry",)
+    inputs = {"odometry": Odometry, "people": People, "pose": Estimate}
+    optional = ("odometry", "people", "pose")
     settings: Settings
 
-    def setup(self) -> None:
-        run = "" if self.replaying else datetime.now(UTC).strftime("%Y-%m-%dT%H-%M-%S.%fZ")
-        self.writer = PoseWriter(self.settings.folder / run)
-        self.events = EventWriter(self.settings.folder / run)
+    def open(self) -> None:
+        folder = self.settings.folder / ("" if self.replaying else time_name())
+        self.writer, self.events = PoseWriter(folder), EventWriter(folder)
 
     def on_odometry(self, odometry: Odometry) -> None:
-        self.events.add_odometry(odometry)
+        with self.sparing_the_robot():
+            self.events.add_odometry(odometry)
+
+    def on_people(self, people: People) -> None:
+        with self.sparing_the_robot():
+            self.events.add_people(people)
 
     def on_pose(self, pose: Estimate) -> None:
-        self.writer.add(pose)
-        self.events.add_estimate(pose)
+        with self.sparing_the_robot():
+            self.writer.add(pose)
+            self.events.add_estimate(pose)
 
     def close(self) -> None:
-        self.writer.close()
-        self.events.close()
+        with self.sparing_the_robot():
+            self.writer.close()
+            self.events.close()
+
+    @contextmanager
+    def sparing_the_robot(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if self.replaying:
+                raise
+            logging.getLogger("wayfix.results").warning(f"Results are not being written: {error.strerror}.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Localizes without a laser: follows odometry from a start pose, and corrects it on the floor plan's corners."""
 
-from wayfix import Edges, Estimate, Localizer, Odometry, se2
+from wayfix import Edges, Estimate, Localizer, Odometry, Reset, se2
 from wayfix.arrays import Floats
 from wayfix.corners.refinement import CornerRefinement, RefinementSettings, moved
 
@@ -8,7 +8,7 @@ PERIOD = 200_000_000  # ns between estimates while there is nothing to refine
 
 
 class Operator(Localizer):
-    inputs = {"odometry": Odometry, "hint": Estimate, "edges": Edges}
+    inputs = {"odometry": Odometry, "hint": Estimate, "reset": Reset, "edges": Edges}
     layers = ("corners",)
     settings: RefinementSettings
 
@@ -20,6 +20,9 @@ class Operator(Localizer):
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.filter.start_at(pose, covariance)
         self.followed = None
+
+    def forget(self) -> None:
+        self.setup()
 
     def on_odometry(self, odometry: Odometry) -> None:
         super().on_odometry(odometry)

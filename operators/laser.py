@@ -1,10 +1,11 @@
-"""Turns a laser's scans into beams in the base frame: mounted, cleaned and de-skewed."""
+"""Turns a laser's scans into beams in the base frame: mounted, cleaned, de-skewed, and marked where people are."""
 
 from pydantic import Field
 
 import wayfix
-from wayfix import Beams, Odometry, Scan
+from wayfix import Beams, Odometry, People, Scan, se2
 from wayfix.laser.beams import to_beams
+from wayfix.laser.crowd import mark_people
 from wayfix.odometry.track import OdometryTrack
 
 
@@ -18,21 +19,30 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"odometry": Odometry, "scan": Scan}
-    optional = ("odometry",)
+    inputs = {"odometry": Odometry, "people": People, "scan": Scan}
+    optional = ("odometry", "people")
     outputs = {"beams": Beams}
     settings: Settings
 
     def setup(self) -> None:
         self.track = OdometryTrack()
+        self.people: People | None = None
 
     def on_odometry(self, odometry: Odometry) -> None:
         self.track.add(odometry)
 
+    def on_people(self, people: People) -> None:
+        self.people = people
+
     def on_scan(self, scan: Scan) -> None:
         velocity = self.track.velocity() * self.settings.deskew
-        mount = self.robot.mount(scan.sensor)
-        self.send("beams", to_beams(scan, mount, velocity, self.settings.min_range, self.settings.max_range))
+        mount = self.robot.mount_of(scan)
+        beams = to_beams(scan, mount, velocity, self.settings.min_range, self.settings.max_range)
+        if self.people:
+            beams = mark_people(
+                beams, self.people, se2.between(self.track.at(scan.stamp), self.track.at(self.people.stamp))
+            )
+        self.send("beams", beams)
 
 
 if __name__ == "__main__":

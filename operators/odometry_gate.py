@@ -13,7 +13,7 @@ class Operator(wayfix.Operator):
     settings: GateSettings
 
     def setup(self) -> None:
-        self.gate = Gate(self.settings)
+        self.gate = Gate(self.settings, epoch=self.restarts)
         self.total: Odometry | None = None
 
     def on_wheels(self, odometry: Odometry) -> None:

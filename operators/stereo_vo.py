@@ -5,7 +5,7 @@ from wayfix import Odometry, StereoImage, VisualMotion, se2
 from wayfix.arrays import Floats
 from wayfix.cameras.calibration import Rectifier
 from wayfix.odometry.track import OdometryTrack
-from wayfix.stereo.odometry import StereoVo, StereoVoSettings
+from wayfix.stereo.odometry import StereoVo, StereoVoSettings, warm_up
 
 
 class Operator(wayfix.Operator):
@@ -18,6 +18,10 @@ class Operator(wayfix.Operator):
         self.rectifier, self.vo = Rectifier(self.robot), StereoVo(self.settings, self.rng)
         self.wheels = OdometryTrack()
         self.wheels_then: Floats | None = None
+
+    def open(self) -> None:
+        if not self.replaying:
+            warm_up()
 
     def on_wheels(self, odometry: Odometry) -> None:
         self.wheels.add(odometry)

@@ -2,15 +2,18 @@
 
 import math
 
+import numpy as np
 from pydantic import Field
 
 import wayfix
 from wayfix import Edges, Estimate, Odometry, Status, StereoImage, se2
 from wayfix.cameras.calibration import Rectifier
+from wayfix.cameras.pinhole import Pinhole
 from wayfix.corners.edges import EdgeSettings, find_edges
 from wayfix.messages import SECOND
 from wayfix.odometry.track import OdometryTrack
 from wayfix.reliability import expected_error
+from wayfix.robot import Mount
 
 
 class Settings(EdgeSettings):
@@ -28,7 +31,15 @@ class Operator(wayfix.Operator):
     def setup(self) -> None:
         self.rectifier, self.track = Rectifier(self.robot), OdometryTrack()
         self.hint: Estimate | None = None
-        self.looked = -SECOND
+        self.looked, self.corners = -SECOND, self.site.corners
+
+    def open(self) -> None:
+        if not self.replaying:  # compile the kernels before the robot moves
+            find_edges(
+                Pinhole(100.0, 100.0, 50.0, 50.0, 0.1).stereo_image(0, np.zeros((100, 200), np.uint8)),
+                Mount(),
+                self.settings,
+            )
 
     def on_odometry(self, odometry: Odometry) -> None:
         self.track.add(odometry)
@@ -49,7 +60,7 @@ class Operator(wayfix.Operator):
             return True
         base = se2.compose(hint.pose, se2.between(self.track.at(hint.stamp), self.track.at(image.stamp)))
         eye, margin = se2.compose(base, se2.pose(mount.x, mount.y, mount.yaw)), 2 * expected_error(hint.covariance)
-        return bool(self.site.corners.in_view(eye, math.atan(image.cx / image.fx), self.settings.max_depth, margin))
+        return bool(self.corners.in_view(eye, math.atan(image.cx / image.fx), self.settings.max_depth, margin))
 
 
 if __name__ == "__main__":

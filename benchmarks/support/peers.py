@@ -17,11 +17,16 @@ class Amcl:
         )  # fmt: skip
         self.filter = amcl.AMCL(*particles, 0.0, 0.0, motion, laser, "differential")
         cells = np.array([0, 100, -1, 0])[grid.cells].tolist()
-        self.filter.set_map(amcl.create_occupancy_grid_from_list(cells, grid.resolution, *grid.origin[:2]))
+        corner = grid.origin[:2] + grid.resolution / 2  # it takes the origin for the middle of a cell
+        self.filter.set_map(amcl.create_occupancy_grid_from_list(cells, grid.resolution, *corner))
 
     def start_at(self, pose: Floats, origin: Floats) -> None:
         self.filter.set_initial_pose(amcl.Vector3D(*pose), amcl.Matrix3D())
         self.filter.set_laser_pose(amcl.Vector3D(*origin, 0.0))
+
+    def pose(self) -> Floats:
+        mean = self.filter.get_pose_mean()
+        return np.array([mean.x, mean.y, mean.theta])
 
     @staticmethod
     def prepare(odometry: Floats, beams: Beams) -> tuple[object, object]:

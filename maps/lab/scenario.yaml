@@ -34,3 +34,10 @@ lidar:
   field_of_view: 4.18879 # 240 degrees
   step: 0.00628319 # 0.36 degrees
   noise: 0.015
+
+rgbd:
+  mount: { x: 0.05, z: 0.9 }
+  rate: 5
+  width: 320
+  height: 240
+  field_of_view: 1.1

@@ -1,5 +1,6 @@
 """What a recording, map, site, calibration or robot file holds."""
 
+import logging
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from wayfix.errors import InputError
 from wayfix.files.documents import read_document
 from wayfix.messages import SECOND
 from wayfix.recordings.formats import open_recording
-from wayfix.recordings.recording import Recording
+from wayfix.recordings.recording import Recording, Stream
 from wayfix.robot import Robot
 from wayfix.site.corners import CornerMap
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
@@ -26,7 +27,7 @@ Facts = dict[str, Any]
 def describe(path: Path) -> Facts:
     if not path.exists():
         raise InputError(path, "no such file or folder", "Check the path.")
-    if path.suffix.lower() in (".yaml", ".yml"):
+    if path.suffix.lower() in (".yaml", ".yml") and path.name != "metadata.yaml":
         document = read_document(path)
         keys = {str(key).lower() for key in document.data}
         if "camera_matrix" in keys:
@@ -78,14 +79,23 @@ def _camera_info(path: Path) -> Facts:
     return {"kind": "calibration", "modes": {f"{info.image_width}x{info.image_height}": asdict(info.camera)}}
 
 
+def _kind(stream: Stream) -> str:
+    return stream.kind.__name__.lower().removesuffix("image")
+
+
+def _mounts(recording: Recording) -> Facts:
+    try:
+        return dict(recording.robot().model_dump(mode="json")["mounts"])
+    except InputError as error:  # topics that a replay would have to choose between
+        logging.getLogger(__name__).warning(str(error))
+        return {}
+
+
 def _recording(recording: Recording) -> Facts:
-    found = recording.survey()
+    found = recording.inventory()
     return {
         "start": found.first_stamp / SECOND,
         "duration": (found.last_stamp - found.first_stamp) / SECOND,
-        "streams": [
-            {"name": s.name, "kind": s.kind.__name__.lower().removesuffix("image"), "count": s.count}
-            for s in found.streams
-        ],
-        "mounts": recording.robot().model_dump(mode="json")["mounts"],
+        "streams": [{"name": s.topic or s.name, "kind": _kind(s), "count": s.count} for s in found.streams],
+        "mounts": _mounts(recording),
     }

@@ -4,7 +4,7 @@ An array field is annotated with its type and shape (-1: any length); the runtim
 message's Arrow schema from these declarations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -38,6 +38,9 @@ class Odometry(Message):
     pose: Pose
     source: str = "wheels"  # or "vision": what the latest motion is from
     reason: str = ""  # why that source, where there was a choice
+    epoch: int = 0  # changes when the total starts anew, as after a restart
+    # The wheels' own total, where `pose` is not that. It bridges a change of epoch.
+    counted: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,8 @@ class Scan(Message):
     range_max: float
     time_increment: float = 0.0  # seconds between beams; the stamp is the first beam's
     sensor: str = "lidar"  # its name under `mounts` in robot.yaml
+    # x, y, z, roll, pitch, yaw, where the sender knows the mount better than robot.yaml does.
+    mount: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,8 @@ class Beams(Message):
 
     origin: Annotated[Floats, np.float64, (2,)]
     ends: Annotated[Floats, np.float64, (-1, 2)]
+    # For each beam, a detector's prior that it hit a person; empty where there is no detector.
+    person: Annotated[Floats, np.float32, (-1,)] = field(default_factory=lambda: np.empty(0, np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,3 +128,66 @@ class Edges(Message):
     origin: Annotated[Floats, np.float64, (2,)]
     points: Annotated[Floats, np.float64, (-1, 2)]
     covariances: Annotated[Floats, np.float64, (-1, 2, 2)]
+
+
+@dataclass(frozen=True, eq=False)
+class ColourImage(Image):
+    """An RGB-D camera's picture, in colour or grey, taken from about where its depth is."""
+
+
+@dataclass(frozen=True, eq=False)
+class DepthImage(Image):
+    """Depth along the line of sight, as mono16 millimetres; 0 is none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes(Message):
+    """People in a picture, as (left, top, right, bottom) in pixels. dora-yolo's `bbox` is read as this."""
+
+    boxes: Annotated[Floats, np.float64, (-1, 4)]
+    confidences: Annotated[Floats, np.float64, (-1,)]
+
+
+@dataclass(frozen=True, eq=False)
+class People(Message):
+    """Each person as an upright box on the floor, in the base frame."""
+
+    places: Annotated[Floats, np.float64, (-1, 2)]
+    sizes: Annotated[Floats, np.float64, (-1, 2)]  # width and height
+    confidences: Annotated[Floats, np.float64, (-1,)]  # in [0, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class GnssFix(Message):
+    """A satellite fix on WGS 84, in degrees and metres."""
+
+    latitude: float
+    longitude: float
+    altitude: float
+    sigma: float = 0.0  # horizontal; 0 where it is not given
+
+
+@dataclass(frozen=True, eq=False)
+class Reset(Message):
+    """Tells the localizers where the base is now or, if `search` is set, to forget and look for it."""
+
+    pose: Pose
+    covariance: Covariance
+    search: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Particles(Message):
+    """A sample of a localizer's particles in the map frame, for looking at."""
+
+    poses: Annotated[Floats, np.float32, (-1, 3)]
+
+
+@dataclass(frozen=True, eq=False)
+class Health(Message):
+    """A node's heartbeat, once a second on the robot. The counts are since it started."""
+
+    state: str  # "ok", or what a driver is waiting for
+    handled: int
+    dropped: int
+    seconds: float  # of processor time

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from wayfix.arrays import Floats
 from wayfix.errors import InputError
 from wayfix.files.documents import dump_document, read_document
+from wayfix.messages import Scan
 from wayfix.settings import Settings, Version1
 
 
@@ -36,6 +37,15 @@ class Mount(Settings):
             ]
         )
 
+    @classmethod
+    def from_matrix(cls, matrix: Floats) -> "Mount":
+        level = math.hypot(matrix[0, 0], matrix[1, 0])
+        roll, yaw = math.atan2(matrix[2, 1], matrix[2, 2]), math.atan2(matrix[1, 0], matrix[0, 0])
+        if level < 1e-9:  # looking straight up or down, where roll and yaw are one
+            roll, yaw = 0.0, math.atan2(-matrix[0, 1], matrix[1, 1])
+        x, y, z = matrix[:3, 3].tolist()
+        return cls(x=x, y=y, z=z, roll=roll, pitch=math.atan2(-matrix[2, 0], level), yaw=yaw)
+
 
 Files = Annotated[
     list[Path], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(min_length=1, max_length=2)
@@ -52,6 +62,11 @@ class Robot(Settings):
             remedy = f"Add it under `mounts`, which has: {', '.join(self.mounts) or 'nothing'}."
             raise InputError("the robot file", f"it has no mount for '{sensor}'", remedy)
         return self.mounts[sensor.lower()]
+
+    def mount_of(self, scan: Scan) -> Mount:
+        if len(scan.mount):
+            return Mount(**dict(zip(Mount.model_fields, scan.mount.tolist(), strict=True)))
+        return self.mount(scan.sensor)
 
     def calibration(self, sensor: str) -> list[Path]:
         if sensor.lower() not in self.calibrations:

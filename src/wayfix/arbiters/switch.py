@@ -39,10 +39,16 @@ class Switch:
     def __init__(self, settings: SwitchSettings, start: Estimate) -> None:
         """`start` is carried forward until a localizer has something better."""
         self.settings, self.track = settings, OdometryTrack()
-        self.current = ""
-        self._components = {"": _Component(start, start.pose, start.covariance, se2.pose())}
+        self.reset(start)
         self._now: int | None = None
         self._clock = 0.0
+
+    def reset(self, start: Estimate) -> None:
+        """Forget the localizers' past: the base is here now."""
+        self.current = ""
+        self._components = {
+            "": _Component(start, start.pose, start.covariance, self.track.latest if self.track else se2.pose())
+        }
 
     def add_odometry(self, odometry: Odometry) -> None:
         self.track.add(odometry)
@@ -51,6 +57,9 @@ class Switch:
         if not np.isfinite(estimate.pose.sum() + estimate.covariance.sum() + estimate.reliability):
             log.warning(f"{name} gave an estimate with NaN or infinity in it, which is ignored.")
             return
+        before = self._components.get(name)
+        if estimate.status is Status.INITIALIZING and before and before.estimate.reliability > 0:
+            return  # it has restarted, and what it knew before is still the best there is
         self._advance_clock(estimate.stamp)
         odometry = self.track.at(estimate.stamp)
         self._components[name] = _Component(
@@ -72,8 +81,7 @@ class Switch:
         """The transform that takes the odometry, as it was sent, to this pose."""
         if not self.track:
             return estimate.pose
-        raw = se2.compose(self.track.raw, se2.between(self.track.latest, self.track.at(estimate.stamp)))
-        return se2.compose(estimate.pose, se2.inverse(raw))
+        return se2.compose(estimate.pose, se2.inverse(self.track.raw_at(estimate.stamp)))
 
     def _advance(self, stamp: int) -> None:
         self._advance_clock(stamp)

@@ -16,7 +16,7 @@ from wayfix.robot import Robot
 
 log = logging.getLogger(__name__)
 
-STEREO = "stereo"  # the stereo camera's name, unless its images give another
+STEREO, RGBD = "stereo", "rgbd"  # the cameras' names, unless their images give others
 
 
 def read_rigs(paths: Sequence[Path]) -> list[Rig]:

@@ -1,6 +1,7 @@
 """The one camera model. Optical frames have x right, y down and z forward; mounts have x forward and z up."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from wayfix.arrays import Bytes, Floats
 from wayfix.messages import Image, StereoImage
 from wayfix.robot import Mount
+
+Kind = TypeVar("Kind", bound=Image)
 
 OPTICAL_TO_BODY = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 
@@ -33,6 +36,9 @@ class Pinhole:
 
     def depth(self, disparity: Floats) -> Floats:
         return self.fx * self.baseline / disparity
+
+    def image(self, kind: type[Kind], stamp: int, pixels: np.ndarray, encoding: str) -> Kind:
+        return kind(stamp, pixels, encoding, self.fx, self.fy, self.cx, self.cy)
 
     def stereo_image(self, stamp: int, pixels: Bytes, sensor: str = "") -> StereoImage:
         return StereoImage(stamp, pixels, "mono8", self.fx, self.fy, self.cx, self.cy, sensor, self.baseline)

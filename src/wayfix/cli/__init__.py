@@ -14,8 +14,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (run.demo, run.replay, project.init, inspect.info):
+for command in (run.demo, run.replay, run.simulate, project.init, project.check, inspect.info):
     app.command()(command)
+app.command(context_settings={"ignore_unknown_options": True})(project.pose)  # a pose may start with a minus
 app.command("eval")(inspect.evaluate)
 app.add_typer(maps.app, name="map")
 

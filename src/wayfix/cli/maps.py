@@ -45,3 +45,39 @@ def corners(
     print(
         f"{path}: {len(found.corners)} corners, {len(found.zones)} zones, {pairs} pairs; see {path.with_suffix('.png')}"
     )
+
+
+@app.command()
+def localizability(
+    map_: MapPath,
+    out: Out = None,
+    range_: Annotated[float, Option("--range", help="The laser's range in metres.")] = 10.0,
+    fov: Annotated[float, Option(help="Its field of view in degrees.")] = 270.0,
+    step: Annotated[float, Option(help="Degrees between its beams.")] = 1.0,
+    noise: Annotated[float, Option(help="Its range noise in metres.")] = 0.02,
+) -> None:
+    """Draw where a laser can localize, and its weak directions, in localizability.png and localizability.csv."""
+    import numpy as np
+
+    from wayfix.files.images import write_png
+    from wayfix.files.writing import replacing
+    from wayfix.laser.heat_map import WEAK, draw_heat_map, survey_localizability
+    from wayfix.site.layers import Site
+
+    limits = {"range": (range_, 0.1, 1000), "fov": (fov, 10, 360), "step": (step, 0.02, 30), "noise": (noise, 0, 1)}
+    for flag, (value, low, high) in limits.items():
+        if not low <= value <= high:
+            raise InputError(f"--{flag} {value:g}", "it is out of range", f"Give {low} to {high}.")
+    site = Site(map_)
+    heat = survey_localizability(site.grid, range_, np.radians(fov), np.radians(step), noise)
+    if not len(heat.places):
+        raise InputError(site.file("grid"), "the map has no free space", "Check `negate` and `free_thresh`.")
+    path = out if out and out.suffix == ".png" else (out or site.file("grid").parent) / "localizability.png"
+    with replacing(path) as draft:
+        write_png(draft, draw_heat_map(heat, site.grid))
+    with replacing(path.with_suffix(".csv")) as draft:
+        table = np.column_stack([heat.places, heat.sigmas, heat.directions])
+        np.savetxt(draft, table, "%.4f", ",", header="x,y,sigma,weak_direction", comments="")
+    print(
+        f"{path}: one scan fixes the position to {WEAK * 100:g} cm in {np.mean(heat.sigmas <= WEAK):.0%} of the space."
+    )

@@ -1,5 +1,6 @@
 """`wayfix replay` and `wayfix demo`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,8 +8,9 @@ import typer
 from typer import Argument, Option
 
 from wayfix.cli.console import progress_bar, show_figures
-from wayfix.errors import InputError
 
+ScenarioName = Annotated[str, Argument(help="A scenario's name, or its YAML file.")]
+PeopleCount = Annotated[int | None, Option(metavar="N", help="How many people walk about.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Map = Annotated[Path | None, Option("--map", metavar="MAP", help="A ROS map's YAML file, or a site folder.")]
 Start = Annotated[str | None, Option(metavar="X,Y,YAW", help="The first pose, in metres and radians.")]
@@ -19,11 +21,14 @@ Swaps = Annotated[list[str] | None, Option(metavar="OLD=NEW", help="Replace a no
 Without = Annotated[list[str] | None, Option(metavar="ID", help="Leave out a node or a stream.")]
 Sets = Annotated[list[str] | None, Option("--set", metavar="ID.KEY=VALUE", help="Change a node's setting.")]
 Speed = Annotated[float | None, Option(metavar="FACTOR", help="Times real time, instead of full speed.")]
+Record = Annotated[bool, Option("--record", help="Also write what is played to recording.mcap.")]
+View = Annotated[bool, Option("--view", help="Serve a live view to Rerun.")]
+Topics = Annotated[list[str] | None, Option(metavar="ROLE=TOPIC", help="Choose among a bag's topics.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the same result.")]
 
 
 def replay(
-    recording: Annotated[Path, Argument(help="A CARMEN log, a KITTI or EuRoC folder, or a side-by-side video.")],
+    recording: Annotated[Path, Argument(help="A bag, a CARMEN log, a KITTI, EuRoC or TUM folder, or a video.")],
     out: Out,
     map_: Map = None,
     start: Start = None,
@@ -35,23 +40,38 @@ def replay(
     set_: Sets = None,
     speed: Speed = None,
     seed: Seed = None,
+    record: Record = False,
+    view: View = False,
+    topic: Topics = None,
 ) -> None:
     """Run a recording through the dataflow.
 
     With no --start the robot is searched for; with no --map you get odometry.
     """
     from wayfix.replay import run
-    from wayfix.replay.plan import Options
+    from wayfix.replay.plan import Options, parse_topics
 
-    options = Options(map_, start, reference, dataflow, robot, swap or [], without or [], set_ or [], speed, seed)
+    options = Options(
+        map_,
+        start,
+        reference,
+        dataflow,
+        robot,
+        swap or [],
+        without or [],
+        set_ or [],
+        speed,
+        seed,
+        ["recorder"] * record + ["viewer"] * view,
+    )
     with progress_bar() as on_progress:
-        summary = run.replay(recording, out, options, on_progress)
+        summary = run.replay(recording, parse_topics(topic or []), out, options, on_progress)
     _conclude(summary, out)
 
 
 def demo(
-    scenario: Annotated[str, Argument(help="A scenario's name, or its YAML file.")] = "lab",
-    people: Annotated[int | None, Option(metavar="N", help="How many people walk about.")] = None,
+    scenario: ScenarioName = "lab",
+    people: PeopleCount = None,
     out: Out = Path("results/demo"),
     map_: Map = None,
     start: Start = None,
@@ -63,18 +83,52 @@ def demo(
     set_: Sets = None,
     speed: Speed = None,
     seed: Seed = None,
+    record: Record = False,
+    view: View = False,
 ) -> None:
     """Localize a simulated robot among people, through Dora, and write a report."""
     from wayfix.replay import run
     from wayfix.replay.plan import Options
-    from wayfix.simulation.scenario import MAX_PEOPLE
 
-    if people is not None and not 0 <= people <= MAX_PEOPLE:
-        raise InputError(f"--people {people}", "it is out of range", f"Give 0 to {MAX_PEOPLE}.")
-    options = Options(map_, start, reference, dataflow, robot, swap or [], without or [], set_ or [], speed, seed)
+    options = Options(
+        map_,
+        start,
+        reference,
+        dataflow,
+        robot,
+        swap or [],
+        without or [],
+        set_ or [],
+        speed,
+        seed,
+        ["recorder"] * record + ["viewer"] * view,
+    )
     with progress_bar() as on_progress:
         summary = run.demo(scenario, people, out, options, on_progress)
     _conclude(summary, out)
+
+
+def simulate(scenario: ScenarioName, out: Out, people: PeopleCount = None, seed: Seed = None) -> None:
+    """Write a simulated drive as recording.mcap, site/, robot.yaml, reference.tum and start.txt."""
+    from wayfix.simulation.export import export
+    from wayfix.simulation.scenario import load_scenario
+    from wayfix.simulation.simulation import Simulation
+
+    with progress_bar() as on_progress:
+        export(Simulation(load_scenario(scenario, people), seed or 0), out, on_progress)
+    start = (out / "start.txt").read_text().strip()
+    replay = (
+        "wayfix",
+        "replay",
+        out / "recording.mcap",
+        "--map",
+        out / "site",
+        "--start",
+        start,
+        "--out",
+        out / "result",
+    )
+    print(f"Replay it with:\n  {shlex.join(map(str, replay))}")
 
 
 def _conclude(summary: dict[str, Any], out: Path) -> None:
@@ -83,6 +137,6 @@ def _conclude(summary: dict[str, Any], out: Path) -> None:
 
     ending = "" if summary["complete"] else ", until interrupted"
     print(f"{summary['recording']}: {summary['duration']:.0f} s in {summary['elapsed']:.1f} s{ending}")
-    show_figures(headline(summary) | {"report": out / REPORT})
+    show_figures(headline(summary) | ({"report": out / REPORT} if summary["poses"] else {"results": out}))
     if not summary["complete"]:
         raise typer.Exit(130)

@@ -1,15 +1,19 @@
 """Finding a dataflow's mistakes before any node starts."""
 
+import logging
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import TypeVar
 
 from pydantic import ValidationError
 
+from wayfix import se2
 from wayfix.dataflow.graph import Dataflow, GraphNode
 from wayfix.errors import InputError, choose_from
-from wayfix.runtime.placement import ANY_PORT, HINT, Shared, pack_setting, pick_settings
+from wayfix.runtime.placement import ANY_PORT, BACK_EDGES, HEALTH, Shared, pack_setting, pick_settings
 from wayfix.settings import Settings, explain
+from wayfix.site.grid import FREE, OCCUPIED
+from wayfix.site.layers import Site
 
 Model = TypeVar("Model", bound=Settings)
 
@@ -25,12 +29,13 @@ def check_wiring(dataflow: Dataflow) -> None:
         if node.operator and node.path and not node.in_runtime and b"__main__" not in Path(node.path).read_bytes():
             remedy = 'End it with `if __name__ == "__main__": Operator.run()`.'
             raise InputError(node.path, "the script never runs its operator", remedy)
-    feeds = {n.id: {s for port, (s, _) in n.sources.items() if port != HINT} for n in dataflow.nodes if n.kind}
+    forward = [node for node in dataflow.nodes if node.kind and not node.kind.brings_sensors]
+    feeds = {n.id: {source for port, (source, _) in n.sources.items() if port not in BACK_EDGES} for n in forward}
     try:
         TopologicalSorter(feeds).prepare()
     except CycleError as error:
         cause = f"{' -> '.join(error.args[1])} is a loop"
-        raise InputError(dataflow.document.path, cause, f"Only a `{HINT}` input may run against the flow.") from None
+        raise InputError(dataflow.document.path, cause, f"Only {' and '.join(BACK_EDGES)} may run backwards.") from None
 
 
 def missing_inputs(node: GraphNode) -> list[str]:
@@ -73,6 +78,15 @@ def check_settings(dataflow: Dataflow) -> None:
                     node.env[key] = pack_setting((Path.cwd() if key in node.origins else dataflow.folder) / value)
 
 
+def check_start(start: tuple[float, float, float], site: Site, source: str) -> None:
+    state = site.grid.state_at(se2.pose(*start)) if "grid" in site.files else FREE
+    if state is None:
+        remedy = "Give a pose in the map's frame, in metres; `wayfix info` shows the map's extent."
+        raise InputError(source, f"it is outside the map {site.path}", remedy)
+    if state == OCCUPIED:
+        logging.getLogger(__name__).warning(f"{source} lies on an occupied cell of the map.")
+
+
 def _wire_problem(
     node: GraphNode, port: str, nodes: dict[str, GraphNode], source_id: str, output: str
 ) -> tuple[str, str] | None:
@@ -81,7 +95,7 @@ def _wire_problem(
     source = nodes[source_id]
     if output not in source.outputs and "operators" not in source.other_keys:
         return f"{source_id} lists no output '{output}'", choose_from(output, source.outputs)
-    offered = source.kind.outputs if source.kind else {}
+    offered = source.kind.outputs if source.kind and output != HEALTH else {}
     if offered and output not in offered:
         return f"{source_id} sends no '{output}'", choose_from(output, offered)
     if not node.operator:

@@ -16,7 +16,7 @@ from wayfix.errors import InputError, choose_from
 from wayfix.files.documents import Document, read_document
 from wayfix.runtime.node import Node
 from wayfix.runtime.operator import Operator
-from wayfix.runtime.placement import pack_setting, source_of
+from wayfix.runtime.placement import ANY_PORT, pack_setting, source_of
 
 Scalar = bool | int | float | str
 
@@ -86,8 +86,8 @@ class GraphNode:
 
 
 class Dataflow:
-    def __init__(self, path: Path) -> None:
-        self.document: Document = read_document(path)
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        self.document: Document = read_document(path, text)
         self.folder = path.absolute().parent
         keys = self.document.parse(_FileKeys)
         self.env, self.other_keys = _expand(keys.env), dict(keys.model_extra or {})
@@ -110,6 +110,20 @@ class Dataflow:
         for listener, port, _ in self.listeners(node):
             del listener.inputs[port]
         self.nodes.remove(node)
+
+    def attach(self, name: str) -> None:
+        """Add a bundled sink, and wire each of its inputs to the output of the same name."""
+        if any(node.id == name for node in self.nodes):
+            return
+        sink = GraphNode(name, str(bundled_scripts()[name]))
+        assert sink.operator
+        for node in self.nodes:
+            for output in node.outputs:
+                if output in sink.operator.inputs:
+                    sink.rewire(output, node.id, output)
+                elif output == "estimate" and ANY_PORT in sink.operator.inputs:
+                    sink.rewire(node.id, node.id, output)
+        self.nodes.append(sink)
 
     def swap(self, old: str, new: str) -> None:
         """Put another script in a node's place. The settings that the new one also has are kept."""

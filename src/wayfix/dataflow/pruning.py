@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 from wayfix.dataflow.checks import missing_inputs
 from wayfix.dataflow.graph import Dataflow, GraphNode
-from wayfix.runtime.placement import HINT
+from wayfix.runtime.placement import BACK_EDGES
 
 
 def is_driver(node: GraphNode) -> bool:
     """Whether the node brings data into the graph."""
-    return not node.sources and not node.operator and bool(node.outputs)
+    return node.kind.brings_sensors if node.kind else not node.sources and bool(node.outputs)
 
 
 def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
@@ -23,6 +23,8 @@ def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
     for node in list(dataflow.nodes):
         if node.operator and (ports := node.operator.passes_on) and list(node.sources) == [ports[0]]:
             for listener, port, _ in dataflow.listeners(node):
+                twins = [other for other, wire in listener.sources.items() if wire == node.sources[ports[0]]]
+                listener.inputs = {name: wire for name, wire in listener.inputs.items() if name not in twins}
                 listener.rewire(port, *node.sources[ports[0]])
             reasons[node.id] = f"it gets only {ports[0]}"
             dataflow.remove(node)
@@ -32,7 +34,7 @@ def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
 def _lack(dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[str]) -> str | None:
     if missing := missing_inputs(node):
         return f"it gets no {' and no '.join(missing)}"
-    if not driver and not node.sources.keys() - {HINT}:
+    if not driver and not node.sources.keys() - set(BACK_EDGES):
         return "it gets no input"
     if absent := [layer for layer in (node.kind.layers if node.kind else ()) if layer not in layers]:
         return f"the site has no {absent[0]} layer" if layers else "there is no map"

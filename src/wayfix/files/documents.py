@@ -48,8 +48,8 @@ class Document:
             raise InputError(self.path, cause, remedy, self.place(keys)) from None
 
 
-def read_document(path: Path) -> Document:
-    text = read_text(path)
+def read_document(path: Path, text: str | None = None) -> Document:
+    text = read_text(path) if text is None else text
     text = re.sub(r"\A%YAML:1\.0", "", text)  # OpenCV's header, which is not YAML
     text = re.sub("[\udc80-\udcff]", "\ufffd", text)
     try:

@@ -1,16 +1,76 @@
-"""For each beam, the prior that it hit a person, from the scan and the predicted pose alone."""
+"""For each beam, the prior that it hit a person: from a detector's boxes, and from the scan itself."""
 
+import dataclasses
 import math
 
 import numpy as np
 
+from wayfix import se2
 from wayfix.arrays import Bytes, Floats, kernel
+from wayfix.laser.beams import spaced
 from wayfix.laser.walls import UNIT, Walls, stored_distance
+from wayfix.messages import SECOND, Beams, People
 
+STALE, WALKING = 0.5, 1.0  # s after which a detection says nothing; m/s
 FLOOR, CEILING = 0.05, 0.98
 BODY = 0.7  # m: a segment narrower than this could be one person, or their legs
 SMALL_AND_IN_FRONT = (FLOOR, 0.25, 0.4)  # for such a segment that hides 0, 1 or 2 of its neighbours
+STRIDE, FADING = 0.25, 0.97  # m that a person moves between scans; what is left of a memory after one
 ARM = 0.4  # m: beam ends this close on one segment are likely on one thing
+
+
+def mark_people(beams: Beams, people: People, moved: Floats) -> Beams:
+    """Each person's interval of bearings gets a Gaussian bump, and overlapping bumps merge.
+
+    `moved` is the base's pose when they were seen, in its frame now. A beam that goes on well past
+    someone, as between their legs, is not theirs.
+    """
+    age = abs(beams.stamp - people.stamp) / SECOND
+    if age > STALE or not len(people.places):
+        return beams
+    rays, towards = (
+        (beams.ends - beams.origin) @ [1, 1j],
+        (se2.transform(moved, people.places) - beams.origin) @ [1, 1j],
+    )
+    radii = (people.sizes[:, 0] / 2 + 0.05 + WALKING * age)[:, None]
+    towards = np.where(np.abs(towards) > 1e-3, towards, 1e-3)[:, None]
+    bumps = np.exp(-0.5 * (np.angle(rays / towards) / np.arctan2(radii, np.abs(towards))) ** 2)
+    bumps *= (np.abs(rays) < np.abs(towards) + radii + 0.2) * (0.5 + 0.5 * people.confidences[:, None])
+    return dataclasses.replace(beams, person=np.minimum(1 - np.prod(1 - bumps, axis=0), CEILING))
+
+
+class CrowdMemory:
+    """Those who were plainly people while the pose was sure stay people while it is not.
+
+    Otherwise a growing uncertainty would let them pass for walls, just when no wall is in view.
+    """
+
+    def __init__(self) -> None:
+        self._ends: Floats = np.empty((0, 2))
+        self._person: Floats = np.empty(0)
+
+    def recall(self, step: Floats, ends: Floats) -> Floats:
+        """Each end inherits from the nearest one of the last scan. `step` is the motion since."""
+        return _inherit(se2.transform(step, ends), self._ends, self._person)
+
+    def remember(self, ends: Floats, person: Floats) -> None:
+        kept = spaced(ends, 0.05, 200)
+        self._ends, self._person = ends[kept], person[kept]
+
+
+@kernel
+def _inherit(ends: Floats, earlier: Floats, person: Floats) -> Floats:
+    inherited = np.zeros(len(ends))
+    for i in range(len(ends)):
+        to_person = to_other = STRIDE**2
+        for j in range(len(earlier)):
+            gap = (earlier[j, 0] - ends[i, 0]) ** 2 + (earlier[j, 1] - ends[i, 1]) ** 2
+            if person[j] <= 0.5:
+                to_other = min(to_other, gap)
+            elif gap < to_person:
+                to_person, inherited[i] = gap, FADING * person[j]
+        inherited[i] *= to_person < to_other
+    return inherited
 
 
 def person_prior(walls: Walls, pose: Floats, covariance: Floats, origin: Floats, ends: Floats) -> Floats:

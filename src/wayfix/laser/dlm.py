@@ -7,9 +7,10 @@ from pydantic import Field
 
 from wayfix import se2
 from wayfix.arrays import Floats
+from wayfix.laser import rehearsal
 from wayfix.laser.pacing import Pacing
 from wayfix.laser.rivals import BEATEN, MOST, Hypothesis, Rivals
-from wayfix.laser.search import CELL_COVARIANCE, Candidate, Search, is_searchable
+from wayfix.laser.search import CELL_COVARIANCE, Candidate, Neighbourhood, Search, is_searchable
 from wayfix.laser.tracker import Tracker
 from wayfix.laser.verdict import judge
 from wayfix.laser.walls import Walls
@@ -20,7 +21,7 @@ from wayfix.particles.motion import MotionModel
 from wayfix.reliability import expected_error, rated
 from wayfix.site.grid import Grid
 
-FAR_HANDICAP = 12.0  # beam ends: a robot slips more often than it is carried
+CARRIED = 30.0  # beam ends of handicap: a robot slips far more often than it is carried
 
 
 class DlmSettings(OdometryNoise):
@@ -39,6 +40,7 @@ class Dlm:
         self.search = Search(self.walls, settings.range_sigma)
         self.rivals, self.pacing, self.model = Rivals(), Pacing(), MotionModel(settings)
         self._ever_found = False
+        self._home: Neighbourhood | None = None  # round the last good pose, carried on by odometry
         self._sweep: Iterator[list[Candidate] | None] | None = None  # a global search under way
         self._swept_from = se2.pose()  # the robot's pose now, seen from where that search's scan was taken
         self._confirmed = False  # a global search has found nothing better than the leader
@@ -47,7 +49,25 @@ class Dlm:
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.rivals.all = [self._hypothesis(*self.walls.from_map(pose, covariance))]
         self.rivals.anchored = self._ever_found = True
-        self.pacing, self._sweep = Pacing(), None
+        self.pacing, self._sweep, self._home = Pacing(), None, Neighbourhood(self.rivals.leader.tracker.pose)
+
+    def forget(self) -> None:
+        self.rivals, self.pacing, self._home, self._sweep = Rivals(), Pacing(), None, None
+        self._ever_found = self._confirmed = False
+        self._sweep_wait = self._sweep_pause = 0
+
+    def sample(self) -> Floats:
+        """Some particles of each hypothesis, on the map."""
+        clouds = [hypothesis.tracker.particles.poses[:150] for hypothesis in self.rivals.all]
+        return self.walls.poses_on_map(np.concatenate([np.empty((0, 3)), *clouds]))
+
+    def warm_up(self) -> None:
+        twin = Dlm(rehearsal.ROOM, self.settings, np.random.default_rng(0))
+        for beams in rehearsal.SCANS:
+            twin.step(se2.pose(), beams)
+        twin.search.near(Neighbourhood(twin.rivals.leader.tracker.pose), beams)
+        twin.rivals.leader.tracker.particles.resample()
+        twin.rivals.leader.tracker.particles.mode()
 
     def step(self, odometry: Floats, beams: Beams) -> Estimate:
         if not self.pacing.is_due(odometry, beams):
@@ -63,6 +83,7 @@ class Dlm:
     def _follow(self, told: Floats, beams: Beams) -> None:
         motion = self.model.motion(told)
         self._swept_from = se2.compose(self._swept_from, motion.step)
+        self._home = self._home and self._home.moved(motion.step)
         for hypothesis in self.rivals.all:
             tracker, before = hypothesis.tracker, hypothesis.tracker.pose
             if not self.pacing.settled or hypothesis.age < 10 or hypothesis.verdict.conflict > 0.1:
@@ -75,15 +96,16 @@ class Dlm:
                 self.model.learn(told, before, tracker.pose)
 
     def _look_for_rivals(self, beams: Beams) -> None:
-        """First near the leader, then everywhere; less and less often while nothing comes of it."""
+        """First near the last good pose, then everywhere; less and less often while nothing comes of it."""
         rivals = self.rivals
         self._near_wait, self._sweep_wait = self._near_wait - 1, self._sweep_wait - 1
         suspicion = rivals.leader.suspicion if rivals.all else None
-        if suspicion and (suspicion.doubt > 0.1 or suspicion.support < 0.4) and self._near_wait <= 0:
-            self._near_wait = 4 if suspicion.doubt > 0.1 and not self.pacing.settled else 20
-            self._enter(self.search.near(rivals.leader.tracker.pose, beams), se2.pose(), beams, 0.0)
+        troubled = suspicion and (rivals.leader.verdict.conflict > 0.1 or suspicion.doubt > 0 or not rivals.anchored)
+        if self._home and suspicion and (troubled or suspicion.support < 0.4) and self._near_wait <= 0:
+            self._near_wait = 3 if troubled and not self.pacing.settled else 12
+            self._enter(self.search.near(self._home, beams), se2.pose(), beams)
 
-        unexplained = suspicion is None or suspicion.lost or suspicion.support < 0.2
+        unexplained = suspicion is None or suspicion.lost or suspicion.support < 0.15
         if rivals.anchored and not unexplained:
             self._sweep_pause = self._sweep_wait = 0
         wanted = unexplained or not (rivals.anchored or self._confirmed)
@@ -93,26 +115,25 @@ class Dlm:
             self._sweep = None
             self._sweep_wait = self._sweep_pause = min(2 * self._sweep_pause + 3, 40)
             had_leader = suspicion is not None and not suspicion.lost
-            newcomers = self._enter(found, self._swept_from, beams, FAR_HANDICAP if self._ever_found else 0.0)
-            self._confirmed = had_leader and not newcomers
+            self._confirmed = not self._enter(found, self._swept_from, beams) and had_leader
 
-    def _enter(self, candidates: list[Candidate], since: Floats, beams: Beams, handicap: float) -> int:
+    def _enter(self, candidates: list[Candidate], since: Floats, beams: Beams) -> int:
         """Follow the candidates that could beat the leader, moved on to now. Returns how many."""
         rivals, count = self.rivals, 0
-        covariance = CELL_COVARIANCE / 4 + self.settings.covariance(since)
+        noise = CELL_COVARIANCE / 4 + self.settings.covariance(since)
         for candidate in candidates:
-            behind = candidate.verdict.score - candidates[0].verdict.score
-            pose = se2.compose(candidate.pose, since)
-            if count == MOST or behind < -BEATEN / 2 or candidate.verdict.conflict > 0.25:
+            pose, verdict = se2.compose(candidate.pose, since), candidate.verdict
+            carried = self._home is not None and not self._home.holds(pose)
+            hopeless = verdict.score < candidates[0].verdict.score - BEATEN / 2 or verdict.conflict > 0.25
+            # Among so many places, one always fits a crowd by chance.
+            chance = carried and verdict.score < 0.4 * verdict.total
+            no_better = rivals.anchored and verdict.score < rivals.leader.verdict.score + 2
+            if count == MOST or hopeless or chance or no_better or rivals.holds(pose):
                 continue
-            if rivals.holds(pose):
-                continue
-            if rivals.anchored and candidate.verdict.score < rivals.leader.verdict.score + 5:
-                continue
-            hypothesis = self._hypothesis(pose, se2.propagate(pose, np.zeros((3, 3)), since, covariance))
-            hypothesis.verdict = judge(self.walls, pose, beams) if rivals.all and since.any() else candidate.verdict
-            hypothesis.suspicion.support = candidate.verdict.support
-            hypothesis.lead = -handicap if rivals.all else 0.0
+            hypothesis = self._hypothesis(pose, se2.propagate(pose, np.zeros((3, 3)), since, noise))
+            hypothesis.verdict = judge(self.walls, pose, beams) if rivals.all and since.any() else verdict
+            hypothesis.suspicion.support, hypothesis.handicap = verdict.support, CARRIED if carried else 0.0
+            hypothesis.lead = rivals.leader.handicap - hypothesis.handicap if rivals.all else 0.0
             rivals.all.append(hypothesis)
             count += 1
         return count
@@ -124,8 +145,11 @@ class Dlm:
         if leader.suspicion.lost and rivals.anchored:
             rivals.anchored, self._sweep_pause, self._sweep_wait = False, 0, 0
         searched = self._confirmed or (self._ever_found and not self.settings.recover)
-        if len(rivals.all) == 1 and searched and leader.suspicion.doubt == 0 and leader.suspicion.support > 0.3:
+        if len(rivals.all) == 1 and searched and leader.suspicion.doubt == 0 and leader.suspicion.support > 0.4:
             rivals.anchored = self._ever_found = True
+            leader.handicap = 0.0
+        if rivals.anchored and leader.suspicion.doubt == 0 and leader.verdict.support > 0.3:
+            self._home = Neighbourhood(leader.tracker.pose, 1.0 + 2 * expected_error(leader.tracker.covariance))
 
     def _hypothesis(self, pose: Floats, covariance: Floats) -> Hypothesis:
         particles = ParticleFilter.around(pose, covariance, self.settings.particles, self.rng)

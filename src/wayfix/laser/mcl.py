@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from wayfix import se2
 from wayfix.arrays import Floats
+from wayfix.laser import rehearsal
 from wayfix.laser.beams import spaced
 from wayfix.laser.likelihood import field_likelihood
 from wayfix.laser.pacing import Pacing
@@ -47,17 +48,28 @@ class MclSettings(OdometryNoise):
 class Mcl:
     def __init__(self, grid: Grid, settings: MclSettings, rng: np.random.Generator) -> None:
         self.settings, self.rng, self.walls = settings, rng, Walls(grid)
-        self.particles = ParticleFilter(self.walls.random_poses(settings.particles, rng), rng)
-        self.pacing, self.suspicion = Pacing(), Suspicion()
-        self._pose, self._covariance = self.particles.moments()
-        self._share = self._slow = self._fast = 0.0
-        self._ever_found, self._agreements = False, 0
+        self.forget()
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self._pose, self._covariance = self.walls.from_map(pose, covariance)
         self.particles = ParticleFilter.around(self._pose, self._covariance, self.settings.particles, self.rng)
         self.pacing, self.suspicion = Pacing(), Suspicion()
         self._share, self._ever_found = 1.0, True
+
+    def forget(self) -> None:
+        self.particles = ParticleFilter(self.walls.random_poses(self.settings.particles, self.rng), self.rng)
+        self.pacing, self.suspicion = Pacing(), Suspicion()
+        self._pose, self._covariance = self.particles.moments()
+        self._share = self._slow = self._fast = 0.0
+        self._ever_found, self._agreements = False, 0
+
+    def sample(self) -> Floats:
+        return self.walls.poses_on_map(self.particles.poses[:: len(self.particles) // 300 + 1])
+
+    def warm_up(self) -> None:
+        twin = Mcl(rehearsal.ROOM, self.settings, np.random.default_rng(0))
+        for beams in rehearsal.SCANS:
+            twin.step(se2.pose(), beams)
 
     def step(self, odometry: Floats, beams: Beams) -> Estimate:
         if not self.pacing.is_due(odometry, beams):

@@ -1,20 +1,12 @@
 """Hypotheses that compete to explain the scans."""
 
 import math
-from dataclasses import dataclass, field
-
-import numpy as np
-
-from wayfix import se2
-from wayfix.arrays import Floats
-from wayfix.laser.search import same_place
-from wayfix.laser.tracker import Tracker
-from wayfix.laser.verdict import Suspicion, Verdict
-from wayfix.reliability import expected_error
 
 MOST = 8
-BEATEN = 25.0  # a hypothesis this many beam ends behind the leader is dropped
-ODDS = 6.0  # beam ends of lead for each factor e in probability
+BEATEN = 15.0  # a hypothesis this many beam ends behind the leader is dropped
+RING = 12.0  # beam ends that people round the robot can lend a wrong pose
+NEARBY = 6.0  # the lead that replaces an anchored leader by a pose that it could have slipped from
+ODDS = 4.0  # beam ends of lead for each factor e in probability
 
 
 @dataclass(eq=False)
@@ -25,6 +17,8 @@ class Hypothesis:
     suspicion: Suspicion = field(default_factory=Suspicion)
     verdict: Verdict = field(default_factory=Verdict)
     age: int = 0
+    handicap: float = 0.0
+    """How unlikely it was to begin with: more than 0 if the robot must have been carried there."""
 
 
 class Rivals:
@@ -47,16 +41,16 @@ class Rivals:
         """Compare the latest verdicts. `novelty` is 1 for a new view and 0 for the same one again."""
         leader = self.leader
         for rival in self.all[1:]:
-            gain = rival.verdict.score - leader.verdict.score
+            gain = _gain(rival.verdict, leader.verdict)
             chance = 1.0 + 0.04 * max(rival.verdict.mapped, leader.verdict.mapped)  # identical places differ by this
             weight = 1.0 if rival.age <= 4 else novelty
             rival.lead += weight * math.copysign(max(abs(gain) - chance, 0.0), gain)
             if self.anchored:
-                rival.lead -= 1.0
+                rival.lead -= 0.5
         challengers = [rival for rival in self.all[1:] if self._overthrows(rival)]
         if challengers:
             winner = max(challengers, key=lambda rival: rival.lead)
-            self.anchored = self.anchored and self._is_close(winner)
+            self.anchored = self.anchored and winner.handicap == 0
             margin = winner.lead
             for hypothesis in self.all:
                 hypothesis.lead -= margin
@@ -78,20 +72,30 @@ class Rivals:
             return rival.lead > ODDS
         if rival.suspicion.doubt > 0:
             return False
-        if self._is_close(rival):
-            return rival.lead > BEATEN and rival.age >= 3
-        return rival.lead > 4 * BEATEN and rival.age >= 5 and rival.suspicion.support > 0.85
-
-    def _is_close(self, rival: Hypothesis) -> bool:
-        """Whether the leader could have slipped from there."""
-        tracker = self.leader.tracker
-        x, y, yaw = se2.difference(rival.tracker.pose, tracker.pose)
-        return bool(math.hypot(x, y) < 1.0 + 3 * expected_error(tracker.covariance) and abs(yaw) < 0.8)
+        if rival.handicap == 0:
+            return rival.lead > NEARBY and rival.age >= 3
+        return rival.lead > 2 * BEATEN and rival.age >= 5 and rival.suspicion.support > 0.85
 
     def _prune(self) -> None:
         leader, *others = self.all
         self.all = [leader]
         for rival in sorted(others, key=lambda rival: -rival.lead):
             stale = self.anchored and rival.age > 30
-            if rival.lead > -BEATEN and not stale and len(self.all) < MOST and not self.holds(rival.tracker.pose):
+            if (
+                rival.lead + rival.handicap - leader.handicap > -BEATEN
+                and not stale
+                and len(self.all) < MOST
+                and not self.holds(rival.tracker.pose)
+            ):
                 self.all.append(rival)
+
+
+def _gain(rival: Verdict, leader: Verdict) -> float:
+    """A ring of people passes for a few walls, and one open door lets many beams through. Neither is
+    a reason to leave the leader; beams that pierce there and end on walls here are.
+    """
+    gain, spared = rival.fit - leader.fit, leader.piercing - rival.piercing
+    if gain <= 0:
+        return gain + min(spared, 0)
+    beyond_a_ring = max(rival.fit - max(leader.fit, RING), 0.0)
+    return max(beyond_a_ring, min(gain, 2 * spared)) + min(spared, gain)

@@ -34,6 +34,25 @@ class Candidate:
     verdict: Verdict
 
 
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """Where the robot can be unless it was carried."""
+
+    pose: Floats
+    radius: float = 1.0
+    angle: float = 0.7
+
+    def moved(self, step: Floats) -> "Neighbourhood":
+        length, turn = math.hypot(step[0], step[1]), abs(step[2])
+        return Neighbourhood(
+            se2.compose(self.pose, step), self.radius + 0.3 * length, self.angle + 0.05 * (length + turn)
+        )
+
+    def holds(self, pose: Floats) -> bool:
+        x, y, yaw = se2.difference(pose, self.pose)
+        return bool(math.hypot(x, y) <= self.radius + CELL and abs(yaw) <= self.angle + 0.1)
+
+
 class Search:
     def __init__(self, walls: Walls, range_sigma: float) -> None:
         self.walls, self.range_sigma = walls, range_sigma
@@ -48,10 +67,13 @@ class Search:
         self._free = np.pad(free, self._margin)
         self._tables = np.stack([np.pad(near, self._margin), 2 * self._free.view(np.uint8)])
 
-    def near(self, pose: Floats, beams: Beams) -> list[Candidate]:
-        """Search the ten metres or so round a pose, best first."""
-        column, row = np.clip(pose[:2] / self.cell, 0, self._shape[::-1]).astype(int) - TILE // 2
-        return self._verify(self._score_tile(row, column, *self._probes(beams)), beams, 24)
+    def near(self, home: Neighbourhood, beams: Beams) -> list[Candidate]:
+        """Search round a pose, as far as one tile reaches. The best come first."""
+        column, row = np.clip(home.pose[:2] / self.cell, 0, self._shape[::-1]).astype(int) - TILE // 2
+        offsets, headings = self._probes(beams)
+        wanted = np.abs(se2.wrap(headings - home.pose[2])) <= home.angle
+        disc = np.hypot(*np.ogrid[-TILE // 2 : TILE // 2, -TILE // 2 : TILE // 2]) * self.cell <= home.radius
+        return self._verify(self._score_tile(row, column, offsets[wanted], headings[wanted], disc), beams, 16)
 
     def everywhere(self, beams: Beams) -> Iterator[list[Candidate] | None]:
         """Search the whole map a slice at a time: yields None after each slice, and at last the result."""
@@ -87,11 +109,11 @@ class Search:
         offsets[:, len(ends) :] += self._free.size
         return offsets, headings
 
-    def _score_tile(self, row: int, column: int, offsets: Ints, headings: Floats) -> Floats:
+    def _score_tile(self, row: int, column: int, offsets: Ints, headings: Floats, mask: Bools | bool = True) -> Floats:
         """Rows of (score, x, y, yaw) for the tile's peaks."""
         top, left, width = row + self._margin, column + self._margin, self._free.shape[1]
         best, which = _correlate(self._tables.ravel(), width, top * width + left, offsets)
-        peaks = _peaks(best, which, self._free[top : top + TILE, left : left + TILE].copy())
+        peaks = _peaks(best, which, self._free[top : top + TILE, left : left + TILE] & mask)
         xy = (peaks[:, 1:3] + (column, row)) * self.cell + self._centre
         return np.column_stack([peaks[:, 0], xy, headings[peaks[:, 3]]])
 

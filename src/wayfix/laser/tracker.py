@@ -5,7 +5,7 @@ import numpy as np
 from wayfix import se2
 from wayfix.arrays import Floats, Ints
 from wayfix.laser.beams import spaced
-from wayfix.laser.crowd import person_prior
+from wayfix.laser.crowd import CrowdMemory, person_prior
 from wayfix.laser.likelihood import crowd_likelihood
 from wayfix.laser.localizability import Match, match_scan
 from wayfix.laser.walls import Walls
@@ -13,7 +13,7 @@ from wayfix.messages import Beams
 from wayfix.particles.filter import ParticleFilter, matrix_root
 from wayfix.particles.motion import Motion
 
-TEMPER = 0.35  # beams share the map's errors, and so do successive scans
+TEMPER = 0.55  # beams share the map's errors, and so do successive scans
 BASIN = np.array([0.1, 0.1, 0.033])  # how far from a scan match its straight-wall model holds
 
 
@@ -21,6 +21,7 @@ class Tracker:
     def __init__(self, walls: Walls, particles: ParticleFilter, range_sigma: float) -> None:
         self.walls, self.particles, self.range_sigma = walls, particles, range_sigma
         self.pose, self.covariance = particles.moments()
+        self.crowd = CrowdMemory()
         self.matrix: Floats = np.zeros((3, 3))  # the dynamic localizability matrix of the last scan
 
     def update(self, motion: Motion, beams: Beams) -> None:
@@ -29,6 +30,9 @@ class Tracker:
 
         particles.propagate(motion)
         person = person_prior(walls, *particles.moments(), origin, ends)
+        if len(beams.person) == len(ends):
+            person = np.maximum(person, beams.person)
+        person = np.maximum(person, self.crowd.recall(motion.step, ends))
         particles.reweight(TEMPER * crowd_likelihood(walls, particles.poses, origin, ends[weighed], person[weighed]))
         self.pose, self.covariance = particles.moments()
         if self.covariance[0, 0] + self.covariance[1, 1] > 0.25**2:
@@ -39,6 +43,7 @@ class Tracker:
         match = match_scan(walls, self.pose, self.covariance, origin, ends[matched], person[matched], self.range_sigma)
         self.matrix = match.matrix
         self._rectify(match)
+        self.crowd.remember(ends, person)
 
     def _prefer_the_mode(self) -> None:
         """The mean of a cloud that has split may lie where no particle is."""

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wayfix.arrays import Bytes, Floats, kernel
+from wayfix.arrays import Bytes, Floats, Ints, kernel
 from wayfix.laser.beams import spaced
+from wayfix.laser.crowd import person_prior
 from wayfix.laser.walls import UNIT, Walls, cast, stored_distance
 from wayfix.messages import Beams, Status
 
 MAPPED, SHORT, PIERCING = 0, 1, 2
 SPACING = 0.12  # m between the beam ends that are counted
+SURE = np.zeros((3, 3))
 USUAL_CONFLICT = 0.2  # open doors, glass and moved furniture let some beams through at the true pose
 
 
@@ -24,14 +26,16 @@ class Verdict:
     piercing: int = 0
     blocked: float = 0.0
     """The share of all beams that fall short."""
+    fit: float = 0.0
+    """The mapped ends, each counted by how close to its wall it is and how unlike a person."""
 
     @property
     def total(self) -> int:
         return self.mapped + self.short + self.piercing
 
     @property
-    def score(self) -> int:
-        return self.mapped - 2 * self.piercing
+    def score(self) -> float:
+        return self.fit - self.piercing
 
     @property
     def support(self) -> float:
@@ -49,19 +53,26 @@ class Suspicion:
     def __init__(self) -> None:
         self.doubt = 0.0  # a cumulative sum of conflict beyond what a true pose shows
         self.support, self.blocked = 1.0, 0.0
-        self.lost = False
+        self.lost, self._mapped = False, math.inf
 
     def add(self, verdict: Verdict, seconds: float) -> None:
         weight = min(seconds / 0.2, 1.0)  # scans closer in time repeat each other
         self.doubt = min(max(self.doubt + weight * (verdict.conflict - USUAL_CONFLICT), 0.0), 1.0)
+        if self._mapped == math.inf:  # a start pose is believed no further than its first scan bears it out
+            self.support = verdict.support
         self.support += 0.3 * weight * (verdict.support - self.support)
         self.blocked += 0.3 * weight * (verdict.blocked - self.blocked)
+        self._mapped = verdict.mapped
         self.lost = self.doubt > (0.2 if self.lost else 0.6)
 
     def status(self) -> Status:
         if self.lost:
             return Status.LOST
-        return Status.DEGRADED if self.doubt > 0.05 or self.support < 0.5 or self.blocked > 0.45 else Status.TRACKING
+        return (
+            Status.DEGRADED
+            if self.doubt > 0.05 or self.support < 0.5 or self.blocked > 0.45 or self._mapped < 15
+            else Status.TRACKING
+        )
 
     def covariance(self, resolution: float) -> Floats:
         """What the particles do not know of: the map's own error, and that the pose may be wrong."""
@@ -70,16 +81,30 @@ class Suspicion:
 
 
 def judge(walls: Walls, pose: Floats, beams: Beams) -> Verdict:
-    chosen = spaced(beams.ends, SPACING, 100)
+    chosen, person = spaced(beams.ends, SPACING, 100), person_prior(walls, pose, SURE, beams.origin, beams.ends)
     classes = classify(walls, pose, beams.origin, beams.ends[chosen])
-    stands_for = np.append(chosen[1:], len(beams.ends))[: len(chosen)] - chosen
-    mapped, short, piercing = np.bincount(classes, minlength=3).tolist()
-    return Verdict(mapped, short, piercing, float(stands_for @ (classes == SHORT)) / max(len(beams.ends), 1))
+    return Verdict(*_tally(walls.distance, walls.resolution, pose, beams.ends, chosen, classes, person))
 
 
 def classify(walls: Walls, pose: Floats, origin: Floats, ends: Floats) -> Bytes:
     """MAPPED, SHORT or PIERCING for each beam."""
     return _classify(walls.distance, walls.resolution, pose, origin, ends)
+
+
+@kernel
+def _tally(
+    distance: Bytes, resolution: float, pose: Floats, ends: Floats, chosen: Ints, classes: Bytes, person: Floats
+) -> tuple[int, int, int, float, float]:
+    mapped = short = blocked = 0
+    fit, cos, sin = 0.0, math.cos(pose[2]), math.sin(pose[2])
+    for k, i in enumerate(chosen):
+        if classes[k] == SHORT:
+            short, blocked = short + 1, blocked + (chosen[k + 1] if k + 1 < len(chosen) else len(ends)) - i
+        elif classes[k] == MAPPED:
+            x, y = pose[0] + cos * ends[i, 0] - sin * ends[i, 1], pose[1] + sin * ends[i, 0] + cos * ends[i, 1]
+            gap = stored_distance(distance, resolution, x, y) * UNIT / (0.03 + resolution)
+            mapped, fit = mapped + 1, fit + (1 - person[i]) * math.exp(-0.5 * gap**2)
+    return mapped, short, len(chosen) - mapped - short, blocked / max(len(ends), 1), fit
 
 
 @kernel

@@ -32,6 +32,9 @@ class Walls:
     def to_map(self, pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         return _change_frame(self.frame, pose, covariance)
 
+    def poses_on_map(self, poses: Floats) -> Floats:
+        return np.column_stack([se2.transform(self.frame, poses[:, :2]), poses[:, 2] + self.frame[2]])
+
     def anywhere(self) -> Floats:
         """The covariance of knowing nothing."""
         extent = max(self.free.shape) * self.resolution

@@ -44,7 +44,8 @@ class Gate:
     nothing jumps when the camera stops or returns.
     """
 
-    def __init__(self, settings: GateSettings) -> None:
+    def __init__(self, settings: GateSettings, epoch: int = 0) -> None:
+        self.epoch = epoch
         self.settings, self.wheels, self.calibration = settings, OdometryTrack(), OdometryCalibration()
         self._settled: Floats | None = None
         self._wheels_then = se2.pose()
@@ -70,7 +71,7 @@ class Gate:
         last, self._last, self._frame_at = self._last, vision, now
         if self._settled is None:
             self._settled = se2.pose()
-        seen = se2.between(last.pose, vision.pose) if last else se2.pose()
+        seen = se2.between(last.pose, vision.pose) if last and vision.since != vision.stamp else se2.pose()
         wheels_now = self.wheels.at(vision.stamp)
         told, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
         counted = self.calibration.correct(told)
@@ -151,4 +152,5 @@ class Gate:
             step, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
             self._settled = se2.compose(self._settled, self.calibration.correct(step))
         since = se2.between(self._wheels_then, self.wheels.at(stamp))
-        return Odometry(stamp, se2.compose(self._settled, since), *self._choice)
+        counted = self.wheels.raw_at(stamp) if self.wheels else np.empty(0)
+        return Odometry(stamp, se2.compose(self._settled, since), *self._choice, self.epoch, counted)

@@ -15,11 +15,11 @@ class OdometryNoise(Settings):
 
     drive: Literal["differential", "omnidirectional"] = "differential"
     """An omnidirectional base slips sideways as much as it does forwards."""
-    distance_noise: float = Field(0.08, ge=0, le=2)
+    distance_noise: float = Field(0.07, ge=0, le=2)
     """Standard deviation in metres, after driving 1 m."""
     turn_noise: float = Field(0.08, ge=0, le=2)
     """Standard deviation in radians, after turning 1 rad."""
-    drift_noise: float = Field(0.06, ge=0, le=2)
+    drift_noise: float = Field(0.05, ge=0, le=2)
     """Standard deviation of the heading in radians, after driving 1 m."""
 
     def sigmas(self, step: Floats) -> Floats:

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 HISTORY = 1024  # messages
 CLOCK_RESET = 5 * SECOND  # stamps that step back by less are jitter
 MAX_EXTRAPOLATION = 0.25  # s
+STALE_FOR = 4.0  # s that a restart may take; odometry that stays away for longer is done without
 # A step is refused when it is this far from both standing still and keeping the last step's pace.
 JUMP, JUMP_SPEED = 0.4, 3.0  # m, and more m for each second that the step took
 TWIST, TWIST_RATE = 0.8, 6.0  # rad and rad/s, likewise
@@ -28,6 +29,7 @@ class OdometryTrack:
     def __init__(self) -> None:
         self.raw = se2.pose()  # the last pose as it was sent
         self.refused = 0
+        self._last: Odometry | None = None
         self._history: deque[tuple[int, Floats]] = deque(maxlen=HISTORY)
         self._last_step = se2.pose()
         self._stamp_before_reset: int | None = None
@@ -39,6 +41,11 @@ class OdometryTrack:
     def latest(self) -> Floats:
         return self._history[-1][1]
 
+    def is_stale(self, stamp: int) -> bool:
+        """Whether odometry stopped a while before this stamp, so that a moving robot is no longer where it says."""
+        silence = (stamp - self._history[-1][0]) / SECOND if self._history else 0.0
+        return 2 * MAX_EXTRAPOLATION < silence < STALE_FOR and bool(self.velocity().any())
+
     def add(self, odometry: Odometry) -> None:
         if not math.isfinite(sum(odometry.pose.tolist())):
             log.warning("Odometry with NaN or infinity in it is skipped.")
@@ -49,9 +56,12 @@ class OdometryTrack:
             if self._is_straggler(odometry.stamp, last_stamp):
                 return
             step = se2.between(self.raw, odometry.pose)
+            if self._last and odometry.epoch != self._last.epoch:
+                bridged = len(self._last.counted) and len(odometry.counted)
+                step = se2.between(self._last.counted, odometry.counted) if bridged else se2.pose()
             refused = odometry.source == "wheels" and self._is_jump(step, odometry, last_stamp)
             pose = last if refused else se2.compose(last, step)
-        self.raw = odometry.pose
+        self.raw, self._last = odometry.pose, odometry
         self._history.append((odometry.stamp, pose))
 
     def at(self, stamp: int) -> Floats:
@@ -68,6 +78,10 @@ class OdometryTrack:
                 return se2.compose(pose, self.velocity() * min((stamp - then) / SECOND, MAX_EXTRAPOLATION))
             newer = then, pose
         return self._history[0][1] if self._history else se2.pose()
+
+    def raw_at(self, stamp: int) -> Floats:
+        """The same in the frame that the last message was sent in."""
+        return se2.compose(self.raw, se2.between(self.latest, self.at(stamp)))
 
     def velocity(self) -> Floats:
         """[forward, left, turn] per second, over the last 80 ms or a little more."""

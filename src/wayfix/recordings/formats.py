@@ -1,25 +1,39 @@
 """Which reader a recording needs."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from wayfix.errors import InputError
 from wayfix.recordings.carmen import CarmenLog
 from wayfix.recordings.recording import Recording
 from wayfix.recordings.stereo_folders import EurocFolder, KittiFolder
+from wayfix.recordings.tum_rgbd import TumRgbdFolder
 from wayfix.recordings.video import SUFFIXES, StereoVideo
 
 
-def open_recording(path: Path) -> Recording:
+def open_recording(path: Path, topics: Mapping[str, str] | None = None) -> Recording:
+    """`topics` chooses, for some roles, among a bag's topics."""
     if not path.exists():
         raise InputError(path, "no such recording", "Check the path.")
+    if path.name == "metadata.yaml":
+        path = path.parent
+    inside = path.iterdir() if path.is_dir() else [path]
+    if (path / "metadata.yaml").exists() or any(file.suffix.lower() in (".bag", ".db3", ".mcap") for file in inside):
+        from wayfix.recordings.bag import Bag  # slow to import
+
+        return Bag(path, topics or {})
+    if topics:
+        raise InputError("--topic", f"{path} is not a bag", "Leave the flag out.")
     if (path / "calib.txt").exists() or (path / "image_0").exists():
         return KittiFolder(path)
     for folder in (path, path / "mav0"):
         if (folder / "cam0").exists():
             return EurocFolder(folder)
+    if (path / "depth.txt").exists() or (path / "rgb.txt").exists():
+        return TumRgbdFolder(path)
     if path.suffix.lower() in SUFFIXES:
         return StereoVideo(path)
-    if path.is_dir() or path.suffix.lower() in (".bag", ".db3", ".mcap"):
-        remedy = "Name a CARMEN log, a KITTI or EuRoC folder, or a side-by-side video."
+    if path.is_dir():
+        remedy = "Name a bag, a CARMEN log, a KITTI, EuRoC or TUM RGB-D folder, or a video."
         raise InputError(path, "this is not a kind of recording that wayfix reads", remedy)
     return CarmenLog(path)

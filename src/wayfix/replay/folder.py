@@ -32,6 +32,8 @@ def result_folder(out: Path, also_written: Collection[str] = ()) -> Iterator[Pat
     try:
         yield work
         (out / FAILED_LOG).unlink(missing_ok=True)
+        if not (work / REPORT).exists() and REPORT in ours:
+            (out / REPORT).unlink(missing_ok=True)
         for name in result_files(work):
             if (out / name).is_dir():
                 shutil.rmtree(out / name)

@@ -7,20 +7,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from wayfix import se2
 from wayfix.bundle import BUNDLE, bundled_scripts
 from wayfix.cameras.calibration import read_rigs
-from wayfix.dataflow.checks import check_settings, check_wiring, shared_settings
+from wayfix.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.dataflow.graph import Dataflow, GraphNode, find_command
 from wayfix.dataflow.pruning import prune
 from wayfix.errors import InputError
-from wayfix.messages import Scan, StereoImage
+from wayfix.messages import Odometry, Scan, StereoImage
 from wayfix.recordings.recording import Stream, Survey
 from wayfix.replay.rewiring import keep_in_step, replace_drivers
 from wayfix.robot import Robot, read_robot
-from wayfix.runtime.placement import Shared, pack_setting
+from wayfix.runtime.placement import Placement, Shared, pack_setting
 from wayfix.settings import explain
-from wayfix.site.grid import OCCUPIED
 from wayfix.site.layers import Site
 
 log = logging.getLogger(__name__)
@@ -38,6 +36,8 @@ class Options:
     set: list[str] = field(default_factory=list)
     speed: float | None = None
     seed: int | None = None
+    attach: list[str] = field(default_factory=list)
+    """Bundled sinks to add."""
 
 
 @dataclass(frozen=True)
@@ -67,22 +67,27 @@ def make_plan(feed: Feed, options: Options) -> Plan:
     source = GraphNode(feed.script, str(bundled_scripts()[feed.script]))
     source.env = {key: pack_setting(value) for key, value in feed.settings.items() if value is not None}
     source.env["speed"] = _speed(options.speed)
+    streams = _leave_out(dataflow, feed.survey.streams, options.without)
+    replace_drivers(dataflow, source, streams)
+    for name in options.attach:
+        dataflow.attach(name)
     for setting in options.set:
         target, value = _split(setting, "=", "--set", "ID.KEY=VALUE")
         dataflow.set(*_split(target, ".", "--set", "ID.KEY=VALUE"), value)
     check_settings(dataflow)
 
-    streams = _leave_out(dataflow, feed.survey.streams, options.without)
-    played = replace_drivers(dataflow, source, streams)
-    shared, site = _share(dataflow, feed, options, played)
+    heard = {output for _, _, output in dataflow.listeners(source)}
+    shared, site = _share(dataflow, feed, options, [stream for stream in streams if stream.name in heard])
     left_out = prune(dataflow, site.files if site else ())
     for stream in streams:
-        if stream not in played and not options.without:
+        if stream.name not in heard and not options.without:
             log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
     _direct_results(dataflow, feed)
     for node in dataflow.nodes:
         for layer in node.kind.layers if node.kind and site else ():
             getattr(site, layer)
+        if node.id in options.attach and node.kind:
+            node.kind.inspect(Placement(node.id, dataflow.env | node.env))
         if node.path and not Path(node.path).is_file() and not find_command(node.path):
             raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
     for node_id in keep_in_step(dataflow, source):
@@ -95,6 +100,10 @@ def _split(text: str, separator: str, flag: str, form: str) -> tuple[str, str]:
     if not (left.strip() and right.strip()):
         raise InputError(f"{flag} {text}", "it is not of the right form", f"Write {flag} {form}.")
     return left.strip(), right.strip()
+
+
+def parse_topics(choices: list[str]) -> dict[str, str]:
+    return dict(_split(choice, "=", "--topic", "ROLE=TOPIC") for choice in choices)
 
 
 def _speed(speed: float | None) -> float:
@@ -126,13 +135,8 @@ def _share(dataflow: Dataflow, feed: Feed, options: Options, played: list[Stream
     except ValidationError as error:
         keys, cause, remedy = explain(error, Shared)
         raise InputError(f"--{keys[0]}", cause, remedy) from None
-    if shared.start and site and "grid" in site.files:
-        state = site.grid.state_at(se2.pose(*shared.start))
-        if state is None:
-            remedy = "Give a pose in the map's frame, in metres; `wayfix info` shows the map's extent."
-            raise InputError(f"--start {options.start}", f"it is outside the map {site.path}", remedy)
-        if state == OCCUPIED:
-            log.warning(f"--start {options.start} lies on an occupied cell of the map.")
+    if shared.start and site:
+        check_start(shared.start, site, f"--start {options.start}")
     dataflow.env = {key: value for key, value in dataflow.env.items() if key.lower() not in Shared.model_fields}
     dataflow.env |= {k: pack_setting(v) for k, v in shared.model_dump(mode="json", exclude_none=True).items()}
     return shared, site
@@ -159,9 +163,10 @@ def _robot(dataflow: Dataflow, own: Shared, feed: Feed, options: Options, played
 def _direct_results(dataflow: Dataflow, feed: Feed) -> None:
     writers = [node for node in dataflow.nodes if node.path and Path(node.path).name == "results.py"]
     if not writers:
-        streams = ", ".join(stream.name for stream in feed.survey.streams)
-        remedy = "A dataflow needs a results node, and odometry or a localizer to feed it."
-        raise InputError(feed.name, f"with its streams ({streams}) this dataflow writes no pose", remedy)
+        streams = ", ".join(stream.topic or stream.name for stream in feed.survey.streams)
+        lacks = "" if any(s.kind in (Odometry, StereoImage) for s in feed.survey.streams) else "it has no odometry, so "
+        remedy = "A pose needs odometry (an Odometry topic, or odom in /tf) or a stereo camera, and a results node."
+        raise InputError(feed.name, f"{lacks}with its streams ({streams}) this dataflow writes no pose", remedy)
     for writer in writers:
         writer.env = {key: value for key, value in writer.env.items() if key.lower() != "folder"}
         writer.env["folder"] = pack_setting("." if writer is writers[0] else writer.id)

@@ -11,11 +11,8 @@ QUEUE = 64 * WINDOW  # more than can be in flight, even for a hint
 ROBOT_ONLY = ("restart", "health_check", "deploy")  # parts of keys: in a replay, a node that dies ends it
 
 
-def replace_drivers(dataflow: Dataflow, source: GraphNode, streams: list[Stream]) -> list[Stream]:
-    """Feed each driver's listeners from the stream of the same name, or else of the same kind.
-
-    Returns the streams that are played.
-    """
+def replace_drivers(dataflow: Dataflow, source: GraphNode, streams: list[Stream]) -> None:
+    """Feed each driver's listeners from the stream of the same name, or else of the same kind."""
     drivers = list(filter(is_driver, dataflow.nodes))
     wanted = {
         (driver.id, output): listener.operator.kind_of(port) if listener.operator else None
@@ -31,15 +28,14 @@ def replace_drivers(dataflow: Dataflow, source: GraphNode, streams: list[Stream]
     feeds = [
         (node, port, played[wire]) for node in dataflow.nodes for port, wire in node.sources.items() if wire in played
     ]
-    for driver in drivers:
-        dataflow.remove(driver)
+    for node in [n for n in dataflow.nodes if n in drivers or (n.kind and n.kind.on_robot_only)]:
+        dataflow.remove(node)
     while any(node.id == source.id for node in dataflow.nodes):
         source.id += "_"
     for node, port, stream in feeds:
         node.rewire(port, source.id, stream.name)
-    source.outputs = [stream.name for stream in played.values()]
+    source.outputs = [stream.name for stream in streams]
     dataflow.nodes.insert(0, source)
-    return list(played.values())
 
 
 def keep_in_step(dataflow: Dataflow, source: GraphNode) -> list[str]:

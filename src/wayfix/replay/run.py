@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from wayfix.corners.extraction import extract_corners
 from wayfix.errors import InputError
 from wayfix.files.documents import dump_document
 from wayfix.messages import SECOND
@@ -18,29 +17,33 @@ from wayfix.recordings.formats import open_recording
 from wayfix.replay.engine import Entry, run_dora
 from wayfix.replay.folder import DATAFLOW, REPORT, SUMMARY, result_files, result_folder
 from wayfix.replay.plan import Feed, Options, Plan, make_plan
-from wayfix.results.events import EVENTS, odometry_shares, read_events, refinements
+from wayfix.results.events import EVENTS, PEOPLE, Event, odometry_shares, read_events, refinements
 from wayfix.results.metrics import MAX_TIME_GAP, evaluate
 from wayfix.results.poses import POSES, read_poses
 from wayfix.results.report import write_report
-from wayfix.results.tum import read_tum, write_tum
+from wayfix.results.tum import read_tum
 from wayfix.runtime.placement import pack_setting
+from wayfix.simulation.export import RECORDING, REFERENCE, SITE, write_truth
 from wayfix.simulation.scenario import find_scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
-from wayfix.site.corners import write_corners
-from wayfix.site.ros_map import write_ros_map
 
 log = logging.getLogger(__name__)
 
 Summary = dict[str, Any]
 OnProgress = Callable[[float], None]
-SITE, REFERENCE = "site", "reference.tum"
 
 
-def replay(path: Path, out: Path, options: Options, on_progress: OnProgress) -> Summary:
-    recording = open_recording(path.absolute())
-    feed = Feed(path.name, "player", {"recording": path.absolute()}, recording.survey(), recording.robot())
+def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_progress: OnProgress) -> Summary:
+    recording = open_recording(path.absolute(), topics)
+    feed = Feed(
+        path.name,
+        "player",
+        {"recording": path.absolute(), "topics": topics or None},
+        recording.survey(),
+        recording.robot(),
+    )
     plan = _checked_plan(feed, options)
-    with result_folder(out) as work:
+    with result_folder(out, also_written=[RECORDING] * ("recorder" in options.attach)) as work:
         return _run(feed, plan, options.reference, work, on_progress)
 
 
@@ -51,12 +54,8 @@ def demo(name: str, people: int | None, out: Path, options: Options, on_progress
     title = f"{name}, simulated, with {scenario.people.count} people"
     feed = Feed(title, "simulator", settings, simulation.survey(), simulation.robot())
     with result_folder(out, also_written=(SITE, REFERENCE)) as work:
-        (work / SITE).mkdir()
-        write_ros_map(work / SITE / "map.yaml", simulation.grid())
-        if scenario.stereo:
-            write_corners(work / SITE / "corners.yaml", extract_corners(simulation.grid()))
-        write_tum(work / REFERENCE, simulation.truth())
-        start = options.start or ",".join(f"{value:.6f}" for value in next(simulation.truth())[1])
+        true_start = write_truth(simulation, work)
+        start = options.start or true_start
         reference = options.reference or work / REFERENCE
         plan = _checked_plan(feed, dataclasses.replace(options, map=options.map or work / SITE, start=start))
         if not options.map:
@@ -84,6 +83,8 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         if entry["event"] == "warning" and entry["text"] not in warnings:
             warnings.append(entry["text"])
             log.warning(entry["text"])
+        elif entry["event"] == "note":
+            log.info(entry["text"])
         elif "messages" in entry:
             on_progress(entry["messages"] / total)
 
@@ -93,15 +94,17 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
     outcome = run_dora(work / DATAFLOW, on_entry)
     elapsed = time.monotonic() - started
     poses: np.ndarray = read_poses(work / POSES) if (work / POSES).exists() else np.empty(0)
-    if not len(poses):
+    events = read_events(work / EVENTS)
+    if not len(poses) and not events:
         raise KeyboardInterrupt if outcome.interrupted else InputError(feed.name, "no pose came of it", "Check it.")
+    times = poses["t"] if len(poses) else np.array([feed.survey.first_stamp, feed.survey.last_stamp]) / SECOND
     summary: Summary = {
         "version": 1,
         "recording": feed.name,
         "complete": outcome.complete,
         "seed": plan.seed,
         "poses": len(poses),
-        "duration": round(float(np.ptp(poses["t"])), 3),
+        "duration": round(float(np.ptp(times)), 3),
         "elapsed": round(elapsed, 3),
         "status": _shares(poses["status"]),
         "sources": _shares(poses["source"]),
@@ -109,19 +112,28 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         "left_out": plan.left_out,
         "warnings": warnings,
     }
-    events = read_events(work / EVENTS)
-    summary |= {"odometry": odometry_shares(events, poses["t"].max()), "refinements": len(refinements(events))}
-    truth = read_tum(reference) if reference else None
-    if reference:
-        try:
-            summary["error"] = evaluate(work, reference, until=None if outcome.complete else poses["t"].max())
-        except InputError as error:
-            log.warning(str(error))
-    grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
-    write_report(work / REPORT, summary, poses, events, truth, grid)
+    summary |= {"odometry": odometry_shares(events, times.max()), "refinements": len(refinements(events))}
+    if counts := [int(event.what) for event in events if event.kind == PEOPLE]:
+        summary["most_people"] = max(counts)
+    if len(poses):
+        _score_and_report(summary, poses, events, plan, reference, work)
+    else:
+        log.warning(f"{feed.name} has no odometry and no localizer, so it gives no pose: see {EVENTS}.")
     summary["files"] = sorted([*result_files(work), SUMMARY])
     (work / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary
+
+
+def _score_and_report(
+    summary: Summary, poses: np.ndarray, events: list[Event], plan: Plan, reference: Path | None, work: Path
+) -> None:
+    if reference:
+        try:
+            summary["error"] = evaluate(work, reference, until=None if summary["complete"] else poses["t"].max())
+        except InputError as error:
+            log.warning(str(error))
+    grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
+    write_report(work / REPORT, summary, poses, events, read_tum(reference) if reference else None, grid)
 
 
 def _shares(words: np.ndarray) -> dict[str, float]:

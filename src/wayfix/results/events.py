@@ -1,4 +1,6 @@
-"""events.csv: when odometry changed its source or its reason, and what the localizers had to note."""
+"""events.csv: when odometry changed its source or its reason, when the count of people in view changed,
+and what the localizers had to note.
+"""
 
 import csv
 from collections import Counter
@@ -6,15 +8,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wayfix.files.numbers import format_stamp
-from wayfix.messages import Estimate, Odometry
+from wayfix.messages import Estimate, Odometry, People
 from wayfix.results.poses import as_text
 
-EVENTS, ODOMETRY = "events.csv", "odometry"
+EVENTS, ODOMETRY, PEOPLE = "events.csv", "odometry", "people"
 
 
 class Event(NamedTuple):
     t: float
-    kind: str  # "odometry", or a localizer's name
+    kind: str  # "odometry", "people", or a localizer's name
     what: str
     why: str
 
@@ -24,12 +26,17 @@ class EventWriter:
         self._file = (folder / EVENTS).open("w", buffering=1, encoding="utf-8", newline="")
         self._table = csv.writer(self._file, lineterminator="\n")
         self._table.writerow(Event._fields)
-        self._choice = "", ""
+        self._choice, self._people = ("", ""), -1
 
     def add_odometry(self, odometry: Odometry) -> None:
         if (odometry.source, odometry.reason) != self._choice:
             self._choice = odometry.source, odometry.reason
             self._table.writerow([format_stamp(odometry.stamp), ODOMETRY, *map(as_text, self._choice)])
+
+    def add_people(self, people: People) -> None:
+        if len(people.places) != self._people:
+            self._people, places = len(people.places), " ".join(f"({x:.2f} {y:.2f})" for x, y in people.places)
+            self._table.writerow([format_stamp(people.stamp), PEOPLE, self._people, places])
 
     def add_estimate(self, estimate: Estimate) -> None:
         if estimate.note:

@@ -74,6 +74,8 @@ def headline(summary: dict[str, Any]) -> dict[str, str]:
         figures["over 0.5 m off"] = f"{error['lost']:.1%}"
     if "vision" in summary["odometry"]:
         figures["on vision"] = f"{summary['odometry']['vision']:.1%}"
+    if "most_people" in summary:
+        figures["most people seen"] = str(summary["most_people"])
     return figures | {
         "tracking": f"{summary['status'].get('tracking', 0):.1%}",
         "poses": f"{summary['poses']:,}",

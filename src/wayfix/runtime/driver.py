@@ -29,11 +29,16 @@ class DriverSettings(Settings):
 
 
 class Driver(Node):
+    brings_sensors = True
     settings: DriverSettings
 
     def device(self) -> str:
         """Its name for people, such as 'the laser on /dev/ttyUSB0'."""
         raise NotImplementedError
+
+    def obstacle(self) -> str | None:
+        """What plainly stops the device from working, found without opening it."""
+        return None
 
     def read(self) -> Iterator[tuple[str, Message]]:
         """Open the device and yield (output, message). OSError or DeviceError makes it start again."""
@@ -46,16 +51,19 @@ class Driver(Node):
         connection, working = _Connection(self), False
         while not any(event["type"] == "STOP" for event in self._drain(dora)):
             item = connection.take()
+            self._beat(dora.send_output)
             if isinstance(item, tuple):
                 if not working:
                     self._health.tell("note", text=f"Reading from {self.device()}.")
+                    self._health.state = "ok"
                 working, self._health.handled = True, self._health.handled + 1
                 publisher.publish([item], dora.send_output)
             elif item is ENDED:
                 break
             elif isinstance(item, OSError | DeviceError):
                 why = getattr(item, "strerror", None) or item
-                log.warning(f"{'Lost' if working else 'Waiting for'} {self.device()}: {why}.")
+                self._health.state = f"{'Lost' if working else 'Waiting for'} {self.device()}: {why}."
+                log.warning(self._health.state)
                 working = False
             elif isinstance(item, Exception):
                 raise item
@@ -84,6 +92,8 @@ class _Connection(threading.Thread):
     def run(self) -> None:
         while not self._abandoned.is_set():
             try:
+                if obstacle := self.driver.obstacle():
+                    raise DeviceError(obstacle)
                 for item in self.driver.read():
                     if self._abandoned.is_set():
                         return

@@ -20,7 +20,7 @@ class Health(logging.Handler):
     def __init__(self, node_id: str) -> None:
         super().__init__(logging.INFO)
         self.node_id = node_id
-        self.handled = 0
+        self.state, self.handled = "ok", 0
         self.busy = 0.0  # seconds of processor time in the operator
         self.dropped: Counter[str] = Counter()
         self._journal = os.environ.get(JOURNAL_VARIABLE)
@@ -33,7 +33,7 @@ class Health(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
-        kind, now = re.sub(r"[-\d.]+", "", text), time.monotonic()
+        kind, now = re.sub(r"[-\d.]+", "", str(record.msg)), time.monotonic()
         last = self._last_given.get(kind)
         if last is None or (not self._journal and now - last > REPEAT_AFTER):
             self._last_given[kind] = now

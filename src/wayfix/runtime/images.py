@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wayfix.messages import SECOND, Image
+from wayfix.messages import SECOND, Boxes, Image
 from wayfix.runtime.arrow import WrongMessageError, from_numpy, to_numpy
 
 CHANNELS = {"mono8": 1, "mono16": 1, "rgb8": 3, "bgr8": 3}
@@ -46,10 +46,27 @@ def decode_image(kind: type[Image], array: pa.Array, metadata: dict[str, Any]) -
             )
             | values
         )
-    sent = metadata.get("timestamp")
-    stamp = round(sent.timestamp() * SECOND) if sent else time.time_ns()
-    values |= {"stamp": values.get("stamp", stamp), "pixels": pixels, "encoding": encoding}
+    values |= {"stamp": stamp_of(metadata), "pixels": pixels, "encoding": encoding}
     return kind(**values)
+
+
+def decode_yolo(array: pa.Array, metadata: dict[str, Any]) -> Boxes:
+    """The people among dora-yolo's detections."""
+    try:
+        (row,) = array.to_pylist()
+        boxes, people = np.reshape(row["bbox"], (-1, 4)), np.array(row.get("names", row.get("labels")), str) == "person"
+        if metadata.get("format") == "xywh":  # about the centre
+            boxes = np.hstack([boxes[:, :2] - boxes[:, 2:] / 2, boxes[:, :2] + boxes[:, 2:] / 2])
+        return Boxes(stamp_of(metadata), boxes[people], np.array(row["conf"])[people])
+    except (TypeError, ValueError, KeyError, IndexError) as error:
+        raise WrongMessageError("expected dora-yolo's bbox, conf and labels") from error
+
+
+def stamp_of(metadata: dict[str, Any]) -> int:
+    """Other makers' messages have only the time that they were sent at."""
+    if isinstance(metadata.get("stamp"), int):
+        return int(metadata["stamp"])
+    return round(metadata["timestamp"].timestamp() * SECOND) if "timestamp" in metadata else time.time_ns()
 
 
 def _decompress(data: np.ndarray) -> np.ndarray:

@@ -3,12 +3,18 @@
 from typing import ClassVar, Protocol
 
 from wayfix.arrays import Floats
-from wayfix.messages import Beams, Estimate, Message, Odometry
+from wayfix.messages import Beams, Estimate, Message, Odometry, Particles, Reset
 from wayfix.runtime.localizer import Localizer
 
 
 class Method(Protocol):
     def start_at(self, pose: Floats, covariance: Floats) -> None: ...
+
+    def forget(self) -> None: ...
+
+    def sample(self) -> Floats: ...
+
+    def warm_up(self) -> None: ...
 
     def step(self, odometry: Floats, beams: Beams) -> Estimate: ...
 
@@ -16,12 +22,24 @@ class Method(Protocol):
 class LaserLocalizer(Localizer):
     """Takes beams on any number of ports, one for each laser."""
 
-    inputs: ClassVar[dict[str, type[Message]]] = {"odometry": Odometry, "hint": Estimate, "*": Beams}
+    inputs: ClassVar[dict[str, type[Message]]] = {"odometry": Odometry, "hint": Estimate, "reset": Reset, "*": Beams}
+    outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate, "particles": Particles}
     layers = ("grid",)
     method: Method
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.method.start_at(pose, covariance)
 
+    def forget(self) -> None:
+        self.method.forget()
+
+    def open(self) -> None:
+        """On the robot, compile or load every kernel before the first scan has to wait for it."""
+        if not self.replaying:
+            self.method.warm_up()
+
     def on_other(self, port: str, beams: Beams) -> None:
-        self.publish(self.method.step(self.odometry_at(beams.stamp), beams))
+        if self.replaying or not self._track.is_stale(beams.stamp):
+            self.publish(self.method.step(self.odometry_at(beams.stamp), beams))
+        if self.is_wired("particles"):
+            self.send("particles", Particles(beams.stamp, self.method.sample()))

@@ -50,6 +50,9 @@ class LiveSession(Session):
             port = min(waiting, key=lambda port: queues[port][0].stamp)
             message = queues[port].pop(0)
             self._publisher.publish(self.operator._handle(message.stamp, [(port, message)]), send_output)
+        self.operator.tick()
+        self._publisher.publish(self.operator._collect(), send_output)
+        self.operator._beat(send_output)
 
     def _count_gap(self, port: str, serial: object) -> None:
         if isinstance(serial, int):

@@ -6,7 +6,7 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Floats
-from wayfix.messages import Estimate, Message, Odometry, Status
+from wayfix.messages import Estimate, Message, Odometry, Reset, Status
 from wayfix.odometry.noise import OdometryNoise
 from wayfix.odometry.track import OdometryTrack
 from wayfix.runtime.operator import Operator
@@ -21,19 +21,22 @@ class Localizer(Operator):
 
     outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate}
 
-    def __init__(self, placement: Placement | None = None) -> None:
-        super().__init__(placement)
+    def __init__(self, placement: Placement | None = None, *, opened: bool = True) -> None:
+        super().__init__(placement, opened=opened)
         self._track = OdometryTrack()
         self._last: Estimate | None = None
         self._since_start = PATIENCE
         # A pose to start from, its covariance, and the odometry that goes with it.
         self._pending: tuple[Floats, Floats, Floats | None] | None = None
-        if self.shared.start and not self.restarted:  # after a restart the robot is elsewhere
+        if self.shared.start and not self.restarts:  # after a restart the robot is elsewhere
             self._pending = se2.pose(*self.shared.start), np.diag(self.shared.start_sigma) ** 2, None
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         """Forget the past: at the measurement that comes next, the base is here on the map."""
         raise NotImplementedError
+
+    def forget(self) -> None:
+        """Give up the pose: search for the robot if you can, and else wait for a hint."""
 
     def odometry_at(self, stamp: int) -> Floats:
         """The base's pose by odometry, with any jump taken out."""
@@ -56,6 +59,13 @@ class Localizer(Operator):
         self._track.add(odometry)
         if first and self._pending and self._track:
             self._pending = (*self._pending[:2], self._track.latest)
+
+    def on_reset(self, reset: Reset) -> None:
+        self._pending, self._since_start = None, 0
+        if reset.search:
+            self.forget()
+        else:
+            self._pending = reset.pose, reset.covariance, self._track.latest if self._track else None
 
     def on_hint(self, hint: Estimate) -> None:
         if hint.status not in BELIEVED or self._since_start < PATIENCE or (self._pending and not self._last):

@@ -87,6 +87,7 @@ class LockstepSession(Session):
                     due.append((port, rows.popleft()[1]))
             for port, message in self.operator._handle(stamp, due):
                 sent[port].append((step, message))
+        self.operator.tick()
         if batch.last:
             self.finish()  # before the acknowledgement, which tells the source that results are on disk
         batch.send(self.placement.outputs, sent, send_output)

@@ -1,17 +1,20 @@
 """What operators and sources share: declared ports, settings, the site, the robot and a way to run."""
 
 import sys
+import time
 import traceback
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, get_type_hints
+from typing import TYPE_CHECKING, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 
+from wayfix import messages
 from wayfix.errors import InputError
 from wayfix.messages import Message
 from wayfix.robot import Robot, read_robot
 from wayfix.runtime.health import Health
-from wayfix.runtime.placement import ANY_PORT, Placement, Shared
+from wayfix.runtime.placement import ANY_PORT, HEALTH, Placement, Shared
 from wayfix.settings import Settings
 
 if TYPE_CHECKING:
@@ -22,10 +25,14 @@ class Node:
     outputs: ClassVar[dict[str, type[Message]]] = {}
     layers: ClassVar[tuple[str, ...]] = ()
     """The site's layers that it cannot work without."""
+    on_robot_only: ClassVar[bool] = False
+    """A replay leaves it out."""
+    brings_sensors: ClassVar[bool] = False
+    """A replay puts its player in this node's place."""
     settings: Settings
     """Annotate this with a Settings class of your own, and it is filled from the node's `env`."""
 
-    def __init__(self, placement: Placement | None = None) -> None:
+    def __init__(self, placement: Placement | None = None, *, opened: bool = True) -> None:
         self._placement = placement or Placement.from_dora()
         self._health = Health(self._placement.node_id)
         if placement is None:
@@ -34,11 +41,16 @@ class Node:
         self.settings = self._placement.read(self.settings_model())
         self.rng = np.random.default_rng(self.shared.seed)
         self.replaying = self._placement.lockstep is not None
-        self.restarted = self._placement.restarted
+        self.restarts, self._beaten = self._placement.restarts, 0.0
         self.setup()
+        if opened:
+            self.open()
 
     def setup(self) -> None:
-        """Called once, before any message."""
+        """Called once, to read files and make state. `wayfix check` calls it too, so it changes nothing."""
+
+    def open(self) -> None:
+        """Called after `setup` when the node really runs: the place to write files, listen, or warm up."""
 
     def close(self) -> None:
         """Called once, after the last message."""
@@ -63,6 +75,11 @@ class Node:
         return robot if isinstance(robot, Robot) else read_robot(robot) if robot else Robot()
 
     @classmethod
+    def inspect(cls, placement: Placement) -> Self:
+        """Set up, but not opened."""
+        return cls(placement, opened=False)
+
+    @classmethod
     def settings_model(cls) -> type[Settings]:
         model: type[Settings] = get_type_hints(cls)["settings"]
         return model
@@ -84,6 +101,15 @@ class Node:
             health.tell("error", text=f"{type(error).__name__}: {error}")
             traceback.print_exc()
             sys.exit(1)
+
+    def _beat(self, send_output: Callable[..., None]) -> None:
+        """Once a second from the main loop, so that Dora can tell a hung node from an idle one."""
+        if self._placement.beats and not self.replaying and time.monotonic() - self._beaten >= 1:
+            from wayfix.runtime.wire import pack
+
+            health, self._beaten = self._health, time.monotonic()
+            beat = messages.Health(time.time_ns(), health.state, health.handled, health.dropped.total(), health.busy)
+            send_output(HEALTH, *pack([beat]))
 
     @staticmethod
     def _drain(dora: Any) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from wayfix.messages import SECOND, Message
 from wayfix.runtime.node import Node
-from wayfix.runtime.placement import ANY_PORT, HINT
+from wayfix.runtime.placement import ANY_PORT, BACK_EDGES
 
 if TYPE_CHECKING:
     from wayfix.runtime.session import Session
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class Operator(Node):
     """Declare `inputs` and `outputs`, write `on_<port>(message)` for each input, and call `send`.
 
-    An input named "*" stands for any other port, and goes to `on_other(port, message)`.
+    An input named "*" stands for any other port, which goes to `on_other(port, message)`, as does one with no method.
     Messages with one stamp are handled in the order of `inputs`.
     """
 
@@ -25,6 +25,7 @@ class Operator(Node):
     """The inputs that may be left unwired."""
     passes_on: ClassVar[tuple[str, str] | None] = None
     """An input and an output: with that input alone there is nothing to do, and a replay saves the process."""
+    tick_period: ClassVar[float] = 0.2
     _stamp = 0
 
     def send(self, port: str, message: Message) -> None:
@@ -38,6 +39,9 @@ class Operator(Node):
     def settle(self, stamp: int) -> None:
         """Called when all that is to be had for a stamp has been handled."""
 
+    def tick(self) -> None:
+        """Called after each lot of messages and, on the robot, at least every `tick_period` seconds."""
+
     def now(self) -> float:
         """Seconds by the host's clock, which runs on when a sensor's stops. In a replay, by the recording's."""
         return self._stamp / SECOND if self.replaying else time.monotonic()
@@ -48,7 +52,7 @@ class Operator(Node):
 
     @classmethod
     def required(cls) -> list[str]:
-        return [port for port in cls.inputs if port not in (*cls.optional, HINT)]
+        return [port for port in cls.inputs if port not in (*cls.optional, *BACK_EDGES)]
 
     def on_event(self, event: dict[str, Any], send_output: Callable[..., None]) -> Any:
         """Dora's entry point under `operator: {python: ...}`."""
@@ -57,7 +61,7 @@ class Operator(Node):
         return DoraStatus.CONTINUE if self._session.feed([event], send_output) else DoraStatus.STOP
 
     def _serve(self, dora: Any) -> None:
-        while (event := dora.next()) is not None:
+        while (event := dora.next() if self.replaying else dora.next(self.tick_period)) is not None:
             if not self._session.feed([event, *self._drain(dora)], dora.send_output):
                 break
         self._session.finish()
@@ -66,13 +70,16 @@ class Operator(Node):
         """Run the operator on one stamp's messages, and return what it sent."""
         started, self._stamp = time.process_time(), stamp
         for port, message in messages:
-            if port in self.inputs:
+            if port in self.inputs and hasattr(self, f"on_{port}"):
                 getattr(self, f"on_{port}")(message)
             else:
                 self.on_other(port, message)
         self.settle(stamp)
         self._health.busy += time.process_time() - started
         self._health.handled += len(messages)
+        return self._collect()
+
+    def _collect(self) -> list[tuple[str, Message]]:
         sent, self._outbox[:] = self._outbox[:], []
         return sent
 

@@ -16,7 +16,8 @@ from wayfix.robot import Robot
 from wayfix.settings import PoseSetting, Settings, explain
 
 ANY_PORT = "*"
-HINT = "hint"  # the one port that runs against the flow
+HINT, RESET, HEALTH = "hint", "reset", "health"
+BACK_EDGES = HINT, RESET  # the inputs that may run against the flow, and be left unwired
 Model = TypeVar("Model", bound=Settings)
 
 
@@ -58,7 +59,9 @@ class Placement:
     inputs: Mapping[str, Any] = field(default_factory=dict)
     outputs: frozenset[str] = frozenset()
     """Those that some node listens to."""
-    restarted: bool = False
+    restarts: int = 0
+    beats: bool = False
+    """Whether it lists the output `health`."""
 
     @classmethod
     def from_dora(cls) -> "Placement":
@@ -75,7 +78,8 @@ class Placement:
             dict(descriptor.get("env") or {}) | own_env,
             wires[node_id],
             frozenset(source[-1] for source in heard if source[0] == node_id),
-            bool(config.get("restart_count")),
+            int(config.get("restart_count") or 0),
+            any(output.rpartition("/")[2] == HEALTH for output in config["run_config"]["outputs"]),
         )
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 from wayfix.errors import InputError, choose_from
 from wayfix.messages import Message
 from wayfix.runtime.operator import Operator
-from wayfix.runtime.placement import HINT, source_of
+from wayfix.runtime.placement import BACK_EDGES, source_of
 
 Event = dict[str, Any]
 SendOutput = Callable[..., None]
@@ -24,7 +24,7 @@ class Session:
                 place = f"{self.placement.node_id}.inputs.{port}"
                 raise InputError("the dataflow", "no such input", choose_from(port, declared), place)
             self.kinds[port] = kind
-        self._open = {port for port in wires if port != HINT}
+        self._open = {port for port in wires if port not in BACK_EDGES}
         # Dora also closes an input that has timed out, and may open it again.
         self._may_reopen = {p for p, wire in wires.items() if isinstance(wire, dict) and wire.get("input_timeout")}
         self._finished = False

@@ -3,13 +3,14 @@
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
 from wayfix.messages import SECOND, Image, Message
-from wayfix.recordings.recording import Recording
+from wayfix.recordings.recording import Recording, recordable
 from wayfix.runtime.node import Node
 from wayfix.runtime.placement import LockstepRole
 from wayfix.settings import Settings
@@ -26,9 +27,9 @@ def _images(step: Step) -> list[str]:
     return [port for port, message in step[1] if isinstance(message, Image)]
 
 
-def _steps(recording: Recording) -> Iterator[Step]:
+def _steps(recording: Recording, wanted: Collection[str]) -> Iterator[Step]:
     step: Step = 0, []
-    for port, message in recording.messages():
+    for port, message in ((port, recordable(m)) for port, m in recording.messages() if port in wanted):
         if step[1] and (message.stamp != step[0] or port in _images(step)):
             yield step
             step = 0, []
@@ -45,6 +46,7 @@ class SourceSettings(Settings):
 class Source(Node):
     """Each of the recording's streams goes to the output of the same name."""
 
+    brings_sensors = True
     settings: SourceSettings
 
     def recording(self) -> Recording:
@@ -64,11 +66,13 @@ class Source(Node):
         from wayfix.runtime.live import Publisher
 
         publisher = Publisher(self._placement.outputs)
-        for due, (_, messages) in self._schedule():
+        offset = None
+        for due, (stamp, messages) in self._schedule():
             self._wait_until(due)
             if self._stopped:
                 return
-            publisher.publish(messages, self._dora.send_output)
+            offset = offset or time.time_ns() - stamp  # as if it were happening now
+            publisher.publish([(p, replace(m, stamp=stamp + offset)) for p, m in messages], self._dora.send_output)
 
     def _play_in_lockstep(self) -> None:
         from wayfix.runtime.lockstep import BATCH
@@ -118,7 +122,7 @@ class Source(Node):
     def _schedule(self) -> Iterator[tuple[float, Step]]:
         """Each step, with the time on the host's clock that it is due at."""
         due, latest, started = time.monotonic(), None, time.process_time()
-        for stamp, messages in _steps(self.recording()):
+        for stamp, messages in _steps(self.recording(), self._placement.outputs):
             if latest is None or stamp < latest - 5 * SECOND:
                 due, latest = time.monotonic(), stamp
             if self.settings.speed and stamp > latest:
@@ -136,6 +140,7 @@ class Source(Node):
             for event in self._drain(self._dora):
                 self._take(event)
             now = time.monotonic()
+            self._beat(self._dora.send_output)
             if now >= due or self._stopped:
                 return
             if now > told + 1:

@@ -5,9 +5,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from wayfix.messages import Image, Message
+from wayfix.messages import Boxes, Image, Message
 from wayfix.runtime.arrow import decode, encode
-from wayfix.runtime.images import decode_image, encode_image
+from wayfix.runtime.images import decode_image, decode_yolo, encode_image
 
 
 def pack(messages: Sequence[Message]) -> tuple[pa.Array, dict[str, Any]]:
@@ -22,4 +22,6 @@ def pack(messages: Sequence[Message]) -> tuple[pa.Array, dict[str, Any]]:
 def unpack(kind: type[Message], event: dict[str, Any]) -> list[Message]:
     if issubclass(kind, Image) and len(event["value"]):
         return [decode_image(kind, event["value"], event["metadata"])]
+    if kind is Boxes and "bbox" in getattr(event["value"].type, "names", ()):
+        return [decode_yolo(event["value"], event["metadata"])]
     return decode(kind, event["value"])

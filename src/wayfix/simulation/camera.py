@@ -8,7 +8,7 @@ import numpy as np
 from wayfix import se2
 from wayfix.arrays import Bytes, Floats
 from wayfix.cameras.pinhole import Pinhole
-from wayfix.messages import SECOND, StereoImage
+from wayfix.messages import SECOND, ColourImage, DepthImage, StereoImage
 from wayfix.simulation.drive import Drive
 from wayfix.simulation.people import Crowd
 from wayfix.simulation.render import Scene
@@ -42,15 +42,17 @@ class SimulatedCamera:
         eyes = [self._develop(self._view(stamp, crowd, eye)[0], stamp) for eye in (0, 1)]
         return self.calibration.stereo_image(stamp, np.hstack(eyes))
 
-    def grey_and_depth(self, stamp: int, crowd: Crowd) -> tuple[Bytes, Floats]:
-        """Depth in metres, with a structured-light camera's noise, and 0 outside 0.4 to 8 m."""
+    def rgbd(self, stamp: int, crowd: Crowd) -> tuple[ColourImage, DepthImage]:
+        """The depth has a structured-light camera's noise, and is 0 outside 0.4 to 8 m."""
         grey, depth = self._view(stamp, crowd, 0, depth=True)
         v, u = np.ogrid[: self.settings.height, : self.settings.width]
         depth = self._tilt(depth, cv2.INTER_NEAREST) / (
             self._to_level[2, 0] * u + self._to_level[2, 1] * v + self._to_level[2, 2]
         )
         depth += 0.0015 * depth**2 * self._noise() / max(self.settings.noise, 1e-6)
-        return self._develop(grey, stamp), np.where((depth > 0.4) & (depth < 8), depth, 0)
+        millimetres = np.where((depth > 0.4) & (depth < 8), 1000 * depth, 0).astype(np.uint16)
+        colour = self.calibration.image(ColourImage, stamp, self._develop(grey, stamp), "mono8")
+        return colour, self.calibration.image(DepthImage, stamp, millimetres, "mono16")
 
     def _view(self, stamp: int, crowd: Crowd, eye: int, depth: bool = False) -> tuple[Floats, Floats]:
         left = se2.compose(self.robot.at(stamp / SECOND), self._place)

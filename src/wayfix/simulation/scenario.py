@@ -97,6 +97,7 @@ class Scenario(Settings):
     wheels: Wheels = Wheels()
     lidar: Lidar | None = None
     stereo: Camera | None = None
+    rgbd: Camera | None = None
 
     def floor(self) -> Floor:
         outlines = [[(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)] for x0, y0, x1, y1 in self.boxes]
@@ -116,6 +117,8 @@ def find_scenario(name: str) -> Path:
 
 
 def load_scenario(name: str, people: int | None = None) -> Scenario:
+    if people is not None and not 0 <= people <= MAX_PEOPLE:
+        raise InputError(f"--people {people}", "it is out of range", f"Give 0 to {MAX_PEOPLE}.")
     document = read_document(find_scenario(name))
     scenario = document.parse(Scenario)
     floor = scenario.floor()

@@ -2,13 +2,14 @@
 
 import heapq
 from collections.abc import Collection, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Floats
-from wayfix.messages import SECOND, Message, Odometry, Scan, StereoImage
+from wayfix.errors import InputError
+from wayfix.messages import SECOND, ColourImage, DepthImage, Message, Odometry, Scan, StereoImage
 from wayfix.recordings.recording import Recording, Stream, Survey
 from wayfix.robot import Robot
 from wayfix.simulation.camera import SimulatedCamera
@@ -19,34 +20,47 @@ from wayfix.simulation.render import Scene
 from wayfix.simulation.scenario import Scenario
 from wayfix.site.grid import Grid
 
-KINDS: dict[str, type[Message]] = {"wheels": Odometry, "lidar": Scan, "stereo": StereoImage}
+KINDS: dict[str, type[Message]] = {
+    "wheels": Odometry,
+    "lidar": Scan,
+    "stereo": StereoImage,
+    "colour": ColourImage,
+    "depth": DepthImage,
+}
+SENSOR_OF = {name: name for name in KINDS} | {"colour": "rgbd", "depth": "rgbd"}
 
 
 class Simulation(Recording):
     def __init__(self, scenario: Scenario, seed: int, wanted: Collection[str] | None = None) -> None:
         """Streams that are not `wanted` are not simulated."""
+        if seed < 0:
+            raise InputError(f"--seed {seed}", "it is negative", "Give 0 or more.")
         self.scenario, self.seed = scenario, seed
         self.floor, self.drive = scenario.floor(), follow_route(scenario)
-        self._sensors = {name: sensor for name in KINDS if (sensor := getattr(scenario, name))}
-        self._streams = [name for name in self._sensors if wanted is None or name in wanted]
+        self._sensors = {name: sensor for name in SENSOR_OF.values() if (sensor := getattr(scenario, name))}
+        self._streams = [s for s in KINDS if SENSOR_OF[s] in self._sensors and (wanted is None or s in wanted)]
 
     def robot(self) -> Robot:
         return Robot(mounts={name: sensor.mount for name, sensor in self._sensors.items() if name != "wheels"})
 
     def messages(self) -> Iterator[tuple[str, Message]]:
         # A generator each, so that the wheels slip in the same places however many people there are.
-        wheels_rng, crowd_rng, lidar_rng, stereo_rng = np.random.default_rng([self.seed, 1]).spawn(4)
+        wheels_rng, crowd_rng, lidar_rng, stereo_rng, rgbd_rng = np.random.default_rng([self.seed, 1]).spawn(5)
         scenario = self.scenario
         wheels = count_wheels(self.drive, scenario.wheels, wheels_rng)
         crowd = Crowd(scenario.people, self.floor, self.drive, crowd_rng)
         if scenario.stereo and "stereo" in self._streams:
             stereo = SimulatedCamera(scenario.stereo, self._scene, self.drive, stereo_rng)
+        if scenario.rgbd and {"colour", "depth"} & set(self._streams):
+            rgbd = lru_cache(1)(SimulatedCamera(scenario.rgbd, self._scene, self.drive, rgbd_rng).rgbd)
         for stamp, name in self._timetable():
             crowd.advance(stamp / SECOND)
             if name == "wheels":
                 yield name, Odometry(stamp, _wrapped(wheels.at(stamp / SECOND)))
             elif name == "stereo":
                 yield name, stereo.stereo(stamp, crowd)
+            elif name in ("colour", "depth"):
+                yield name, rgbd(stamp, crowd)[name == "depth"]
             elif scenario.lidar:
                 yield name, sweep(scenario.lidar, self.floor, crowd, self.drive, stamp, lidar_rng)
 
@@ -66,7 +80,7 @@ class Simulation(Recording):
         return ((stamp, _wrapped(self.drive.at(stamp / SECOND))) for stamp in self._stamps("wheels"))
 
     def _stamps(self, name: str) -> range:
-        return range(0, round(self.drive.duration * SECOND), round(SECOND / self._sensors[name].rate))
+        return range(0, round(self.drive.duration * SECOND), round(SECOND / self._sensors[SENSOR_OF[name]].rate))
 
     def _timetable(self) -> Iterator[tuple[int, str]]:
         def of(name: str) -> Iterator[tuple[int, str]]:

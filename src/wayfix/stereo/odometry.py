@@ -67,6 +67,8 @@ class StereoVo:
         if np.abs(motion[:, 3]).sum() > 0.1:  # a tenth of the baseline: standing still tells nothing
             self.offset.learn(matches, motion, frame.camera.fx, self.settings.inlier_error)
         motion, covariance = self._polish(inliers, motion, frame.camera)
+        if not np.trace(covariance[:3, :3]) < (3 * frame.camera.baseline) ** 2:  # the inliers are all far, or in a line
+            return self._start_anew(frame, since, len(matches))
         self._velocity, self._from_key = motion @ se3.inverse(self._from_key), motion
         flow = _median(np.abs(inliers[:, 3:5] - inliers[:, :2]).sum(axis=1))
         if flow > KEY_FLOW or len(inliers) < 2 * FEWEST or self._is_fading(len(inliers), since == key.stamp):
@@ -137,6 +139,15 @@ class StereoVo:
         self._key, self._from_key, self._velocity = frame, np.eye(4), None
         self._noise = max(self._noise, 0.2)
         return VisualMotion(frame.stamp, since, np.zeros(6), np.eye(6), self.pose, matches, 0, 0.0, np.empty((0, 2)))
+
+
+def warm_up() -> None:
+    """Run on made-up frames, so that the kernels are compiled before the robot moves."""
+    rng = np.random.default_rng(0)
+    vo, wall = StereoVo(StereoVoSettings(), rng), cv2.blur(rng.integers(0, 256, (100, 200), np.uint8), (3, 3))
+    for left in (0, 4, 8):
+        pair = np.hstack([wall[:, left : left + 160], wall[:, left + 6 : left + 166]]).astype(np.uint8)
+        vo.step(Pinhole(100.0, 100.0, 80.0, 50.0, 0.1).stereo_image(left, pair), Mount())
 
 
 @kernel

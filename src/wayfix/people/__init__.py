@@ -1,0 +1,1 @@
+"""Finding people with a depth camera."""

@@ -1,0 +1,53 @@
+"""The standard message types. A bag's own definitions are not needed, and may be absent."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+SCAN, ODOMETRY, TF = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
+IMAGE, COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
+CAMERA_INFO, FIX = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/NavSatFix"
+POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+OLD_TF = "tf/msg/tfMessage"
+
+
+@cache
+def typestore(ros1: bool = False) -> Typestore:
+    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    if TF not in store.fielddefs:
+        store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF))
+    return store
+
+
+def build(type_name: str, fields: dict[str, Any]) -> Any:
+    """A ROS 2 message from nested dictionaries."""
+    store, values = typestore(), {}
+    detail: Any
+    for name, (_, detail) in store.fielddefs[type_name][1]:
+        value: Any = fields[name]
+        if isinstance(value, dict):
+            value = build(str(detail), value)
+        elif isinstance(value, list):
+            value = [build(detail[0][1], item) for item in value]
+        values[name] = value
+    return store.types[type_name](**values)
+
+
+def write_ament_index(folder: Path, type_names: list[str]) -> None:
+    """The .msg files of these types and all that they use, laid out as a ROS install has them."""
+    index = folder / "share" / "ament_index" / "resource_index" / "rosidl_interfaces"
+    index.mkdir(parents=True)
+    texts = {}
+    for type_name in type_names:
+        own, *used = typestore().generate_msgdef(type_name, ros_version=2)[0].split("=" * 80 + "\nMSG: ")
+        texts[type_name.replace("/msg/", "/")] = own
+        texts |= dict(part.split("\n", 1) for part in used)
+    for name, text in texts.items():
+        package, message = name.split("/")
+        (folder / "share" / package / "msg").mkdir(parents=True, exist_ok=True)
+        (folder / "share" / package / "msg" / f"{message}.msg").write_text(text)
+        with (index / package).open("a") as listing:
+            listing.write(f"msg/{message}.msg\n")

@@ -1,0 +1,43 @@
+"""A simulation as files."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from wayfix.corners.extraction import extract_corners
+from wayfix.errors import InputError
+from wayfix.files.writing import replacing
+from wayfix.recordings.mcap_writer import McapWriter
+from wayfix.recordings.recording import recordable
+from wayfix.results.tum import write_tum
+from wayfix.robot import write_robot
+from wayfix.simulation.simulation import Simulation
+from wayfix.site.corners import write_corners
+from wayfix.site.ros_map import write_ros_map
+
+SITE, REFERENCE, RECORDING = "site", "reference.tum", "recording.mcap"
+
+
+def write_truth(simulation: Simulation, folder: Path) -> str:
+    """Write the site and the reference. Returns the start pose as X,Y,YAW."""
+    (folder / SITE).mkdir(parents=True, exist_ok=True)
+    grid = simulation.grid()
+    write_ros_map(folder / SITE / "map.yaml", grid)
+    if simulation.scenario.stereo and (corners := extract_corners(grid)).corners:
+        write_corners(folder / SITE / "corners.yaml", corners)
+    write_tum(folder / REFERENCE, simulation.truth())
+    return ",".join(f"{value:.6f}" for value in next(simulation.truth())[1])
+
+
+def export(simulation: Simulation, folder: Path, on_progress: Callable[[float], None]) -> None:
+    taken = [name for name in (SITE, REFERENCE, RECORDING, "robot.yaml") if (folder / name).exists()]
+    if taken and not all((folder / name).exists() for name in (RECORDING, SITE, "start.txt")):
+        raise InputError(folder / taken[0], "it would be overwritten, and is not a simulation's", "Use another --out.")
+    with replacing(folder / RECORDING) as draft:
+        writer, end = McapWriter(draft, simulation.robot()), simulation.survey().last_stamp
+        for stream, message in simulation.messages():
+            writer.add(stream, recordable(message))
+            on_progress(message.stamp / end)
+        writer.close()
+        (folder / SITE / "corners.yaml").unlink(missing_ok=True)
+        (folder / "start.txt").write_text(write_truth(simulation, folder) + "\n")
+        write_robot(folder / "robot.yaml", simulation.robot())
