@@ -23,7 +23,7 @@ ROWS = {
 
 def errors(case: tuple[int, int]) -> dict[str, dict[str, float]]:
     dataflow = Dataflow(BUNDLE / "dataflow.yml")
-    wires = {"wheels": dataflow.node("odometry_gate", "").inputs["wheels"], "vision": "stereo_vo/motion"}
+    wires = {"wheels": "wheels/odometry", "vision": "stereo_vo/motion"}
     script = Path(__file__).parent / "support" / "baselines.py"
     dataflow.nodes.append(GraphNode("baselines", str(script), wires | {"edges": "vertical_edges/edges"}))
     dataflow.env.clear()

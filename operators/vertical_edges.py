@@ -59,7 +59,10 @@ class Operator(wayfix.Operator):
         if hint is None or hint.status is Status.LOST:
             return True
         base = se2.compose(hint.pose, se2.between(self.track.at(hint.stamp), self.track.at(image.stamp)))
-        eye, margin = se2.compose(base, se2.pose(mount.x, mount.y, mount.yaw)), 2 * expected_error(hint.covariance)
+        eye, margin = (
+            se2.compose(base, se2.pose(mount.x, mount.y, mount.yaw)),
+            0.3 + 2 * expected_error(hint.covariance),
+        )
         return bool(self.corners.in_view(eye, math.atan(image.cx / image.fx), self.settings.max_depth, margin))
 
 

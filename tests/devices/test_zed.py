@@ -55,6 +55,11 @@ def stand_in(script):
             mat.data = np.full((72, 128), view.value, np.uint8)
             return CODE.SUCCESS
 
+        def retrieve_measure(self, mat, measure):
+            assert not hasattr(self.parameters, "depth_mode")
+            mat.data = np.full((72, 128), 1500, np.uint16)
+            return CODE.SUCCESS
+
         def get_timestamp(self, reference):
             return SimpleNamespace(get_nanoseconds=time.time_ns)
 
@@ -64,13 +69,15 @@ def stand_in(script):
     return SimpleNamespace(
         Camera=Camera, InitParameters=InitParameters, RuntimeParameters=object, Mat=Mat, ERROR_CODE=CODE, VIEW=VIEW,
         RESOLUTION=SimpleNamespace(HD720=2), DEPTH_MODE=SimpleNamespace(NONE=0), UNIT=SimpleNamespace(METER="m"),
-        TIME_REFERENCE=SimpleNamespace(IMAGE=0), log=log,
+        TIME_REFERENCE=SimpleNamespace(IMAGE=0), MEASURE=SimpleNamespace(DEPTH_U16_MM=0), log=log,
     )  # fmt: skip
 
 
-def serve(**env):
+def serve(script="zed", **env):
     sent = []
-    node = node_class(ROOT / "nodes" / "zed.py")(Placement("zed", env, outputs=frozenset(["stereo"])))
+    node = node_class(ROOT / "nodes" / f"{script}.py")(
+        Placement(script, env, outputs=frozenset(["stereo", "colour", "depth"]))
+    )
     node._serve(SimpleNamespace(drain=list, send_output=lambda *message: sent.append(message)))
     return sent
 
@@ -84,12 +91,13 @@ def sdk(monkeypatch):
     return install
 
 
-def test_frames_carry_the_sdks_calibration(sdk):
+def test_frames_carry_the_sdks_calibration(sdk, tmp_path):
     module = sdk(CODE.SUCCESS, CODE.CORRUPTED_FRAME, CODE.SUCCESS)
-    ((_, pixels, metadata),) = serve(backend="sdk", file="drive.svo")
+    (tmp_path / "drive.svo").touch()
+    ((_, pixels, metadata),) = serve(backend="sdk", file=str(tmp_path / "drive.svo"))
     assert [metadata[key] for key in ("width", "height", "encoding", "fx", "baseline")] == [256, 72, "mono8", 700, 0.12]
     assert pixels.to_numpy()[[0, 255]].tolist() == [1, 2]
-    assert module.log == ["drive.svo", "close"]
+    assert module.log == [str(tmp_path / "drive.svo"), "close"]
 
 
 def test_it_waits_for_the_camera_and_reconnects_after_unplugging(sdk, caplog):
@@ -108,6 +116,12 @@ def test_a_hung_grab_is_noticed_from_outside_and_does_not_block_the_stop(sdk, ca
     release.set()
     assert "hangs" in caplog.text
     assert exits == [0]
+
+
+def test_the_rgbd_driver_passes_on_the_sdks_depth(sdk):
+    sdk(CODE.SUCCESS, CODE.SUCCESS)
+    (_, _, colour), (_, depth, metadata) = serve("rgbd", backend="sdk")
+    assert (colour["width"], metadata["encoding"], depth[0].as_py()) == (128, "mono16", 1500)
 
 
 def test_a_missing_sdk_is_explained():

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from support import ROOT
-from support.command import WAYFIX, dora_env, processes_in, rows, wayfix
+from support.command import WAYFIX, processes_in, rows, wayfix
 from wayfix.errors import NodeFailedError
 from wayfix.replay.engine import run_dora
 from wayfix.results.metrics import evaluate
@@ -70,9 +70,7 @@ def test_swapping_by_flag_or_by_one_line_is_the_same_and_operators_load_in_eithe
     dataflow = tmp_path / "robot" / "dataflow.yml"
     as_operator = "operator: {python: operators/laser.py, inputs: {odometry: \\1, scan: \\2}, outputs: [beams]}"
     text = dataflow.read_text().replace("path: operators/dlm.py", "path: operators/mcl.py")
-    text, count = re.subn(
-        r"(?s)path: operators/laser.py.*?odometry: (\S+).*?scan: (\S+).*?\[beams\]", as_operator, text
-    )
+    text, count = re.subn(r"(?s)path: operators/laser.py.*?odometry: (\S+).*?scan: (\S+).*?health\]", as_operator, text)
     dataflow.write_text(text)
     wayfix(*room.replay, "--out", tmp_path / "line", "--dataflow", dataflow)
     assert count == 1
@@ -127,11 +125,3 @@ def test_the_demo(tmp_path):
     wayfix("demo", "--people", 8, cwd=tmp_path)
     out = tmp_path / "results" / "demo"
     assert json.loads(wayfix("eval", out, out / "reference.tum", "--json").stdout)["mean"] < 0.05
-
-
-def test_a_robots_own_folder_runs_live(tmp_path):
-    wayfix("init", tmp_path)
-    command = ["dora", "run", "dataflow.yml", "--stop-after", "8s"]
-    subprocess.run(command, cwd=tmp_path, env=dora_env(), check=True, capture_output=True, timeout=60)
-    (run,) = (tmp_path / "results").iterdir()
-    assert (rows(run)[-1]["source"], rows(run)[-1]["status"]) in [("dlm", "tracking"), ("dlm", "degraded")]

@@ -72,6 +72,12 @@ class Belief:
         )
 
 
+def mean_of(beliefs: list[Belief]) -> Belief:
+    first, weights = beliefs[0], np.array([belief.weight for belief in beliefs])
+    offsets = se2.difference(np.array([belief.state for belief in beliefs]), first.state)
+    return Belief(first.state + weights @ offsets / weights.sum(), first.covariance, weights.sum())
+
+
 def spread_about(centre: Belief, beliefs: list[Belief]) -> Floats:
     """The second moment of a mixture about one state."""
     weights = np.array([belief.weight for belief in beliefs]) / sum(belief.weight for belief in beliefs)
@@ -93,11 +99,8 @@ def reduce_beliefs(beliefs: list[Belief], most: int) -> list[Belief]:
         narrower = np.sum(stiffnesses * covariances[0], axis=(1, 2))
         alike = (np.sum(offsets[:, :3] @ stiffness * offsets[:, :3], axis=1) < 4) & (wider < 8) & (narrower < 8)
         group, left = ([b for b, same in zip(left, alike, strict=True) if same == wanted] for wanted in (True, False))
-        weights = np.array([belief.weight for belief in group])
-        mean = Belief(first.state + weights @ offsets[alike] / weights.sum(), first.covariance)
-        merged.append(
-            Belief(mean.state, spread_about(mean, group), weights.sum() / total, first.matched, first.claimed)
-        )
+        mean = mean_of(group)
+        merged.append(Belief(mean.state, spread_about(mean, group), mean.weight / total, first.matched, first.claimed))
     if vaguest in left:
         merged.append(Belief(vaguest.state, vaguest.covariance, max(vaguest.weight / total, 1e-5)))
     return sorted(merged, key=lambda belief: -belief.weight)

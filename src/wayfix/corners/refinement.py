@@ -10,14 +10,14 @@ from pydantic import Field
 
 from wayfix import se2
 from wayfix.arrays import Floats
-from wayfix.corners.belief import Belief, Match, reduce_beliefs, spread_about
+from wayfix.corners.belief import Belief, Match, mean_of, reduce_beliefs, spread_about
 from wayfix.messages import Edges, Estimate, Status
 from wayfix.odometry.noise import OdometryNoise
 from wayfix.reliability import expected_error, rated
 from wayfix.site.corners import CornerMap
 
 GATE = 12.0  # squared Mahalanobis distance within which an edge may be a corner
-MOST_BELIEFS = 8
+MOST_BELIEFS, PREVAILS = 8, 0.9
 NEW_VIEW = 0.08  # metres plus radians of motion before edges count again
 VISION_NOISE = OdometryNoise(drive="omnidirectional", distance_noise=0.015, turn_noise=0.01, drift_noise=0.003)
 MISSES_DEGRADED, MISSES_LOST = 40, 120  # views in a row with corners due and none matched
@@ -55,7 +55,8 @@ class CornerRefinement:
 
     @property
     def pose(self) -> Floats:
-        return self.beliefs[0].pose
+        """The likeliest belief's, once it prevails. Until then their mean, which is never as wrong as the wrong one."""
+        return self._summary().pose
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.beliefs, self._started, self._misses = [Belief.at(pose, covariance)], True, 0
@@ -82,9 +83,12 @@ class CornerRefinement:
         status = Status.TRACKING if self._started else Status.INITIALIZING
         if self._misses > MISSES_DEGRADED:
             status = Status.LOST if self._misses > MISSES_LOST else Status.DEGRADED
-        covariance = spread_about(self.beliefs[0], self.beliefs)[:3, :3]
+        covariance = spread_about(self._summary(), self.beliefs)[:3, :3]
         covariance += np.diag([1.0, 1.0, 0.1]) * self.settings.corner_sigma**2
         return rated(stamp, self.pose, covariance, status, "corner_refinement", "refined" if refined else "")
+
+    def _summary(self) -> Belief:
+        return self.beliefs[0] if self.beliefs[0].weight > PREVAILS else mean_of(self.beliefs)
 
     def _explain(self, belief: Belief, edges: Edges) -> list[Belief]:
         """That all the edges are false is one explanation; each single match and each pair is another."""

@@ -164,7 +164,8 @@ class Dlm:
         probability, spread = self.rivals.spread()
         status = leader.suspicion.status()
         if not self.rivals.anchored:
-            likely = status is not Status.LOST and probability > 0.9 and leader.age >= 3
+            agreed = probability > 0.9 or (self._ever_found and expected_error(spread) < 0.7)
+            likely = status is not Status.LOST and agreed and leader.age >= 3
             status = Status.DEGRADED if likely else Status.LOST if self._ever_found else Status.INITIALIZING
         covariance = leader.tracker.covariance + spread + leader.suspicion.covariance(self.walls.resolution)
         pose = leader.tracker.pose

@@ -1,6 +1,15 @@
 """Hypotheses that compete to explain the scans."""
 
 import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wayfix import se2
+from wayfix.arrays import Floats
+from wayfix.laser.search import same_place
+from wayfix.laser.tracker import Tracker
+from wayfix.laser.verdict import Suspicion, Verdict
 
 MOST = 8
 BEATEN = 15.0  # a hypothesis this many beam ends behind the leader is dropped

@@ -7,7 +7,7 @@ from wayfix.arrays import Floats, Ints
 from wayfix.laser.beams import spaced
 from wayfix.laser.crowd import CrowdMemory, person_prior
 from wayfix.laser.likelihood import crowd_likelihood
-from wayfix.laser.localizability import Match, match_scan
+from wayfix.laser.localizability import Match, match_scan, weak_direction
 from wayfix.laser.walls import Walls
 from wayfix.messages import Beams
 from wayfix.particles.filter import ParticleFilter, matrix_root
@@ -29,7 +29,8 @@ class Tracker:
         weighed, matched = _deal(ends)
 
         particles.propagate(motion)
-        person = person_prior(walls, *particles.moments(), origin, ends)
+        predicted = particles.moments()
+        person = person_prior(walls, *predicted, origin, ends)
         if len(beams.person) == len(ends):
             person = np.maximum(person, beams.person)
         person = np.maximum(person, self.crowd.recall(motion.step, ends))
@@ -43,6 +44,7 @@ class Tracker:
         match = match_scan(walls, self.pose, self.covariance, origin, ends[matched], person[matched], self.range_sigma)
         self.matrix = match.matrix
         self._rectify(match)
+        self._spare_the_blind_direction(match, person[matched], *predicted)
         self.crowd.remember(ends, person)
 
     def _prefer_the_mode(self) -> None:
@@ -69,6 +71,16 @@ class Tracker:
         noise = matrix_root(posterior @ information @ posterior.T)
         particles.contract(inside, self.pose, match.pose, kept, noise)
         self.pose, self.covariance = particles.moments(match.pose)
+
+    def _spare_the_blind_direction(self, match: Match, person: Floats, predicted: Floats, spread: Floats) -> None:
+        """Between bare parallel walls, what the weights say of the way along them is only the grid's staircase."""
+        on_walls = match.mapped[person < 0.5]
+        if len(on_walls) < 20 or np.count_nonzero(on_walls < 0.3) > 1:
+            return
+        information, direction = weak_direction(match.matrix)
+        if information < 1.0:
+            self.particles.stretch(direction, direction @ predicted[:2], direction @ spread[:2, :2] @ direction)
+            self.pose, self.covariance = self.particles.moments(self.pose)
 
 
 def _deal(ends: Floats) -> tuple[Ints, Ints]:

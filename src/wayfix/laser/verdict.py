@@ -43,8 +43,8 @@ class Verdict:
 
     @property
     def conflict(self) -> float:
-        """The piercing share of the beams that reach a wall, played down when they are few."""
-        return self.piercing / (self.mapped + self.piercing + 5)
+        """The piercing share of the beams that reach a wall, played down when they are few among many."""
+        return self.piercing / (self.mapped + self.piercing + 5 + 0.2 * self.short)
 
 
 class Suspicion:

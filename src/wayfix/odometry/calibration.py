@@ -13,7 +13,10 @@ PRIOR = 0.7  # lessons' worth of belief that there is no error
 
 
 class OdometryCalibration:
-    """Wheels of the wrong size scale distance and turns, and unequal ones bend a straight path."""
+    """Wheels of the wrong size scale distance and turns, and unequal ones bend a straight path.
+
+    So a straight drive already says what to expect of the first turn.
+    """
 
     def __init__(self) -> None:
         self.scale = 1.0
@@ -35,9 +38,9 @@ class OdometryCalibration:
             return
         (forward, _, turn), (slip, _, twist) = self._told, self._seen - self._told
         if abs(slip) < 0.25 * STRETCH and abs(twist) < 0.3 * STRETCH:  # more is a mishap, not a habit
-            rows = np.array([[forward, 0, 0], [0, forward, turn]])
+            rows = np.array([[forward, 0, 0], [turn, forward, turn]])
             self._normal = MEMORY * self._normal + rows.T @ rows
             self._moment = MEMORY * self._moment + rows.T @ (slip, twist)
             errors = np.linalg.solve(self._normal + PRIOR * np.eye(3), self._moment)
-            self.scale, self.turn_errors = 1 + float(errors[0]), errors[1:]
+            self.scale, self.turn_errors = 1 + float(errors[0]), errors[1:] + (0, errors[0])
         self._told, self._seen, self._motion = np.zeros(3), np.zeros(3), 0.0

@@ -28,7 +28,7 @@ class GateSettings(Settings):
     method: Literal["full", "paper"] = "full"
     """`paper` gates on the inliers alone, as the baseline."""
     min_inliers: int = Field(20, ge=3)
-    """The fewest inliers that vision is believed on."""
+    """The fewest inliers that vision is believed on; half as many do where the wheels agree."""
     min_inlier_share: float = Field(0.5, ge=0, le=1)
     """The share of inliers that `paper` needs; `full` needs half of it to overrule the wheels."""
     min_spread: float = Field(1.0, ge=0)
@@ -91,7 +91,7 @@ class Gate:
 
     def _choose(self, vision: VisualMotion, seen: Floats, counted: Floats, whole: bool) -> tuple[str, str]:
         settings, share = self.settings, vision.inliers / max(vision.matches, 1)
-        if vision.inliers < settings.min_inliers:
+        if vision.inliers < settings.min_inliers / (1 if settings.method == "paper" else 2):
             return WHEELS, "few inliers"
         if not whole:
             return WHEELS, "frames were dropped"
@@ -109,7 +109,7 @@ class Gate:
             return WHEELS, "vision is too unsure"
         if np.all(gap < allowed + 3 * sigmas):
             return VISION, "both agree"
-        if share >= settings.min_inlier_share / 2:
+        if share >= settings.min_inlier_share / 2 and vision.inliers >= settings.min_inliers:
             # Wheels slip suddenly and along their track, while the base keeps its pace. A person does neither.
             steady = any(np.all(np.abs(seen - earlier) < allowed / 2 + 3 * sigmas) for earlier in self._steps)
             if steady and abs(seen[1] - counted[1]) < allowed[1] / 2 + 3 * sigmas[1]:

@@ -9,6 +9,7 @@ from wayfix.particles.motion import Motion
 
 BIN = np.array([0.5, 0.5, math.radians(15)])  # the histogram for KLD sampling and for finding modes
 KLD_ERROR, KLD_QUANTILE = 0.01, 2.33  # within this divergence of the true belief, 99 times in 100
+USUAL_REVERSE = 0.5  # m
 SLIP_SHARE, SLIP_SCALE = 0.1, 3.0  # wheel errors have heavy tails: some particles move more wildly
 
 
@@ -31,6 +32,8 @@ class ParticleFilter:
         noise = self.rng.standard_normal((len(self), 3), dtype=np.float32)
         chance = self.rng.random((len(self), 2), dtype=np.float32)
         _move(self.poses, self.gears, motion.step, motion.sigmas, noise, chance, motion.gear_change)
+        if motion.gear_change:  # robots seldom reverse far, which settles it where the scans cannot
+            self.reweight((self.gears - 1) * abs(motion.step[0]) / (2 * USUAL_REVERSE))
 
     def reweight(self, log_likelihoods: Floats) -> None:
         weights = self.weights * np.exp(log_likelihoods - log_likelihoods.max()) + 1e-300
@@ -76,6 +79,13 @@ class ParticleFilter:
         """Move the chosen particles to target + kept (particle - source) + noise (a standard normal)."""
         draws = self.rng.standard_normal((len(self), 3), dtype=np.float32)
         _contract(self.poses, chosen, source, target, kept, noise, draws)
+
+    def stretch(self, direction: Floats, mean: float, variance: float) -> None:
+        """Give the positions this mean and variance along a unit direction."""
+        along = self.poses[:, :2] @ direction
+        offsets = along - self.weights @ along
+        wanted = mean + offsets * math.sqrt(variance / max(self.weights @ offsets**2, 1e-12))
+        self.poses[:, :2] += np.outer(wanted - along, direction)
 
 
 def matrix_root(covariance: Floats) -> Floats:

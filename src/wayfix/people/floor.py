@@ -19,7 +19,9 @@ def find_floor(points: Floats, guess: Floats, trusted: bool, rng: np.random.Gene
     near = sample[np.abs(sample @ guess[:3] + guess[3]) < 0.12 + 0.05 * sample[:, 2]] if trusted else sample
     if len(near) < 30:
         return None
-    a, b, c = near[rng.integers(len(near), size=(3, TRIALS if trusted else 4 * TRIALS))]
+    # Half of the trials are among the lowest points, as little of the floor may show.
+    near, trials = near[np.argsort(near @ guess[:3])], TRIALS if trusted else 4 * TRIALS
+    a, b, c = near[rng.integers(np.resize([len(near), len(near) // 6], trials), size=(3, trials))]
     normals = np.cross(b - a, c - a)
     normals *= (np.sign(normals @ guess[:3]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-9))[:, None]
     planes = np.column_stack([normals, -np.sum(normals * a, axis=1)])

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -27,13 +27,13 @@ def _images(step: Step) -> list[str]:
     return [port for port, message in step[1] if isinstance(message, Image)]
 
 
-def _steps(recording: Recording, wanted: Collection[str]) -> Iterator[Step]:
+def _steps(recording: Recording) -> Iterator[Step]:
     step: Step = 0, []
-    for port, message in ((port, recordable(m)) for port, m in recording.messages() if port in wanted):
+    for port, message in recording.messages():
         if step[1] and (message.stamp != step[0] or port in _images(step)):
             yield step
             step = 0, []
-        step = message.stamp, [*step[1], (port, message)]
+        step = message.stamp, [*step[1], (port, recordable(message))]
     if step[1]:
         yield step
 
@@ -122,7 +122,7 @@ class Source(Node):
     def _schedule(self) -> Iterator[tuple[float, Step]]:
         """Each step, with the time on the host's clock that it is due at."""
         due, latest, started = time.monotonic(), None, time.process_time()
-        for stamp, messages in _steps(self.recording(), self._placement.outputs):
+        for stamp, messages in _steps(self.recording()):
             if latest is None or stamp < latest - 5 * SECOND:
                 due, latest = time.monotonic(), stamp
             if self.settings.speed and stamp > latest:

@@ -1,0 +1,53 @@
+"""The deployment of docs/robot.md, with two daemons on loopback."""
+
+import math
+import re
+import subprocess
+import time
+from itertools import pairwise
+
+import psutil
+
+from support.command import wayfix
+from support.emulators import Hokuyo, Wheels, World
+from support.robot import Robot, edit, free_port, wait_for
+from wayfix.simulation.scenario import load_scenario
+
+
+def test_the_robot_keeps_giving_poses_when_the_other_machine_goes_away(tmp_path):
+    wayfix("init", tmp_path)
+    world, dataflow = World(load_scenario("lab")), tmp_path / "dataflow.yml"
+    devices = Hokuyo(tmp_path / "laser", world), Wheels(tmp_path / "wheels", world)
+    edit(dataflow, "/dev/ttyACM0", devices[0].link, "/dev/ttyUSB0", devices[1].link, "# start:", "start:")
+
+    def deployed(line):
+        machine = "server" if line[1] in ("laser", "dlm") else "robot"
+        return f"{line[0]}    deploy: {{machine: {machine}, working_dir: {tmp_path}}}\n"
+
+    dataflow.write_text(re.sub(r"(?m)^  - id: (\w+).*\n", deployed, dataflow.read_text()))
+    with Robot(tmp_path) as robot:
+
+        def spawn(*arguments):
+            return psutil.Popen(["dora", *arguments], cwd=tmp_path, env=robot.env, stdout=subprocess.DEVNULL)
+
+        spawn("coordinator", "--port", robot.env["DORA_COORDINATOR_PORT"])
+        ports, daemons = {"robot": free_port(), "server": free_port()}, {}
+        for (name, own), other in zip(ports.items(), reversed(ports.values()), strict=True):
+            links = f"--zenoh-no-multicast --zenoh-listen 127.0.0.1:{own} --zenoh-connect tcp/127.0.0.1:{other}".split()
+            daemons[name] = spawn("daemon", "--machine-id", name, "--local-listen-port", str(free_port()), *links)
+        start = ["dora", "start", "dataflow.yml", "--detach"]
+        wait_for(lambda: subprocess.run(start, cwd=tmp_path, env=robot.env, capture_output=True).returncode == 0)
+        world.go()
+        robot.wait_until_tracking()
+
+        since = time.time()
+        for process in (daemons["server"], *daemons["server"].children(recursive=True)):
+            process.kill()
+        time.sleep(8)
+        poses = robot.poses(since)
+        assert poses[-1]["t"] > since + 7.5
+        assert max(b["t"] - a["t"] for a, b in pairwise(poses)) < 0.4
+        assert poses[-1]["status"] == "degraded"
+        assert math.dist((poses[-1]["x"], poses[-1]["y"]), world.pose(poses[-1]["t"])[:2]) < 0.3
+    for device in devices:
+        device.unplug()

@@ -1,0 +1,72 @@
+"""A robot's folder, running on a Dora coordinator and daemon of its own."""
+
+import contextlib
+import csv
+import socket
+import subprocess
+import time
+
+import psutil
+
+from support.command import dora_env, processes_in
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def edit(path, *pairs):
+    text = path.read_text()
+    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
+        assert old in text, old
+        text = text.replace(old, str(new))
+    path.write_text(text)
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.05)
+    return result
+
+
+class Robot:
+    def __init__(self, folder):
+        self.folder = folder
+        (folder / "home").mkdir(exist_ok=True)
+        ports = {"DORA_COORDINATOR_PORT": str(free_port()), "DORA_DAEMON_LOCAL_LISTEN_PORT": str(free_port())}
+        self.env = dora_env(HOME=str(folder / "home"), **ports)
+
+    def dora(self, *arguments, check=True):
+        with (self.folder / "dora.txt").open("a") as log:
+            options = {"cwd": self.folder, "env": self.env, "stdout": log, "stderr": log, "stdin": subprocess.DEVNULL}
+            code = subprocess.run(["dora", *arguments], timeout=120, **options).returncode
+        assert code == 0 or not check, (self.folder / "dora.txt").read_text()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.dora("down", check=False)
+        for process in processes_in(self.folder):  # only this test starts any in its folder
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+    def process(self, script):
+        return next(p for p in processes_in(self.folder) if p.info["cmdline"][-1].endswith(f"/{script}.py"))
+
+    def log(self, node):
+        return "".join(path.read_text() for path in self.folder.glob(f"out/*/log_{node}.*"))
+
+    def poses(self, since=0.0):
+        rows = []
+        for path in sorted(self.folder.glob("results/*/poses.csv")):
+            rows += csv.DictReader(path.read_text().splitlines(keepends=True)[:-1])
+        return [row | {key: float(row[key]) for key in "txy"} for row in rows if float(row["t"]) > since]
+
+    def wait_until_tracking(self, seconds=60):
+        since = time.time()
+        return wait_for(lambda: [row for row in self.poses(since) if row["status"] == "tracking"], seconds)[-1]

@@ -1,0 +1,103 @@
+"""A ROS 2 robot on Cyclone DDS, beside wayfix. Run only inside a network namespace: python ros_robot.py FOLDER"""
+
+import json
+import math
+import signal
+import socket
+import subprocess
+import sys
+import time
+import types
+from dataclasses import dataclass
+
+import numpy as np
+from cyclonedds.domain import DomainParticipant
+from cyclonedds.idl import IdlStruct
+from cyclonedds.idl.types import array, float32, float64, int32, sequence, uint32
+from cyclonedds.pub import DataWriter
+from cyclonedds.qos import Policy, Qos
+from cyclonedds.sub import DataReader
+from cyclonedds.topic import Topic
+
+from wayfix.simulation.scenario import load_scenario
+
+
+def message(package, name, **fields):
+    def fill(namespace):
+        namespace["__annotations__"] = fields
+
+    return dataclass(types.new_class(name, (IdlStruct,), {"typename": f"{package}::msg::dds_::{name}_"}, fill))
+
+
+Time = message("builtin_interfaces", "Time", sec=int32, nanosec=uint32)
+Header = message("std_msgs", "Header", stamp=Time, frame_id=str)
+Vector = message("geometry_msgs", "Vector3", x=float64, y=float64, z=float64)
+Quaternion = message("geometry_msgs", "Quaternion", x=float64, y=float64, z=float64, w=float64)
+Pose = message("geometry_msgs", "Pose", position=Vector, orientation=Quaternion)
+Unsure = message("geometry_msgs", "PoseWithCovariance", pose=Pose, covariance=array[float64, 36])
+Stamped = message("geometry_msgs", "PoseWithCovarianceStamped", header=Header, pose=Unsure)
+Link = message("geometry_msgs", "TransformStamped", header=Header, child_frame_id=str, transform=Pose)
+Tf = message("tf2_msgs", "TFMessage", transforms=sequence[Link])
+Odometry = message("nav_msgs", "Odometry", header=Header, child_frame_id=str, pose=Unsure, twist=array[float64, 42])
+SWEEP = dict.fromkeys(
+    ["angle_min", "angle_max", "angle_increment", "time_increment", "scan_time", "near", "far"], float32
+)
+Scan = message(
+    "sensor_msgs", "LaserScan", header=Header, **SWEEP, ranges=sequence[float32], intensities=sequence[float32]
+)
+
+
+def pose(x, y, yaw):
+    return Pose(Vector(x, y, 0), Quaternion(0, 0, math.sin(yaw / 2), math.cos(yaw / 2)))
+
+
+def planar(pose):
+    return [pose.position.x, pose.position.y, 2 * math.atan2(pose.orientation.z, pose.orientation.w)]
+
+
+def main(folder):
+    """The base stands at (6, 1.5, 0.5), which its odometry calls (1, 0, 0), with a laser that faces backwards."""
+    assert [name for _, name in socket.if_nameindex()] == ["lo"]
+    participant, reliable = DomainParticipant(0), Policy.Reliability.Reliable(10**8)
+    latched = Qos(reliable, Policy.Durability.TransientLocal)
+
+    def end(kind, name, type_, qos):
+        return kind(participant, Topic(participant, f"rt/{name}", type_), qos)
+
+    scans = end(DataWriter, "scan", Scan, Qos(Policy.Reliability.BestEffort))
+    odometry, initial = (
+        end(DataWriter, "odom", Odometry, Qos(reliable)),
+        end(DataWriter, "initialpose", Stamped, Qos(reliable)),
+    )
+    mounts = end(DataWriter, "tf_static", Tf, latched)
+    mounts.write(Tf([Link(Header(Time(0, 0), "base_footprint"), "laser", pose(0, 0, math.pi))]))
+    poses, tf = end(DataReader, "amcl_pose", Stamped, latched), end(DataReader, "tf", Tf, Qos(reliable))
+    bearings = np.arange(360) * math.tau / 360
+    ranges = load_scenario("lab").floor().cast(np.full(360, 6 + 1.5j), -np.exp(1j * (0.5 + bearings))).tolist()
+
+    dora, seen = subprocess.Popen(["dora", "run", "dataflow.yml"], cwd=folder, stdout=sys.stderr), {}
+    try:
+        for _ in range(600):
+            now = Time(*divmod(time.time_ns(), 10**9))
+            odometry.write(Odometry(Header(now, "odom"), "base_footprint", Unsure(pose(1, 0, 0), [0] * 36), [0] * 42))
+            scans.write(Scan(Header(now, "laser"), 0, math.tau, math.tau / 360, 0, 0.1, 0.1, 20, ranges, []))
+            time.sleep(0.1)
+            for sample in poses.take(100):
+                where = planar(sample.pose.pose)
+                if math.dist(where[:2], (6, 1.5)) < 0.04:
+                    seen |= {"pose": where, "variance": sample.pose.covariance[0], "frame": sample.header.frame_id}
+                seen["obeyed"] = seen.get("obeyed") or ("tf" in seen and math.dist(where[:2], (10, 6)) < 0.5)
+            for link in (link for sample in tf.take(100) for link in sample.transforms):
+                if "pose" in seen and "tf" not in seen:
+                    seen["tf"] = [link.header.frame_id, link.child_frame_id, *planar(link.transform)]
+                    initial.write(Stamped(Header(now, "map"), Unsure(pose(10, 6, 0), [0.01] * 36)))
+            if seen.get("obeyed"):
+                break
+    finally:
+        dora.send_signal(signal.SIGINT)
+        dora.wait(20)
+    print(json.dumps(seen))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
