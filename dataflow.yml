@@ -10,11 +10,12 @@ env: # seen by every node
   # start: 1.2,1.2,0 # X,Y,YAW on the map. Without it: the last saved pose, or else a search.
 
 nodes:
-  # ---- Drivers
+  # ---- Drivers. Dora restarts only a node that has an open input, hence the timers.
   - id: wheels
     path: nodes/wheels.py
     restart_policy: on-failure
     health_check_timeout: 5
+    inputs: { alive: dora/timer/secs/5 }
     outputs: [odometry, health]
     env:
       port: /dev/ttyUSB0 # or udp://:7000
@@ -25,6 +26,7 @@ nodes:
     path: nodes/lidar.py
     restart_policy: on-failure
     health_check_timeout: 5
+    inputs: { alive: dora/timer/secs/5 }
     outputs: [scan, health]
     env:
       protocol: scip # or rplidar
@@ -35,6 +37,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     shared_memory_pool_size: 64MB
+    inputs: { alive: dora/timer/secs/5 }
     outputs: [stereo, health]
     env:
       backend: uvc # or sdk
@@ -46,6 +49,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     shared_memory_pool_size: 64MB
+    inputs: { alive: dora/timer/secs/5 }
     outputs: [colour, depth, health]
     env:
       device: /dev/video2

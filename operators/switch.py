@@ -26,6 +26,7 @@ class Operator(wayfix.Operator):
         covariance = np.diag(self.shared.start_sigma if start else [0.01] * 3) ** 2
         self.switch = Switch(self.settings, Estimate(0, se2.pose(*start or ()), covariance, 1.0, status, "odometry"))
         self.newest, self.hinted, self.unanswered, self.news = -CLOCK_RESET, -HINT_PERIOD, 0, False
+        self.reset_at = -CLOCK_RESET
 
     def on_wheels(self, odometry: Odometry) -> None:
         self.unanswered += 1
@@ -38,9 +39,12 @@ class Operator(wayfix.Operator):
 
     def on_reset(self, reset: Reset) -> None:
         status = Status.INITIALIZING if reset.search else Status.DEGRADED
+        self.reset_at = self.newest
         self.switch.reset(Estimate(reset.stamp, reset.pose, reset.covariance, 1.0, status, "odometry"))
 
     def on_other(self, port: str, estimate: Estimate) -> None:
+        if 0 <= self.reset_at - estimate.stamp < CLOCK_RESET:
+            return  # it was on its way when the pose was reset
         self.switch.add_estimate(port, estimate)
         self.newest, self.news = max(self.newest, estimate.stamp), True
 

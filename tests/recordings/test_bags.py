@@ -66,7 +66,7 @@ def test_two_candidates_are_named_with_the_flag_that_chooses(tmp_path):
     path = write_bag(
         tmp_path / "bag", [odometry, *((name, types.SCAN, writing.scan(SCAN)) for name in ("/front", "/back"))]
     )
-    with pytest.raises(InputError, match="/back and /front could each be the lidar. Choose with --topic lidar=TOPIC"):
+    with pytest.raises(InputError, match=r"/back and /front could each be the lidar\. Choose with --topic lidar=TOPIC"):
         open_recording(path).survey()
     assert [stream["name"] for stream in describe(path)["streams"]] == ["/back", "/front", "/odom"]
     assert [name for name, _ in open_recording(path, {"rear_lidar": "/back"}).messages()] == [

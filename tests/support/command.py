@@ -20,7 +20,7 @@ def wayfix(*arguments, code=0, **options):
 
 
 def dora_env(**more):
-    return os.environ | {"PATH": search_path(), "DORA_ZENOH_MULTICAST": "off"} | more
+    return os.environ | {"PATH": search_path(), "DORA_ZENOH_MULTICAST": "off", "RUST_BACKTRACE": "0"} | more
 
 
 def rows(folder):

@@ -50,7 +50,7 @@ class Robot:
         return self
 
     def __exit__(self, *_):
-        self.dora("down", check=False)
+        self.dora("down", "--force", check=False)
         for process in processes_in(self.folder):  # only this test starts any in its folder
             with contextlib.suppress(psutil.Error):
                 process.kill()

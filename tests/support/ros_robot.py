@@ -77,7 +77,7 @@ def main(folder):
 
     dora, seen = subprocess.Popen(["dora", "run", "dataflow.yml"], cwd=folder, stdout=sys.stderr), {}
     try:
-        for _ in range(600):
+        for _ in range(300):
             now = Time(*divmod(time.time_ns(), 10**9))
             odometry.write(Odometry(Header(now, "odom"), "base_footprint", Unsure(pose(1, 0, 0), [0] * 36), [0] * 42))
             scans.write(Scan(Header(now, "laser"), 0, math.tau, math.tau / 360, 0, 0.1, 0.1, 20, ranges, []))
@@ -91,7 +91,7 @@ def main(folder):
                 if "pose" in seen and "tf" not in seen:
                     seen["tf"] = [link.header.frame_id, link.child_frame_id, *planar(link.transform)]
                     initial.write(Stamped(Header(now, "map"), Unsure(pose(10, 6, 0), [0.01] * 36)))
-            if seen.get("obeyed"):
+            if seen.get("obeyed") or dora.poll() is not None:
                 break
     finally:
         dora.send_signal(signal.SIGINT)

@@ -79,7 +79,8 @@ class Tracker:
             return
         information, direction = weak_direction(match.matrix)
         if information < 1.0:
-            self.particles.stretch(direction, direction @ predicted[:2], direction @ spread[:2, :2] @ direction)
+            variance = float(direction @ spread[:2, :2] @ direction)
+            self.particles.stretch(direction, float(direction @ predicted[:2]), variance)
             self.pose, self.covariance = self.particles.moments(self.pose)
 
 

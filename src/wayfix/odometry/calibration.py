@@ -42,5 +42,5 @@ class OdometryCalibration:
             self._normal = MEMORY * self._normal + rows.T @ rows
             self._moment = MEMORY * self._moment + rows.T @ (slip, twist)
             errors = np.linalg.solve(self._normal + PRIOR * np.eye(3), self._moment)
-            self.scale, self.turn_errors = 1 + float(errors[0]), errors[1:] + (0, errors[0])
+            self.scale, self.turn_errors = 1 + float(errors[0]), errors[1:] + np.array([0, errors[0]])
         self._told, self._seen, self._motion = np.zeros(3), np.zeros(3), 0.0

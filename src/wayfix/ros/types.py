@@ -49,5 +49,7 @@ def write_ament_index(folder: Path, type_names: list[str]) -> None:
         package, message = name.split("/")
         (folder / "share" / package / "msg").mkdir(parents=True, exist_ok=True)
         (folder / "share" / package / "msg" / f"{message}.msg").write_text(text)
+        manifest = f'<package format="3"><name>{package}</name><version>0.0.0</version></package>'
+        (folder / "share" / package / "package.xml").write_text(manifest)
         with (index / package).open("a") as listing:
             listing.write(f"msg/{message}.msg\n")

@@ -1,6 +1,7 @@
 """Dora's ROS 2 bridge, which speaks DDS itself and needs only the messages' definitions."""
 
 import tempfile
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -16,9 +17,10 @@ class Ros2Bridge:
     def __init__(self, name: str, domain: int | None) -> None:
         import dora
 
+        warnings.filterwarnings("ignore", "dora-rs ROS2 Bridge is unstable")  # which is why Dora's version is bounded
         with tempfile.TemporaryDirectory() as folder:
             types.write_ament_index(Path(folder), [types.SCAN, types.ODOMETRY, types.TF, types.POSE])
-            self._context = dora.Ros2Context([folder], domain)
+            self._context = dora.Ros2Context([folder], domain_id=domain)
         self._dora, self._node = dora, self._context.new_node(name, "/", dora.Ros2NodeOptions(rosout=False))
 
     def subscribe(self, topic: str, type_name: str, reliable: bool = False, latched: bool = False) -> "Subscription":
