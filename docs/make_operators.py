@@ -20,7 +20,8 @@ def one_line(text: str | None) -> str:
 def settings_table(model: type[Settings]) -> Iterator[str]:
     yield "| setting | default | meaning |\n|---|---|---|"
     for name, field in model.model_fields.items():
-        default = "required" if field.is_required() else "" if field.default is None else f"`{field.default}`"
+        empty = field.default is None or field.default_factory is not None
+        default = "required" if field.is_required() else "" if empty else f"`{field.default}`"
         default = default.lower() if isinstance(field.default, bool) else default
         yield f"| `{name}` | {default} | {one_line(field.description)} |"
     yield ""
@@ -34,7 +35,7 @@ def lines() -> Iterator[str]:
         kind = node_class(script)
         assert kind
         yield f"## {name}\n\n`{script.parent.name}/{script.name}`. {one_line(sys.modules[kind.__module__].__doc__)}\n"
-        optional = (*getattr(kind, "optional", ()), "hint")
+        optional = (*getattr(kind, "optional", ()), "hint", "reset")
         for title, ports in (("In", getattr(kind, "inputs", {})), ("Out", kind.outputs)):
             notes = {port: ", optional" if title == "In" and port in optional else "" for port in ports}
             words = [f"{'any other' if p == '*' else f'`{p}`'} ({m.__name__}{notes[p]})" for p, m in ports.items()]

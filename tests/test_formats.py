@@ -4,10 +4,12 @@ import pytest
 
 from support import SAMPLES
 from wayfix.errors import InputError
+from wayfix.recordings.formats import open_recording
 from wayfix.results.metrics import evaluate
 from wayfix.robot import read_robot
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.corners import read_corners
+from wayfix.site.state import read_pose_file
 
 V1 = SAMPLES / "v1"
 
@@ -35,3 +37,16 @@ def test_a_later_version_is_refused_as_such(tmp_path):
 def test_corners_1():
     corners = read_corners(V1 / "corners.yaml")
     assert (len(corners.corners), len(corners.zones), corners.corners["c6"].x) == (24, 4, 2.4)
+
+
+def test_saved_pose_1():
+    saved = read_pose_file(V1 / "pose.json")
+    assert (saved.pose, saved.map) == ((1.5, 2.0, -0.5), "0badcafe")
+
+
+def test_recording_1():
+    recording = open_recording(V1 / "recording.mcap")
+    last = dict(recording.messages())
+    assert (recording.robot().mount("lidar").x, recording.robot().mount("stereo").z) == (0.12, 0.76)
+    assert (last["wheels"].pose[0], last["lidar"].ranges.tolist(), last["stereo"].baseline) == (0.1, [1, 2, 3], 0.12)
+    assert [last[name].pixels[7, 15] for name in ("stereo", "colour", "depth")] == [127] * 3

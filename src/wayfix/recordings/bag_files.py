@@ -53,7 +53,7 @@ class BagFile:
                 if not count:
                     remedy = "Check the file. `rosbag reindex` or `ros2 bag reindex` mends a bag that was not closed."
                     raise InputError(
-                        path, f"it cannot be read as a bag ({error or type(error).__name__})", remedy
+                        path, f"it cannot be read as a bag ({str(error) or type(error).__name__})", remedy
                     ) from None
                 log.warning(f"{path} is cut off or damaged part way. Everything before that is used.")
 
