@@ -27,12 +27,13 @@ from wayfix.simulation.simulation import Simulation
 from wayfix.site.layers import LAYER_FILES
 
 LASER, FULL = ("wheels", "lidar"), ("wheels", "lidar", "stereo", "colour", "depth")
-ENDURANCE, HASTE = 1800, 10  # simulated seconds, and how many of them pass in one
+ENDURANCE, HASTE = 1800, 15  # simulated seconds, and how many of them pass in one
 
 
 def write_dataflow(folder: Path, streams: tuple[str, ...], speed: float) -> None:
     scenario: dict[str, Any] = yaml.safe_load((BUNDLE / "maps" / "lab" / "scenario.yaml").read_text())
-    scenario["route"]["laps"], scenario["stereo"] = 40, {"mount": {"x": 0.15, "y": 0.06, "z": 0.76}}
+    scenario["route"] = {"points": [[1.2, 1.2], [10.6, 1.4], [10.6, 5.7], [1.4, 5.8]], "laps": 40}
+    scenario["stereo"] = {"mount": {"x": 0.15, "y": 0.06, "z": 0.76}}
     (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
     survey = Simulation(load_scenario(str(folder / "scenario.yaml")), 0, streams).survey()
     dataflow, settings = Dataflow(BUNDLE / "dataflow.yml"), {"scenario": "scenario.yaml", "speed": speed}

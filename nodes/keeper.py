@@ -25,6 +25,7 @@ class Operator(wayfix.Operator):
     optional = ("request",)
     outputs = {"reset": Reset}
     on_robot_only = True
+    can_wait = True
     settings: Settings
 
     def open(self) -> None:

@@ -37,6 +37,7 @@ class Operator(wayfix.Operator):
         "gnss": GnssFix,
     }
     optional = tuple(inputs)
+    can_wait = True
     settings: Settings
 
     def open(self) -> None:

@@ -20,6 +20,7 @@ class Settings(wayfix.Settings):
 class Operator(wayfix.Operator):
     inputs = {"odometry": Odometry, "people": People, "pose": Estimate}
     optional = ("odometry", "people", "pose")
+    can_wait = True
     settings: Settings
 
     def open(self) -> None:

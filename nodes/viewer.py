@@ -32,6 +32,7 @@ class Operator(wayfix.Operator):
         "*": Estimate,
     }
     optional = ("beams", "particles", "people", "motion", "*")
+    can_wait = True
     settings: Settings
 
     def setup(self) -> None:

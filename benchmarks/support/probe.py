@@ -1,4 +1,7 @@
-"""A sink that notes when each scan's correction came out of the arbiter."""
+"""A sink that notes when each scan's correction came out of the arbiter.
+
+The simulated wheels share each scan's stamp, so the correction is in the second pose of that stamp, or a later one.
+"""
 
 import time
 from pathlib import Path
@@ -11,16 +14,19 @@ class Operator(wayfix.Operator):
     inputs = {"estimate": Estimate, "pose": Estimate}
 
     def open(self) -> None:
-        self.file, self.scan, self.answered = Path("probe.txt").open("w", buffering=1), 0, False  # noqa: SIM115
+        self.file = Path("probe.txt").open("w", buffering=1)  # noqa: SIM115
+        self.scans, self.stamps = list[int](), [0, 0]
 
     def on_estimate(self, estimate: Estimate) -> None:
-        self.scan, self.answered = estimate.stamp, False
+        if estimate.status is not Status.INITIALIZING:
+            self.scans.append(estimate.stamp)
 
     def on_pose(self, pose: Estimate) -> None:
-        """A pose of the scan's stamp may have been made for the wheels alone, so the last such line counts."""
-        if pose.status is not Status.INITIALIZING and self.scan and (pose.stamp == self.scan or not self.answered):
-            self.answered = True
-            print(self.scan, time.time_ns(), file=self.file)
+        self.stamps = [self.stamps[-1], pose.stamp]
+
+    def settle(self, stamp: int) -> None:
+        while self.scans and (self.stamps[0] >= self.scans[0] or self.stamps[1] > self.scans[0]):
+            print(self.scans.pop(0), time.time_ns(), file=self.file)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The base class of operators."""
 
+import os
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -25,6 +26,8 @@ class Operator(Node):
     """The inputs that may be left unwired."""
     passes_on: ClassVar[tuple[str, str] | None] = None
     """An input and an output: with that input alone there is nothing to do, and a replay saves the process."""
+    can_wait: ClassVar[bool] = False
+    """On the robot it gives way to the nodes that the pose depends on."""
     tick_period: ClassVar[float] = 0.2
     _stamp = 0
 
@@ -61,6 +64,8 @@ class Operator(Node):
         return DoraStatus.CONTINUE if self._session.feed([event], send_output) else DoraStatus.STOP
 
     def _serve(self, dora: Any) -> None:
+        if self.can_wait and not self.replaying:
+            os.nice(5)
         while (event := dora.next() if self.replaying else dora.next(self.tick_period)) is not None:
             if not self._session.feed([event, *self._drain(dora)], dora.send_output):
                 break
