@@ -75,8 +75,8 @@ class Tracker:
     def _spare_the_blind_direction(self, match: Match, person: Floats, predicted: Floats, spread: Floats) -> None:
         """Between bare parallel walls, what the weights say of the way along them is only the grid's staircase."""
         on_walls = match.mapped[person < 0.5]
-        if len(on_walls) < 20 or np.count_nonzero(on_walls < 0.3) > 1:
-            return
+        if len(on_walls) < max(20, len(person) / 2) or np.count_nonzero(on_walls < 0.3) > 1:
+            return  # a crowd may only be hiding the end wall, and a glimpse of it is worth having
         information, direction = weak_direction(match.matrix)
         if information < 1.0:
             variance = float(direction @ spread[:2, :2] @ direction)
