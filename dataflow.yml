@@ -56,6 +56,15 @@ nodes:
       resolution: VGA
       fps: 15
 
+  - id: beacons
+    path: nodes/beacons.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [beacons, health]
+    env:
+      port: /dev/ttyUSB1 # or udp://:7001
+
   # - id: ros2 # in place of wheels and lidar: `wayfix init --sensors ros2` wires it
   #   path: nodes/ros2.py
   #   restart_policy: on-failure
@@ -106,6 +115,15 @@ nodes:
       depth: rgbd/depth
     outputs: [people, health]
 
+  - id: sightings
+    path: operators/sightings.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      colour: rgbd/colour
+      depth: rgbd/depth
+    outputs: [sightings, health]
+
   - id: laser
     path: operators/laser.py
     restart_policy: on-failure
@@ -127,6 +145,7 @@ nodes:
     inputs:
       odometry: odometry_gate/odometry
       beams: laser/beams
+      beacons: beacons/beacons # narrow a search
       hint: switch/hint
       reset: keeper/reset
     outputs: [estimate, particles, health]
@@ -148,6 +167,18 @@ nodes:
       reset: keeper/reset
     outputs: [estimate, health]
 
+  - id: landmark_mcl
+    path: operators/landmark_mcl.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      odometry: odometry_gate/odometry
+      beacons: beacons/beacons
+      sightings: sightings/sightings
+      hint: switch/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+
   # ---- Arbiter
   - id: switch
     path: operators/switch.py
@@ -159,6 +190,7 @@ nodes:
       reset: keeper/reset
       dlm: dlm/estimate # one line for each localizer
       corners: corner_refinement/estimate
+      landmarks: landmark_mcl/estimate
     outputs: [pose, map_to_odom, hint, health]
     env:
       penalty: 0.12
@@ -195,6 +227,7 @@ nodes:
   #     stereo: zed/stereo
   #     colour: rgbd/colour
   #     depth: rgbd/depth
+  #     beacons: { source: beacons/beacons, queue_size: 1000 }
   #   outputs: [health]
   #   env:
   #     folder: recordings
@@ -211,4 +244,5 @@ nodes:
   #     motion: stereo_vo/motion
   #     dlm: dlm/estimate
   #     corners: corner_refinement/estimate
+  #     landmarks: landmark_mcl/estimate
   #   outputs: [health]

@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import Field
 
 import wayfix
-from wayfix import ColourImage, DepthImage, Odometry, Scan, StereoImage
+from wayfix import BeaconReading, ColourImage, DepthImage, Odometry, Scan, Sightings, StereoImage
 from wayfix.cameras.calibration import Rectifier
 from wayfix.files.writing import time_name
 from wayfix.messages import GnssFix, Message
@@ -35,6 +35,8 @@ class Operator(wayfix.Operator):
         "colour": ColourImage,
         "depth": DepthImage,
         "gnss": GnssFix,
+        "beacons": BeaconReading,
+        "sightings": Sightings,
     }
     optional = tuple(inputs)
     can_wait = True

@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterator
 
 from wayfix import Odometry
-from wayfix.devices.port import why_not
-from wayfix.devices.wheels import WheelDecoder, WheelSettings, wheel_lines
+from wayfix.devices.lines import listen, obstacle_on
+from wayfix.devices.wheels import WheelDecoder, WheelSettings
 from wayfix.runtime.driver import Driver, DriverSettings
 
 log = logging.getLogger("wayfix.wheels")
@@ -27,10 +27,10 @@ class Operator(Driver):
         return f"the wheels on {self.settings.port}"
 
     def obstacle(self) -> str | None:
-        return None if self.settings.port.startswith("udp:") else why_not(self.settings.port)
+        return obstacle_on(self.settings)
 
     def read(self) -> Iterator[tuple[str, Odometry]]:
-        for line in wheel_lines(self.settings, 0.9 * self.settings.timeout):
+        for line in listen(self.settings, 0.9 * self.settings.timeout):
             try:
                 pose = self.decoder.decode(line, time.monotonic())
             except ValueError as error:

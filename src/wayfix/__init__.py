@@ -13,6 +13,7 @@ if "DORA_NODE_CONFIG" in os.environ:
 
 from wayfix.errors import InputError
 from wayfix.messages import (
+    BeaconReading,
     Beams,
     Boxes,
     ColourImage,
@@ -23,6 +24,7 @@ from wayfix.messages import (
     People,
     Reset,
     Scan,
+    Sightings,
     Status,
     StereoImage,
     Transform,
@@ -33,6 +35,7 @@ from wayfix.runtime.operator import Operator
 from wayfix.settings import Settings
 
 __all__ = [
+    "BeaconReading",
     "Beams",
     "Boxes",
     "ColourImage",
@@ -47,6 +50,7 @@ __all__ = [
     "Reset",
     "Scan",
     "Settings",
+    "Sightings",
     "Status",
     "StereoImage",
     "Transform",

@@ -19,6 +19,7 @@ from wayfix.robot import Robot
 from wayfix.site.corners import CornerMap
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 from wayfix.site.layers import LAYER_FILES, Site
+from wayfix.site.points import read_points
 from wayfix.site.ros_map import read_ros_map
 
 Facts = dict[str, Any]
@@ -37,13 +38,16 @@ def describe(path: Path) -> Facts:
         if keys & {"mounts", "calibrations"}:
             return {"kind": "robot"} | document.parse(Robot).model_dump(mode="json", exclude_none=True)
         return {"kind": "map"} | _grid(read_ros_map(path))
+    if path.name.lower() in (LAYER_FILES["beacons"], LAYER_FILES["landmarks"]):
+        return {"kind": path.stem.lower(), "count": len(read_points(path))}
     if path.suffix.lower() == ".conf":
         return {"kind": "calibration", "modes": dict(map(_rig, read_zed_conf(path)))}
     if any((path / name).is_file() for name in LAYER_FILES.values()) or path.suffix.lower() in (".pgm", ".png"):
         site = Site(path)
         grid = _grid(read_ros_map(site.file("grid"))) if "grid" in site.files else {}
         corners = _corners(site.corners) if "corners" in site.files else {}
-        return {"kind": "site", "layers": list(site.files)} | grid | corners
+        points = {name: len(getattr(site, name)) for name in ("beacons", "landmarks") if name in site.files}
+        return {"kind": "site", "layers": list(site.files)} | grid | corners | points
     return {"kind": "recording"} | _recording(open_recording(path))
 
 

@@ -4,6 +4,7 @@ An array field is annotated with its type and shape (-1: any length); the runtim
 message's Arrow schema from these declarations.
 """
 
+import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Annotated, Any
@@ -155,6 +156,24 @@ class People(Message):
     places: Annotated[Floats, np.float64, (-1, 2)]
     sizes: Annotated[Floats, np.float64, (-1, 2)]  # width and height
     confidences: Annotated[Floats, np.float64, (-1,)]  # in [0, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings(Message):
+    """Landmarks by their ids in the site, with their ranges and bearings on the floor plan, seen from the base."""
+
+    ids: tuple[str, ...]
+    ranges: Annotated[Floats, np.float64, (-1,)]
+    bearings: Annotated[Floats, np.float64, (-1,)]
+
+
+@dataclass(frozen=True, eq=False)
+class BeaconReading(Message):
+    """A beacon's range or signal strength. With neither, the receiver is in its field."""
+
+    beacon: str
+    range: float = math.nan
+    rssi: float = math.nan  # dBm
 
 
 @dataclass(frozen=True, eq=False)

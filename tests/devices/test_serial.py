@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from support.emulators import Hokuyo, Rplidar, World
 from support.robot import free_port
 from wayfix import se2
+from wayfix.devices.lines import listen
 from wayfix.devices.port import open_port
 from wayfix.devices.rplidar import SweepParser, request, rplidar_scans
 from wayfix.devices.scip import parse_scan, scip_scans
-from wayfix.devices.wheels import WheelDecoder, WheelSettings, wheel_lines
+from wayfix.devices.wheels import WheelDecoder, WheelSettings
 from wayfix.errors import DeviceError
 from wayfix.laser.beams import to_beams
 from wayfix.robot import Mount
@@ -94,7 +95,7 @@ def test_a_gyro_gives_the_turn_and_its_bias_is_learned_at_rest():
 
 def test_udp_listens_on_loopback_only():
     port = free_port()
-    lines = wheel_lines(WheelSettings(port=f"udp://:{port}"), 5.0)
+    lines = listen(WheelSettings(port=f"udp://:{port}"), 5.0)
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
         threading.Timer(0.3, sender.sendto, [b"P 1 2 3\nP 4 5 6\n", ("127.0.0.1", port)]).start()
         assert list(islice(lines, 2)) == [b"P 1 2 3", b"P 4 5 6"]

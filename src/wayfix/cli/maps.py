@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from wayfix.cli.console import progress_bar
+from wayfix.cli.run import RobotFile, Topics
 from wayfix.errors import InputError
 
 app = typer.Typer(help="Build a site's layers.", no_args_is_help=True)
@@ -45,6 +47,25 @@ def corners(
     print(
         f"{path}: {len(found.corners)} corners, {len(found.zones)} zones, {pairs} pairs; see {path.with_suffix('.png')}"
     )
+
+
+@app.command()
+def landmarks(
+    recording: Annotated[Path, Argument(help="A drive with RGB-D frames or sightings, and odometry.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The site folder to write to.")] = Path("site"),
+    poses: Annotated[Path | None, Option(metavar="FILE.tum", help="Known poses, instead of SLAM.")] = None,
+    start: Annotated[str, Option(metavar="X,Y,YAW", help="For SLAM: the first pose, which sets the frame.")] = "0,0,0",
+    robot: RobotFile = None,
+    topic: Topics = None,
+    force: Annotated[bool, Option("--force", help="Replace the site's landmarks.")] = False,
+) -> None:
+    """Map a drive's landmarks into landmarks.csv, and their looks into features.npz."""
+    from wayfix.landmarks.building import build_landmarks
+    from wayfix.replay.plan import parse_topics
+
+    with progress_bar() as on_progress:
+        count = build_landmarks(recording, parse_topics(topic or []), out, poses, start, robot, force, on_progress)
+    print(f"{out / 'landmarks.csv'}: {count} landmarks")
 
 
 @app.command()

@@ -28,7 +28,7 @@ Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the s
 
 
 def replay(
-    recording: Annotated[Path, Argument(help="A bag, a CARMEN log, a KITTI, EuRoC or TUM folder, or a video.")],
+    recording: Annotated[Path, Argument(help="A bag, a CARMEN log, a CSV, KITTI, EuRoC or TUM folder, or a video.")],
     out: Out,
     map_: Map = None,
     start: Start = None,

@@ -44,6 +44,8 @@ def missing_inputs(node: GraphNode) -> list[str]:
         return []
     wired = {port if port in operator.inputs else ANY_PORT for port in node.sources}
     absent = [port for port in operator.required() if port not in wired]
+    if operator.needs_one_of and wired.isdisjoint(operator.needs_one_of):
+        absent.append(" or ".join(operator.needs_one_of))
     return [operator.inputs[port].__name__.lower() if port == ANY_PORT else port for port in absent]
 
 

@@ -111,13 +111,13 @@ class Dataflow:
             del listener.inputs[port]
         self.nodes.remove(node)
 
-    def attach(self, name: str) -> None:
-        """Add a bundled sink, and wire each of its inputs to the output of the same name."""
+    def attach(self, name: str, feeders: list[GraphNode]) -> None:
+        """Add a bundled sink, and wire each of its inputs to a feeder's output of the same name."""
         if any(node.id == name for node in self.nodes):
             return
         sink = GraphNode(name, str(bundled_scripts()[name]))
         assert sink.operator
-        for node in self.nodes:
+        for node in feeders:
             for output in node.outputs:
                 if output in sink.operator.inputs:
                     sink.rewire(output, node.id, output)

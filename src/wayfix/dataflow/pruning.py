@@ -36,7 +36,8 @@ def _lack(dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[
         return f"it gets no {' and no '.join(missing)}"
     if not driver and not node.sources.keys() - set(BACK_EDGES):
         return "it gets no input"
-    if absent := [layer for layer in (node.kind.layers if node.kind else ()) if layer not in layers]:
+    needs = node.kind.layers if node.kind else ()
+    if absent := [need for need in needs if set(need.split(" or ")).isdisjoint(layers)]:
         return f"the site has no {absent[0]} layer" if layers else "there is no map"
     if (driver or (node.kind and node.kind.outputs)) and not dataflow.listeners(node):
         return "nothing uses its output"

@@ -56,6 +56,14 @@ class Dlm:
         self._ever_found = self._confirmed = False
         self._sweep_wait = self._sweep_pause = 0
 
+    def narrow(self, centre: Floats, radius: float) -> None:
+        """A beacon has the robot within this disc of the map."""
+        self.search.fields.add(self.walls.from_map(se2.pose(*centre), np.eye(3))[0][:2], radius)
+        if not self.rivals.anchored and self.rivals.all:
+            inside = self.search.fields.hold(np.array([rival.tracker.pose[:2] for rival in self.rivals.all]))
+            if inside.any():
+                self.rivals.keep(inside)
+
     def sample(self) -> Floats:
         """Some particles of each hypothesis, on the map."""
         clouds = [hypothesis.tracker.particles.poses[:150] for hypothesis in self.rivals.all]
@@ -83,6 +91,7 @@ class Dlm:
     def _follow(self, told: Floats, beams: Beams) -> None:
         motion = self.model.motion(told)
         self._swept_from = se2.compose(self._swept_from, motion.step)
+        self.search.fields.age(float(np.hypot(*told[:2])), self.pacing.seconds)
         self._home = self._home and self._home.moved(motion.step)
         for hypothesis in self.rivals.all:
             tracker, before = hypothesis.tracker, hypothesis.tracker.pose

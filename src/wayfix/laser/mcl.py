@@ -63,6 +63,9 @@ class Mcl:
         self._share = self._slow = self._fast = 0.0
         self._ever_found, self._agreements = False, 0
 
+    def narrow(self, centre: Floats, radius: float) -> None:
+        """The baseline takes no help from beacons."""
+
     def sample(self) -> Floats:
         return self.walls.poses_on_map(self.particles.poses[:: len(self.particles) // 300 + 1])
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wayfix import se2
-from wayfix.arrays import Floats
+from wayfix.arrays import Bools, Floats
 from wayfix.laser.search import same_place
 from wayfix.laser.tracker import Tracker
 from wayfix.laser.verdict import Suspicion, Verdict
@@ -45,6 +45,13 @@ class Rivals:
 
     def holds(self, pose: Floats) -> bool:
         return any(same_place(pose, hypothesis.tracker.pose) for hypothesis in self.all)
+
+    def keep(self, chosen: Bools) -> None:
+        """Drop the others. If the leader is among them, the next best leads."""
+        self.all = [hypothesis for hypothesis, kept in zip(self.all, chosen, strict=True) if kept]
+        margin = self.leader.lead
+        for hypothesis in self.all:
+            hypothesis.lead -= margin
 
     def compete(self, novelty: float) -> None:
         """Compare the latest verdicts. `novelty` is 1 for a new view and 0 for the same one again."""

@@ -25,6 +25,7 @@ TILE = 64  # cells on a side
 SECTORS = 12  # of heading, each with its own best, so that a cell can hold opposite rivals
 FARTHEST = 25.0  # m: longer beams are left to the refinement
 ENDS, GAPS = 80, 40  # points of each kind; at up to 2 each, their sum fits a byte
+FIELD_MARGIN, FIELD_LIFE = 0.5, 3.0  # m and s
 CELL_COVARIANCE = np.diag([0.12, 0.12, 0.03]) ** 2
 
 
@@ -53,9 +54,30 @@ class Neighbourhood:
         return bool(math.hypot(x, y) <= self.radius + CELL and abs(yaw) <= self.angle + 0.1)
 
 
+class Fields:
+    """The discs that beacons have lately put the robot in. Most of them must agree, as one may be wrong."""
+
+    def __init__(self) -> None:
+        self._discs: dict[tuple[float, float], tuple[float, float]] = {}  # for each centre, its radius and age
+
+    def add(self, centre: Floats, radius: float) -> None:
+        self._discs[centre[0], centre[1]] = radius + FIELD_MARGIN, 0.0
+
+    def age(self, length: float, seconds: float) -> None:
+        """Grow each by the distance driven, and forget the old ones."""
+        self._discs = {c: (r + length, age + seconds) for c, (r, age) in self._discs.items() if age < FIELD_LIFE}
+
+    def hold(self, places: Floats, slack: float = 0.0) -> Bools:
+        votes = np.zeros(len(places))
+        for centre, (radius, _) in self._discs.items():
+            votes += np.hypot(*(places - centre).T) <= radius + slack
+        return 2 * votes >= len(self._discs) + bool(self._discs) * (len(self._discs) != 2)
+
+
 class Search:
     def __init__(self, walls: Walls, range_sigma: float) -> None:
         self.walls, self.range_sigma = walls, range_sigma
+        self.fields = Fields()
         stride = max(round(CELL / walls.resolution), 1)
         self.cell, self._centre = stride * walls.resolution, (stride // 2 + 0.5) * walls.resolution
         self._margin = math.ceil(FARTHEST / self.cell) + 2 * TILE
@@ -83,6 +105,7 @@ class Search:
             for row in range(0, self._shape[0], TILE)
             for column in range(0, self._shape[1], TILE)
             if self._free[m + row : m + row + TILE, m + column : m + column + TILE].any()
+            and self.fields.hold((np.array([[column, row]]) + TILE / 2) * self.cell, TILE * self.cell)[0]
         ]
         found: list[Floats] = [np.empty((0, 4))]
         per_slice = max(12, len(corners) // 60)
@@ -90,7 +113,8 @@ class Search:
             found.append(self._score_tile(row, column, *probes))
             if count % per_slice == 0:
                 yield None
-        yield self._verify(np.concatenate(found), beams, 120)
+        scored = np.concatenate(found)
+        yield self._verify(scored[self.fields.hold(scored[:, 1:3])], beams, 120)
 
     def _probes(self, beams: Beams) -> tuple[Ints, Floats]:
         """Each point's place in the flattened tables at each heading, and the headings."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wayfix import se2
 from wayfix.arrays import Bools, Floats, Ints, kernel
 from wayfix.particles.motion import Motion
 
@@ -19,6 +20,7 @@ class ParticleFilter:
         self.weights = np.full(len(poses), 1 / len(poses))
         # -1 where a particle believes that the robot reverses while its odometry counts forwards.
         self.gears = np.ones(len(poses))
+        self.traits = np.empty((len(poses), 0))  # whatever else a localizer lets each particle believe
         self.rng = rng
 
     @classmethod
@@ -35,6 +37,31 @@ class ParticleFilter:
         if motion.gear_change:  # robots seldom reverse far, which settles it where the scans cannot
             self.reweight((self.gears - 1) * abs(motion.step[0]) / (2 * USUAL_REVERSE))
 
+    def advance(self, steps: Floats, turn: float) -> None:
+        """Move each particle by a step of its own, of which `turn` is the turn that was told."""
+        _advance(self.poses, steps, turn)
+
+    def nudge(self, errors: Floats, variance: float) -> None:
+        """An ensemble Kalman update of poses and traits by one measurement, which each particle misses by `errors`.
+
+        It wants even weights and one compact cloud. Then it loses no particle, as resampling would.
+        """
+        spreads = errors - (mean := errors.mean())
+        total = spreads @ spreads / len(self) + variance
+        shifts = -(mean + spreads / (1 + math.sqrt(variance / total))) / (len(self) * total)
+        self.poses[:, 2] = self.poses[0, 2] + se2.wrap(self.poses[:, 2] - self.poses[0, 2])
+        for values in (self.poses, self.traits):
+            _add_outer(values, shifts, spreads @ values)
+
+    def blur(self, share: float) -> None:
+        """Part the copies that resampling made. The mean and covariance of poses and traits together are kept."""
+        centre, _ = self.moments()
+        offsets = np.hstack([se2.difference(self.poses, centre), self.traits - (means := self.traits.mean(axis=0))])
+        covariance = share**2 * offsets.T @ offsets / len(self)
+        draws = self.rng.standard_normal(offsets.shape, dtype=np.float32) @ matrix_root(covariance).T
+        offsets = math.sqrt(1 - share**2) * offsets + draws
+        self.poses, self.traits = centre + offsets[:, :3], means + offsets[:, 3:]
+
     def reweight(self, log_likelihoods: Floats) -> None:
         weights = self.weights * np.exp(log_likelihoods - log_likelihoods.max()) + 1e-300
         self.weights = weights / weights.sum()
@@ -46,6 +73,8 @@ class ParticleFilter:
         """Systematic resampling, to a new count if one is given."""
         chosen = _systematic(self.weights, count or len(self), self.rng.random())
         self.poses, self.gears = self.poses.take(chosen, axis=0), self.gears[chosen]
+        if self.traits.size:
+            self.traits = self.traits.take(chosen, axis=0)
         self.weights = np.full(len(chosen), 1 / len(chosen))
 
     def kld_count(self, least: int, most: int) -> int:
@@ -110,6 +139,23 @@ def _move(
         poses[i, 0] += cos * forward - sin * left
         poses[i, 1] += sin * forward + cos * left
         poses[i, 2] = _wrap(poses[i, 2] + step[2] + turn_error)
+
+
+@kernel
+def _advance(poses: Floats, steps: Floats, told: float) -> None:
+    for i in range(len(poses)):
+        heading = np.float32(poses[i, 2] + (steps[i, 2] - told) / 2)
+        cos, sin = math.cos(heading), math.sin(heading)
+        poses[i, 0] += cos * steps[i, 0] - sin * steps[i, 1]
+        poses[i, 1] += sin * steps[i, 0] + cos * steps[i, 1]
+        poses[i, 2] = _wrap(poses[i, 2] + steps[i, 2])
+
+
+@kernel
+def _add_outer(values: Floats, rows: Floats, columns: Floats) -> None:
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            values[i, j] += rows[i] * columns[j]
 
 
 @kernel

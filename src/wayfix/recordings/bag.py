@@ -9,7 +9,7 @@ from pathlib import Path
 from wayfix.cameras.calibration import RGBD, STEREO
 from wayfix.cameras.pinhole import OPTICAL_TO_BODY
 from wayfix.errors import InputError
-from wayfix.messages import Message, Odometry
+from wayfix.messages import BeaconReading, Message, Odometry, Sightings
 from wayfix.recordings.bag_cameras import BagCameras
 from wayfix.recordings.bag_files import BagFile
 from wayfix.recordings.bag_topics import ROLES, Contents, decoded, tf_topic
@@ -87,6 +87,10 @@ class Bag(Recording):
                 yield role, Odometry(stamp, planar(message.pose.pose.position, message.pose.pose.orientation))
             elif raw.type == types.SCAN:
                 yield role, to_scan(message, stamp, role)
+            elif raw.type == types.BEACON:
+                yield role, BeaconReading(stamp, message.beacon, message.range, message.rssi)
+            elif raw.type == types.SIGHTINGS:
+                yield role, Sightings(stamp, tuple(message.ids), message.ranges, message.bearings)
             elif raw.type == types.FIX:
                 if fix := to_fix(message, stamp):
                     yield role, fix

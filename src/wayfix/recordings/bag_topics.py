@@ -9,7 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from wayfix.errors import InputError, choose_from
-from wayfix.messages import ColourImage, DepthImage, GnssFix, Message, Odometry, Scan, StereoImage
+from wayfix.messages import (
+    BeaconReading,
+    ColourImage,
+    DepthImage,
+    GnssFix,
+    Message,
+    Odometry,
+    Scan,
+    Sightings,
+    StereoImage,
+)
 from wayfix.recordings.bag_files import BagFile, Raw
 from wayfix.ros import types
 from wayfix.ros.frames import FrameTree, frame_name
@@ -26,9 +36,17 @@ ROLES: dict[str, type[Message]] = {
     "colour": ColourImage,
     "depth": DepthImage,
     "gnss": GnssFix,
+    "beacons": BeaconReading,
+    "sightings": Sightings,
 }
 PICTURES = (types.IMAGE, types.COMPRESSED)
-ROLE_OF_TYPE = {types.SCAN: "lidar", types.ODOMETRY: "wheels", types.FIX: "gnss"}
+ROLE_OF_TYPE = {
+    types.SCAN: "lidar",
+    types.ODOMETRY: "wheels",
+    types.FIX: "gnss",
+    types.BEACON: "beacons",
+    types.SIGHTINGS: "sightings",
+}
 
 
 @dataclass

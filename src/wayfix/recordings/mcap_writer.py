@@ -9,7 +9,7 @@ from mcap.writer import Writer
 
 from wayfix.cameras.calibration import RGBD, STEREO
 from wayfix.cameras.pinhole import OPTICAL_TO_BODY
-from wayfix.messages import GnssFix, Image, Message, Odometry, Scan, StereoImage
+from wayfix.messages import BeaconReading, GnssFix, Image, Message, Odometry, Scan, Sightings, StereoImage
 from wayfix.robot import Mount, Robot
 from wayfix.ros import types, writing
 
@@ -23,6 +23,8 @@ TOPICS = {
     "colour": "/rgbd/colour/image",
     "depth": "/rgbd/depth/image",
     "gnss": "/fix",
+    "beacons": "/beacons",
+    "sightings": "/sightings",
 }
 LATCHED = (
     "- {history: 1, depth: 1, reliability: 1, durability: 1, liveliness: 1, avoid_ros_namespace_conventions: false, "
@@ -64,6 +66,13 @@ class McapWriter:
             self._write_image(stream, message, message.pixels, RGBD)
         elif isinstance(message, GnssFix):
             self._write(TOPICS[stream], types.FIX, stamp, writing.fix(message))
+        elif isinstance(message, BeaconReading | Sightings):
+            if stream in self._robot.mounts:
+                self._mount(stamp, stream, stream, self._robot.mount(stream))
+            type_name = types.SIGHTINGS if isinstance(message, Sightings) else types.BEACON
+            self._write(
+                TOPICS[stream], type_name, stamp, vars(message) | {"header": writing.header(stamp, writing.BASE)}
+            )
 
     def flush(self) -> None:
         self._writer.flush()  # type: ignore[no-untyped-call]

@@ -13,7 +13,7 @@ from wayfix.dataflow.checks import check_settings, check_start, check_wiring, sh
 from wayfix.dataflow.graph import Dataflow, GraphNode, find_command
 from wayfix.dataflow.pruning import prune
 from wayfix.errors import InputError
-from wayfix.messages import Odometry, Scan, StereoImage
+from wayfix.messages import BeaconReading, Odometry, Scan, Sightings, StereoImage
 from wayfix.recordings.recording import Stream, Survey
 from wayfix.replay.rewiring import keep_in_step, replace_drivers
 from wayfix.robot import Robot, read_robot
@@ -70,7 +70,7 @@ def make_plan(feed: Feed, options: Options) -> Plan:
     streams = _leave_out(dataflow, feed.survey.streams, options.without)
     replace_drivers(dataflow, source, streams)
     for name in options.attach:
-        dataflow.attach(name)
+        dataflow.attach(name, [source] if name == "recorder" else dataflow.nodes)
     for setting in options.set:
         target, value = _split(setting, "=", "--set", "ID.KEY=VALUE")
         dataflow.set(*_split(target, ".", "--set", "ID.KEY=VALUE"), value)
@@ -84,8 +84,9 @@ def make_plan(feed: Feed, options: Options) -> Plan:
             log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
     _direct_results(dataflow, feed)
     for node in dataflow.nodes:
-        for layer in node.kind.layers if node.kind and site else ():
-            getattr(site, layer)
+        for layer in " or ".join(node.kind.layers).split(" or ") if node.kind else ():
+            if site and layer in site.files:
+                getattr(site, layer)
         if node.id in options.attach and node.kind:
             node.kind.inspect(Placement(node.id, dataflow.env | node.env))
         if node.path and not Path(node.path).is_file() and not find_command(node.path):
@@ -164,7 +165,11 @@ def _direct_results(dataflow: Dataflow, feed: Feed) -> None:
     writers = [node for node in dataflow.nodes if node.path and Path(node.path).name == "results.py"]
     if not writers:
         streams = ", ".join(stream.topic or stream.name for stream in feed.survey.streams)
-        lacks = "" if any(s.kind in (Odometry, StereoImage) for s in feed.survey.streams) else "it has no odometry, so "
+        kinds = {stream.kind for stream in feed.survey.streams}
+        if kinds & {BeaconReading, Sightings}:
+            remedy = "Give --map a site folder with beacons.csv or landmarks.csv."
+            raise InputError(feed.name, f"its streams ({streams}) give no pose without a site", remedy)
+        lacks = "" if kinds & {Odometry, StereoImage} else "it has no odometry, so "
         remedy = "A pose needs odometry (an Odometry topic, or odom in /tf) or a stereo camera, and a results node."
         raise InputError(feed.name, f"{lacks}with its streams ({streams}) this dataflow writes no pose", remedy)
     for writer in writers:

@@ -12,8 +12,12 @@ ROBOT_ONLY = ("restart", "health_check", "deploy")  # parts of keys: in a replay
 
 
 def replace_drivers(dataflow: Dataflow, source: GraphNode, streams: list[Stream]) -> None:
-    """Feed each driver's listeners from the stream of the same name, or else of the same kind."""
-    drivers = list(filter(is_driver, dataflow.nodes))
+    """Feed each driver's listeners from the stream of the same name, or else of the same kind.
+
+    An operator whose own output was recorded, in a stream of its name, counts as a driver.
+    """
+    recorded = {(stream.name, stream.kind) for stream in streams}
+    drivers = [n for n in dataflow.nodes if is_driver(n) or (n.kind and (n.id, n.kind.outputs.get(n.id)) in recorded)]
     wanted = {
         (driver.id, output): listener.operator.kind_of(port) if listener.operator else None
         for driver in drivers

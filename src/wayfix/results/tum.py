@@ -25,13 +25,18 @@ def write_tum(path: Path, poses: Iterable[tuple[int, Floats]]) -> None:
 
 def read_tum(path: Path) -> Floats:
     """Rows of (seconds, x, y, yaw), in the file's order."""
-    rows = np.fromiter(_rows(path), np.dtype((np.float64, 4)))
+    t, x, y, _, qx, qy, qz, qw = read_tum_3d(path).T
+    return np.column_stack([t, x, y, np.arctan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz)])
+
+
+def read_tum_3d(path: Path) -> Floats:
+    rows = np.fromiter(_rows(path), np.dtype((np.float64, 8)))
     if not len(rows):
         raise InputError(path, "it holds no poses", "Give lines of `t x y z qx qy qz qw`.")
     return rows
 
 
-def _rows(path: Path) -> Iterable[tuple[float, float, float, float]]:
+def _rows(path: Path) -> Iterable[list[float]]:
     started = False
     for number, line in read_lines(path):
         words = _words(line.partition("#")[0])
@@ -39,13 +44,13 @@ def _rows(path: Path) -> Iterable[tuple[float, float, float, float]]:
             continue  # empty, or a title or header above the poses
         started = True
         try:
-            t, x, y, _, qx, qy, qz, qw = values = [float(word) for word in words]
-            if not all(map(math.isfinite, values)):
+            values = [float(word) for word in words]
+            if len(values) != 8 or not all(map(math.isfinite, values)):
                 raise ValueError
         except ValueError:
             cause, remedy = f"{line.strip()!r:.100} is not eight numbers", "Write `t x y z qx qy qz qw`."
             raise InputError(path, cause, remedy, f"line {number}") from None
-        yield t, x, y, math.atan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz)
+        yield values
 
 
 def _words(line: str) -> list[str]:

@@ -11,6 +11,11 @@ SCAN, ODOMETRY, TF = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/Odometry", "tf2_
 IMAGE, COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO, FIX = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/NavSatFix"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+BEACON, SIGHTINGS = "wayfix_msgs/msg/BeaconReading", "wayfix_msgs/msg/Sightings"  # ROS has no such messages
+OWN = {
+    BEACON: "std_msgs/Header header\nstring beacon\nfloat64 range\nfloat64 rssi",
+    SIGHTINGS: "std_msgs/Header header\nstring[] ids\nfloat64[] ranges\nfloat64[] bearings",
+}
 OLD_TF = "tf/msg/tfMessage"
 
 
@@ -19,6 +24,8 @@ def typestore(ros1: bool = False) -> Typestore:
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     if TF not in store.fielddefs:
         store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF))
+    for name, definition in OWN.items():
+        store.register(get_types_from_msg(definition, name))
     return store
 
 

@@ -67,6 +67,19 @@ class _Tensor:
         return [row.reshape(self.shape) for row in np.split(flat, offsets[1:-1] - offsets[0])]
 
 
+@dataclasses.dataclass(frozen=True)
+class _Texts:
+    name: str
+    arrow_type = pa.list_(pa.string())
+
+    def pack(self, values: list[Any]) -> pa.Array:
+        flat = _Scalar(self.name, str).pack([text for texts in values for text in texts])
+        return pa.ListArray.from_arrays(from_numpy(_offsets(values)), flat)
+
+    def unpack(self, column: pa.Array) -> list[Any]:
+        return [tuple(map(str, texts)) for texts in column.to_pylist()]
+
+
 def schema(kind: type[Message]) -> pa.StructType:
     return pa.struct([(column.name, column.arrow_type) for column in _columns_of[kind]])
 
@@ -110,12 +123,14 @@ def _offsets(rows: Sequence[Any]) -> np.ndarray:
     return np.cumsum([0, *map(len, rows)], dtype=np.int32)
 
 
-class _ColumnCache(dict[type[Message], list[_Scalar | _Tensor]]):
-    def __missing__(self, kind: type[Message]) -> list[_Scalar | _Tensor]:
+class _ColumnCache(dict[type[Message], list[_Scalar | _Tensor | _Texts]]):
+    def __missing__(self, kind: type[Message]) -> list[_Scalar | _Tensor | _Texts]:
         hints = get_type_hints(kind, include_extras=True)
         self[kind] = [
             _Tensor(field.name, *get_args(hints[field.name])[1:])
             if get_origin(hints[field.name]) is Annotated
+            else _Texts(field.name)
+            if get_origin(hints[field.name]) is tuple
             else _Scalar(field.name, hints[field.name])
             for field in dataclasses.fields(kind)
         ]

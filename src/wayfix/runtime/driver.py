@@ -40,8 +40,11 @@ class Driver(Node):
         """What plainly stops the device from working, found without opening it."""
         return None
 
-    def read(self) -> Iterator[tuple[str, Message]]:
-        """Open the device and yield (output, message). OSError or DeviceError makes it start again."""
+    def read(self) -> Iterator[tuple[str, Message] | None]:
+        """Open the device and yield (output, message), or None for a sign of life.
+
+        OSError or DeviceError makes it start again.
+        """
         raise NotImplementedError
 
     def _serve(self, dora: Any) -> None:

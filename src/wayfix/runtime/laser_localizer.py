@@ -2,8 +2,11 @@
 
 from typing import ClassVar, Protocol
 
+import numpy as np
+
 from wayfix.arrays import Floats
-from wayfix.messages import Beams, Estimate, Message, Odometry, Particles, Reset
+from wayfix.landmarks.readings import impossibility, reach
+from wayfix.messages import BeaconReading, Beams, Estimate, Message, Odometry, Particles, Reset
 from wayfix.runtime.localizer import Localizer
 
 
@@ -11,6 +14,8 @@ class Method(Protocol):
     def start_at(self, pose: Floats, covariance: Floats) -> None: ...
 
     def forget(self) -> None: ...
+
+    def narrow(self, centre: Floats, radius: float) -> None: ...
 
     def sample(self) -> Floats: ...
 
@@ -22,7 +27,14 @@ class Method(Protocol):
 class LaserLocalizer(Localizer):
     """Takes beams on any number of ports, one for each laser."""
 
-    inputs: ClassVar[dict[str, type[Message]]] = {"odometry": Odometry, "hint": Estimate, "reset": Reset, "*": Beams}
+    inputs: ClassVar[dict[str, type[Message]]] = {
+        "odometry": Odometry,
+        "hint": Estimate,
+        "reset": Reset,
+        "beacons": BeaconReading,
+        "*": Beams,
+    }
+    optional = ("beacons",)
     outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate, "particles": Particles}
     layers = ("grid",)
     method: Method
@@ -37,6 +49,11 @@ class LaserLocalizer(Localizer):
         """On the robot, compile or load every kernel before the first scan has to wait for it."""
         if not self.replaying:
             self.method.warm_up()
+
+    def on_beacons(self, reading: BeaconReading) -> None:
+        beacon = self.site.beacons.get(reading.beacon) if "beacons" in self.site.files else None
+        if beacon and not impossibility(reading):
+            self.method.narrow(np.array(beacon[:2]), reach(reading, beacon))
 
     def on_other(self, port: str, beams: Beams) -> None:
         if self.replaying or not self._track.is_stale(beams.stamp):

@@ -49,6 +49,9 @@ class Localizer(Operator):
             self._pending, self._since_start = None, 0
         return now
 
+    def has_odometry(self) -> bool:
+        return bool(self._track)
+
     def publish(self, estimate: Estimate) -> None:
         self._last = estimate
         self._since_start += 1

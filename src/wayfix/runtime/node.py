@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Node:
     outputs: ClassVar[dict[str, type[Message]]] = {}
     layers: ClassVar[tuple[str, ...]] = ()
-    """The site's layers that it cannot work without."""
+    """The site's layers that it cannot work without. One may read "this or that"."""
     on_robot_only: ClassVar[bool] = False
     """A replay leaves it out."""
     brings_sensors: ClassVar[bool] = False

@@ -24,6 +24,8 @@ class Operator(Node):
     inputs: ClassVar[dict[str, type[Message]]] = {}
     optional: ClassVar[tuple[str, ...]] = ()
     """The inputs that may be left unwired."""
+    needs_one_of: ClassVar[tuple[str, ...]] = ()
+    """Optional inputs that may not all be left unwired."""
     passes_on: ClassVar[tuple[str, str] | None] = None
     """An input and an output: with that input alone there is nothing to do, and a replay saves the process."""
     can_wait: ClassVar[bool] = False

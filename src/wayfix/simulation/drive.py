@@ -63,3 +63,18 @@ def count_wheels(truth: Drive, wheels: Wheels, rng: np.random.Generator) -> Driv
 
 def _limit(value: float, bound: float) -> float:
     return min(max(value, -bound), bound)
+
+
+class Wobble:
+    """Noise on each message's step, whether or not the robot moves."""
+
+    def __init__(self, wheels: Wheels, rng: np.random.Generator) -> None:
+        self.sigmas, self.rng = np.array([wheels.step_noise[0], 0.0, wheels.step_noise[1]]), rng
+        self._last: tuple[Floats, Floats] | None = None
+
+    def add(self, clean: Floats) -> Floats:
+        noisy = clean
+        if self._last and self.sigmas.any():
+            noisy = se2.compose(self._last[1], se2.between(self._last[0], clean) + self.rng.normal(0, self.sigmas))
+        self._last = clean, noisy
+        return noisy

@@ -12,6 +12,8 @@ from wayfix.results.tum import write_tum
 from wayfix.robot import write_robot
 from wayfix.simulation.simulation import Simulation
 from wayfix.site.corners import write_corners
+from wayfix.site.layers import LAYER_FILES
+from wayfix.site.points import write_points
 from wayfix.site.ros_map import write_ros_map
 
 SITE, REFERENCE, RECORDING = "site", "reference.tum", "recording.mcap"
@@ -24,6 +26,9 @@ def write_truth(simulation: Simulation, folder: Path) -> str:
     write_ros_map(folder / SITE / "map.yaml", grid)
     if simulation.scenario.stereo and (corners := extract_corners(grid)).corners:
         write_corners(folder / SITE / "corners.yaml", corners)
+    for layer, points in (("beacons", simulation.points.beacons), ("landmarks", simulation.points.landmarks)):
+        if points:
+            write_points(folder / SITE / LAYER_FILES[layer], points)
     write_tum(folder / REFERENCE, simulation.truth())
     return ",".join(f"{value:.6f}" for value in next(simulation.truth())[1])
 
@@ -38,6 +43,7 @@ def export(simulation: Simulation, folder: Path, on_progress: Callable[[float], 
             writer.add(stream, recordable(message))
             on_progress(message.stamp / end)
         writer.close()
-        (folder / SITE / "corners.yaml").unlink(missing_ok=True)
+        for layer in ("corners", "beacons", "landmarks"):
+            (folder / SITE / LAYER_FILES[layer]).unlink(missing_ok=True)
         (folder / "start.txt").write_text(write_truth(simulation, folder) + "\n")
         write_robot(folder / "robot.yaml", simulation.robot())

@@ -3,9 +3,9 @@
 import math
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, NonNegativeFloat, field_validator
 
 from wayfix.bundle import BUNDLE
 from wayfix.errors import InputError, choose_from
@@ -48,6 +48,8 @@ class Wheels(Settings):
     noise: float = Field(0.01, ge=0, le=1)
     """Standard deviation after a metre or a radian."""
     slips_per_minute: float = Field(2, ge=0, le=60)
+    step_noise: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 0.0)
+    """Standard deviation of each message's step, in metres and radians."""
 
 
 class Lidar(Settings):
@@ -85,6 +87,26 @@ class Camera(Settings):
         return mount
 
 
+class Beacons(Settings):
+    places: list[Point] = Field(min_length=1)
+    kind: Literal["presence", "range", "rssi"] = "presence"
+    radius: float = Field(2.0, gt=0)
+    """Within which a beacon is heard."""
+    rate: float = Field(10, ge=1, le=100)
+    noise: float = Field(0.1, ge=0, le=10)
+    """In metres or in dB."""
+
+
+class Landmarks(Settings):
+    count: int = Field(20, ge=1, le=10_000)
+    """They are strewn by the seed."""
+    rate: float = Field(10, ge=1, le=100)
+    range: float = Field(6.0, gt=0)
+    field_of_view: float = Field(1.5708, gt=0, le=6.284)
+    range_noise: float = Field(0.008, ge=0, le=1)
+    bearing_noise: float = Field(0.01745, ge=0, le=1)
+
+
 class Scenario(Settings):
     version: Version1 = 1
     walls: list[Annotated[list[Point], Field(min_length=2)]] = Field(min_length=1)
@@ -98,6 +120,8 @@ class Scenario(Settings):
     lidar: Lidar | None = None
     stereo: Camera | None = None
     rgbd: Camera | None = None
+    beacons: Beacons | None = None
+    landmarks: Landmarks | None = None
 
     def floor(self) -> Floor:
         outlines = [[(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)] for x0, y0, x1, y1 in self.boxes]

@@ -9,13 +9,24 @@ import numpy as np
 from wayfix import se2
 from wayfix.arrays import Floats
 from wayfix.errors import InputError
-from wayfix.messages import SECOND, ColourImage, DepthImage, Message, Odometry, Scan, StereoImage
+from wayfix.messages import (
+    SECOND,
+    BeaconReading,
+    ColourImage,
+    DepthImage,
+    Message,
+    Odometry,
+    Scan,
+    Sightings,
+    StereoImage,
+)
 from wayfix.recordings.recording import Recording, Stream, Survey
 from wayfix.robot import Robot
 from wayfix.simulation.camera import SimulatedCamera
-from wayfix.simulation.drive import count_wheels, follow_route
+from wayfix.simulation.drive import Wobble, count_wheels, follow_route
 from wayfix.simulation.lidar import sweep
 from wayfix.simulation.people import Crowd
+from wayfix.simulation.points import Points
 from wayfix.simulation.render import Scene
 from wayfix.simulation.scenario import Scenario
 from wayfix.site.grid import Grid
@@ -26,8 +37,10 @@ KINDS: dict[str, type[Message]] = {
     "stereo": StereoImage,
     "colour": ColourImage,
     "depth": DepthImage,
+    "beacons": BeaconReading,
+    "sightings": Sightings,
 }
-SENSOR_OF = {name: name for name in KINDS} | {"colour": "rgbd", "depth": "rgbd"}
+SENSOR_OF = {name: name for name in KINDS} | {"colour": "rgbd", "depth": "rgbd", "sightings": "landmarks"}
 
 
 class Simulation(Recording):
@@ -37,11 +50,12 @@ class Simulation(Recording):
             raise InputError(f"--seed {seed}", "it is negative", "Give 0 or more.")
         self.scenario, self.seed = scenario, seed
         self.floor, self.drive = scenario.floor(), follow_route(scenario)
+        self.points = Points(scenario, self.floor, np.random.default_rng([seed, 4]))
         self._sensors = {name: sensor for name in SENSOR_OF.values() if (sensor := getattr(scenario, name))}
         self._streams = [s for s in KINDS if SENSOR_OF[s] in self._sensors and (wanted is None or s in wanted)]
 
     def robot(self) -> Robot:
-        return Robot(mounts={name: sensor.mount for name, sensor in self._sensors.items() if name != "wheels"})
+        return Robot(mounts={name: sensor.mount for name, sensor in self._sensors.items() if hasattr(sensor, "mount")})
 
     def messages(self) -> Iterator[tuple[str, Message]]:
         # A generator each, so that the wheels slip in the same places however many people there are.
@@ -53,10 +67,20 @@ class Simulation(Recording):
             stereo = SimulatedCamera(scenario.stereo, self._scene, self.drive, stereo_rng)
         if scenario.rgbd and {"colour", "depth"} & set(self._streams):
             rgbd = lru_cache(1)(SimulatedCamera(scenario.rgbd, self._scene, self.drive, rgbd_rng).rgbd)
+        points_rng, wobble = (
+            np.random.default_rng([self.seed, 2]),
+            Wobble(scenario.wheels, np.random.default_rng([self.seed, 3])),
+        )
         for stamp, name in self._timetable():
             crowd.advance(stamp / SECOND)
             if name == "wheels":
-                yield name, Odometry(stamp, _wrapped(wheels.at(stamp / SECOND)))
+                yield name, Odometry(stamp, wobble.add(_wrapped(wheels.at(stamp / SECOND))))
+            elif name == "beacons":
+                yield from (
+                    (name, reading) for reading in self.points.hear(stamp, self.drive.at(stamp / SECOND), points_rng)
+                )
+            elif name == "sightings":
+                yield name, self.points.see(stamp, self.drive.at(stamp / SECOND), points_rng)
             elif name == "stereo":
                 yield name, stereo.stereo(stamp, crowd)
             elif name in ("colour", "depth"):

@@ -7,10 +7,18 @@ import numpy as np
 
 from wayfix.errors import InputError
 from wayfix.site.corners import CornerMap, read_corners
+from wayfix.site.features import FeatureLayer, read_features
 from wayfix.site.grid import OCCUPIED, Grid
+from wayfix.site.points import Point, read_points
 from wayfix.site.ros_map import read_ros_map
 
-LAYER_FILES = {"grid": "map.yaml", "corners": "corners.yaml"}
+LAYER_FILES = {
+    "grid": "map.yaml",
+    "corners": "corners.yaml",
+    "beacons": "beacons.csv",
+    "landmarks": "landmarks.csv",
+    "features": "features.npz",
+}
 
 
 class Site:
@@ -46,3 +54,15 @@ class Site:
     @cached_property
     def corners(self) -> CornerMap:
         return read_corners(self.file("corners"))
+
+    @cached_property
+    def beacons(self) -> dict[str, Point]:
+        return read_points(self.file("beacons"))
+
+    @cached_property
+    def landmarks(self) -> dict[str, Point]:
+        return read_points(self.file("landmarks"))
+
+    @cached_property
+    def features(self) -> FeatureLayer:
+        return read_features(self.file("features"), self.landmarks)

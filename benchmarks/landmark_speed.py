@@ -1,0 +1,68 @@
+"""Processor time on one core: a `landmark_mcl` update with 2,000 particles (motion, one message and the estimate) on
+the real sets, `sightings` on kitchen's frames against 10,000 landmarks, and EKF-SLAM by the length of the drive."""
+
+import logging
+import time
+from itertools import islice
+
+import cv2
+import numpy as np
+
+from benchmarks.support.common import DATA, table
+from wayfix import Odometry, se2
+from wayfix.landmarks.features import find_features, place, rooted
+from wayfix.landmarks.follower import Follower
+from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
+from wayfix.landmarks.readings import Register
+from wayfix.landmarks.slam import Slam
+from wayfix.odometry.noise import OdometryNoise
+from wayfix.recordings.formats import open_recording
+from wayfix.site.layers import Site
+
+
+def update(name: str) -> float:
+    site, rng = Site(DATA / "beacons" / name / "site"), np.random.default_rng(0)
+    registers = (
+        Register(layer, getattr(site, layer) if layer in site.files else {}) for layer in ("beacons", "landmarks")
+    )
+    localizer = LandmarkMcl(*registers, LandmarkSettings(), rng)
+    follower, odometry, times = Follower(localizer), None, []
+    for _, message in open_recording(DATA / "beacons" / name / "recording").messages():
+        if isinstance(message, Odometry):
+            odometry = message.pose
+            continue
+        before = time.process_time()
+        follower.reach(message.stamp, odometry)
+        localizer.take(message)
+        localizer.estimate(message.stamp)
+        times.append(time.process_time() - before)
+    return 1000 * float(np.mean(times[100:]))
+
+
+def sightings() -> float:
+    messages = (message for _, message in open_recording(DATA / "rgbd" / "kitchen").messages())
+    frames, rng = list(islice(zip(messages, messages, strict=True), 60)), np.random.default_rng(0)
+    found = [find_features(*frame) for frame in frames]
+    points = np.resize(np.concatenate([features.points for features in found]), (10_000, 3))
+    roots = rooted(np.resize(np.concatenate([features.descriptors for features in found]), (10_000, 128)))
+    before = time.process_time()
+    for frame in frames:
+        place(find_features(*frame), points, roots, rng)
+    return 1000 * (time.process_time() - before) / len(frames)
+
+
+def slam(metres: int) -> float:
+    """Along a row of landmarks, two a metre."""
+    filter_, before = Slam(se2.pose(), OdometryNoise()), time.process_time()
+    for step in range(2 * metres):
+        filter_.move(se2.pose(0.5))
+        for ahead in range(1, 7):
+            filter_.observe(str(step + ahead), np.hypot(ahead / 2, 1), np.arctan2(1, ahead / 2))
+    return 1000 * (time.process_time() - before)
+
+
+def main() -> None:
+    cv2.setNumThreads(1)
+    logging.disable(logging.WARNING)
+    rows = [[f"update, {name}", update(name)] for name in ("plaza1", "mrclam6-1", "ble-straight")]
+    table(["", "ms"], [*rows, ["`sightings`", sightings()], *([f"EKF-SLAM, {n} m", slam(n)] for n in (250, 1000))])

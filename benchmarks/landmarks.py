@@ -1,0 +1,45 @@
+"""Beacons and landmarks: `wayfix replay` on the real sets (the worst of three seeds), the two kinds of mapping, and
+the simulated `beacon-field` with no start pose, as the mean error in metres over 20 seeds."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from benchmarks.support.common import DATA, in_parallel, run, table
+from benchmarks.support.landmarks import field_errors, kitchen_errors, slam_errors
+from wayfix.simulation.scenario import load_scenario
+from wayfix.simulation.simulation import Simulation
+
+FIGURES = "mean", "median", "outside_99"
+CASES = ("plaza1", True), ("plaza1", False), ("mrclam6-1", True), ("ble-straight", True)
+
+
+def real(name: str, start: bool) -> list[object]:
+    folder = DATA / "beacons" / name
+    arguments = ["replay", folder / "recording", "--map", folder / "site", "--reference", folder / "reference.tum"]
+    arguments += ["--start", (folder / "start.txt").read_text()] * start
+    errors = in_parallel(lambda seed: run(*arguments, "--seed", seed)["error"], range(3))
+    return [name + ", no start" * (not start), *(max(error[figure] for error in errors) for figure in FIGURES)]
+
+
+def field(case: tuple[bool, int, int]) -> float:
+    beacons, particles, seed = case
+    streams = ["wheels", "sightings", *["beacons"] * beacons]
+    return float(field_errors(Simulation(load_scenario("beacon-field"), seed, streams), particles).mean())
+
+
+def main() -> None:
+    table(["recording", *FIGURES], (real(*case) for case in CASES))
+    placed, (mapped, strays) = kitchen_errors(), slam_errors()
+    rows = [["kitchen: frames placed within 0.10 m", f"{np.mean(placed <= 0.1):.0%}"]]
+    rows += [["mrclam6-1: mean error of the landmarks, m", mapped.mean()], ["other ids mapped", strays]]
+    table(["mapping", ""], rows)
+    with ProcessPoolExecutor() as pool:
+
+        def cell(beacons: bool, particles: int) -> float:
+            return float(np.mean(list(pool.map(field, [(beacons, particles, seed) for seed in range(20)]))))
+
+        table(
+            ["beacons", "800", "2,000"],
+            ([beacons, cell(beacons, 800), cell(beacons, 2000)] for beacons in (False, True)),
+        )

@@ -1,0 +1,55 @@
+"""Running the landmark code without Dora, for the benchmarks and the tests."""
+
+import numpy as np
+
+from benchmarks.support.common import DATA
+from wayfix import BeaconReading, Odometry, Sightings, se2
+from wayfix.arrays import Floats
+from wayfix.landmarks.features import find_features, place, rooted
+from wayfix.landmarks.follower import Follower
+from wayfix.landmarks.mapping import Poses, map_features, map_sightings
+from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
+from wayfix.landmarks.readings import Register
+from wayfix.recordings.formats import open_recording
+from wayfix.results.tum import read_tum_3d
+from wayfix.simulation.simulation import Simulation
+from wayfix.site.points import read_points
+
+
+def field_errors(simulation: Simulation, particles: int = 2000) -> Floats:
+    """At each step, with no start pose."""
+    points, truth, errors = simulation.points, dict(simulation.truth()), {}
+    registers = Register("beacon", points.beacons), Register("landmark", points.landmarks)
+    localizer = LandmarkMcl(*registers, LandmarkSettings(particles=particles), np.random.default_rng(simulation.seed))
+    follower = Follower(localizer)
+    for _, message in simulation.messages():
+        if isinstance(message, Odometry):
+            follower.reach(message.stamp, message.pose)
+        elif isinstance(message, BeaconReading | Sightings):
+            localizer.take(message)
+        errors[message.stamp] = np.hypot(*(localizer.estimate(0).pose - truth[message.stamp])[:2])
+    return np.array(list(errors.values()))
+
+
+def kitchen_errors() -> Floats:
+    """Of each frame of the odd blocks of ten, against a map from the even ones."""
+    recording = open_recording(DATA / "rgbd" / "kitchen")
+    poses = Poses(read_tum_3d(DATA / "rgbd" / "kitchen" / "groundtruth.txt"))
+    even = (message for i, (_, message) in enumerate(recording.messages()) if i // 20 % 2 == 0)
+    odd = (message for i, (_, message) in enumerate(recording.messages()) if i // 20 % 2)
+    layer, errors = map_features(even, recording.robot(), se2.pose(), poses)[1], []
+    roots, rng = rooted(layer.descriptors), np.random.default_rng(0)
+    for colour, depth in zip(odd, odd, strict=True):
+        placing = place(find_features(colour, depth), layer.points, roots, rng)
+        errors.append(np.linalg.norm((placing.camera - poses.at(depth.stamp))[:3, 3]) if placing else np.inf)
+    return np.array(errors)
+
+
+def slam_errors() -> tuple[Floats, list[str]]:
+    """Of mrclam6-1's landmarks after a rigid alignment, and the other ids that were mapped."""
+    folder = DATA / "beacons" / "mrclam6-1"
+    recording, truth = open_recording(folder / "recording"), read_points(folder / "site" / "landmarks.csv")
+    found = map_sightings(lambda: (message for _, message in recording.messages()), se2.pose(), None)
+    ours, theirs = (np.array([complex(*points[name][:2]) for name in truth]) for points in (found, truth))
+    ours, theirs = ours - ours.mean(), theirs - theirs.mean()
+    return np.abs(ours * np.exp(1j * np.angle(np.vdot(ours, theirs))) - theirs), sorted(found.keys() - truth.keys())

@@ -1,0 +1,1 @@
+"""Landmarks and beacons: mapping them, seeing them, and localizing by them."""
