@@ -9,6 +9,7 @@ from wayfix.results.metrics import evaluate
 from wayfix.robot import read_robot
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.corners import read_corners
+from wayfix.site.layers import Site
 from wayfix.site.state import read_pose_file
 
 V1 = SAMPLES / "v1"
@@ -50,3 +51,10 @@ def test_recording_1():
     assert (recording.robot().mount("lidar").x, recording.robot().mount("stereo").z) == (0.12, 0.76)
     assert (last["wheels"].pose[0], last["lidar"].ranges.tolist(), last["stereo"].baseline) == (0.1, [1, 2, 3], 0.12)
     assert [last[name].pixels[7, 15] for name in ("stereo", "colour", "depth")] == [127] * 3
+
+
+def test_landmark_layers_1():
+    site = Site(V1 / "site")
+    assert (site.beacons["007"].radius, site.landmarks["f2"].sigma) == (1.5, 0.02)
+    assert (site.features.ids, site.features.points[1, 2], site.features.descriptors[1, 5]) == (["f1", "f2"], 1.2, 133)
+    assert (dict(open_recording(V1 / "recording.mcap").messages())["sightings"].ids) == ("f1", "f2")

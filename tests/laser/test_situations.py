@@ -134,3 +134,11 @@ def test_the_heat_map_shows_a_corridors_weak_direction(tmp_path):
     assert end["sigma"].max() < 0.02 < 1 < middle["sigma"].min()
     assert np.abs(np.sin(middle["weak_direction"])).max() < 0.05
     assert (tmp_path / "localizability.png").exists()
+
+
+def test_a_beacon_tells_identical_aisles_apart():
+    localizer, truths = dlm(AISLES), line((22.2, 4, 0), (0.04, 0, 0), 25)
+    localizer.narrow(np.array([22.0, 4.2]), 1.5)
+    found = drive(localizer, AISLES, truths, reach=5.5)[-1].pose
+    assert math.dist(found[:2], (22, 4.2)) < 3
+    assert found[1] == pytest.approx(4, abs=0.15)

@@ -130,6 +130,7 @@ def test_the_repositorys_dataflow_starts_with_no_hardware_and_says_what_it_waits
             for node, device in {
                 "wheels": "wheels",
                 "lidar": "laser",
+                "beacons": "beacon receiver",
                 "zed": "stereo camera",
                 "rgbd": "rgbd camera",
             }.items():

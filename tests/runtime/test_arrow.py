@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from wayfix import Beams, Estimate, Odometry, Scan, Status
+from wayfix import Beams, Estimate, Odometry, Scan, Sightings, Status
 from wayfix.runtime.arrow import WrongMessageError, decode, encode, schema
 
 stamps, floats = st.integers(-(2**63), 2**63 - 1), st.floats()
@@ -15,6 +15,7 @@ KINDS = {
     Odometry: st.builds(Odometry, stamps, arrays(float, 3)),
     Scan: st.builds(Scan, stamps, arrays(np.float32, st.integers(0, 9)), *[floats] * 5, st.text()),
     Beams: st.builds(Beams, stamps, arrays(float, 2), arrays(float, st.tuples(st.integers(0, 9), st.just(2)))),
+    Sightings: st.builds(Sightings, stamps, st.lists(st.text()).map(tuple), arrays(float, 2), arrays(float, 2)),
     Estimate: st.builds(Estimate, stamps, arrays(float, 3), arrays(float, (3, 3)), floats, st.sampled_from(Status)),
 }
 

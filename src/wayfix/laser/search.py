@@ -55,7 +55,7 @@ class Neighbourhood:
 
 
 class Fields:
-    """The discs that beacons have lately put the robot in. Most of them must agree, as one may be wrong."""
+    """The discs that beacons have lately put the robot in. Half of them must agree, as one may be wrong."""
 
     def __init__(self) -> None:
         self._discs: dict[tuple[float, float], tuple[float, float]] = {}  # for each centre, its radius and age
@@ -71,7 +71,7 @@ class Fields:
         votes = np.zeros(len(places))
         for centre, (radius, _) in self._discs.items():
             votes += np.hypot(*(places - centre).T) <= radius + slack
-        return 2 * votes >= len(self._discs) + bool(self._discs) * (len(self._discs) != 2)
+        return 2 * votes >= len(self._discs)
 
 
 class Search:
@@ -110,11 +110,11 @@ class Search:
         found: list[Floats] = [np.empty((0, 4))]
         per_slice = max(12, len(corners) // 60)
         for count, (row, column) in enumerate(corners, 1):
-            found.append(self._score_tile(row, column, *probes))
+            places = (np.indices((TILE, TILE))[::-1].reshape(2, -1).T + np.array([column, row])) * self.cell
+            found.append(self._score_tile(row, column, *probes, self.fields.hold(places).reshape(TILE, TILE)))
             if count % per_slice == 0:
                 yield None
-        scored = np.concatenate(found)
-        yield self._verify(scored[self.fields.hold(scored[:, 1:3])], beams, 120)
+        yield self._verify(np.concatenate(found), beams, 120)
 
     def _probes(self, beams: Beams) -> tuple[Ints, Floats]:
         """Each point's place in the flattened tables at each heading, and the headings."""
@@ -133,7 +133,7 @@ class Search:
         offsets[:, len(ends) :] += self._free.size
         return offsets, headings
 
-    def _score_tile(self, row: int, column: int, offsets: Ints, headings: Floats, mask: Bools | bool = True) -> Floats:
+    def _score_tile(self, row: int, column: int, offsets: Ints, headings: Floats, mask: Bools) -> Floats:
         """Rows of (score, x, y, yaw) for the tile's peaks."""
         top, left, width = row + self._margin, column + self._margin, self._free.shape[1]
         best, which = _correlate(self._tables.ravel(), width, top * width + left, offsets)
