@@ -1,5 +1,8 @@
 """Running the landmark code without Dora, for the benchmarks and the tests."""
 
+from itertools import groupby
+from operator import attrgetter
+
 import numpy as np
 
 from benchmarks.support.common import DATA
@@ -18,17 +21,18 @@ from wayfix.site.points import read_points
 
 def field_errors(simulation: Simulation, particles: int = 2000) -> Floats:
     """At each step, with no start pose."""
-    points, truth, errors = simulation.points, dict(simulation.truth()), {}
+    points, truth, errors = simulation.points, dict(simulation.truth()), []
     registers = Register("beacon", points.beacons), Register("landmark", points.landmarks)
     localizer = LandmarkMcl(*registers, LandmarkSettings(particles=particles), np.random.default_rng(simulation.seed))
     follower = Follower(localizer)
-    for _, message in simulation.messages():
-        if isinstance(message, Odometry):
-            follower.reach(message.stamp, message.pose)
-        elif isinstance(message, BeaconReading | Sightings):
-            localizer.take(message)
-        errors[message.stamp] = np.hypot(*(localizer.estimate(0).pose - truth[message.stamp])[:2])
-    return np.array(list(errors.values()))
+    for stamp, messages in groupby((message for _, message in simulation.messages()), attrgetter("stamp")):
+        for message in messages:
+            if isinstance(message, Odometry):
+                follower.reach(stamp, message.pose)
+            elif isinstance(message, BeaconReading | Sightings):
+                localizer.take(message)
+        errors.append(np.hypot(*(localizer.estimate(stamp).pose - truth[stamp])[:2]))
+    return np.array(errors)
 
 
 def kitchen_errors() -> Floats:

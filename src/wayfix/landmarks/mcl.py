@@ -68,7 +68,7 @@ class LandmarkMcl:
         """By an odometry step, or with none by the motion prior."""
         self._clock += seconds
         self._travelled += 0.0 if step is None else float(np.abs(step).sum())
-        if self.particles and self._clock > self._aged + 10:
+        if self.particles and self._clock > self._aged + 2:
             traits.age(self.particles, self._clock - self._aged)
             self._aged = self._clock
         if self.particles and step is None and seconds > 0:

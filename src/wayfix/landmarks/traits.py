@@ -45,6 +45,9 @@ def age(particles: ParticleFilter, seconds: float) -> None:
     learned = np.s_[: Trait.SPEED_X]
     draws = particles.rng.standard_normal((len(particles), len(SIGMAS[learned])), dtype=np.float32)
     particles.traits[:, learned] += draws * SIGMAS[learned] * math.sqrt(min(seconds / HABIT, 1))
+    # Noise in the odometry's own steps looks like a scale below 1, however long it is watched.
+    habits, limits = particles.traits[:, : Trait.RANGE_SCALE], 2 * SIGMAS[: Trait.RANGE_SCALE]
+    habits -= (means := habits.mean(axis=0)) - np.clip(means, -limits, limits)
 
 
 def drive(particles: ParticleFilter, step: Floats, sigmas: Floats) -> None:
