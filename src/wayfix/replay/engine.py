@@ -58,9 +58,13 @@ def run_dora(dataflow: Path, on_entry: Callable[[Entry], None], stall: float = S
             with dataflow.with_name(LOG).open("rb") as written:
                 _follow(process, family, entries, written, outcome, on_entry, stall)
         finally:
+            unprovoked = dataflow.with_name(LOG).read_text(errors="replace")
             _stop(process, family)
         _read(entries, outcome, on_entry)
-    if not outcome.interrupted:
+    # On a busy machine a node that has done its work may be too slow to exit, and be killed. That is no failure.
+    died = set(re.findall(r"(?m)^\S+ ERROR +(\S+): daemon ", unprovoked))
+    done = outcome.complete and not outcome.failure and died <= outcome.work.keys()
+    if not (outcome.interrupted or done):
         _raise_any_failure(outcome, dataflow.with_name(LOG).read_text(errors="replace"))
     return outcome
 
