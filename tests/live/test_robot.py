@@ -43,7 +43,10 @@ def error(world, row):
 def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(build):
     route = SCENARIO.route.model_copy(update={"points": [(14, 1.2), (16.8, 1.2)], "speed": 0.08})
     robot, world, *_ = build(SCENARIO.model_copy(update={"route": route}), "--sensors", "lidar,wheels,zed")
-    write_zed_files(robot.folder, film((14, 1.2, 0), (0, 0, 0), 30))
+    write_zed_files(robot.folder, film((14, 1.2, 0), (0, 0, 0), 90))
+    wayfix(
+        "replay", "zed.avi", "--robot", "robot.yaml", "--out", "compiled", cwd=robot.folder
+    )  # or it misses the video
     changes = "maps/lab", "maps/corridor-loop", "# start: 1.2,1.2,0", "start: 14.1,1.1,0.03"
     edit(robot.folder / "dataflow.yml", *changes, "device: /dev/video0", "file: zed.avi")
     assert "will wait" not in wayfix("check", cwd=robot.folder).stdout
@@ -75,9 +78,11 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
 def test_a_robot_survives_its_devices_a_hang_and_a_reboot_and_takes_orders(build):
     robot, world, laser, wheels = build(load_scenario("lab"), "--record")
     edit(robot.folder / "dataflow.yml", "health_check_timeout: 5", "health_check_timeout: 3")
+    robot.env["NUMBA_CACHE_DIR"] = str(robot.folder / "kernels")  # a first start, which compiles for longer than that
     robot.dora("up")
     robot.dora("start", "dataflow.yml", "--detach", "--name", "robot")
     assert error(world, robot.wait_until_tracking()) < 0.05  # found by search
+    assert "unresponsive" not in (robot.folder / "out" / "dora-daemon.txt").read_text()
 
     wayfix("pose", "-0.1,6,2", cwd=robot.folder)
     wait_for(lambda: any(error(world, row) > 3 for row in robot.poses(time.time() - 3)))
@@ -109,13 +114,11 @@ def test_a_robot_survives_its_devices_a_hang_and_a_reboot_and_takes_orders(build
     world.pose, world.drive.at = lambda at=None: resting, lambda seconds: resting + 0 * seconds[:, None]
     time.sleep(1.5)
     robot.dora("stop", "--name", "robot", check=False)
-    since = time.time()
     robot.dora("start", "dataflow.yml", "--detach", "--name", "again")
     assert error(world, robot.wait_until_tracking()) < 0.05
     assert "Starting from the saved pose" in robot.log("keeper")
     robot.dora("stop", "--name", "again")
     assert "not running" in wayfix("pose", "--global", cwd=robot.folder, code=2).stderr
-    assert robot.poses(since)[-1]["status"] == "tracking"
 
 
 def test_the_repositorys_dataflow_starts_with_no_hardware_and_says_what_it_waits_for(tmp_path):

@@ -1,9 +1,11 @@
 """What operators and sources share: declared ports, settings, the site, the robot and a way to run."""
 
 import sys
+import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self, get_type_hints
 
@@ -19,6 +21,24 @@ from wayfix.settings import Settings
 
 if TYPE_CHECKING:
     from wayfix.site.layers import Site
+
+
+@contextmanager
+def _beating(send_output: Callable[..., None]) -> Iterator[None]:
+    """Heartbeats from a thread, for as long as reading maps and compiling kernels takes."""
+    from wayfix.runtime.wire import pack
+
+    def beat() -> None:
+        while not done.wait(0.5):
+            send_output(HEALTH, *pack([messages.Health(time.time_ns(), "starting", 0, 0, 0.0)]))
+
+    done, thread = threading.Event(), threading.Thread(target=beat)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 class Node:
@@ -91,9 +111,16 @@ class Node:
 
         health = Health("")
         try:
-            health = Health(Placement.from_dora().node_id)
-            node = cls()  # before joining, so that the dataflow starts when all its nodes are ready
-            node._serve(DoraNode())
+            placement = Placement.from_dora()
+            health = Health(placement.node_id)
+            if placement.beats and not (placement.lockstep or placement.restarts):
+                # Dora takes a node that waits for the others to join for hung, so none may set up first.
+                dora = DoraNode()
+                with _beating(dora.send_output):
+                    node = cls()
+                node._serve(dora)
+            else:
+                cls()._serve(DoraNode())
         except InputError as error:
             health.tell("mistake", text=str(error))
             sys.exit(2)
