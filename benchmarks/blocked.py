@@ -3,6 +3,8 @@ package has 200 particles, 180 beams, sigma_hit 0.1, z_hit 0.9, and an update ev
 It also draws docs/blocked.svg."""
 
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -41,17 +43,23 @@ def poses(name: str, building: str, start: Floats, steps: list) -> Iterator[Floa
         yield se2.compose(pose, se2.between(then, odometry))
 
 
+def errors_of(case: tuple[str, str, int]) -> Floats:
+    building, name, share = case
+    reference = read_tum(DATA / "laser" / building / "reference.tum")
+    start, steps = laser_log(building, f"crowd{share:02d}")
+    ours, theirs = pair(np.array([beams.stamp / SECOND for _, beams in steps]), reference[:, 0])
+    found = np.array(list(poses(name, building, start, steps)))
+    return np.hypot(*(found[ours, :2] - reference[theirs, 1:3]).T)
+
+
 def main() -> None:
     figure, plots = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
-    rows = []
-    for building, plot in zip(("intel", "fr079"), plots, strict=True):
-        reference, errors = read_tum(DATA / "laser" / building / "reference.tum"), {name: [] for name in NAMES}
-        for share in SHARES:
-            start, steps = laser_log(building, f"crowd{share:02d}")
-            ours, theirs = pair(np.array([beams.stamp / SECOND for _, beams in steps]), reference[:, 0])
-            for name in NAMES:
-                found = np.array(list(poses(name, building, start, steps)))
-                errors[name].append(np.hypot(*(found[ours, :2] - reference[theirs, 1:3]).T))
+    rows, buildings = [], ("intel", "fr079")
+    cases = list(product(buildings, NAMES, SHARES))
+    with ProcessPoolExecutor() as pool:
+        found = dict(zip(cases, pool.map(errors_of, cases), strict=True))
+    for building, plot in zip(buildings, plots, strict=True):
+        errors = {name: [found[building, name, share] for share in SHARES] for name in NAMES}
         for name, runs in errors.items():
             rows.append([building, name, *(f"{np.median(e):.3f} / {np.mean(e > 0.5):.1%}" for e in runs)])
             plot.semilogy(SHARES, list(map(np.median, runs)), "o-", label=name)

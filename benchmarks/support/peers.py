@@ -33,4 +33,5 @@ class Amcl:
         """The arguments of `filter.update`, whose conversion is not the filter's time."""
         rays = (beams.ends - beams.origin) @ [1, 1j]
         polar = np.column_stack([np.abs(rays), np.angle(rays)]).tolist()
+        polar += [[30.0, 0.0]] * (180 - len(polar))  # no returns: it never ends on fewer beams than it is to use
         return amcl.create_laser_scan_from_list(polar, 30.0), amcl.Vector3D(*odometry)
