@@ -65,6 +65,27 @@ nodes:
     env:
       port: /dev/ttyUSB1 # or udp://:7001
 
+  - id: gnss
+    path: nodes/gnss.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [gnss, health]
+    env:
+      port: /dev/ttyACM1 # or udp://:7002, or a file of NMEA
+      baud: 9600
+
+  - id: ceiling # one such node for each fixed camera
+    path: nodes/ceiling.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    shared_memory_pool_size: 64MB
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [overhead, health]
+    env:
+      name: hall # in the site's cameras.yaml
+      device: /dev/video4 # or a stream's URL
+
   # - id: ros2 # in place of wheels and lidar: `wayfix init --sensors ros2` wires it
   #   path: nodes/ros2.py
   #   restart_policy: on-failure
@@ -179,9 +200,58 @@ nodes:
       reset: keeper/reset
     outputs: [estimate, health]
 
-  # ---- Arbiter
+  - id: ndt
+    path: operators/ndt.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      odometry: odometry_gate/odometry
+      depth: rgbd/depth
+      hint: switch/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+
+  - id: places
+    path: operators/places.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      odometry: odometry_gate/odometry
+      colour: rgbd/colour
+      hint: switch/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+
+  - id: gps
+    path: operators/gps.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      odometry: odometry_gate/odometry
+      gnss: gnss/gnss
+      hint: switch/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+    env:
+      uere: 1.5
+
+  - id: overhead
+    path: operators/overhead.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      odometry: odometry_gate/odometry
+      ceiling: ceiling/overhead # one line for each camera
+      hint: switch/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+    env:
+      hue: 300
+      diameter: 0.25
+
+  # ---- Arbiter. Its id is the same whichever one runs, so that no wire has to change.
   - id: switch
-    path: operators/switch.py
+    path: operators/fusion.py # or operators/switch.py, to follow one localizer at a time
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
@@ -191,7 +261,11 @@ nodes:
       dlm: dlm/estimate # one line for each localizer
       corners: corner_refinement/estimate
       landmarks: landmark_mcl/estimate
-    outputs: [pose, map_to_odom, hint, health]
+      ndt: ndt/estimate
+      places: places/estimate
+      gps: gps/estimate
+      overhead: overhead/estimate
+    outputs: [pose, map_to_odom, hint, vote, health]
     env:
       penalty: 0.12
 
@@ -213,6 +287,7 @@ nodes:
       odometry: { source: odometry_gate/odometry, queue_size: 1000 }
       people: people/people
       pose: { source: switch/pose, queue_size: 1000 }
+      vote: switch/vote
     outputs: [health]
     env:
       folder: results
@@ -228,6 +303,8 @@ nodes:
   #     colour: rgbd/colour
   #     depth: rgbd/depth
   #     beacons: { source: beacons/beacons, queue_size: 1000 }
+  #     gnss: { source: gnss/gnss, queue_size: 1000 }
+  #     overhead: ceiling/overhead
   #   outputs: [health]
   #   env:
   #     folder: recordings
@@ -245,4 +322,8 @@ nodes:
   #     dlm: dlm/estimate
   #     corners: corner_refinement/estimate
   #     landmarks: landmark_mcl/estimate
+  #     ndt: ndt/estimate
+  #     places: places/estimate
+  #     gps: gps/estimate
+  #     overhead: overhead/estimate
   #   outputs: [health]

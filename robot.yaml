@@ -5,5 +5,7 @@ mounts:
   lidar: { x: 0.12, y: 0.0, z: 0.3, roll: 0.0, pitch: 0.0, yaw: 0.0 }
   stereo: { x: 0.15, y: 0.06, z: 0.76 } # the left eye, with x along its line of sight
   rgbd: { x: 0.05, z: 0.9 }
+  gnss: { x: -0.1, z: 1.0 } # the antenna
+  mark: { z: 0.5 } # the coloured disc that ceiling cameras look for
 # calibrations: # relative to this file
 #   stereo: SN12345.conf # the ZED's factory file, or ROS camera_info: [left.yaml, right.yaml]

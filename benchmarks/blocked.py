@@ -14,11 +14,11 @@ from benchmarks.support.common import DATA, laser_log, table
 from benchmarks.support.peers import Amcl
 from wayfix import se2
 from wayfix.arrays import Floats
+from wayfix.files.tum import read_tum
 from wayfix.laser.dlm import Dlm, DlmSettings
 from wayfix.laser.mcl import Mcl, MclSettings
 from wayfix.messages import SECOND
 from wayfix.results.metrics import pair
-from wayfix.results.tum import read_tum
 from wayfix.site.ros_map import read_ros_map
 
 SHARES, NAMES = (0, 35, 60, 75), ("amcl package", "mcl", "dlm")

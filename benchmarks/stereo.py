@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from benchmarks.support.common import DATA, run_into, table
+from wayfix.files.tum import read_tum
 from wayfix.recordings.formats import open_recording
-from wayfix.results.tum import read_tum
 from wayfix.robot import Mount
 from wayfix.stereo.odometry import StereoVo, StereoVoSettings
 

@@ -8,10 +8,20 @@ from pathlib import Path
 from pydantic import Field
 
 import wayfix
-from wayfix import BeaconReading, ColourImage, DepthImage, Odometry, Scan, Sightings, StereoImage
+from wayfix import (
+    BeaconReading,
+    ColourImage,
+    DepthImage,
+    GnssFix,
+    Odometry,
+    OverheadImage,
+    Scan,
+    Sightings,
+    StereoImage,
+)
 from wayfix.cameras.calibration import Rectifier
 from wayfix.files.writing import time_name
-from wayfix.messages import GnssFix, Message
+from wayfix.messages import Message
 from wayfix.recordings.mcap_writer import McapWriter
 
 log = logging.getLogger("wayfix.recorder")
@@ -37,6 +47,8 @@ class Operator(wayfix.Operator):
         "gnss": GnssFix,
         "beacons": BeaconReading,
         "sightings": Sightings,
+        "overhead": OverheadImage,
+        "*": OverheadImage,
     }
     optional = tuple(inputs)
     can_wait = True

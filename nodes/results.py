@@ -1,4 +1,4 @@
-"""Writes the poses to trajectory.tum and poses.csv, and what happened on the way to events.csv."""
+"""Writes the poses to trajectory.tum and poses.csv, what happened to events.csv, and the vote to votes.csv."""
 
 import logging
 from collections.abc import Iterator
@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import wayfix
-from wayfix import Estimate, Odometry, People
+from wayfix import Estimate, Odometry, People, Vote
 from wayfix.files.writing import time_name
 from wayfix.results.events import EventWriter
 from wayfix.results.poses import PoseWriter
+from wayfix.results.votes import VoteWriter
 
 
 class Settings(wayfix.Settings):
@@ -18,14 +19,15 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"odometry": Odometry, "people": People, "pose": Estimate}
-    optional = ("odometry", "people", "pose")
+    inputs = {"odometry": Odometry, "people": People, "pose": Estimate, "vote": Vote}
+    optional = ("odometry", "people", "pose", "vote")
     can_wait = True
     settings: Settings
 
     def open(self) -> None:
         folder = self.settings.folder / ("" if self.replaying else time_name())
         self.writer, self.events = PoseWriter(folder), EventWriter(folder)
+        self.votes = VoteWriter(folder)
 
     def on_odometry(self, odometry: Odometry) -> None:
         with self.sparing_the_robot():
@@ -40,10 +42,15 @@ class Operator(wayfix.Operator):
             self.writer.add(pose)
             self.events.add_estimate(pose)
 
+    def on_vote(self, vote: Vote) -> None:
+        with self.sparing_the_robot():
+            self.votes.add(vote)
+
     def close(self) -> None:
         with self.sparing_the_robot():
             self.writer.close()
             self.events.close()
+            self.votes.close()
 
     @contextmanager
     def sparing_the_robot(self) -> Iterator[None]:

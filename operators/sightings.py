@@ -8,7 +8,8 @@ import wayfix
 from wayfix import ColourImage, DepthImage, Sightings
 from wayfix.cameras.pinhole import optical_to_base
 from wayfix.cameras.rgbd import RgbdFrames
-from wayfix.landmarks.features import find_features, place, polar, rooted, spread_out
+from wayfix.cameras.sift import rooted
+from wayfix.landmarks.features import find_features, place, polar, spread_out
 
 log = logging.getLogger("wayfix.sightings")
 

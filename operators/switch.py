@@ -1,71 +1,15 @@
-"""The arbiter: follows the most reliable localizer, and gives a pose for every odometry message."""
+"""An arbiter: follows the most reliable localizer that the others do not contradict."""
 
-import dataclasses
-
-import numpy as np
-
-import wayfix
-from wayfix import Estimate, Odometry, Reset, Status, Transform, se2
+from wayfix import Estimate
 from wayfix.arbiters.switch import Switch, SwitchSettings
-from wayfix.odometry.track import CLOCK_RESET
-
-HINT_PERIOD = 200_000_000  # ns
-STAND_IN = -1  # the epoch of the wheels while they stand in for the odometry
+from wayfix.runtime.arbiter import Arbiter
 
 
-class Operator(wayfix.Operator):
-    inputs = {"wheels": Odometry, "odometry": Odometry, "reset": Reset, "*": Estimate}
-    optional = ("wheels", "odometry", "*")
-    outputs = {"pose": Estimate, "map_to_odom": Transform, "hint": Estimate}
+class Operator(Arbiter):
     settings: SwitchSettings
 
-    def setup(self) -> None:
-        start = None if self.restarts else self.shared.start
-        # With no localizer at all, the pose is odometry's: from the start pose, or else the origin.
-        status = Status.DEGRADED if start or not self.is_wired("*") else Status.INITIALIZING
-        covariance = np.diag(self.shared.start_sigma if start else [0.01] * 3) ** 2
-        self.switch = Switch(self.settings, Estimate(0, se2.pose(*start or ()), covariance, 1.0, status, "odometry"))
-        self.newest, self.hinted, self.unanswered, self.news = -CLOCK_RESET, -HINT_PERIOD, 0, False
-        self.reset_at = -CLOCK_RESET
-
-    def on_wheels(self, odometry: Odometry) -> None:
-        self.unanswered += 1
-        if self.unanswered > 2 and not self.replaying:
-            self.follow(dataclasses.replace(odometry, epoch=STAND_IN, counted=odometry.pose))
-
-    def on_odometry(self, odometry: Odometry) -> None:
-        self.unanswered = 0
-        self.follow(odometry)
-
-    def on_reset(self, reset: Reset) -> None:
-        status = Status.INITIALIZING if reset.search else Status.DEGRADED
-        self.reset_at = self.newest
-        self.switch.reset(Estimate(reset.stamp, reset.pose, reset.covariance, 1.0, status, "odometry"))
-
-    def on_other(self, port: str, estimate: Estimate) -> None:
-        if 0 <= self.reset_at - estimate.stamp < CLOCK_RESET:
-            return  # it was on its way when the pose was reset
-        self.switch.add_estimate(port, estimate)
-        self.newest, self.news = max(self.newest, estimate.stamp), True
-
-    def follow(self, odometry: Odometry) -> None:
-        self.switch.add_odometry(odometry)
-        set_back = odometry.stamp < self.newest - CLOCK_RESET
-        self.newest, self.news = odometry.stamp if set_back else max(self.newest, odometry.stamp), True
-
-    def settle(self, stamp: int) -> None:
-        if not (self.news or self.replaying):
-            return
-        # On the robot an estimate arrives after newer odometry, and corrects that.
-        pose, self.news = self.switch.step(stamp if self.replaying else self.newest), False
-        if self.restarts and pose.status is Status.INITIALIZING and not self.switch.current:
-            return  # the localizers still know, and will say so in a moment
-        self.send("pose", pose)
-        if self.is_wired("map_to_odom"):
-            self.send("map_to_odom", Transform(pose.stamp, self.switch.map_to_odom(pose)))
-        if abs(pose.stamp - self.hinted) >= HINT_PERIOD:
-            self.hinted = pose.stamp
-            self.send("hint", pose)
+    def make(self, start: Estimate) -> Switch:
+        return Switch(self.settings, start)
 
 
 if __name__ == "__main__":

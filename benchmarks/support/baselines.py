@@ -8,8 +8,8 @@ import numpy as np
 import wayfix
 from wayfix import Edges, Odometry, VisualMotion, se2
 from wayfix.corners.refinement import CornerRefinement, RefinementSettings
+from wayfix.files.tum import write_tum
 from wayfix.odometry.gate import Gate, GateSettings
-from wayfix.results.tum import write_tum
 
 
 class Operator(wayfix.Operator):

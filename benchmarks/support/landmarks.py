@@ -8,13 +8,14 @@ import numpy as np
 from benchmarks.support.common import DATA
 from wayfix import BeaconReading, Odometry, Sightings, se2
 from wayfix.arrays import Floats
+from wayfix.files.tum import read_tum_3d
 from wayfix.landmarks.features import find_features, place, rooted
 from wayfix.landmarks.follower import Follower
-from wayfix.landmarks.mapping import Poses, map_features, map_sightings
+from wayfix.landmarks.mapping import map_features, map_sightings
 from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
 from wayfix.landmarks.readings import Register
 from wayfix.recordings.formats import open_recording
-from wayfix.results.tum import read_tum_3d
+from wayfix.recordings.poses import Poses
 from wayfix.simulation.simulation import Simulation
 from wayfix.site.points import read_points
 

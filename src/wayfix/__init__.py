@@ -12,6 +12,7 @@ if "DORA_NODE_CONFIG" in os.environ:
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
 from wayfix.errors import InputError
+from wayfix.evidence import Evidence
 from wayfix.messages import (
     BeaconReading,
     Beams,
@@ -20,7 +21,9 @@ from wayfix.messages import (
     DepthImage,
     Edges,
     Estimate,
+    GnssFix,
     Odometry,
+    OverheadImage,
     People,
     Reset,
     Scan,
@@ -29,7 +32,9 @@ from wayfix.messages import (
     StereoImage,
     Transform,
     VisualMotion,
+    Vote,
 )
+from wayfix.runtime.evidence_localizer import EvidenceLocalizer
 from wayfix.runtime.localizer import Localizer
 from wayfix.runtime.operator import Operator
 from wayfix.settings import Settings
@@ -42,10 +47,14 @@ __all__ = [
     "DepthImage",
     "Edges",
     "Estimate",
+    "Evidence",
+    "EvidenceLocalizer",
+    "GnssFix",
     "InputError",
     "Localizer",
     "Odometry",
     "Operator",
+    "OverheadImage",
     "People",
     "Reset",
     "Scan",
@@ -55,4 +64,5 @@ __all__ = [
     "StereoImage",
     "Transform",
     "VisualMotion",
+    "Vote",
 ]

@@ -1,10 +1,32 @@
 """The dataflow, nodes, operators and maps that come with wayfix."""
 
+import json
+import shlex
+import sys
+from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
 # A wheel carries them inside the package; a checkout has them at its root.
 BUNDLE = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
+
+
+def install_line(extra: str) -> str:
+    """The command that adds an extra, from where this wayfix came. It is on no package index."""
+    try:
+        origin = json.loads(metadata.distribution("wayfix").read_text("direct_url.json") or "{}")
+    except metadata.PackageNotFoundError:
+        origin = {}
+    url = "git+" * ("vcs_info" in origin) + origin.get("url", "")
+    installer = (
+        ["uv", "pip", "install", "--python", sys.executable]
+        if not find_spec("pip")
+        else [sys.executable, "-m", "pip", "install"]
+    )
+    editable = ["-e"] * bool(origin.get("dir_info", {}).get("editable"))
+    target = f"{BUNDLE}[{extra}]" if editable else f"wayfix[{extra}] @ {url}" if url else f".[{extra}]"
+    return shlex.join([*installer, *editable, target])
 
 
 def bundled_scripts() -> dict[str, Path]:

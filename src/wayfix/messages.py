@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayfix.arrays import Floats
+from wayfix.evidence import Evidence
 
 SECOND = 1_000_000_000
 
@@ -79,6 +80,18 @@ class Estimate(Message):
     status: Status
     source: str = ""
     note: str = ""  # what has just happened, such as "refined"
+    evidence: Evidence | None = None  # what its sensor alone has just said, for fusion
+    rejected: tuple[str, ...] = ()  # from an arbiter: the sources that it has stopped believing
+
+
+@dataclass(frozen=True, eq=False)
+class Vote(Message):
+    """How an arbiter rates its localizers, by the names of its inputs."""
+
+    sensors: tuple[str, ...]
+    states: tuple[str, ...]  # active, abstaining, silent, failed or rejected
+    reliabilities: Annotated[Floats, np.float64, (-1,)]
+    correlations: Annotated[Floats, np.float64, (-1,)]  # a square table, row by row; NaN for one that does not vote
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +155,11 @@ class DepthImage(Image):
 
 
 @dataclass(frozen=True, eq=False)
+class OverheadImage(Image):
+    """A colour picture from a camera that is fixed to the building. `sensor` is its name in the site."""
+
+
+@dataclass(frozen=True, eq=False)
 class Boxes(Message):
     """People in a picture, as (left, top, right, bottom) in pixels. dora-yolo's `bbox` is read as this."""
 
@@ -184,6 +202,7 @@ class GnssFix(Message):
     longitude: float
     altitude: float
     sigma: float = 0.0  # horizontal; 0 where it is not given
+    hdop: float = 0.0  # likewise
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ import math
 from wayfix.arrays import Floats
 from wayfix.messages import Estimate, Status
 
+BELIEVED = (Status.TRACKING, Status.DEGRADED)
 DEGRADED_ERROR, LOST_ERROR = 0.25, 1.5  # m of expected error
 
 
@@ -16,7 +17,7 @@ def expected_error(covariance: Floats) -> float:
 def rated(stamp: int, pose: Floats, covariance: Floats, status: Status, source: str, note: str = "") -> Estimate:
     """An estimate with reliability 1 / (1 + expected error), and a status no better than that error allows."""
     error = expected_error(covariance)
-    if status in (Status.TRACKING, Status.DEGRADED) and error > DEGRADED_ERROR:
+    if status in BELIEVED and error > DEGRADED_ERROR:
         status = Status.LOST if error > LOST_ERROR else Status.DEGRADED
-    believed = status in (Status.TRACKING, Status.DEGRADED)
+    believed = status in BELIEVED
     return Estimate(stamp, pose, covariance, 1 / (1 + error) if believed else 0.0, status, source, note)

@@ -6,8 +6,8 @@ import pytest
 
 from wayfix.dataflow.graph import find_command
 from wayfix.errors import InputError
+from wayfix.files.tum import read_tum
 from wayfix.results.metrics import evaluate
-from wayfix.results.tum import read_tum
 
 
 def test_evo_reads_the_trajectory_and_agrees(room, room_result, tmp_path):

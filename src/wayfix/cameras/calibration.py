@@ -17,6 +17,7 @@ from wayfix.robot import Robot
 log = logging.getLogger(__name__)
 
 STEREO, RGBD = "stereo", "rgbd"  # the cameras' names, unless their images give others
+MARK = "mark"  # the mount of the disc that overhead cameras look for
 
 
 def read_rigs(paths: Sequence[Path]) -> list[Rig]:

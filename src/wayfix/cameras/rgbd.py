@@ -11,8 +11,19 @@ from wayfix.robot import Mount, Robot
 log = logging.getLogger(__name__)
 
 
+def with_lens(depth: DepthImage, robot: Robot) -> DepthImage | None:
+    """Depth with no lens gets the robot file's. None for depth that cannot be used."""
+    if depth.encoding != "mono16":
+        log.warning(f"Depth in {depth.encoding} is skipped: it must be mono16 millimetres.")
+        return None
+    if depth.fx:
+        return depth
+    lens = read_camera_info(robot.calibration(depth.sensor or RGBD)[0]).camera
+    return dataclasses.replace(depth, fx=lens.fx, fy=lens.fy, cx=lens.cx, cy=lens.cy)
+
+
 class RgbdFrames:
-    """The latest picture and depth, copied out of shared memory. Depth with no lens gets the robot file's."""
+    """The latest picture and depth, copied out of shared memory."""
 
     def __init__(self, robot: Robot) -> None:
         self.robot, self._fresh = robot, set[str]()
@@ -23,12 +34,8 @@ class RgbdFrames:
         if isinstance(image, ColourImage):
             self.colour = dataclasses.replace(image, pixels=image.pixels.copy())
             self._fresh.add("colour")
-        elif image.encoding != "mono16":
-            log.warning(f"Depth in {image.encoding} is skipped: it must be mono16 millimetres.")
-        else:
-            lens = {} if image.fx else vars(read_camera_info(self.robot.calibration(image.sensor or RGBD)[0]).camera)
-            lens = {key: value for key, value in lens.items() if key != "baseline"}
-            self.depth = dataclasses.replace(image, pixels=image.pixels.copy(), **lens)
+        elif depth := with_lens(image, self.robot):
+            self.depth = dataclasses.replace(depth, pixels=depth.pixels.copy())
             self._fresh.add("depth")
 
     def take(self) -> tuple[ColourImage, DepthImage] | None:

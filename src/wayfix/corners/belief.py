@@ -7,6 +7,7 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Floats
+from wayfix.evidence import Evidence, linear_fit
 
 HABITS = np.diag([0.015, 0.01, 0.002]) ** 2  # for each metre: forward, to the left, and radians
 HABITS_LAST = 200.0  # m over which they may change entirely
@@ -21,6 +22,7 @@ class Match:
     innovation: Floats
     jacobian: Floats
     noise: Floats
+    pose: Floats  # that the innovation and the jacobian are at
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Belief:
     state: Floats
     covariance: Floats
     weight: float = 1.0
-    matched: bool = False  # in the last view
+    matched: tuple[Match, ...] = ()  # in the last view
     claimed: frozenset[str] = frozenset()  # the corners in view that it has matched before
 
     @classmethod
@@ -68,8 +70,16 @@ class Belief:
         covariance = self.covariance - gain @ jacobian @ self.covariance
         claimed = self.claimed | {match.corner for match in matches}
         return Belief(
-            self.state + gain @ innovation, (covariance + covariance.T) / 2, self.weight * odds, True, claimed
+            self.state + gain @ innovation, (covariance + covariance.T) / 2, self.weight * odds, tuple(matches), claimed
         )
+
+
+def evidence_of(matches: tuple[Match, ...]) -> Evidence:
+    weights = np.zeros((2 * len(matches), 2 * len(matches)))
+    for k, match in enumerate(matches):
+        weights[2 * k : 2 * k + 2, 2 * k : 2 * k + 2] = NEWS * np.linalg.inv(match.noise)
+    innovation, jacobian = np.concatenate([m.innovation for m in matches]), np.vstack([m.jacobian for m in matches])
+    return linear_fit(matches[0].pose, -innovation, jacobian[:, :3], weights)
 
 
 def mean_of(beliefs: list[Belief]) -> Belief:

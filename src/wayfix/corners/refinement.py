@@ -10,7 +10,8 @@ from pydantic import Field
 
 from wayfix import se2
 from wayfix.arrays import Floats
-from wayfix.corners.belief import Belief, Match, mean_of, reduce_beliefs, spread_about
+from wayfix.corners.belief import Belief, Match, evidence_of, mean_of, reduce_beliefs, spread_about
+from wayfix.evidence import Evidence
 from wayfix.messages import Edges, Estimate, Status
 from wayfix.odometry.noise import OdometryNoise
 from wayfix.reliability import expected_error, rated
@@ -75,7 +76,7 @@ class CornerRefinement:
             return self._overwrite(edges)
         offspring = [child for belief in self.beliefs for child in self._explain(belief, edges)]
         self.beliefs = reduce_beliefs(offspring, MOST_BELIEFS)
-        refined = self.beliefs[0].matched
+        refined = bool(self.beliefs[0].matched)
         self._misses = 0 if refined else self._misses + self._expects_a_corner(edges)
         return refined
 
@@ -85,7 +86,11 @@ class CornerRefinement:
             status = Status.LOST if self._misses > MISSES_LOST else Status.DEGRADED
         covariance = spread_about(self._summary(), self.beliefs)[:3, :3]
         covariance += np.diag([1.0, 1.0, 0.1]) * self.settings.corner_sigma**2
-        return rated(stamp, self.pose, covariance, status, "corner_refinement", "refined" if refined else "")
+        estimate, best = rated(stamp, self.pose, covariance, status, "corner_refinement"), self.beliefs[0]
+        if not refined:
+            return estimate if best.matched else dataclasses.replace(estimate, evidence=Evidence())
+        sure = best.matched and best.weight > PREVAILS  # until then an edge may as well be a door frame
+        return dataclasses.replace(estimate, note="refined", evidence=evidence_of(best.matched) if sure else Evidence())
 
     def _summary(self) -> Belief:
         return self.beliefs[0] if self.beliefs[0].weight > PREVAILS else mean_of(self.beliefs)
@@ -101,7 +106,7 @@ class CornerRefinement:
             if a.edge != b.edge and frozenset((a.corner, b.corner)) in pairs and self._is_rigid(a, b, edges)
         ]
         nearby = frozenset(name for name in belief.claimed if math.dist(belief.pose[:2], self._place(name)) < 6)
-        parent = dataclasses.replace(belief, matched=False, claimed=nearby)
+        parent = dataclasses.replace(belief, matched=(), claimed=nearby)
         children = [parent, *map(parent.given, explanations)]
         # A door frame stays where it is too, so matching the same corner again is no further proof.
         repeats = sum(child.weight for child in children if child.claimed == nearby) / belief.weight
@@ -120,7 +125,7 @@ class CornerRefinement:
         innovations, spreads = edges.points - expected, noises + jacobian @ belief.covariance @ jacobian.T
         distances = np.sum(innovations * np.linalg.solve(spreads, innovations[..., None])[..., 0], axis=1)
         nearest = [int(i) for i in np.argsort(distances)[:3] if distances[i] < GATE]
-        return [Match(name, i, innovations[i], jacobian, noises[i]) for i in nearest]
+        return [Match(name, i, innovations[i], jacobian, noises[i], belief.pose) for i in nearest]
 
     def _is_rigid(self, a: Match, b: Match, edges: Edges) -> bool:
         """Whether two edges are as far apart as their corners, which needs no pose."""

@@ -14,10 +14,12 @@ from wayfix.bundle import bundled_scripts
 from wayfix.dataflow.scripts import node_class
 from wayfix.errors import InputError, choose_from
 from wayfix.files.documents import Document, read_document
+from wayfix.messages import Estimate
 from wayfix.runtime.node import Node
 from wayfix.runtime.operator import Operator
 from wayfix.runtime.placement import ANY_PORT, pack_setting, source_of
 
+ARBITERS = "fusion", "switch"
 Scalar = bool | int | float | str
 
 
@@ -97,7 +99,10 @@ class Dataflow:
             self._add(index, node_keys)
 
     def node(self, node_id: str, flag: str) -> GraphNode:
-        known = self._former_ids | {node.id: node for node in self.nodes}
+        """By its id, or else by its script. Either arbiter's name stands for the one that is there."""
+        scripts = {Path(node.path).stem: node for node in reversed(self.nodes) if node.path and node.kind}
+        arbiters = {name: scripts[there] for there in ARBITERS if there in scripts for name in ARBITERS}
+        known = arbiters | scripts | self._former_ids | {node.id: node for node in self.nodes}
         if node_id not in known:
             raise InputError(flag, f"the dataflow has no node '{node_id}'", choose_from(node_id, known))
         return known[node_id]
@@ -121,7 +126,7 @@ class Dataflow:
             for output in node.outputs:
                 if output in sink.operator.inputs:
                     sink.rewire(output, node.id, output)
-                elif output == "estimate" and ANY_PORT in sink.operator.inputs:
+                elif output == "estimate" and sink.operator.inputs.get(ANY_PORT) is Estimate:
                     sink.rewire(node.id, node.id, output)
         self.nodes.append(sink)
 

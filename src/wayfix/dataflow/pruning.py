@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from wayfix.dataflow.checks import missing_inputs
 from wayfix.dataflow.graph import Dataflow, GraphNode
+from wayfix.messages import Vote
 from wayfix.runtime.placement import BACK_EDGES
 
 
@@ -28,6 +29,15 @@ def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
                 listener.rewire(port, *node.sources[ports[0]])
             reasons[node.id] = f"it gets only {ports[0]}"
             dataflow.remove(node)
+    for node in dataflow.nodes:  # a vote of one says nothing, and in a replay even an empty message costs time
+        if node.operator and sum(port not in node.operator.inputs for port in node.sources) < 2:
+            for listener, port, output in dataflow.listeners(node):
+                if (
+                    node.operator.outputs.get(output) is Vote
+                    and listener.operator
+                    and port in listener.operator.optional
+                ):
+                    del listener.inputs[port]
     return reasons
 
 

@@ -11,7 +11,7 @@ from wayfix.dataflow.pruning import is_driver, prune
 from wayfix.errors import InputError, choose_from
 from wayfix.site.layers import LAYER_FILES
 
-SENSORS = ("lidar", "wheels", "zed", "rgbd", "beacons", "ros2")
+SENSORS = ("lidar", "wheels", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
 
 
 def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) -> None:
@@ -45,7 +45,9 @@ def _dataflow_for(sensors: set[str], extras: set[str]) -> str:
         dataflow.remove(driver)
     prune(dataflow, LAYER_FILES)
     nodes = {node.id: node for node in dataflow.nodes}
-    if "odometry" not in getattr(nodes.get("switch"), "inputs", ()) and "beacons" not in sensors:
+    if "odometry" not in getattr(nodes.get("switch"), "inputs", ()) and sensors.isdisjoint(
+        {"beacons", "gnss", "ceiling"}
+    ):
         raise InputError("--sensors", f"{', '.join(sorted(sensors)) or 'nothing'} gives no odometry", "Add wheels.")
     kept, node_id, section = [], None, ""
     for line in text.splitlines(keepends=True):

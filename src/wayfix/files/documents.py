@@ -71,6 +71,13 @@ def dump_document(data: object) -> str:
     return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, width=1000)
 
 
+def write_document(path: Path, model: BaseModel) -> None:
+    data = model.model_dump(mode="json", exclude_none=True)
+    path.write_text(
+        yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None), encoding="utf-8"
+    )
+
+
 def _children(node: yaml.Node) -> list[tuple[str, int, yaml.Node]]:
     """Each child's lower-case key or index, its line, and itself."""
     if isinstance(node, yaml.MappingNode):

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from wayfix.arrays import Bytes, Floats, Ints
-from wayfix.cameras.pinhole import Pinhole, to_grey
+from wayfix.cameras.pinhole import Pinhole
+from wayfix.cameras.sift import find_sift
+from wayfix.cameras.sift import rooted as rooted  # released copies of `sightings` import it from here
 from wayfix.messages import ColourImage, DepthImage
 
-WIDTH, MOST = 360, 400  # pixels, as SIFT doubles the picture first; features of a frame
 NEAREST, FARTHEST = 0.3, 8.0  # m
 ALIKE = 0.85  # the least cosine between two descriptors of one thing
 CROSS = np.array([[0, -2, 2, 0, 0], [0, 0, 0, -2, 2]])  # a pixel and four neighbours
@@ -33,30 +33,19 @@ class Placing:
 
 
 def find_features(colour: ColourImage, depth: DepthImage) -> Features:
-    grey, camera = to_grey(colour.pixels, colour.encoding), Pinhole.of(depth)
-    shrink = min(WIDTH / grey.shape[1], 1.0)
-    small = cv2.resize(grey, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
-    keypoints, descriptors = cv2.SIFT.create(MOST, contrastThreshold=0.02).detectAndCompute(small, None)
-    if not keypoints:
-        return Features(np.empty((0, 3)), np.empty((0, 128), np.uint8))
-    u, v = ((np.array([keypoint.pt for keypoint in keypoints]) + 0.5) / shrink - 0.5).T
+    (pixels, descriptors), camera = find_sift(colour), Pinhole.of(depth)
+    u, v = pixels.T
     if colour.fx:
         u, v = (u - colour.cx) / colour.fx * camera.fx + camera.cx, (v - colour.cy) / colour.fy * camera.fy + camera.cy
     else:  # registered to the depth
-        u, v = u * depth.pixels.shape[1] / grey.shape[1], v * depth.pixels.shape[0] / grey.shape[0]
+        u, v = u * depth.pixels.shape[1] / colour.pixels.shape[1], v * depth.pixels.shape[0] / colour.pixels.shape[0]
     height, width = depth.pixels.shape
     rows, columns = (np.rint(axis).astype(int)[:, None] for axis in (v, u))
     cross = depth.pixels[np.clip(rows + CROSS[0], 0, height - 1), np.clip(columns + CROSS[1], 0, width - 1)]
     z = cross[:, 0] / 1000
     good = (z > NEAREST) & (z < FARTHEST) & (np.ptp(cross, axis=1) < 100 * z)  # not on an outline, which moves
     good &= (u >= 0) & (u < width) & (v >= 0) & (v < height)
-    return Features(camera.points(u, v, z)[good], descriptors[good].astype(np.uint8))
-
-
-def rooted(descriptors: Bytes) -> Floats:
-    """Unit vectors whose dot product is the Hellinger kernel."""
-    values = descriptors.astype(np.float32)
-    return np.asarray(np.sqrt(values / np.maximum(values.sum(axis=1, keepdims=True), 1)))
+    return Features(camera.points(u, v, z)[good], descriptors[good])
 
 
 def tolerances(points: Floats) -> Floats:

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
 
 from wayfix import se2
 from wayfix.arrays import Floats
@@ -14,9 +13,10 @@ from wayfix.cameras.rgbd import RgbdFrames
 from wayfix.landmarks.feature_map import FeatureMap
 from wayfix.landmarks.features import Features, find_features, polar, spread_out
 from wayfix.landmarks.slam import Slam
-from wayfix.messages import SECOND, ColourImage, DepthImage, Message, Odometry, Sightings
+from wayfix.messages import ColourImage, DepthImage, Message, Odometry, Sightings
 from wayfix.odometry.noise import OdometryNoise
 from wayfix.odometry.track import OdometryTrack
+from wayfix.recordings.poses import Poses
 from wayfix.reliability import expected_error
 from wayfix.robot import Mount, Robot
 from wayfix.site.features import FeatureLayer
@@ -25,34 +25,9 @@ from wayfix.site.points import Point
 log = logging.getLogger(__name__)
 
 Messages = Callable[[], Iterable[Message]]
-LONGEST_GAP = 1.0  # s between given poses that is bridged
 NEW_VIEW = 0.02  # metres plus radians before a frame counts again
 TRACKED = 12  # features of a frame that go into the filter
 RESTLESS = 0.3  # the share of refused sightings from which a thing is taken to move
-
-
-class Poses:
-    """Given poses, from rows of `t x y z qx qy qz qw`: the base's if all are upright, and else the optical frame's."""
-
-    def __init__(self, rows: Floats) -> None:
-        rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
-        rows = np.vstack([rows[0] - np.eye(8)[0] * 0.02, rows, rows[-1] + np.eye(8)[0] * 0.02])
-        rotations = Rotation.from_quat(rows[:, 4:])
-        self._rows, self._turn = rows, Slerp(rows[:, 0], rotations)
-        self.of_base = bool(np.all(rotations.as_matrix()[:, 2, 2] > 0.97))
-
-    def at(self, stamp: int) -> Floats | None:
-        """4 x 4."""
-        times, t = self._rows[:, 0], stamp / SECOND
-        i = int(np.searchsorted(times, t))
-        if not 0 < i < len(times) or (
-            times[i] - times[i - 1] > LONGEST_GAP and min(abs(times[i - 1 : i + 1] - t)) > 0.02
-        ):
-            return None
-        matrix = np.eye(4)
-        matrix[:3, :3] = self._turn(t).as_matrix()
-        matrix[:3, 3] = [np.interp(t, times[i - 1 : i + 1], self._rows[i - 1 : i + 1, k]) for k in (1, 2, 3)]
-        return matrix
 
 
 class _Drive:

@@ -3,13 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
 from wayfix import se2
 from wayfix.arrays import Floats
+from wayfix.evidence import Evidence
 from wayfix.landmarks import models, traits
+from wayfix.landmarks.evidence import evidence_of
 from wayfix.landmarks.models import Measurement, Noise
 from wayfix.landmarks.readings import Register, reach
 from wayfix.landmarks.traits import Trait
@@ -52,6 +55,7 @@ class LandmarkMcl:
         self._clock = self._aged = self._travelled = self._heard = self._floor = 0.0
         self._last_use: dict[tuple[type, str], tuple[float, float]] = {}
         self.trust = OdometryTrust()
+        self._said: list[tuple[Measurement, float]] = []  # since the last estimate, each with its novelty
         self.forget()
 
     def forget(self) -> None:
@@ -114,7 +118,11 @@ class LandmarkMcl:
         doubtful = self._clock - self._heard > SILENCE or misfits > 4 or covariance[2, 2] > 0.1
         self._lost = self._lost and len(self._verdicts) - misfits < 6
         status = Status.LOST if self._lost else Status.DEGRADED if doubtful else Status.TRACKING
-        return rated(stamp, pose, covariance, status, "landmark_mcl")
+        said, self._said = self._said, []
+        evidence = (
+            evidence_of(said, self.particles, pose, covariance) if said else None if self._last_use else Evidence()
+        )
+        return replace(rated(stamp, pose, covariance, status, "landmark_mcl"), evidence=evidence)
 
     def _update(self, reading: Sequence[Measurement]) -> None:
         """Take the measurements that were made together to one point."""
@@ -131,6 +139,7 @@ class LandmarkMcl:
             self.particles, self._lost = self._scattered(reading), True
             return
         novelty, (pose, covariance) = self._novelty(first), particles.moments()
+        self._said = [*self._said[-2 * MOST_SEEN :], *((measurement, novelty) for measurement in reading)]
         if _is_compact(first, pose, covariance, self._travelled > 0):
             self._nudge(particles, reading, novelty)
             if novelty > 0.3:
@@ -153,7 +162,7 @@ class LandmarkMcl:
 
     def _weigh(self, particles: ParticleFilter, reading: Sequence[Measurement], fits: Floats, left: float) -> None:
         for _ in range(STAGES):
-            share = _bearable(particles.weights, fits, left)
+            share = particles.bearable(fits, left, SURVIVORS)
             particles.reweight(share * fits)
             if (left := left - share) <= 0:
                 break
@@ -221,13 +230,3 @@ def _is_compact(measurement: Measurement, pose: Floats, covariance: Floats, driv
 
 def _log_likelihoods(reading: Sequence[Measurement], particles: ParticleFilter) -> Floats:
     return np.asarray(sum(measurement.log_likelihoods(particles) for measurement in reading))
-
-
-def _bearable(weights: Floats, fits: Floats, wanted: float) -> float:
-    """The power of a likelihood, up to `wanted`, that leaves enough of the cloud alive."""
-    for _ in range(6):
-        after = weights * np.exp(wanted * (fits - fits.max()))
-        if after.sum() ** 2 > SURVIVORS * len(after) * (after @ after):
-            break
-        wanted /= 2
-    return wanted

@@ -1,12 +1,14 @@
 """The default laser localizer: localizability-weighted tracking, an honest status, and recovery."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
 from wayfix import se2
 from wayfix.arrays import Floats
+from wayfix.evidence import Evidence
 from wayfix.laser import rehearsal
 from wayfix.laser.pacing import Pacing
 from wayfix.laser.rivals import BEATEN, MOST, Hypothesis, Rivals
@@ -86,7 +88,7 @@ class Dlm:
         if self.rivals.all:
             self.rivals.compete(novelty=min(float(np.abs(self.pacing.step).sum()) / 0.1, 1.0))
             self._review_anchor()
-        return self._estimate(beams.stamp, se2.pose())
+        return replace(self._estimate(beams.stamp, se2.pose()), evidence=self._evidence())
 
     def _follow(self, told: Floats, beams: Beams) -> None:
         motion = self.model.motion(told)
@@ -165,6 +167,13 @@ class Dlm:
         tracker = Tracker(self.walls, particles, self.settings.range_sigma)
         tracker.pose = pose
         return Hypothesis(tracker)
+
+    def _evidence(self) -> Evidence:
+        """The scan as matched where the leader is. While the scans do not bear that out, the laser abstains."""
+        leader = self.rivals.leader if self.rivals.anchored and self.rivals.all else None
+        if not (leader and (fit := leader.tracker.scan_alone())) or leader.suspicion.doubt > 0.2:
+            return Evidence()
+        return Evidence.gaussian(*self.walls.to_map(*fit)).of(lasts=2.0 if self.pacing.settled else 0.0)
 
     def _estimate(self, stamp: int, ahead: Floats) -> Estimate:
         if not self.rivals.all:

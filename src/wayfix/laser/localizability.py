@@ -14,9 +14,11 @@ import numpy as np
 from wayfix import se2
 from wayfix.arrays import Bytes, Floats, kernel
 from wayfix.laser.walls import Walls, surface_near
+from wayfix.matrices import inverse
 
 STAIRCASE = 0.01  # the share of information that a rasterised straight wall seems to give along itself
 ONE_BEAM = 500.0  # 1/m^2: less than this along a direction rests on a single beam, which may be wrong
+LEAST_COVARIANCE = np.diag([1e-6, 1e-6, 1e-7])
 MISMATCH = 0.03  # prior that a beam is neither wall nor person
 
 
@@ -56,7 +58,7 @@ def match_scan(
     independent_beams: float = 4.0,
 ) -> Match:
     """Alternate between judging the beams and a Gauss-Newton step. `person` is each beam's prior of a person."""
-    covariance = covariance + np.diag([1e-6, 1e-6, 1e-7])
+    covariance = covariance + LEAST_COVARIANCE
     pose, matrix, weight, mapped = _match(
         walls.distance, walls.resolution, prior, covariance, origin, ends, person, range_sigma, independent_beams
     )
@@ -76,7 +78,7 @@ def _match(
     range_sigma: float,
     independent_beams: float,
 ) -> tuple[Floats, Floats, float, Floats]:
-    pose, stiffness, doubt = prior.copy(), _inverse(covariance), covariance.copy()
+    pose, stiffness, doubt = prior.copy(), inverse(covariance), covariance.copy()
     total, pull = np.empty((3, 3)), np.empty(3)
     for iteration in range(8):
         rows, residuals, variances = _linearise(distance, resolution, pose, origin, ends, range_sigma)
@@ -93,7 +95,7 @@ def _match(
             for b in range(3):
                 pull[a] += stiffness[a, b] * (prior[b] - pose[b])
                 total[a, b] = stiffness[a, b] + weight * matrix[a, b]
-        posterior, moved = _inverse(total), 0.0
+        posterior, moved = inverse(total), 0.0
         for a in range(3):
             step = posterior[a, 0] * pull[0] + posterior[a, 1] * pull[1] + posterior[a, 2] * pull[2]
             pose[a] += step
@@ -170,17 +172,3 @@ def _information(rows: Floats, mapped: Floats, variances: Floats) -> tuple[Float
                 shrunk[b, a] = matrix[a, b] - along * weak[b]
         matrix = shrunk
     return matrix, weak, kept
-
-
-@kernel
-def _inverse(m: Floats) -> Floats:
-    inverse = np.empty((3, 3))
-    for a in range(3):
-        for b in range(3):
-            r, s, c, d = (b + 1) % 3, (b + 2) % 3, (a + 1) % 3, (a + 2) % 3
-            inverse[a, b] = m[r, c] * m[s, d] - m[r, d] * m[s, c]
-    determinant = m[0, 0] * inverse[0, 0] + m[0, 1] * inverse[1, 0] + m[0, 2] * inverse[2, 0]
-    for a in range(3):
-        for b in range(3):
-            inverse[a, b] /= determinant
-    return inverse

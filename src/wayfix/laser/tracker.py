@@ -4,16 +4,18 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Floats, Ints
+from wayfix.evidence import least_squares
 from wayfix.laser.beams import spaced
 from wayfix.laser.crowd import CrowdMemory, person_prior
 from wayfix.laser.likelihood import crowd_likelihood
-from wayfix.laser.localizability import Match, match_scan, weak_direction
+from wayfix.laser.localizability import LEAST_COVARIANCE, Match, match_scan, weak_direction
 from wayfix.laser.walls import Walls
 from wayfix.messages import Beams
 from wayfix.particles.filter import ParticleFilter, matrix_root
 from wayfix.particles.motion import Motion
 
 TEMPER = 0.55  # beams share the map's errors, and so do successive scans
+FEWEST_MAPPED = 6  # beams
 BASIN = np.array([0.1, 0.1, 0.033])  # how far from a scan match its straight-wall model holds
 
 
@@ -23,6 +25,15 @@ class Tracker:
         self.pose, self.covariance = particles.moments()
         self.crowd = CrowdMemory()
         self.matrix: Floats = np.zeros((3, 3))  # the dynamic localizability matrix of the last scan
+        self._matched: tuple[Match, Floats, Floats] | None = None  # with the prior that went into it
+
+    def scan_alone(self) -> tuple[Floats, Floats] | None:
+        """The last match as a pose and its information, with the prior taken out: there the two pull equally hard."""
+        if not self._matched or self._matched[0].mapped.sum() < FEWEST_MAPPED:
+            return None
+        match, prior, covariance = self._matched
+        pull = np.linalg.solve(covariance + LEAST_COVARIANCE, se2.difference(match.pose, prior))
+        return match.pose + least_squares(match.weight * match.matrix, pull), match.weight * match.matrix
 
     def update(self, motion: Motion, beams: Beams) -> None:
         walls, particles, origin, ends = self.walls, self.particles, beams.origin, beams.ends
@@ -42,7 +53,7 @@ class Tracker:
             particles.resample()
 
         match = match_scan(walls, self.pose, self.covariance, origin, ends[matched], person[matched], self.range_sigma)
-        self.matrix = match.matrix
+        self.matrix, self._matched = match.matrix, (match, self.pose, self.covariance)
         self._rectify(match)
         self._spare_the_blind_direction(match, person[matched], *predicted)
         self.crowd.remember(ends, person)

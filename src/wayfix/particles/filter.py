@@ -6,6 +6,7 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Bools, Floats, Ints, kernel
+from wayfix.matrices import wrap
 from wayfix.particles.motion import Motion
 
 BIN = np.array([0.5, 0.5, math.radians(15)])  # the histogram for KLD sampling and for finding modes
@@ -65,6 +66,15 @@ class ParticleFilter:
     def reweight(self, log_likelihoods: Floats) -> None:
         weights = self.weights * np.exp(log_likelihoods - log_likelihoods.max()) + 1e-300
         self.weights = weights / weights.sum()
+
+    def bearable(self, log_likelihoods: Floats, wanted: float, survivors: float) -> float:
+        """The power of a likelihood, up to `wanted`, that leaves this share of the cloud alive."""
+        for _ in range(6):
+            after = self.weights * np.exp(wanted * (log_likelihoods - log_likelihoods.max()))
+            if after.sum() ** 2 > survivors * len(after) * (after @ after):
+                break
+            wanted /= 2
+        return wanted
 
     def effective_share(self) -> float:
         return 1 / float(self.weights @ self.weights) / len(self)
@@ -138,7 +148,7 @@ def _move(
         cos, sin = math.cos(heading), math.sin(heading)
         poses[i, 0] += cos * forward - sin * left
         poses[i, 1] += sin * forward + cos * left
-        poses[i, 2] = _wrap(poses[i, 2] + step[2] + turn_error)
+        poses[i, 2] = wrap(poses[i, 2] + step[2] + turn_error)
 
 
 @kernel
@@ -148,7 +158,7 @@ def _advance(poses: Floats, steps: Floats, told: float) -> None:
         cos, sin = math.cos(heading), math.sin(heading)
         poses[i, 0] += cos * steps[i, 0] - sin * steps[i, 1]
         poses[i, 1] += sin * steps[i, 0] + cos * steps[i, 1]
-        poses[i, 2] = _wrap(poses[i, 2] + steps[i, 2])
+        poses[i, 2] = wrap(poses[i, 2] + steps[i, 2])
 
 
 @kernel
@@ -159,15 +169,10 @@ def _add_outer(values: Floats, rows: Floats, columns: Floats) -> None:
 
 
 @kernel
-def _wrap(angle: float) -> float:
-    return angle - math.tau * math.floor(angle / math.tau + 0.5)
-
-
-@kernel
 def _within(poses: Floats, centre: Floats, radii: Floats) -> Bools:
     inside = np.empty(len(poses), np.bool_)
     for i in range(len(poses)):
-        dx, dy, dt = poses[i, 0] - centre[0], poses[i, 1] - centre[1], _wrap(poses[i, 2] - centre[2])
+        dx, dy, dt = poses[i, 0] - centre[0], poses[i, 1] - centre[1], wrap(poses[i, 2] - centre[2])
         inside[i] = (dx / radii[0]) ** 2 + (dy / radii[1]) ** 2 + (dt / radii[2]) ** 2 < 1
     return inside
 
@@ -178,7 +183,7 @@ def _contract(
 ) -> None:
     for i in range(len(poses)):
         if chosen[i]:
-            offset = poses[i, 0] - source[0], poses[i, 1] - source[1], _wrap(poses[i, 2] - source[2])
+            offset = poses[i, 0] - source[0], poses[i, 1] - source[1], wrap(poses[i, 2] - source[2])
             for a in range(3):
                 poses[i, a] = target[a]
                 for b in range(3):
@@ -234,7 +239,7 @@ def _moments(
     """Mean, covariance and weight of the particles within a radius and an angle of a centre."""
     total = x = y = t = xx = xy = xt = yy = yt = tt = 0.0
     for i in range(len(poses)):
-        dx, dy, dt = poses[i, 0] - centre[0], poses[i, 1] - centre[1], _wrap(poses[i, 2] - centre[2])
+        dx, dy, dt = poses[i, 0] - centre[0], poses[i, 1] - centre[1], wrap(poses[i, 2] - centre[2])
         w = weights[i] if dx * dx + dy * dy <= radius * radius and abs(dt) <= angle else 0.0
         total, x, y, t = total + w, x + w * dx, y + w * dy, t + w * dt
         xx, xy, xt = xx + w * dx * dx, xy + w * dx * dy, xt + w * dx * dt
@@ -243,4 +248,4 @@ def _moments(
     x, y, t = k * x, k * y, k * t
     xy, xt, yt = k * xy - x * y, k * xt - x * t, k * yt - y * t
     covariance = np.array(((k * xx - x * x, xy, xt), (xy, k * yy - y * y, yt), (xt, yt, k * tt - t * t)))
-    return np.array((centre[0] + x, centre[1] + y, _wrap(centre[2] + t))), covariance, total
+    return np.array((centre[0] + x, centre[1] + y, wrap(centre[2] + t))), covariance, total

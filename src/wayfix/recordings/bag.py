@@ -21,7 +21,7 @@ from wayfix.ros.reading import planar, stamp_of, to_fix, to_scan
 
 log = logging.getLogger(__name__)
 
-SENSOR_OF_ROLE = {"lidar": "lidar", "rear_lidar": "rear_lidar", "left": STEREO, "depth": RGBD}
+SENSOR_OF_ROLE = {"lidar": "lidar", "rear_lidar": "rear_lidar", "left": STEREO, "depth": RGBD, "gnss": "gnss"}
 
 
 class Bag(Recording):
@@ -44,7 +44,12 @@ class Bag(Recording):
 
     def survey(self) -> Survey:
         rectified = BagCameras(self.path, self.contents, self.roles).rig is not None
-        return self._survey([(role, name) for role, name in self.roles.items() if role != "right"], rectified)
+        return self._survey([(role, name) for name, role in self._role_of.items() if role != "right"], rectified)
+
+    @cached_property
+    def _role_of(self) -> dict[str, str]:
+        overhead = dict.fromkeys(self.contents.candidates().get("overhead", ()), "overhead")
+        return overhead | {name: role for role, name in self.roles.items()}
 
     def inventory(self) -> Survey:
         return self._survey(
@@ -69,10 +74,7 @@ class Bag(Recording):
         return Robot(mounts=dict(sorted(mounts.items())))
 
     def messages(self) -> Iterator[tuple[str, Message]]:
-        role_of, cameras = (
-            {name: role for role, name in self.roles.items()},
-            BagCameras(self.path, self.contents, self.roles),
-        )
+        role_of, cameras = self._role_of, BagCameras(self.path, self.contents, self.roles)
         from_tf = self.roles.get("wheels", "").startswith("tf:")
         for raw in self.file.read({*role_of, *(self.contents.tf_topics if from_tf else ())}):
             if (message := decoded(raw)) is None:
@@ -94,7 +96,7 @@ class Bag(Recording):
             elif raw.type == types.FIX:
                 if fix := to_fix(message, stamp):
                     yield role, fix
-            elif image := cameras.convert(role, message, stamp):
+            elif image := cameras.convert(role, raw.topic, message, stamp):
                 yield image
 
     def _survey(self, used: list[tuple[str, str]], rectified: bool) -> Survey:

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from wayfix.cameras.camera_info import CameraInfo, rig_of
 from wayfix.cameras.pinhole import Pinhole, to_grey
-from wayfix.messages import SECOND, ColourImage, DepthImage, Message, StereoImage
-from wayfix.recordings.bag_topics import Contents
+from wayfix.messages import SECOND, ColourImage, DepthImage, Message, OverheadImage, StereoImage
+from wayfix.recordings.bag_topics import OVERHEAD, Contents
 from wayfix.recordings.recording import DECIMALS
 from wayfix.ros.reading import to_camera_info, to_pixels
 
@@ -39,12 +39,15 @@ class BagCameras:
             self.rig = rig_of(self._infos["left"], self._infos["right"], Path(f"{path} ({roles['right']})"))
         self._waiting: dict[str, list[tuple[int, np.ndarray]]] = {"left": [], "right": []}
 
-    def convert(self, role: str, message: Any, stamp: int) -> tuple[str, Message] | None:
+    def convert(self, role: str, topic: str, message: Any, stamp: int) -> tuple[str, Message] | None:
         try:
             pixels = to_pixels(message)
         except ValueError as error:
-            log.warning(f"A frame on {self._topics[role]} is skipped: {error}.")
+            log.warning(f"A frame on {topic} is skipped: {error}.")
             return None
+        if role == "overhead":
+            name = match[1] if (match := OVERHEAD.fullmatch(topic)) else ""
+            return role, OverheadImage(stamp, pixels, "bgr8" if pixels.ndim == 3 else "mono8", sensor=name)
         if role in self._waiting:
             pair = self._pair(role, stamp, to_grey(pixels))
             return ("stereo", pair) if pair else None

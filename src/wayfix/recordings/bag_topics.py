@@ -16,6 +16,7 @@ from wayfix.messages import (
     GnssFix,
     Message,
     Odometry,
+    OverheadImage,
     Scan,
     Sightings,
     StereoImage,
@@ -38,7 +39,9 @@ ROLES: dict[str, type[Message]] = {
     "gnss": GnssFix,
     "beacons": BeaconReading,
     "sightings": Sightings,
+    "overhead": OverheadImage,
 }
+OVERHEAD = re.compile(r"(?:.*/)?overhead/(\w+)/.*")  # any number of these
 PICTURES = (types.IMAGE, types.COMPRESSED)
 ROLE_OF_TYPE = {
     types.SCAN: "lidar",
@@ -111,6 +114,8 @@ class Contents:
         for role, names in self.candidates().items():
             names = [name for name in names if name not in chosen.values()]
             cause, remedy = f"{' and '.join(names)} could each be the {role}", f"Choose with --topic {role}=TOPIC."
+            if role == "overhead":
+                continue
             if role not in roles and len(names) == 1:
                 roles[role] = names[0]
             elif role not in roles and names and role in ("wheels", "lidar"):
@@ -129,13 +134,8 @@ class Contents:
         encoding = getattr(first, "encoding", None) or first.format
         if re.match("16UC1|32FC1", encoding) or ("depth" in name.lower() and encoding == "mono16"):
             return "depth"
-        return (
-            "right"
-            if re.search("right|infra2|cam1", name)
-            else "left"
-            if re.search("left|infra1|cam0", name)
-            else "colour"
-        )
+        patterns = {"overhead": OVERHEAD.pattern, "right": "right|infra2|cam1", "left": "left|infra1|cam0"}
+        return next((role for role, pattern in patterns.items() if re.search(pattern, name)), "colour")
 
 
 def tf_topic(link: Any) -> str:

@@ -1,8 +1,9 @@
-"""A folder of CSV tables: odometry, beacons' readings and sightings of landmarks."""
+"""A folder of CSV tables: odometry, beacons' readings and sightings of landmarks; and a receiver's NMEA."""
 
 import heapq
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
@@ -12,13 +13,16 @@ import numpy as np
 from wayfix import se2
 from wayfix.errors import InputError
 from wayfix.files.tables import Row, read_table
+from wayfix.gnss.nmea import DAY
 from wayfix.landmarks.readings import impossibility
-from wayfix.messages import BeaconReading, Message, Odometry, Sightings
+from wayfix.messages import BeaconReading, GnssFix, Message, Odometry, Sightings
+from wayfix.recordings.nmea_log import read_fixes
 from wayfix.recordings.recording import Recording
 from wayfix.robot import Robot
 
 log = logging.getLogger(__name__)
 
+FIXES = "gps.nmea"
 MOST_NAMED = 5  # impossible lines of a table that are named one by one
 
 
@@ -48,17 +52,24 @@ TABLES: dict[str, tuple[str, tuple[str, ...], Callable[[Row], Message]]] = {
 
 def find_tables(folder: Path) -> dict[str, Path]:
     found = {path.name.lower().removesuffix(".gz").removesuffix(".bz2"): path for path in sorted(folder.iterdir())}
-    return {name: found[name] for name in TABLES if name in found}
+    return {name: found[name] for name in (*TABLES, FIXES) if name in found}
 
 
 class CsvFolder(Recording):
     """Each table is sorted by time, as a spreadsheet may have sorted it otherwise."""
 
     def __init__(self, folder: Path) -> None:
-        self.tables = [
+        paths = find_tables(folder)
+        self.tables: list[tuple[str, list[Message]]] = [
             (TABLES[name][0], sorted(_read(name, path), key=attrgetter("stamp")))
-            for name, path in find_tables(folder).items()
+            for name, path in paths.items()
+            if name in TABLES
         ]
+        if FIXES in paths and (fixes := sorted(read_fixes(paths[FIXES]), key=attrgetter("stamp"))):
+            stamps = [table[end].stamp for _, table in self.tables if table for end in (0, -1)]
+            self.tables.append(("gnss", [*_on_the_clock(paths[FIXES], fixes, stamps)]))
+        elif FIXES in paths:
+            log.warning(f"{paths[FIXES]} holds no measured fix.")
         if not any(messages for _, messages in self.tables):
             raise InputError(folder, "its tables have no usable rows", "Check the files.")
 
@@ -88,6 +99,16 @@ def _read(name: str, path: Path) -> Iterator[Message]:
             log.warning(f"{path}, line {row.line}: {why}. The line is skipped.")
     if skipped > MOST_NAMED:
         log.warning(f"{path}: {skipped} lines in all are impossible, and are skipped.")
+
+
+def _on_the_clock(path: Path, fixes: list[GnssFix], stamps: list[int]) -> list[GnssFix]:
+    """The tables may count from 1970 or from midnight, in UTC."""
+    if not stamps:
+        return fixes
+    days = round((min(stamps) - fixes[0].stamp) / DAY) * DAY
+    if fixes[0].stamp + days > max(stamps) or fixes[-1].stamp + days < min(stamps):
+        raise InputError(path, "none of its times lies within the tables'", "Give their `t` in seconds of UTC.")
+    return [replace(fix, stamp=fix.stamp + days) for fix in fixes]
 
 
 def _joined(messages: list[Message]) -> Iterator[Sightings]:

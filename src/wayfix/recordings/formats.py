@@ -6,6 +6,8 @@ from pathlib import Path
 from wayfix.errors import InputError
 from wayfix.recordings.carmen import CarmenLog
 from wayfix.recordings.csv_folder import TABLES, CsvFolder, find_tables
+from wayfix.recordings.image_folder import ImageFolder, find_images
+from wayfix.recordings.nmea_log import NmeaLog, is_nmea
 from wayfix.recordings.recording import Recording
 from wayfix.recordings.stereo_folders import EurocFolder, KittiFolder
 from wayfix.recordings.tum_rgbd import TumRgbdFolder
@@ -38,7 +40,11 @@ def open_recording(path: Path, topics: Mapping[str, str] | None = None) -> Recor
         raise InputError(path, "this is one table", f"Name its folder, which may hold: {', '.join(TABLES)}.")
     if path.suffix.lower() in SUFFIXES:
         return StereoVideo(path)
+    if path.is_dir() and find_images(path):
+        return ImageFolder(path)
     if path.is_dir():
-        remedy = "Name a bag, a CARMEN log, a folder of CSV tables, a KITTI, EuRoC or TUM RGB-D folder, or a video."
+        remedy = (
+            "Name a bag, a CARMEN or NMEA log, a folder of CSV tables, a KITTI, EuRoC or TUM RGB-D folder, or a video."
+        )
         raise InputError(path, "this is not a kind of recording that wayfix reads", remedy)
-    return CarmenLog(path)
+    return NmeaLog(path) if is_nmea(path) else CarmenLog(path)

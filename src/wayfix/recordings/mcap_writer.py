@@ -2,14 +2,25 @@
 
 import contextlib
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 from mcap.writer import Writer
 
-from wayfix.cameras.calibration import RGBD, STEREO
+from wayfix.cameras.calibration import MARK, RGBD, STEREO
 from wayfix.cameras.pinhole import OPTICAL_TO_BODY
-from wayfix.messages import BeaconReading, GnssFix, Image, Message, Odometry, Scan, Sightings, StereoImage
+from wayfix.messages import (
+    BeaconReading,
+    GnssFix,
+    Image,
+    Message,
+    Odometry,
+    OverheadImage,
+    Scan,
+    Sightings,
+    StereoImage,
+)
 from wayfix.robot import Mount, Robot
 from wayfix.ros import types, writing
 
@@ -61,10 +72,17 @@ class McapWriter:
             left, right = np.hsplit(message.pixels, 2)
             self._write_image("left", message, left, STEREO)
             self._write_image("right", message, right, STEREO, message.baseline)
+        elif isinstance(message, OverheadImage):
+            if MARK in self._robot.mounts:
+                self._mount(stamp, MARK, MARK, self._robot.mount(MARK))
+            name = re.sub(r"\W", "_", message.sensor or stream)
+            self._write(f"/overhead/{name}/image", types.IMAGE, stamp, writing.image(message, message.pixels, name))
         elif isinstance(message, Image):
             self._mount(stamp, RGBD, RGBD, self._robot.mount(message.sensor or RGBD), optical=True)
             self._write_image(stream, message, message.pixels, RGBD)
         elif isinstance(message, GnssFix):
+            if stream in self._robot.mounts:
+                self._mount(stamp, stream, stream, self._robot.mount(stream))
             self._write(TOPICS[stream], types.FIX, stamp, writing.fix(message))
         elif isinstance(message, BeaconReading | Sightings):
             if stream in self._robot.mounts:

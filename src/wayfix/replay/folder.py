@@ -9,6 +9,7 @@ from pathlib import Path
 
 from wayfix.errors import InputError, NodeFailedError
 from wayfix.replay.engine import LOG
+from wayfix.results.votes import VOTES
 
 SUMMARY, DATAFLOW, REPORT = "summary.json", "dataflow.yml", "report.html"
 FAILED_LOG = "failed.log"
@@ -32,8 +33,8 @@ def result_folder(out: Path, also_written: Collection[str] = ()) -> Iterator[Pat
     try:
         yield work
         (out / FAILED_LOG).unlink(missing_ok=True)
-        if not (work / REPORT).exists() and REPORT in ours:
-            (out / REPORT).unlink(missing_ok=True)
+        for name in {REPORT, VOTES} & set(ours):  # which not every run writes
+            (out / name).unlink(missing_ok=True)
         for name in result_files(work):
             if (out / name).is_dir():
                 shutil.rmtree(out / name)

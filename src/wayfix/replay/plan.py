@@ -5,23 +5,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from wayfix.bundle import BUNDLE, bundled_scripts
 from wayfix.cameras.calibration import read_rigs
 from wayfix.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.dataflow.graph import Dataflow, GraphNode, find_command
 from wayfix.dataflow.pruning import prune
 from wayfix.errors import InputError
-from wayfix.messages import BeaconReading, Odometry, Scan, Sightings, StereoImage
+from wayfix.messages import BeaconReading, GnssFix, Message, Odometry, OverheadImage, Scan, Sightings, StereoImage
 from wayfix.recordings.recording import Stream, Survey
 from wayfix.replay.rewiring import keep_in_step, replace_drivers
 from wayfix.robot import Robot, read_robot
-from wayfix.runtime.placement import Placement, Shared, pack_setting
-from wayfix.settings import explain
+from wayfix.runtime.placement import Placement, Shared, pack_setting, shared_from_flags
 from wayfix.site.layers import Site
 
 log = logging.getLogger(__name__)
+
+LAYER_FOR: dict[type[Message], str] = {
+    BeaconReading: "beacons.csv",
+    Sightings: "landmarks.csv",
+    GnssFix: "geo.yaml",
+    OverheadImage: "cameras.yaml",
+}
 
 
 @dataclass(frozen=True)
@@ -131,11 +135,7 @@ def _share(dataflow: Dataflow, feed: Feed, options: Options, played: list[Stream
         "start": options.start,
     }
     values |= {"start_sigma": own.start_sigma, "seed": own.seed if options.seed is None else options.seed}
-    try:
-        shared = Shared.model_validate(values)
-    except ValidationError as error:
-        keys, cause, remedy = explain(error, Shared)
-        raise InputError(f"--{keys[0]}", cause, remedy) from None
+    shared = shared_from_flags(**values)
     if shared.start and site:
         check_start(shared.start, site, f"--start {options.start}")
     dataflow.env = {key: value for key, value in dataflow.env.items() if key.lower() not in Shared.model_fields}
@@ -166,8 +166,8 @@ def _direct_results(dataflow: Dataflow, feed: Feed) -> None:
     if not writers:
         streams = ", ".join(stream.topic or stream.name for stream in feed.survey.streams)
         kinds = {stream.kind for stream in feed.survey.streams}
-        if kinds & {BeaconReading, Sightings}:
-            remedy = "Give --map a site folder with beacons.csv or landmarks.csv."
+        if layers := [name for kind, name in LAYER_FOR.items() if kind in kinds]:
+            remedy = f"Give --map a site folder with {' or '.join(layers)}."
             raise InputError(feed.name, f"its streams ({streams}) give no pose without a site", remedy)
         lacks = "" if kinds & {Odometry, StereoImage} else "it has no odometry, so "
         remedy = "A pose needs odometry (an Odometry topic, or odom in /tf) or a stereo camera, and a results node."

@@ -38,7 +38,7 @@ def replace_drivers(dataflow: Dataflow, source: GraphNode, streams: list[Stream]
         source.id += "_"
     for node, port, stream in feeds:
         node.rewire(port, source.id, stream.name)
-    source.outputs = [stream.name for stream in streams]
+    source.outputs = list(dict.fromkeys(stream.name for stream in streams))
     dataflow.nodes.insert(0, source)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from wayfix.errors import InputError
 from wayfix.files.documents import dump_document
+from wayfix.files.tum import read_tum
 from wayfix.messages import SECOND
 from wayfix.recordings.formats import open_recording
 from wayfix.replay.engine import Entry, run_dora
@@ -21,7 +22,7 @@ from wayfix.results.events import EVENTS, PEOPLE, Event, odometry_shares, read_e
 from wayfix.results.metrics import MAX_TIME_GAP, evaluate
 from wayfix.results.poses import POSES, read_poses
 from wayfix.results.report import write_report
-from wayfix.results.tum import read_tum
+from wayfix.results.votes import VOTES, read_votes, state_shares
 from wayfix.runtime.placement import pack_setting
 from wayfix.simulation.export import RECORDING, REFERENCE, SITE, write_truth
 from wayfix.simulation.scenario import find_scenario, load_scenario
@@ -113,6 +114,8 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         "warnings": warnings,
     }
     summary |= {"odometry": odometry_shares(events, times.max()), "refinements": len(refinements(events))}
+    if votes := read_votes(work / VOTES):
+        summary["sensors"] = state_shares(votes)
     if counts := [int(event.what) for event in events if event.kind == PEOPLE]:
         summary["most_people"] = max(counts)
     if len(poses):
@@ -133,7 +136,15 @@ def _score_and_report(
         except InputError as error:
             log.warning(str(error))
     grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
-    write_report(work / REPORT, summary, poses, events, read_tum(reference) if reference else None, grid)
+    write_report(
+        work / REPORT,
+        summary,
+        poses,
+        events,
+        read_votes(work / VOTES),
+        read_tum(reference) if reference else None,
+        grid,
+    )
 
 
 def _shares(words: np.ndarray) -> dict[str, float]:

@@ -7,9 +7,9 @@ import numpy as np
 from wayfix import se2
 from wayfix.arrays import Floats, Ints
 from wayfix.errors import InputError
+from wayfix.files.tum import read_tum
 from wayfix.messages import Status
 from wayfix.results.poses import POSES, TRAJECTORY, read_poses
-from wayfix.results.tum import read_tum
 
 MAX_TIME_GAP = 0.06  # s between a reference pose and the estimate that it is paired with
 LOST, NEAR = 0.5, 0.2  # m

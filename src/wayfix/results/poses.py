@@ -10,8 +10,8 @@ import numpy as np
 from wayfix.errors import InputError
 from wayfix.files.numbers import format_stamp
 from wayfix.files.text import read_lines
+from wayfix.files.tum import tum_line
 from wayfix.messages import SECOND, Estimate
-from wayfix.results.tum import tum_line
 
 NUMBERS = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy", "cov_yaw", "reliability")
 COLUMNS = (*NUMBERS, "status", "source")

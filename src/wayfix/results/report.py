@@ -14,6 +14,8 @@ from wayfix.arrays import Floats
 from wayfix.results.events import ODOMETRY, Event, refinements
 from wayfix.results.metrics import pair
 from wayfix.results.svg import BOUND_COLOUR, ERROR_COLOUR, REFERENCE_COLOUR, STATUS_COLOURS, Band, Timeline, draw_map
+from wayfix.results.vote_report import STATE_COLOURS, vote_bands, vote_section
+from wayfix.results.votes import Opinion
 from wayfix.site.grid import Grid
 
 ODOMETRY_COLOURS = {"vision": "#9fd8cb", "wheels": "#7a4f2b"}
@@ -25,6 +27,7 @@ def write_report(
     summary: dict[str, Any],
     poses: np.ndarray,
     events: list[Event],
+    votes: list[Opinion],
     reference: Floats | None,
     grid: Grid | None,
 ) -> None:
@@ -50,6 +53,8 @@ def write_report(
             ("odometry", np.array([e.t for e in changes]), np.array([e.what for e in changes]), ODOMETRY_COLOURS)
         )
         keys |= _with_shares(ODOMETRY_COLOURS, summary["odometry"])
+    bands += vote_bands(votes)
+    keys |= STATE_COLOURS if votes else {}
     marks = poses[pair(times, np.array(refinements(events)))[0]]
     map_keys |= {f"{len(marks)} refinements": ERROR_COLOUR} if len(marks) else {}
     page = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8")).substitute(
@@ -60,6 +65,7 @@ def write_report(
         map_legend=_legend(map_keys),
         timeline=timeline.draw(curves, bands),
         timeline_legend=_legend(keys),
+        votes=vote_section(votes, timeline.first),
         operators=_operator_rows(summary["nodes"]),
         samples=_samples(poses[:: len(poses) // 1500 + 1], timeline),
     )

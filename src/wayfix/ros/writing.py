@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from wayfix.arrays import Floats
+from wayfix.gnss.fixes import USUAL_UERE
 from wayfix.messages import SECOND, Estimate, GnssFix, Image, Odometry, Scan
 
 Fields = dict[str, Any]
@@ -61,14 +62,15 @@ def camera_info(message: Image, pixels: np.ndarray, frame: str, baseline: float 
 
 
 def fix(message: GnssFix) -> Fields:
+    sigma = message.sigma or message.hdop * USUAL_UERE
     return {
         "header": header(message.stamp, "gnss"),
         "status": {"status": 0, "service": 1},
         "latitude": message.latitude,
         "longitude": message.longitude,
         "altitude": message.altitude,
-        "position_covariance": np.diag([1.0, 1.0, 4.0]).ravel() * message.sigma**2,
-        "position_covariance_type": int(message.sigma > 0),
+        "position_covariance": np.diag([1.0, 1.0, 4.0]).ravel() * sigma**2,
+        "position_covariance_type": int(sigma > 0),
     }
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 import numpy as np
 import pyarrow as pa
 
+from wayfix.evidence import Evidence, from_numbers, to_numbers
 from wayfix.messages import Message
 
 _SCALARS = {bool: pa.bool_(), int: pa.int64(), float: pa.float64()}
@@ -80,6 +81,15 @@ class _Texts:
         return [tuple(map(str, texts)) for texts in column.to_pylist()]
 
 
+@dataclasses.dataclass(frozen=True)
+class _Evidence(_Tensor):
+    def pack(self, values: list[Any]) -> pa.Array:
+        return super().pack(list(map(to_numbers, values)))
+
+    def unpack(self, column: pa.Array) -> list[Any]:
+        return list(map(from_numbers, super().unpack(column)))
+
+
 def schema(kind: type[Message]) -> pa.StructType:
     return pa.struct([(column.name, column.arrow_type) for column in _columns_of[kind]])
 
@@ -129,6 +139,8 @@ class _ColumnCache(dict[type[Message], list[_Scalar | _Tensor | _Texts]]):
         self[kind] = [
             _Tensor(field.name, *get_args(hints[field.name])[1:])
             if get_origin(hints[field.name]) is Annotated
+            else _Evidence(field.name, np.float64, (-1,))
+            if Evidence in get_args(hints[field.name])
             else _Texts(field.name)
             if get_origin(hints[field.name]) is tuple
             else _Scalar(field.name, hints[field.name])

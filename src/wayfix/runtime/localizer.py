@@ -8,11 +8,11 @@ from wayfix import se2
 from wayfix.arrays import Floats
 from wayfix.messages import Estimate, Message, Odometry, Reset, Status
 from wayfix.odometry.noise import OdometryNoise
-from wayfix.odometry.track import OdometryTrack
+from wayfix.odometry.track import CLOCK_RESET, OdometryTrack
+from wayfix.reliability import BELIEVED
 from wayfix.runtime.operator import Operator
 from wayfix.runtime.placement import Placement
 
-BELIEVED = (Status.TRACKING, Status.DEGRADED)
 PATIENCE = 10  # estimates that a hint is given to work before another is taken
 
 
@@ -25,7 +25,8 @@ class Localizer(Operator):
         super().__init__(placement, opened=opened)
         self._track = OdometryTrack()
         self._last: Estimate | None = None
-        self._since_start = PATIENCE
+        self._since_start, self._started_at = PATIENCE, 0
+        self._patience = PATIENCE
         # A pose to start from, its covariance, and the odometry that goes with it.
         self._pending: tuple[Floats, Floats, Floats | None] | None = None
         if self.shared.start and not self.restarts:  # after a restart the robot is elsewhere
@@ -46,7 +47,7 @@ class Localizer(Operator):
             step = se2.between(now if then is None else then, now)
             covariance = se2.propagate(pose, covariance, step, OdometryNoise().covariance(step))
             self.start_at(se2.compose(pose, step), covariance)
-            self._pending, self._since_start = None, 0
+            self._pending, self._since_start, self._started_at = None, 0, stamp
         return now
 
     def has_odometry(self) -> bool:
@@ -55,6 +56,8 @@ class Localizer(Operator):
     def publish(self, estimate: Estimate) -> None:
         self._last = estimate
         self._since_start += 1
+        if estimate.status is Status.TRACKING and self._since_start > 2 * self._patience:
+            self._patience = PATIENCE
         self.send("estimate", estimate)
 
     def on_odometry(self, odometry: Odometry) -> None:
@@ -71,9 +74,17 @@ class Localizer(Operator):
             self._pending = reset.pose, reset.covariance, self._track.latest if self._track else None
 
     def on_hint(self, hint: Estimate) -> None:
-        if hint.status not in BELIEVED or self._since_start < PATIENCE or (self._pending and not self._last):
-            return
-        last = self._last
-        adrift = last is None or last.status is Status.INITIALIZING
-        if adrift or (last and last.status is Status.LOST and hint.source != last.source):
+        if not (self._pending and not self._last) and self._wants(hint):
+            if self._last and not self._pending and self._last.status is Status.LOST:
+                self._patience = min(2 * self._patience, 16 * PATIENCE)  # or bad hints would leave no time to search
             self._pending = hint.pose, hint.covariance + np.diag([0.05, 0.05, 0.03]) ** 2, self._track.at(hint.stamp)
+
+    def _wants(self, hint: Estimate) -> bool:
+        """Whether to start again from a hint: with no pose, when lost, or when the arbiter has overruled it."""
+        last = self._last
+        if hint.status not in BELIEVED or self._since_start < self._patience:
+            return False
+        if last is None or last.status is Status.INITIALIZING:
+            return True
+        overruled = last.source in hint.rejected and not 0 <= self._started_at - hint.stamp < CLOCK_RESET
+        return overruled or (last.status is Status.LOST and hint.source != last.source)

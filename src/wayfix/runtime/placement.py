@@ -43,6 +43,14 @@ class Shared(Settings):
         return start
 
 
+def shared_from_flags(**values: Any) -> Shared:
+    try:
+        return Shared.model_validate(values)
+    except ValidationError as error:
+        keys, cause, remedy = explain(error, Shared)
+        raise InputError(f"--{keys[0]}", cause, remedy) from None
+
+
 class LockstepRole(Settings):
     """What `wayfix replay` adds to each node's `env`."""
 

@@ -27,7 +27,7 @@ def _images(step: Step) -> list[str]:
     return [port for port, message in step[1] if isinstance(message, Image)]
 
 
-def _steps(recording: Recording) -> Iterator[Step]:
+def steps_of(recording: Recording) -> Iterator[Step]:
     step: Step = 0, []
     for port, message in recording.messages():
         if step[1] and (message.stamp != step[0] or port in _images(step)):
@@ -122,7 +122,7 @@ class Source(Node):
     def _schedule(self) -> Iterator[tuple[float, Step]]:
         """Each step, with the time on the host's clock that it is due at."""
         due, latest, started = time.monotonic(), None, time.process_time()
-        for stamp, messages in _steps(self.recording()):
+        for stamp, messages in steps_of(self.recording()):
             if latest is None or stamp < latest - 5 * SECOND:
                 due, latest = time.monotonic(), stamp
             if self.settings.speed and stamp > latest:

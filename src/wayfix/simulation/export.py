@@ -3,32 +3,21 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from wayfix.corners.extraction import extract_corners
 from wayfix.errors import InputError
+from wayfix.files.tum import write_tum
 from wayfix.files.writing import replacing
 from wayfix.recordings.mcap_writer import McapWriter
 from wayfix.recordings.recording import recordable
-from wayfix.results.tum import write_tum
 from wayfix.robot import write_robot
 from wayfix.simulation.simulation import Simulation
-from wayfix.site.corners import write_corners
-from wayfix.site.layers import LAYER_FILES
-from wayfix.site.points import write_points
-from wayfix.site.ros_map import write_ros_map
+from wayfix.simulation.survey import write_site
 
 SITE, REFERENCE, RECORDING = "site", "reference.tum", "recording.mcap"
 
 
 def write_truth(simulation: Simulation, folder: Path) -> str:
     """Write the site and the reference. Returns the start pose as X,Y,YAW."""
-    (folder / SITE).mkdir(parents=True, exist_ok=True)
-    grid = simulation.grid()
-    write_ros_map(folder / SITE / "map.yaml", grid)
-    if simulation.scenario.stereo and (corners := extract_corners(grid)).corners:
-        write_corners(folder / SITE / "corners.yaml", corners)
-    for layer, points in (("beacons", simulation.points.beacons), ("landmarks", simulation.points.landmarks)):
-        if points:
-            write_points(folder / SITE / LAYER_FILES[layer], points)
+    write_site(simulation, folder / SITE)
     write_tum(folder / REFERENCE, simulation.truth())
     return ",".join(f"{value:.6f}" for value in next(simulation.truth())[1])
 
@@ -43,7 +32,5 @@ def export(simulation: Simulation, folder: Path, on_progress: Callable[[float], 
             writer.add(stream, recordable(message))
             on_progress(message.stamp / end)
         writer.close()
-        for layer in ("corners", "beacons", "landmarks"):
-            (folder / SITE / LAYER_FILES[layer]).unlink(missing_ok=True)
         (folder / "start.txt").write_text(write_truth(simulation, folder) + "\n")
         write_robot(folder / "robot.yaml", simulation.robot())

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayfix import se2
-from wayfix.arrays import Floats
+from wayfix.arrays import Floats, kernel
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 Points = NDArray[np.complexfloating[Any, Any]]
@@ -23,12 +23,7 @@ class Floor:
 
     def cast(self, origins: Points, directions: Points) -> Floats:
         """How far each ray runs along its unit direction before a wall; infinity if it meets none."""
-        to_start, along = self.starts - origins[:, None], self.ends - self.starts
-        with np.errstate(divide="ignore", invalid="ignore"):
-            across = _cross(directions[:, None], along)
-            run, share = _cross(to_start, along) / across, _cross(to_start, directions[:, None]) / across
-        hits = (run > 0) & (share >= -1e-9) & (share <= 1 + 1e-9)
-        return np.asarray(np.where(hits, run, np.inf).min(axis=1, initial=np.inf))
+        return _cast(self.starts.copy(), self.ends - self.starts, origins, directions)
 
     def from_nearest_wall(self, points: Points) -> Points:
         """The vector to each point from the nearest place on a wall."""
@@ -64,5 +59,15 @@ def cast_at_discs(origins: Points, directions: Points, centres: Points, radius: 
     return np.asarray(np.where((inside > 0) & (run > 0), run, np.inf).min(axis=1, initial=np.inf))
 
 
-def _cross(a: Points, b: Points) -> Floats:
-    return a.real * b.imag - a.imag * b.real
+@kernel
+def _cast(starts: Points, alongs: Points, origins: Points, directions: Points) -> Floats:
+    runs = np.full(len(origins), np.inf)
+    for wall in range(len(starts)):
+        along = alongs[wall]
+        for ray in range(len(origins)):
+            to_start, direction = starts[wall] - origins[ray], directions[ray]
+            scale = 1 / (direction.real * along.imag - direction.imag * along.real)
+            run = (to_start.real * along.imag - to_start.imag * along.real) * scale
+            share = (to_start.real * direction.imag - to_start.imag * direction.real) * scale
+            runs[ray] = run if (run > 0) & (run < runs[ray]) & (share >= -1e-9) & (share <= 1 + 1e-9) else runs[ray]
+    return runs

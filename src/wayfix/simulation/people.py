@@ -15,10 +15,8 @@ STEP = 0.02  # s
 class Crowd:
     def __init__(self, people: People, floor: Floor, robot: Drive, rng: np.random.Generator) -> None:
         self.floor, self.robot, self.rng, self.time = floor, robot, rng, 0.0
-        count = people.count
-        self.places = np.array(
-            [self._visible_from(self._robot_at(rng.uniform(3, 12)))[0] for _ in range(count)], complex
-        )
+        count, self._within = people.count, people.within
+        self.places = np.array([self._visible_from(self._haunt(rng.uniform(3, 12)))[0] for _ in range(count)], complex)
         self.goals, self.velocities = self.places.copy(), np.zeros(count, complex)
         self.facing = np.exp(1j * rng.uniform(0, math.tau, count))
         self.strides = rng.uniform(0, math.tau, count)  # the phase of each gait
@@ -43,7 +41,7 @@ class Crowd:
         for i in np.flatnonzero((np.abs(self.goals - self.places) < 0.3) | (self.time > self._give_up_at)):
             near = abs(self.places[i] - self._robot_at(self.time)) < 4
             pause = self.rng.uniform(1, 4) if near and self.rng.random() < 0.3 else 0.0
-            options, ahead = self._visible_from(self.places[i]), self._robot_at(self.time + self.rng.uniform(2, 10))
+            options, ahead = self._visible_from(self.places[i]), self._haunt(self.time + self.rng.uniform(2, 10))
             self.goals[i] = options[np.argmin(np.abs(options - ahead) + self.rng.uniform(0, 2, len(options)))]
             self._rest_until[i], self._give_up_at[i] = self.time + pause, self.time + pause + 6
 
@@ -62,6 +60,12 @@ class Crowd:
         directions = np.exp(1j * self.rng.uniform(0, math.tau, 24))
         room = np.minimum(self.floor.cast(np.full(24, place), directions) - 0.4, 6.0)
         return np.asarray(place + directions * np.maximum(room, 0) * self.rng.uniform(0.4, 1, 24))
+
+    def _haunt(self, seconds: float) -> complex:
+        """The robot's place, or the nearest to it where they stay."""
+        x, y, _ = self.robot.at(seconds)
+        x0, y0, x1, y1 = self._within or (x, y, x, y)
+        return complex(min(max(x, x0), x1), min(max(y, y0), y1))
 
     def _robot_at(self, seconds: float) -> complex:
         return complex(*self.robot.at(seconds)[:2])

@@ -5,6 +5,7 @@ mean of what it covers, and fine patterns do not shimmer as they would not in a 
 """
 
 import math
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
@@ -18,17 +19,20 @@ from wayfix.simulation.people import Crowd
 
 ROWS = round(WALL_HEIGHT / TEXEL)
 LEVELS = 9  # of blur, for the floor and the ceiling
+SKY = 235.0
 SLICES = 4  # of a column where one wall gives way to another
 
 
 class Scene:
-    def __init__(self, floor: Floor, blank_share: float, people: int) -> None:
+    def __init__(
+        self, floor: Floor, blank_share: float, people: int, open_air: Sequence[Sequence[float]] = (), changed: int = 0
+    ) -> None:
+        """The last `changed` walls are not there on every drive."""
         rng = np.random.default_rng(0)  # a place looks the same on every drive
-        along = floor.ends - floor.starts
-        shades = 165 + 22 * np.cos(2 * np.angle(along) + 0.5) + rng.uniform(-10, 10, len(along))
-        blank = rng.random(len(along)) < blank_share
-        cards: list[tuple[Floats, Floats | float]]
-        cards = [(paint.wall(abs(a), s, b, rng), 1.0) for a, s, b in zip(along, shades, blank, strict=True)]
+        along, self._open_air = floor.ends - floor.starts, np.array(open_air, float).reshape(-1, 4)
+        cards: list[tuple[Floats, Floats | float]] = [*_painted(along[: len(along) - changed], blank_share, rng)]
+        for wall in range(len(along) - changed, len(along)):
+            cards += _painted(along[wall : wall + 1], blank_share, np.random.default_rng(abs(hash(floor.starts[wall]))))
         planes = paint.tiles(105, 6, rng), paint.tiles(205, 2, rng)
         self._planes = np.array([[_blurred(plane, level) for level in range(LEVELS)] for plane in planes], np.float32)
         cards += [drawing for _ in range(people) for drawing in paint.person(rng)]
@@ -53,8 +57,16 @@ class Scene:
         textures = np.concatenate([np.arange(len(self._walls)), drawings[order]])
         spans = np.column_stack([self._firsts[textures], self._firsts[textures + 1] - 1])
         lens = np.array([camera.fx, camera.fy, camera.cx, camera.cy])
-        greys, depths = _draw(cards, len(self._walls), spans, self._sums, self._planes, eye, lens, *size, depth)
+        greys, depths = _draw(
+            cards, len(self._walls), spans, self._sums, self._planes, self._open_air, eye, lens, *size, depth
+        )
         return cv2.transpose(greys), cv2.transpose(depths) if depth else depths
+
+
+def _painted(walls: Floats, blank_share: float, rng: np.random.Generator) -> list[tuple[Floats, float]]:
+    shades = 165 + 22 * np.cos(2 * np.angle(walls) + 0.5) + rng.uniform(-10, 10, len(walls))
+    blank = rng.random(len(walls)) < blank_share
+    return [(paint.wall(abs(a), s, b, rng), 1.0) for a, s, b in zip(walls, shades, blank, strict=True)]
 
 
 def _blurred(plane: Floats, level: int) -> Floats:
@@ -69,6 +81,7 @@ def _draw(
     spans: Ints,
     sums: Floats,
     planes: Floats,
+    open_air: Floats,
     eye: Floats,
     lens: Floats,
     width: int,
@@ -97,6 +110,12 @@ def _draw(
                     column[v] = _sample(planes, int(v < lens[3]), levels[v], x, y)
             for v in range(depths.shape[1]):
                 depths[u, v] = min(distances[v], distance)
+            for box in open_air:
+                for v in range(min(int(lens[3]), height)):
+                    x, y = eye[0] + min(distances[v], distance) * dx, eye[1] + min(distances[v], distance) * dy
+                    if box[0] <= x <= box[2] and box[1] <= y <= box[3]:
+                        column[v] = SKY
+                        depths[u, v : v + 1] = 1e3
             for card in range(walls - 1, len(cards)):
                 index = wall if card < walls else card
                 run, share = _meet(cards, index, eye, dx, dy)

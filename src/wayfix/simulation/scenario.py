@@ -13,10 +13,12 @@ from wayfix.files.documents import read_document
 from wayfix.robot import Mount
 from wayfix.settings import Settings, Version1
 from wayfix.simulation.floor import Floor
+from wayfix.site.geo import Geo
 
 MAX_PEOPLE = 200
 Metres = Annotated[float, Field(ge=-500, le=500)]
 Point = tuple[Metres, Metres]
+Box = tuple[Metres, Metres, Metres, Metres]  # x0, y0, x1, y1
 
 
 class Route(Settings):
@@ -38,6 +40,8 @@ class Route(Settings):
 class People(Settings):
     count: int = Field(0, ge=0, le=MAX_PEOPLE)
     speed: float = Field(1.0, gt=0, le=5)
+    within: Box | None = None
+    """Where they stay. Without it they follow the robot everywhere."""
 
 
 class Wheels(Settings):
@@ -107,10 +111,57 @@ class Landmarks(Settings):
     bearing_noise: float = Field(0.01745, ge=0, le=1)
 
 
+class Multipath(Settings):
+    zone: Box
+    offset: Point
+
+
+class Gnss(Settings):
+    origin: Geo
+    mount: Mount = Mount()
+    rate: float = Field(5, ge=1, le=100)
+    hdop: float = Field(0.9, gt=0)
+    noise: float = Field(1.0, ge=0, le=100)
+    """Standard deviation along each axis, in metres."""
+    memory: float = Field(10.0, gt=0)
+    """Seconds over which the error changes."""
+    multipath: list[Multipath] = Field(default_factory=list)
+
+
+class Overhead(Settings):
+    cameras: dict[Annotated[str, Field(pattern=r"^[a-z]\w*$")], Mount] = Field(min_length=1, max_length=32)
+    """Each one's place on the map. A positive pitch looks down."""
+    mark: Mount = Mount(z=0.5)
+    diameter: float = Field(0.25, gt=0, le=0.5)
+    rate: float = Field(5, ge=1, le=100)
+    width: int = Field(480, ge=64, le=4096)
+    height: int = Field(360, ge=64, le=4096)
+    field_of_view: float = Field(1.27, ge=0.2, le=2.6)
+
+    @field_validator("cameras")
+    @classmethod
+    def _look_down(cls, cameras: dict[str, Mount]) -> dict[str, Mount]:
+        if any(place.z < 2 or not 0.3 < place.pitch < 1.6 for place in cameras.values()):
+            raise ValueError("a camera hangs at 2 m or more, with a pitch of 0.3 to 1.6")
+        return cameras
+
+
+class Changes(Settings):
+    """Since the site was mapped."""
+
+    removed: list[Box] = Field(default_factory=list)
+    added: list[Box] = Field(default_factory=list)
+
+
 class Scenario(Settings):
     version: Version1 = 1
     walls: list[Annotated[list[Point], Field(min_length=2)]] = Field(min_length=1)
-    boxes: list[tuple[Metres, Metres, Metres, Metres]] = Field(default_factory=list)
+    boxes: list[Box] = Field(default_factory=list)
+    changes: Changes = Changes()
+    open_air: list[Box] = Field(default_factory=list)
+    """Where there is no ceiling."""
+    survey: list[Literal["places", "cloud"]] = Field(default_factory=list)
+    """The layers that are built from an earlier lap with the `rgbd` camera."""
     resolution: float = Field(0.05, ge=0.02, le=0.5)
     """Of the map that is drawn from the walls."""
     blank_walls: float = Field(0.3, ge=0, le=1)
@@ -122,10 +173,18 @@ class Scenario(Settings):
     rgbd: Camera | None = None
     beacons: Beacons | None = None
     landmarks: Landmarks | None = None
+    gnss: Gnss | None = None
+    overhead: Overhead | None = None
 
     def floor(self) -> Floor:
-        outlines = [[(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)] for x0, y0, x1, y1 in self.boxes]
-        return Floor(self.walls + outlines)
+        """As it is now. What has not changed comes first, and so keeps its looks."""
+        boxes = self.boxes + self.changes.added
+        return Floor(self.walls + [[(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)] for x0, y0, x1, y1 in boxes])
+
+    def as_mapped(self) -> "Scenario":
+        """One lap, with nobody about."""
+        route, changes = self.route.model_copy(update={"laps": 1}), Changes(added=self.changes.removed)
+        return self.model_copy(update={"route": route, "changes": changes, "people": People()})
 
     def waypoints(self) -> list[Point]:
         points = self.route.points * self.route.laps
@@ -145,6 +204,8 @@ def load_scenario(name: str, people: int | None = None) -> Scenario:
         raise InputError(f"--people {people}", "it is out of range", f"Give 0 to {MAX_PEOPLE}.")
     document = read_document(find_scenario(name))
     scenario = document.parse(Scenario)
+    if scenario.survey and not scenario.rgbd:
+        raise InputError(document.path, "a survey needs a camera", "Add `rgbd`.", document.place(["survey"]))
     floor = scenario.floor()
     for a, b in set(pairwise(scenario.waypoints())):
         if not floor.is_clear(a, b, margin=0.2):
@@ -152,4 +213,4 @@ def load_scenario(name: str, people: int | None = None) -> Scenario:
             raise InputError(document.path, cause, "Keep the route 0.2 m clear of walls and boxes.", place)
     if people is None:
         return scenario
-    return scenario.model_copy(update={"people": People(count=people, speed=scenario.people.speed)})
+    return scenario.model_copy(update={"people": scenario.people.model_copy(update={"count": people})})

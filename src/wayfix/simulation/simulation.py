@@ -1,7 +1,7 @@
 """A scenario, played as if it were a recording."""
 
 import heapq
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -14,8 +14,10 @@ from wayfix.messages import (
     BeaconReading,
     ColourImage,
     DepthImage,
+    GnssFix,
     Message,
     Odometry,
+    OverheadImage,
     Scan,
     Sightings,
     StereoImage,
@@ -24,7 +26,9 @@ from wayfix.recordings.recording import Recording, Stream, Survey
 from wayfix.robot import Robot
 from wayfix.simulation.camera import SimulatedCamera
 from wayfix.simulation.drive import Wobble, count_wheels, follow_route
+from wayfix.simulation.gnss import Receiver
 from wayfix.simulation.lidar import sweep
+from wayfix.simulation.overhead import CeilingCamera
 from wayfix.simulation.people import Crowd
 from wayfix.simulation.points import Points
 from wayfix.simulation.render import Scene
@@ -39,6 +43,8 @@ KINDS: dict[str, type[Message]] = {
     "depth": DepthImage,
     "beacons": BeaconReading,
     "sightings": Sightings,
+    "gnss": GnssFix,
+    "overhead": OverheadImage,
 }
 SENSOR_OF = {name: name for name in KINDS} | {"colour": "rgbd", "depth": "rgbd", "sightings": "landmarks"}
 
@@ -55,60 +61,78 @@ class Simulation(Recording):
         self._streams = [s for s in KINDS if SENSOR_OF[s] in self._sensors and (wanted is None or s in wanted)]
 
     def robot(self) -> Robot:
-        return Robot(mounts={name: sensor.mount for name, sensor in self._sensors.items() if hasattr(sensor, "mount")})
+        mounts = {name: sensor.mount for name, sensor in self._sensors.items() if hasattr(sensor, "mount")}
+        return Robot(mounts=mounts | ({"mark": self.scenario.overhead.mark} if self.scenario.overhead else {}))
+
+    def ceiling(self) -> list[CeilingCamera]:
+        settings, rng = self.scenario.overhead, np.random.default_rng([self.seed, 5])
+        return (
+            [CeilingCamera(*camera, settings, self.floor, rng) for camera in settings.cameras.items()]
+            if settings
+            else []
+        )
 
     def messages(self) -> Iterator[tuple[str, Message]]:
         # A generator each, so that the wheels slip in the same places however many people there are.
         wheels_rng, crowd_rng, lidar_rng, stereo_rng, rgbd_rng = np.random.default_rng([self.seed, 1]).spawn(5)
-        scenario = self.scenario
-        wheels = count_wheels(self.drive, scenario.wheels, wheels_rng)
+        points_rng, wobble_rng, gnss_rng = (np.random.default_rng([self.seed, k]) for k in (2, 3, 6))
+        scenario, streams = self.scenario, set(self._streams)
+        wheels, wobble = count_wheels(self.drive, scenario.wheels, wheels_rng), Wobble(scenario.wheels, wobble_rng)
         crowd = Crowd(scenario.people, self.floor, self.drive, crowd_rng)
-        if scenario.stereo and "stereo" in self._streams:
+        if scenario.stereo and "stereo" in streams:
             stereo = SimulatedCamera(scenario.stereo, self._scene, self.drive, stereo_rng)
-        if scenario.rgbd and {"colour", "depth"} & set(self._streams):
+        if scenario.rgbd and {"colour", "depth"} & streams:
             rgbd = lru_cache(1)(SimulatedCamera(scenario.rgbd, self._scene, self.drive, rgbd_rng).rgbd)
-        points_rng, wobble = (
-            np.random.default_rng([self.seed, 2]),
-            Wobble(scenario.wheels, np.random.default_rng([self.seed, 3])),
-        )
+        if scenario.gnss and "gnss" in streams:
+            receiver = Receiver(scenario.gnss, gnss_rng)
+        ceiling = self.ceiling() if "overhead" in streams else []
+
+        def sensed(name: str, stamp: int, pose: Floats) -> Iterable[Message]:
+            match name:
+                case "wheels":
+                    return [Odometry(stamp, wobble.add(_wrapped(wheels.at(stamp / SECOND))))]
+                case "lidar" if scenario.lidar:
+                    return [sweep(scenario.lidar, self.floor, crowd, self.drive, stamp, lidar_rng)]
+                case "stereo":
+                    return [stereo.stereo(stamp, crowd)]
+                case "colour" | "depth":
+                    return [rgbd(stamp, crowd)[name == "depth"]]
+                case "beacons":
+                    return self.points.hear(stamp, pose, points_rng)
+                case "sightings":
+                    return [self.points.see(stamp, pose, points_rng)]
+                case "gnss":
+                    return [receiver.fix(stamp, pose)]
+            return [camera.image(stamp, pose, crowd) for camera in ceiling]
+
         for stamp, name in self._timetable():
             crowd.advance(stamp / SECOND)
-            if name == "wheels":
-                yield name, Odometry(stamp, wobble.add(_wrapped(wheels.at(stamp / SECOND))))
-            elif name == "beacons":
-                yield from (
-                    (name, reading) for reading in self.points.hear(stamp, self.drive.at(stamp / SECOND), points_rng)
-                )
-            elif name == "sightings":
-                yield name, self.points.see(stamp, self.drive.at(stamp / SECOND), points_rng)
-            elif name == "stereo":
-                yield name, stereo.stereo(stamp, crowd)
-            elif name in ("colour", "depth"):
-                yield name, rgbd(stamp, crowd)[name == "depth"]
-            elif scenario.lidar:
-                yield name, sweep(scenario.lidar, self.floor, crowd, self.drive, stamp, lidar_rng)
+            yield from ((name, message) for message in sensed(name, stamp, self.drive.at(stamp / SECOND)))
 
     @cached_property
     def _scene(self) -> Scene:
-        return Scene(self.floor, self.scenario.blank_walls, self.scenario.people.count)
+        scenario = self.scenario
+        changed = 4 * len(scenario.changes.added)
+        return Scene(self.floor, scenario.blank_walls, scenario.people.count, scenario.open_air, changed)
 
     def survey(self) -> Survey:
-        streams = [Stream(name, KINDS[name], len(self._stamps(name))) for name in self._streams]
-        return Survey(streams, 0, max(self._stamps(name)[-1] for name in self._streams))
+        copies = {"overhead": len(self.scenario.overhead.cameras)} if self.scenario.overhead else {}
+        streams = [Stream(name, KINDS[name], len(self.stamps(name)) * copies.get(name, 1)) for name in self._streams]
+        return Survey(streams, 0, max(self.stamps(name)[-1] for name in self._streams))
 
     def grid(self) -> Grid:
-        return self.floor.grid(self.scenario.resolution, self.scenario.route.points[0])
+        return self.scenario.as_mapped().floor().grid(self.scenario.resolution, self.scenario.route.points[0])
 
     def truth(self) -> Iterator[tuple[int, Floats]]:
         """The base's true pose at each stamp of the wheels."""
-        return ((stamp, _wrapped(self.drive.at(stamp / SECOND))) for stamp in self._stamps("wheels"))
+        return ((stamp, _wrapped(self.drive.at(stamp / SECOND))) for stamp in self.stamps("wheels"))
 
-    def _stamps(self, name: str) -> range:
+    def stamps(self, name: str) -> range:
         return range(0, round(self.drive.duration * SECOND), round(SECOND / self._sensors[SENSOR_OF[name]].rate))
 
     def _timetable(self) -> Iterator[tuple[int, str]]:
         def of(name: str) -> Iterator[tuple[int, str]]:
-            return ((stamp, name) for stamp in self._stamps(name))
+            return ((stamp, name) for stamp in self.stamps(name))
 
         return heapq.merge(*map(of, self._streams), key=lambda entry: entry[0])
 

@@ -6,9 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from wayfix.errors import InputError
+from wayfix.files.documents import read_document
+from wayfix.site.cameras import FixedCamera, read_cameras
+from wayfix.site.cloud import CloudLayer, read_cloud
 from wayfix.site.corners import CornerMap, read_corners
 from wayfix.site.features import FeatureLayer, read_features
+from wayfix.site.geo import Geo
 from wayfix.site.grid import OCCUPIED, Grid
+from wayfix.site.places import PlaceLayer, read_places
 from wayfix.site.points import Point, read_points
 from wayfix.site.ros_map import read_ros_map
 
@@ -18,6 +23,10 @@ LAYER_FILES = {
     "beacons": "beacons.csv",
     "landmarks": "landmarks.csv",
     "features": "features.npz",
+    "geo": "geo.yaml",
+    "places": "places.npz",
+    "cloud": "cloud.npz",
+    "cameras": "cameras.yaml",
 }
 
 
@@ -66,3 +75,19 @@ class Site:
     @cached_property
     def features(self) -> FeatureLayer:
         return read_features(self.file("features"), self.landmarks)
+
+    @cached_property
+    def geo(self) -> Geo:
+        return read_document(self.file("geo")).parse(Geo)
+
+    @cached_property
+    def places(self) -> PlaceLayer:
+        return read_places(self.file("places"))
+
+    @cached_property
+    def cloud(self) -> CloudLayer:
+        return read_cloud(self.file("cloud"))
+
+    @cached_property
+    def cameras(self) -> dict[str, FixedCamera]:
+        return read_cameras(self.file("cameras"))

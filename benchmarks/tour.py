@@ -1,0 +1,68 @@
+"""The simulated `tour`: each localizer alone, and both arbiters, on the same four drives of four laps.
+It also draws docs/penalty.svg."""
+
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from benchmarks.support.arbiters import Track, compare
+from benchmarks.support.common import table
+from wayfix.messages import SECOND
+from wayfix.replay.plan import Options
+from wayfix.simulation.scenario import load_scenario
+from wayfix.simulation.simulation import Simulation
+from wayfix.simulation.survey import write_site
+
+SEEDS, LAPS = range(int(os.environ.get("SEEDS", 4))), int(os.environ.get("LAPS", 4))
+LOCALIZERS, PENALTIES = ("dlm", "ndt", "overhead"), (0.0, 0.01, 0.02, 0.04, 0.08, 0.12, 0.17, 0.25)
+VARIANTS = {f"`{name}`": Options(without=[n for n in LOCALIZERS if n != name]) for name in LOCALIZERS} | {
+    "`switch`": Options(swap=["fusion=switch"]),
+    "`fusion`": Options(),
+}
+
+
+def drive(seed: int) -> dict[str, Track]:
+    scenario = load_scenario("tour")
+    scenario = scenario.model_copy(update={"route": scenario.route.model_copy(update={"laps": LAPS})})
+    with tempfile.TemporaryDirectory() as folder:
+        write_site(simulation := Simulation(scenario, seed), Path(folder))
+        return compare(simulation, Path(folder), VARIANTS, {"`switch`": PENALTIES})
+
+
+def minutes(tracks: list[Track]) -> float:
+    return sum(track.poses[-1].stamp for track in tracks) / SECOND / 60
+
+
+def figures(tracks: list[Track]) -> dict[str, object]:
+    errors = np.concatenate([track.errors for track in tracks])
+    return {
+        "minutes": round(minutes(tracks)),
+        "metres": round(sum(np.hypot(*np.diff(track.truth[:, :2], axis=0).T).sum() for track in tracks)),
+        "times lost": sum(track.losses() for track in tracks),
+        "mean error": errors.mean(),
+        "worst error": errors.max(),
+        "mean reliability": np.mean([estimate.reliability for track in tracks for estimate in track.poses]),
+        "outside_99": np.mean([track.outside_99() for track in tracks]),
+    }
+
+
+def draw(by_penalty: list[list[Track]]) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")
+    left.semilogy(PENALTIES, [sum(t.switches() for t in tracks) / minutes(tracks) for tracks in by_penalty], "o-")
+    right.plot(PENALTIES, [figures(tracks)["mean error"] for tracks in by_penalty], "o-")
+    left.set(xlabel="penalty P", ylabel="switches a minute")
+    right.set(xlabel="penalty P", ylabel="mean error, m", ylim=(0, None))
+    with plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
+        figure.savefig(Path(__file__).parents[1] / "docs" / "penalty.svg", metadata={"Date": None, "Creator": None})
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+        drives = list(pool.map(drive, SEEDS))
+    columns = [figures([tracks[name] for tracks in drives]) for name in VARIANTS]
+    table(["", *VARIANTS], ([figure, *(column[figure] for column in columns)] for figure in columns[0]))
+    draw([[tracks[f"P={penalty}"] for tracks in drives] for penalty in PENALTIES])

@@ -1,0 +1,102 @@
+"""The localizers as an arbiter sees them: each one's last word, carried on by odometry, and its state."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from wayfix import se2
+from wayfix.arrays import Floats
+from wayfix.evidence import WEIGHT, Evidence, to_numbers
+from wayfix.messages import Estimate, Status
+from wayfix.odometry.noise import OdometryNoise
+from wayfix.reliability import BELIEVED, DEGRADED_ERROR, LOST_ERROR, expected_error, rated
+
+log = logging.getLogger(__name__)
+
+FROZEN = 0.05  # metres plus radians of odometry over which a working localizer's pose changes
+ASTRAY = 0.3  # m
+MEMORY = 0.5  # s for which an estimate repeats its error, where it has to stand in for evidence
+
+
+class State(StrEnum):
+    ACTIVE = "active"
+    ABSTAINING = "abstaining"  # it is lost, starting, or has nothing to say here
+    SILENT = "silent"
+    FAILED = "failed"  # it gives NaN, or has frozen
+    REJECTED = "rejected"  # the others or the prediction contradict it
+
+
+@dataclass(eq=False)
+class Component:
+    estimate: Estimate
+    pose: Floats
+    covariance: Floats
+    odometry: Floats
+    """That `pose` and `covariance` have been moved on to."""
+    heard: float = 0.0  # on the arbiter's own clock
+    note: str = ""  # until it has been passed on
+    failed: bool = False
+    testifies: bool = False  # it has given evidence
+    alarmed: bool = False  # it is lost because its sensor contradicts the map, and not for want of readings
+    changed_at: Floats | None = None  # the odometry at which its pose last changed
+
+    @classmethod
+    def of(cls, estimate: Estimate, odometry: Floats, heard: float = 0.0) -> "Component":
+        alarmed = estimate.status is Status.LOST and expected_error(estimate.covariance) < LOST_ERROR
+        state = False, estimate.evidence is not None, alarmed, odometry
+        return cls(estimate, estimate.pose, estimate.covariance, odometry, heard, estimate.note, *state)
+
+    def after(self, name: str, estimate: Estimate, odometry: Floats, clock: float) -> "Component":
+        """With its next estimate. One that fails leaves its last good word standing."""
+        same = estimate.status in BELIEVED and estimate.pose.tolist() == self.estimate.pose.tolist()
+        if same and self.changed_at is not None and np.abs(se2.between(self.changed_at, odometry)).sum() > FROZEN:
+            log.warning(f"{name} has frozen: its pose stands still while the robot moves. It is told to start again.")
+            return replace(self, failed=True)
+        new = Component.of(estimate, odometry, clock)
+        new.testifies |= self.testifies
+        new.alarmed |= self.alarmed and estimate.status is Status.LOST
+        if same and self.changed_at is not None:
+            new.changed_at = self.changed_at
+        return new
+
+    def carry(self, odometry: Floats, noise: OdometryNoise) -> None:
+        if self.odometry is not odometry:
+            step = se2.between(self.odometry, odometry)
+            self.covariance = se2.propagate(self.pose, self.covariance, step, noise.covariance(step))
+            self.pose, self.odometry = se2.compose(self.pose, step), odometry
+
+    def rating(self, stamp: int, silent: bool) -> Estimate:
+        """On the one scale: no better than its covariance allows, nor than it says itself."""
+        told = self.estimate
+        status = Status.DEGRADED if (silent or self.failed) and told.status is Status.TRACKING else told.status
+        rating = rated(stamp, self.pose, self.covariance, status, told.source)
+        reliability = min(rating.reliability, told.reliability)
+        return Estimate(stamp, rating.pose, rating.covariance, reliability, rating.status, told.source, self.note)
+
+    def evidence(self, given: "Component | None") -> Evidence | None:
+        """What is new in its estimate. Of a localizer that gives no evidence, the estimate counts, at a discount.
+
+        So does that of one which is sure of another place than the `given` one: it matched its sensor over there.
+        """
+        told = self.estimate
+        if told.status in BELIEVED and (not self.testifies or (given and self._is_astray(given))):
+            return Evidence.gaussian(told.pose, np.linalg.inv(told.covariance + 1e-6 * np.eye(3))).of(lasts=MEMORY)
+        return told.evidence if self.testifies else Evidence()
+
+    def _is_astray(self, given: "Component") -> bool:
+        if expected_error(self.covariance) > DEGRADED_ERROR:
+            return False
+        expected = se2.compose(given.pose, se2.between(given.odometry, self.odometry))
+        return math.dist(self.pose[:2], expected[:2]) > ASTRAY + 3 * expected_error(self.covariance + given.covariance)
+
+
+def is_sound(estimate: Estimate) -> bool:
+    total = estimate.pose.sum() + estimate.covariance.sum() + estimate.reliability
+    if estimate.evidence is not None:
+        total += (
+            to_numbers(estimate.evidence).sum() if (estimate.evidence.components[:, WEIGHT] > 0).all() else math.nan
+        )
+    return math.isfinite(total) and min(estimate.covariance.diagonal().tolist()) >= 0

@@ -1,0 +1,72 @@
+"""Fuse the localizers' evidence. While only one has any, its own estimate is the best there is, and is followed."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wayfix import se2
+from wayfix.arbiters.components import State
+from wayfix.arbiters.switch import START, Switch, SwitchSettings
+from wayfix.arrays import Floats
+from wayfix.fusion.settings import FilterSettings
+from wayfix.messages import Estimate, Status
+from wayfix.reliability import expected_error
+
+if TYPE_CHECKING:
+    from wayfix.fusion.filter import EvidenceFilter
+
+COMPANY_LASTS = 60.0  # s after a second sensor's last evidence
+SURER = 0.6  # the share of the filter's expected error below which a localizer's own estimate is taken
+
+
+class FusionSettings(FilterSettings, SwitchSettings):
+    pass
+
+
+class Fusion(Switch):
+    settings: FusionSettings
+
+    def __init__(self, settings: FusionSettings, start: Estimate, rng: np.random.Generator) -> None:
+        self.rng = rng
+        super().__init__(settings, start)
+
+    def reset(self, start: Estimate) -> None:
+        super().reset(start)
+        self.filter: EvidenceFilter | None = None
+        self._spoke: dict[str, float] = {}
+
+    def step(self, stamp: int) -> Estimate:
+        if not self._has_company():
+            return super().step(stamp)
+        odometry = self._advance(stamp)
+        self._spoke |= dict.fromkeys(self.testimony.speakers(), self._clock)
+        if sum(self._clock - then < COMPANY_LASTS for then in self._spoke.values()) < 2:
+            self.filter = None
+            return super().step(stamp)
+        moving = odometry if self.track else None
+        self.filter = self.filter or self._start_filter(moving)
+        self.filter.step(self.testimony, moving, self._clock)
+        self._verdict = self.filter.verdict
+        fused, followed = self.filter.estimate(stamp, moving, self._clock, "fusion"), self._follow(stamp)
+        return self._give(self._better(fused, followed), odometry)
+
+    def _checks(self) -> bool:
+        return self.settings.method == "vote"
+
+    def _start_filter(self, odometry: Floats | None) -> "EvidenceFilter":
+        from wayfix.fusion.filter import EvidenceFilter  # brings the compiler, which one localizer does without
+
+        started = EvidenceFilter(self.settings, self.rng)
+        if self._given.estimate.status is not Status.INITIALIZING:
+            started.start_at(self._given.pose, self._given.covariance, odometry, self._clock)
+        return started
+
+    def _better(self, fused: Estimate, followed: Estimate) -> Estimate:
+        """A localizer may know more than its evidence can say, such as the habits of its odometry."""
+        usable = self.current != START and self._state(self.current) in (State.ACTIVE, State.ABSTAINING)
+        if usable and followed.reliability and self._checks():
+            error, gap = expected_error(fused.covariance), se2.difference(followed.pose, fused.pose)
+            if expected_error(followed.covariance) < SURER * error and np.hypot(gap[0], gap[1]) < error:
+                return followed
+        return dataclasses.replace(fused, note=followed.note) if followed.note else fused

@@ -1,0 +1,1 @@
+"""Satellite fixes: NMEA, and from the globe to the map."""

@@ -1,0 +1,77 @@
+"""A mapping drive: a recording, its robot, and perhaps its poses."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from wayfix import se2, se3
+from wayfix.arrays import Floats
+from wayfix.cameras.calibration import RGBD
+from wayfix.cameras.pinhole import OPTICAL_TO_BODY, optical_to_base
+from wayfix.errors import InputError
+from wayfix.messages import Image, Message
+from wayfix.recordings.formats import open_recording
+from wayfix.recordings.poses import Poses, read_known_poses
+from wayfix.recordings.recording import Recording
+from wayfix.robot import Mount, Robot, read_robot
+
+Kind = TypeVar("Kind", bound=Image)
+
+
+@dataclass(frozen=True)
+class Drive:
+    name: Path
+    recording: Recording
+    robot: Robot
+    poses: Poses | None
+    on_progress: Callable[[float], None] = lambda _: None
+
+    @classmethod
+    def open(
+        cls,
+        path: Path,
+        topics: Mapping[str, str],
+        poses: Path | None,
+        robot: Path | None,
+        on_progress: Callable[[float], None],
+    ) -> "Drive":
+        recording, known = open_recording(path, topics), read_known_poses(poses) if poses else None
+        return cls(
+            path, recording, recording.robot().updated(read_robot(robot) if robot else Robot()), known, on_progress
+        )
+
+    def kinds(self) -> set[type[Message]]:
+        return {stream.kind for stream in self.recording.survey().streams}
+
+    def messages(self) -> Iterator[Message]:
+        survey = self.recording.survey()
+        for _, message in self.recording.messages():
+            self.on_progress((message.stamp - survey.first_stamp) / max(survey.last_stamp - survey.first_stamp, 1))
+            yield message
+
+    def frames(self, kind: type[Kind], spacing: float) -> Iterator[tuple[Kind, Floats]]:
+        """Images with their optical frame on the map, `spacing` metres plus twice the radians apart."""
+        if kind not in self.kinds():
+            raise InputError(
+                self.name, f"it has no {kind.__name__.removesuffix('Image').lower()} images", "Record some."
+            )
+        if not self.poses:
+            raise InputError(self.name, "a recording needs its poses", "Give --poses FILE.tum, such as a replay's.")
+        last = None
+        for image in self.messages():
+            if isinstance(image, kind) and (camera := self.poses.at(image.stamp)) is not None:
+                if self.poses.of_base:
+                    camera = camera @ optical_to_base(self.robot.mounts.get(image.sensor or RGBD, Mount()))
+                if last is None or np.abs(se2.between(last, on_floor(camera))) @ (1, 1, 2) >= spacing:
+                    last = on_floor(camera)
+                    yield image, camera
+        if last is None:
+            raise InputError(self.name, "no image has a pose", "Check that the poses are on the recording's clock.")
+
+
+def on_floor(camera: Floats) -> Floats:
+    """Where an optical frame is and which way it looks."""
+    return se3.to_planar(camera @ OPTICAL_TO_BODY.T)

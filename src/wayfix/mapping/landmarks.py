@@ -1,0 +1,25 @@
+"""`wayfix map landmarks`."""
+
+from wayfix.arrays import Floats
+from wayfix.errors import InputError
+from wayfix.landmarks.mapping import map_features, map_sightings
+from wayfix.mapping.drive import Drive
+from wayfix.messages import DepthImage, Odometry, Sightings
+from wayfix.site.features import FeatureLayer
+from wayfix.site.points import Point
+
+
+def build_landmarks(drive: Drive, start: Floats) -> tuple[dict[str, Point], FeatureLayer | None]:
+    kinds = drive.kinds()
+    if not kinds & {Sightings, DepthImage}:
+        raise InputError(drive.name, "it has neither RGB-D frames nor sightings", "Record a drive with one of them.")
+    if Odometry not in kinds and not drive.poses:
+        raise InputError(drive.name, "it has no odometry, which SLAM needs", "Give the poses with --poses FILE.tum.")
+    if DepthImage in kinds:
+        points, features = map_features(drive.messages(), drive.robot, start, drive.poses)
+    else:
+        points, features = map_sightings(drive.messages, start, drive.poses), None
+    if not points:
+        remedy = "Check that the poses are on the recording's clock." if drive.poses else "Drive more slowly."
+        raise InputError(drive.name, "nothing was seen twice in one place", remedy)
+    return points, features

@@ -1,0 +1,1 @@
+"""Depth clouds, matched to a map of normal distributions."""

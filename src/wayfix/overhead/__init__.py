@@ -1,0 +1,1 @@
+"""Cameras on the ceiling, which follow a coloured mark on the robot."""

@@ -1,0 +1,1 @@
+"""Place recognition by a bag of SIFT features."""

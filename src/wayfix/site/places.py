@@ -1,0 +1,60 @@
+"""places.npz: a vocabulary of visual words, and the words and the pose of each mapped picture."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wayfix.arrays import Floats, Ints
+from wayfix.files.archives import reading_archive, shaped, write_archive
+
+BITS, LENGTH = 64, 128
+
+
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    branches: Floats
+    leaves: Floats
+    """For each branch, the centres of its words."""
+    planes: Floats
+    """On which side of each of these a feature lies, seen from its word's centre, is its signature."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceLayer:
+    vocabulary: Vocabulary
+    poses: Floats
+    """Of the camera on the map, for each picture."""
+    pictures: Ints
+    words: Ints
+    signatures: Ints
+    """These three have an entry for each feature."""
+    spreads: Floats
+    """Rows of a similarity, and how far apart two pictures that similar were taken: metres and radians."""
+
+
+def read_places(path: Path) -> PlaceLayer:
+    with reading_archive(path, "Build it again with `wayfix map places`.") as arrays:
+        branches, planes = (
+            shaped(arrays, "branches", np.float32, -1, LENGTH),
+            shaped(arrays, "planes", np.float32, LENGTH, BITS),
+        )
+        leaves, poses = (
+            shaped(arrays, "leaves", np.float32, len(branches), -1, LENGTH),
+            shaped(arrays, "poses", np.float64, -1, 3),
+        )
+        pictures, spreads = shaped(arrays, "pictures", np.int32, -1), shaped(arrays, "spreads", np.float64, -1, 3)
+        words, signatures = (
+            shaped(arrays, "words", np.int32, len(pictures)),
+            shaped(arrays, "signatures", np.uint64, len(pictures)),
+        )
+        if min(words.min(), pictures.min()) < 0 or words.max() >= leaves[..., 0].size or pictures.max() >= len(poses):
+            raise ValueError("a feature has no word or no picture")
+        if spreads[:, 1:].min() <= 0:
+            raise ValueError("its spreads are not positive")
+    return PlaceLayer(Vocabulary(branches, leaves, planes), poses, pictures, words, signatures, spreads)
+
+
+def write_places(path: Path, layer: PlaceLayer) -> None:
+    own = {name: value for name, value in vars(layer).items() if name != "vocabulary"}
+    write_archive(path, **own, **{name: value.astype(np.float16) for name, value in vars(layer.vocabulary).items()})
