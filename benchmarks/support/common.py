@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import timeit
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -60,6 +61,12 @@ def laser_log(building: str, case: str) -> tuple[Floats, list[tuple[Floats, Beam
         elif isinstance(message, Scan):
             steps.append((odometry, to_beams(message, mount, np.zeros(3), farthest=30.0)))
     return np.loadtxt(folder / "start.txt", delimiter=","), steps
+
+
+def timed(function: Callable[..., object], *arguments: object, repeats: int = 15) -> float:
+    """The median, in milliseconds, after a first call."""
+    function(*arguments)
+    return 1000 * float(np.median(timeit.repeat(lambda: function(*arguments), number=1, repeat=repeats)))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -21,8 +21,8 @@ STATUS_COLOURS = dict(zip(Status, [(140, 100, 200), (40, 200, 120), (240, 170, 3
 def load_rerun() -> Any:
     try:
         import rerun
-    except ImportError:
-        raise InputError("the viewer", "Rerun is not installed", "In wayfix's folder: pip install '.[view]'") from None
+    except ImportError as error:
+        raise InputError.missing_extra("the viewer", "view", error) from None
     return rerun
 
 

@@ -14,7 +14,11 @@ from wayfix.dataflow.scaffold import make_folder
     [
         ("lidar,wheels", "wheels lidar laser dlm switch keeper results"),
         ("zed", "zed stereo_vo odometry_gate vertical_edges corner_refinement switch keeper results"),
-        ("lidar,wheels,rgbd", "wheels lidar rgbd people sightings laser dlm landmark_mcl switch keeper results"),
+        (
+            "lidar,wheels,rgbd",
+            "wheels lidar rgbd people sightings laser dlm landmark_mcl ndt places switch keeper results",
+        ),
+        ("wheels,gnss,ceiling", "wheels gnss ceiling gps overhead switch keeper results"),
         ("ros2", "ros2 laser dlm switch keeper results"),
     ],
 )

@@ -41,6 +41,7 @@ class Switch:
         self.settings, self.track = settings, OdometryTrack()
         self._now: int | None = None
         self._clock = self._reassured = 0.0
+        self.expects_many = False  # then the first localizer to speak may not contradict the start pose unheard
         self.reset(start)
 
     def reset(self, start: Estimate) -> None:
@@ -66,16 +67,22 @@ class Switch:
             self._advance_clock(estimate.stamp)
             news = estimate, self.track.at(estimate.stamp), self._clock
             component = before.after(name, *news) if before else Component.of(*news)
-        self._components[name] = component
+        had_company, self._components[name] = self._has_company(), component
         if self._has_company():
-            evidence = Evidence() if component.failed else component.evidence(self._given if self._checks() else None)
-            if evidence is not None:
-                self.testimony.add(name, evidence, component.odometry, self._clock)
+            for each in [name] if had_company else sorted(self._components.keys() - {START}):
+                self._testify(each, self._components[each])
+
+    def _testify(self, name: str, component: Component) -> None:
+        evidence = Evidence() if component.failed else component.evidence(self._given if self._checks() else None)
+        if evidence is not None:
+            self.testimony.add(name, evidence, component.odometry, component.heard)
 
     def step(self, stamp: int) -> Estimate:
         odometry = self._advance(stamp)
-        if self._has_company():
+        if self._has_company() and len(self._components) > 1:
             self._hold_vote(odometry)
+        else:
+            self._verdict = None
         return self._give(self._follow(stamp), odometry)
 
     def vote(self, stamp: int) -> Vote:
@@ -105,7 +112,9 @@ class Switch:
         return True
 
     def _has_company(self) -> bool:
-        return len(self._components) - (START in self._components) > 1
+        return (
+            self.expects_many if START in self._components and len(self._components) < 3 else len(self._components) > 1
+        )
 
     @property
     def _rejected(self) -> Collection[str]:

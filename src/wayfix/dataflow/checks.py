@@ -46,7 +46,9 @@ def missing_inputs(node: GraphNode) -> list[str]:
     absent = [port for port in operator.required() if port not in wired]
     if operator.needs_one_of and wired.isdisjoint(operator.needs_one_of):
         absent.append(" or ".join(operator.needs_one_of))
-    return [operator.inputs[port].__name__.lower().removesuffix("image") if port == ANY_PORT else port for port in absent]
+    return [
+        operator.inputs[port].__name__.lower().removesuffix("image") if port == ANY_PORT else port for port in absent
+    ]
 
 
 def shared_settings(dataflow: Dataflow) -> Shared:

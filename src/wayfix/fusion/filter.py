@@ -41,7 +41,7 @@ class EvidenceFilter:
         if fresh and not self.started:
             self._start_from([fresh.pop(0).evidence], odometry, seconds)
         if not self.started or not (fresh or np.abs(self._since(odometry)).sum() > STRIDE):
-            return None
+            return
         self._predict(odometry, seconds)
         standing = testimony.standing(here, seconds)
         if self.settings.method != "vote":

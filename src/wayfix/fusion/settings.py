@@ -11,4 +11,4 @@ class FilterSettings(OdometryNoise):
     particles: int = Field(2000, ge=50, le=100_000)
     """How many particles."""
     method: Literal["vote", "product", "discounted"] = "vote"
-    """`product` multiplies every reading in full and untested, as the baseline; `discounted` only shares out repeats."""
+    """The baselines test nothing: `product` counts each reading in full, `discounted` by what is new in it."""

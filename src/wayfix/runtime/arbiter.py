@@ -44,6 +44,7 @@ class Arbiter(Operator):
         self.newest, self.hinted, self.unanswered, self.news = -CLOCK_RESET, -HINT_PERIOD, 0, False
         self.reset_at, self.voted, self.rejected = -CLOCK_RESET, -VOTE_PERIOD, tuple[str, ...]()
         self.localizers = len(self._placement.inputs.keys() - self.inputs.keys())
+        self.method.expects_many = self.localizers > 1
 
     def open(self) -> None:
         if self.localizers > 1 and not self.replaying:

@@ -1,0 +1,87 @@
+"""`places` and `ndt` on real data, and their speed and that of `fusion` on one core."""
+
+import numpy as np
+import small_gicp
+
+from benchmarks.support.common import DATA, table, timed
+from benchmarks.support.real_sets import cabinet, descriptors_of, gap, hallway, lidar_pair
+from wayfix import Evidence, se2
+from wayfix.fusion.filter import EvidenceFilter
+from wayfix.fusion.settings import FilterSettings
+from wayfix.fusion.testimony import Testimony
+from wayfix.mapping.cloud import read_cloud_file
+from wayfix.places.recognition import Recogniser, map_places
+
+
+def ndt_rows() -> list[list[object]]:
+    folder = DATA / "clouds" / "lidar-pair"
+    matcher, points, published = lidar_pair(folder)
+    target, tree = small_gicp.preprocess_points(read_cloud_file(folder / "target.ply"), 0.25, num_threads=1)
+
+    def peer() -> np.ndarray:
+        source, _ = small_gicp.preprocess_points(points, 0.01, num_threads=1)
+        return np.asarray(small_gicp.align(target, source, tree, num_threads=1).T_target_source)
+
+    def ours() -> np.ndarray:
+        return matcher.match(points, np.eye(4)).pose
+
+    rows = [
+        [f"lidar-pair, {name}", *gap(way(), published), timed(way)]
+        for name, way in (("`ndt`", ours), ("small_gicp", peer))
+    ]
+    medians = []
+    for seed in range(3):
+        room, trials = cabinet(DATA / "rgbd" / "cabinet", seed)
+        medians.append(
+            np.median([(*gap(room.match(p, s).pose, t), timed(room.match, p, s, repeats=3)) for p, s, t in trials], 0)
+        )
+    return [*rows, ["cabinet, `ndt`: median, worst of three seeds", *np.max(medians, axis=0)]]
+
+
+def fusion_step() -> float:
+    """Every sensor has news at each step, and a ring and a mixture among them make it weigh the particles."""
+    evidence = {
+        "laser": Evidence.gaussian(se2.pose(), np.diag([400, 400, 2500])),
+        "gps": Evidence.position(0.5, 0, 1.5).of((0.2, 0, 0)),
+        "overhead": Evidence.position(0, 0, 0.05),
+        "beacon": Evidence.ring(3, 4, 5, 0.3),
+        "places": Evidence.either([Evidence.gaussian((x, 0, 0), np.eye(3)) for x in (0, 9, 20)]),
+    }
+    fused, testimony, ticks = (
+        EvidenceFilter(FilterSettings(), np.random.default_rng(0)),
+        Testimony(),
+        iter(range(10**6)),
+    )
+    fused.start_at(se2.pose(), np.eye(3) * 1e-3, se2.pose(), 0.0)
+
+    def step() -> None:
+        tick = next(ticks)
+        odometry = se2.pose(0.03 * (tick % 2))
+        for name, said in evidence.items():
+            testimony.add(name, said, odometry, tick / 10)
+        fused.step(testimony, odometry, tick / 10)
+        fused.estimate(0, odometry, tick / 10, "fusion")
+
+    return timed(lambda: [step() for _ in range(100)]) / 100
+
+
+def place_query(count: int) -> float:
+    """The map is of real frames' features, dealt out anew and with noise, 400 to a picture."""
+    pool, rng = np.vstack(descriptors_of(DATA / "rgbd" / "kitchen")), np.random.default_rng(0)
+    pictures = [
+        pool[rng.integers(len(pool), size=400)] // 8 * 7 + rng.integers(0, 16, (400, 128), np.uint8)
+        for _ in range(count)
+    ]
+    return timed(Recogniser(map_places(pictures, rng.uniform(0, 100, (count, 3)), rng)).evidence, pictures[0])
+
+
+def main() -> None:
+    table(["5,000 points", "m", "degrees", "ms"], ndt_rows())
+    recogniser, right = hallway(DATA / "places" / "hallway")
+    foreign = [
+        bool(recogniser.evidence(d)) for name in ("kitchen", "cabinet") for d in descriptors_of(DATA / "rgbd" / name)
+    ]
+    rows: list[list[object]] = [["hallway: revisits whose first match is right", f"{right.sum()} of {len(right)}"]]
+    rows += [["pictures of other rooms on which it abstains", f"{1 - np.mean(foreign):.0%}"]]
+    rows += [["a query among 5,000 pictures, ms", place_query(5000)]]
+    table(["", ""], [*rows, ["a fusion step with 5 sensors and 2,000 particles, ms", fusion_step()]])
