@@ -2,8 +2,13 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from support import ROOT
 from support.command import rows, wayfix
+from wayfix.overhead.view import calibrate
+from wayfix.robot import read_robot
+from wayfix.site.layers import Site
 
 
 def test_the_operator_reference_is_current(tmp_path):
@@ -11,12 +16,42 @@ def test_the_operator_reference_is_current(tmp_path):
     assert (tmp_path / "now.md").read_text() == (ROOT / "docs" / "operators.md").read_text()
 
 
+def examples(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / "docs" / page).read_text())
+
+
 def test_the_example_operator_runs(room, tmp_path):
-    page = (ROOT / "docs" / "writing-an-operator.md").read_text()
-    code, block = (re.search(rf"(?s)```{language}\n(.*?)```", page)[1] for language in ("python", "yaml"))
+    code, block = (examples("writing-an-operator.md", language)[1] for language in ("python", "yaml"))
     wayfix("init", tmp_path)
     (tmp_path / "operators" / "trailer.py").write_text(code)
     dataflow = tmp_path / "dataflow.yml"
     dataflow.write_text(dataflow.read_text().replace("beams: laser/beams", "beams: trailer/beams") + block)
     wayfix(*room.replay, "--dataflow", dataflow, "--out", tmp_path / "out")
     assert rows(tmp_path / "out")[-1]["status"] == "tracking"
+
+
+def test_the_example_localizer_mends_odometry_that_counts_long(tmp_path):
+    code, block = (examples("writing-an-operator.md", language)[0] for language in ("python", "yaml"))
+    wayfix("init", tmp_path, "--sensors", "wheels,beacons")
+    (tmp_path / "operators" / "tags.py").write_text(code)
+    dataflow, wire = tmp_path / "dataflow.yml", "      landmarks: landmark_mcl/estimate\n"
+    dataflow.write_text(dataflow.read_text().replace(wire, f"{wire}      tags: tags/estimate\n") + block)
+    wayfix("check", dataflow)
+    (drive := tmp_path / "drive").mkdir()
+    (drive / "odometry.csv").write_text("t,x,y,yaw\n" + "".join(f"{k / 10},{0.108 * k},0,0\n" for k in range(61)))
+    (drive / "presence.csv").write_text("t,beacon\n2,a\n4,b\n6,c\n")
+    wayfix("replay", drive, "--dataflow", dataflow, "--start", "0,1,0", "--out", tmp_path / "out")
+    last = rows(tmp_path / "out")[-1]
+    assert (last["source"], float(last["x"])) == ("tags", pytest.approx(6, abs=0.1))
+
+
+def test_the_examples_of_site_layers_open(tmp_path):
+    for name, text in zip(("corners", "geo", "cameras", "robot"), examples("formats.md", "yaml"), strict=True):
+        (tmp_path / f"{name}.yaml").write_text(text)
+    site = Site(tmp_path)
+    assert (len(site.corners.corners), site.geo.heading, read_robot(tmp_path / "robot.yaml").mount("mark").z) == (
+        2,
+        0.4,
+        0.5,
+    )
+    assert calibrate(site.cameras["hall"]).pose[:2, 3] == pytest.approx([0, 0], abs=0.05)

@@ -1,11 +1,16 @@
 """A sample of each version of each format of ours must always open."""
 
+import shutil
+
 import pytest
 
-from support import SAMPLES
+from support import ROOT, SAMPLES
+from support.command import rows, wayfix
+from wayfix.dataflow.scripts import node_class
 from wayfix.errors import InputError
 from wayfix.recordings.formats import open_recording
 from wayfix.results.metrics import evaluate
+from wayfix.results.votes import read_votes
 from wayfix.robot import read_robot
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.corners import read_corners
@@ -58,3 +63,29 @@ def test_landmark_layers_1():
     assert (site.beacons["007"].radius, site.landmarks["f2"].sigma) == (1.5, 0.02)
     assert (site.features.ids, site.features.points[1, 2], site.features.descriptors[1, 5]) == (["f1", "f2"], 1.2, 133)
     assert (dict(open_recording(V1 / "recording.mcap").messages())["sightings"].ids) == ("f1", "f2")
+
+
+def test_the_layers_of_gps_places_ndt_and_overhead_1():
+    site = Site(V1 / "site")
+    assert (site.geo.heading, site.cameras["hall"].height) == (0.4, 2.5)
+    assert (site.places.poses[2].tolist(), site.places.pictures.tolist()) == ([6, 7, 8], [0, 0, 1, 1, 2, 2])
+    assert (site.cloud.cubes.places[1].tolist(), site.cloud.cubes.counts[0], site.cloud.errors[1, 1]) == (
+        [2, 0, 0],
+        2,
+        0.03,
+    )
+
+
+def test_votes_1():
+    assert read_votes(V1 / "result" / "votes.csv")[1] == (1.0, "gps", "rejected", 0.0, {"dlm": -0.12})
+
+
+def test_a_robot_folder_of_0_1_with_its_own_copies_of_the_scripts(room, tmp_path):
+    shutil.unpack_archive(V1 / "robot-folder.tar.xz", tmp_path, filter="data")
+    shutil.copytree(ROOT / "maps", tmp_path / "maps")
+    wayfix("check", tmp_path)
+    assert all(map(node_class, tmp_path.glob("*/*.py")))
+    wayfix(
+        *room.replay, "--dataflow", tmp_path / "dataflow.yml", "--set", "switch.penalty=0.1", "--out", tmp_path / "out"
+    )
+    assert rows(tmp_path / "out")[-1]["status"] == "tracking"
