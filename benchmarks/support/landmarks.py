@@ -11,9 +11,9 @@ from wayfix.arrays import Floats
 from wayfix.files.tum import read_tum_3d
 from wayfix.landmarks.features import find_features, place, rooted
 from wayfix.landmarks.follower import Follower
-from wayfix.landmarks.mapping import map_features, map_sightings
 from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
 from wayfix.landmarks.readings import Register
+from wayfix.mapping.slam_drive import map_features, map_sightings
 from wayfix.recordings.formats import open_recording
 from wayfix.recordings.poses import Poses
 from wayfix.simulation.simulation import Simulation

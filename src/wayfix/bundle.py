@@ -1,4 +1,4 @@
-"""The dataflow, nodes, operators and maps that come with wayfix."""
+"""The dataflow, nodes, operators and maps that come with wayfix, and the extras that do not."""
 
 import json
 import shlex
@@ -7,12 +7,18 @@ from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
+from wayfix.errors import InputError
+
 _PACKAGE = Path(__file__).parent
 # A wheel carries them inside the package; a checkout has them at its root.
 BUNDLE = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
 
 
-def install_line(extra: str) -> str:
+def missing_extra(source: str | Path, extra: str, error: ImportError) -> InputError:
+    return InputError(source, f"it needs the extra `{extra}` ({error})", f"Install it with: {_install_line(extra)}")
+
+
+def _install_line(extra: str) -> str:
     """The command that adds an extra, from where this wayfix came. It is on no package index."""
     try:
         origin = json.loads(metadata.distribution("wayfix").read_text("direct_url.json") or "{}")

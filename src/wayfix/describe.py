@@ -1,6 +1,7 @@
 """What a recording, map, site, calibration or robot file holds."""
 
 import logging
+from collections.abc import Callable, Collection
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,9 @@ from wayfix.messages import SECOND
 from wayfix.recordings.formats import open_recording
 from wayfix.recordings.recording import Recording, Stream
 from wayfix.robot import Robot
+from wayfix.site.cameras import CameraFile
 from wayfix.site.corners import CornerMap
+from wayfix.site.geo import Geo
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.site.points import read_points
@@ -33,6 +36,9 @@ def describe(path: Path) -> Facts:
         keys = {str(key).lower() for key in document.data}
         if "camera_matrix" in keys:
             return _camera_info(path)
+        if keys & {"latitude", "cameras"}:
+            layer = document.parse(Geo) if "latitude" in keys else document.parse(CameraFile)
+            return {"kind": "geo" if "latitude" in keys else "cameras"} | layer.model_dump(mode="json")
         if "zones" in keys:
             return {"kind": "corners"} | _corners(document.parse(CornerMap))
         if keys & {"mounts", "calibrations"}:
@@ -40,15 +46,28 @@ def describe(path: Path) -> Facts:
         return {"kind": "map"} | _grid(read_ros_map(path))
     if path.name.lower() in (LAYER_FILES["beacons"], LAYER_FILES["landmarks"]):
         return {"kind": path.stem.lower(), "count": len(read_points(path))}
+    if layers := [layer for layer in ("places", "cloud") if path.name == LAYER_FILES[layer]]:
+        return {"kind": layers[0]} | _sizes(Site(path.parent), layers)
     if path.suffix.lower() == ".conf":
         return {"kind": "calibration", "modes": dict(map(_rig, read_zed_conf(path)))}
     if any((path / name).is_file() for name in LAYER_FILES.values()) or path.suffix.lower() in (".pgm", ".png"):
         site = Site(path)
         grid = _grid(read_ros_map(site.file("grid"))) if "grid" in site.files else {}
         corners = _corners(site.corners) if "corners" in site.files else {}
-        points = {name: len(getattr(site, name)) for name in ("beacons", "landmarks") if name in site.files}
-        return {"kind": "site", "layers": list(site.files)} | grid | corners | points
+        return {"kind": "site", "layers": list(site.files)} | grid | corners | _sizes(site, site.files)
     return {"kind": "recording"} | _recording(open_recording(path))
+
+
+def _sizes(site: Site, layers: Collection[str]) -> Facts:
+    sizes: dict[str, Callable[[], object]] = {
+        "beacons": lambda: len(site.beacons),
+        "landmarks": lambda: len(site.landmarks),
+        "geo": lambda: site.geo.model_dump(exclude={"version"}),
+        "places": lambda: len(site.places.poses),
+        "cloud": lambda: {"cubes": len(site.cloud.cubes.counts), "cell": site.cloud.cubes.size},
+        "cameras": lambda: list(site.cameras),
+    }
+    return {layer: size() for layer, size in sizes.items() if layer in layers}
 
 
 def _grid(grid: Grid) -> Facts:

@@ -13,12 +13,6 @@ class InputError(Exception):
         where = f"{source}, {place}" if place else f"{source}"
         super().__init__(f"{where}: {cause.rstrip('.')}. {remedy}")
 
-    @classmethod
-    def missing_extra(cls, source: str | PathLike[str], extra: str, error: ImportError) -> "InputError":
-        from wayfix.bundle import install_line
-
-        return cls(source, f"it needs the extra `{extra}` ({error})", f"Install it with: {install_line(extra)}")
-
 
 class DeviceError(Exception):
     """A device is absent or misbehaves, and is worth trying again."""

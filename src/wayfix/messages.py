@@ -16,6 +16,8 @@ from wayfix.arrays import Floats
 from wayfix.evidence import Evidence
 
 SECOND = 1_000_000_000
+MAX_BEAMS = 20_000  # of a scan
+DECIMALS = 9  # of a heading or a baseline, which is what survives a recording
 
 Pose = Annotated[Floats, np.float64, (3,)]
 Covariance = Annotated[Floats, np.float64, (3, 3)]

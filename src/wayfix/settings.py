@@ -1,12 +1,13 @@
 """The base of all settings and file models, and their mistakes in plain words."""
 
 import math
-import re
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from wayfix.errors import choose_from
+from wayfix.numerals import COMMA_NUMBER, GROUPED, split_values, with_point
 
 
 class Settings(BaseModel):
@@ -19,7 +20,18 @@ class Settings(BaseModel):
     def _fold_case(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        return {str(key).strip().lower(): value for key, value in data.items()}
+        folded = {str(key).strip().lower(): value for key, value in data.items()}
+        return {key: _as_meant(value, cls.model_fields.get(key)) for key, value in folded.items()}
+
+
+def _as_meant(value: Any, field: FieldInfo | None) -> Any:
+    """A choice in any letter case, and a number with a decimal comma."""
+    if not (field and isinstance(value, str)):
+        return value
+    if get_origin(field.annotation) is Literal:
+        return next((word for word in get_args(field.annotation) if str(word).lower() == value.strip().lower()), value)
+    is_number = field.annotation in (float, float | None) and COMMA_NUMBER.fullmatch(value.strip())
+    return with_point(value) if is_number and not GROUPED.fullmatch(value.strip()) else value
 
 
 def parse_pose(value: Any) -> Any:
@@ -27,12 +39,17 @@ def parse_pose(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     try:
-        x, y, yaw = map(float, re.split(r"\s*,\s*|\s+", value.strip().strip("[]()").strip()))
+        x, y, yaw = map(float, _three(value.strip().strip("[]()")))
     except ValueError:
         raise ValueError("expected X,Y,YAW in metres and radians, such as 1.5,-2,0") from None
     if not all(map(math.isfinite, (x, y, yaw))):
         raise ValueError("expected three finite numbers")
     return x, y, yaw
+
+
+def _three(text: str) -> list[str]:
+    words = text.replace(",", " ").split()
+    return words if len(words) == 3 and ";" not in text else split_values(text)
 
 
 def _known_version(version: int) -> int:
@@ -55,6 +72,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> tuple[list[str | 
     if first["type"] == "missing":
         return keys, "it is missing", "Add it."
     reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(first["input"], str) and GROUPED.fullmatch(first["input"].strip()):
+        reason = "its comma may mark decimals or thousands"
     if isinstance(first["input"], dict):
         return keys, reason, "Correct it."
     return keys, f"{first['input']!r:.80} is not valid: {reason}", "Correct the value."

@@ -8,7 +8,7 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Floats
-from wayfix.errors import InputError
+from wayfix.bundle import missing_extra
 from wayfix.laser.verdict import classify
 from wayfix.laser.walls import Walls
 from wayfix.messages import Beams, Estimate, Particles, People, Status, VisualMotion
@@ -22,7 +22,7 @@ def load_rerun() -> Any:
     try:
         import rerun
     except ImportError as error:
-        raise InputError.missing_extra("the viewer", "view", error) from None
+        raise missing_extra("the viewer", "view", error) from None
     return rerun
 
 

@@ -26,7 +26,7 @@ def test_any_encoding_line_end_and_letter_case(tmp_path, encoding, newline):
         ("mounts:\n\tlidar: {}\n", "line 2: not valid YAML"),
         ("", "no 'key: value'"),
         ("a: " + "[" * 40 + "]" * 40, "levels"),
-        ("a: " + "[" * 5000, "not readable YAML"),
+        ("a: " + "[" * 5000, "levels"),
         (BOMB, "values"),
         ("a: !!python/object/apply:os.getcwd []", "not valid YAML"),
     ],

@@ -3,10 +3,13 @@ import socket
 import time
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from support.command import wayfix
 from support.robot import Robot, edit, free_port, wait_for
 from wayfix.devices.beacons import decode_reading
+from wayfix.landmarks.readings import impossibility
 
 BEACONS = {"a": (0, 0), "b": (6, 0), "c": (0, 5), "d": (6, 5)}
 
@@ -21,6 +24,16 @@ def test_the_lines():
 def test_damaged_lines(line):
     with pytest.raises(ValueError, match=r"\w"):
         decode_reading(line, 0)
+
+
+@given(st.sampled_from([b"B ", b"R ", b"S ", b""]), st.binary(max_size=12), st.text("0123456789.-enaif, *", max_size=8))
+def test_any_line_gives_a_possible_reading_or_a_reason(kind, name, rest):
+    try:
+        reading = decode_reading(kind + name + b" " + rest.encode(), 0)
+    except ValueError as error:
+        assert str(error)
+    else:
+        assert reading is None or not impossibility(reading)
 
 
 def test_a_robot_with_nothing_but_a_receiver(tmp_path):

@@ -1,29 +1,44 @@
 import dataclasses
+from typing import Annotated, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from wayfix import Beams, Estimate, Odometry, Scan, Sightings, Status
+import wayfix.messages
+from wayfix import Evidence, Odometry
+from wayfix.messages import Image, Message
 from wayfix.runtime.arrow import WrongMessageError, decode, encode, schema
 
-stamps, floats = st.integers(-(2**63), 2**63 - 1), st.floats()
-KINDS = {
-    Odometry: st.builds(Odometry, stamps, arrays(float, 3)),
-    Scan: st.builds(Scan, stamps, arrays(np.float32, st.integers(0, 9)), *[floats] * 5, st.text()),
-    Beams: st.builds(Beams, stamps, arrays(float, 2), arrays(float, st.tuples(st.integers(0, 9), st.just(2)))),
-    Sightings: st.builds(Sightings, stamps, st.lists(st.text()).map(tuple), arrays(float, 2), arrays(float, 2)),
-    Estimate: st.builds(Estimate, stamps, arrays(float, 3), arrays(float, (3, 3)), floats, st.sampled_from(Status)),
+EVIDENCE = st.builds(Evidence, arrays(float, st.tuples(st.integers(0, 3), st.just(14))), arrays(float, 3), st.floats())
+PLAIN = {
+    int: st.integers(-(2**63), 2**63 - 1),
+    tuple[str, ...]: st.lists(st.text()).map(tuple),
+    Evidence | None: st.none() | EVIDENCE,
 }
+KINDS = [
+    kind
+    for kind in vars(wayfix.messages).values()
+    if isinstance(kind, type) and issubclass(kind, Message) and not issubclass(kind, Image)
+]
+
+
+def values_of(hint):
+    if get_origin(hint) is not Annotated:
+        return PLAIN[hint] if hint in PLAIN else st.from_type(hint)
+    _, dtype, shape = get_args(hint)
+    return arrays(dtype, st.tuples(*(st.integers(0, 9) if size < 0 else st.just(size) for size in shape)))
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=25)
 @given(data=st.data())
 def test_round_trip(kind, data):
-    messages = data.draw(st.lists(KINDS[kind], min_size=1, max_size=4))
+    fields = {name: values_of(hint) for name, hint in get_type_hints(kind, include_extras=True).items()}
+    messages = data.draw(st.lists(st.builds(kind, **fields), min_size=1, max_size=4))
     array = encode(kind, messages)
     array.validate(full=True)
     assert array.type == schema(kind)

@@ -12,6 +12,7 @@ from wayfix.cameras.pinhole import Pinhole
 from wayfix.cameras.rig import ZED_BASELINE, Rig, check_baseline
 from wayfix.errors import InputError
 from wayfix.files.text import read_text
+from wayfix.numerals import with_point
 
 SIZES = {"2K": (2208, 1242), "FHD": (1920, 1080), "HD": (1280, 720), "VGA": (672, 376)}
 REMEDY = "Use the SN<serial>.conf that Stereolabs gives for this camera."
@@ -21,7 +22,9 @@ def read_zed_conf(path: Path) -> list[Rig]:
     """A rig for each resolution in the file."""
     parser = configparser.ConfigParser(interpolation=None, inline_comment_prefixes=("#",))
     try:
-        parser.read_string("\n".join(line.strip() for line in read_text(path).splitlines()))
+        lines = [line.strip() for line in read_text(path).splitlines()]
+        titles = next((number for number, line in enumerate(lines) if line.startswith("[") or "=" in line), 0)
+        parser.read_string("\n" * titles + "\n".join(lines[titles:]))
     except configparser.Error as error:
         line = getattr(error, "lineno", None) or getattr(error, "errors", [("?",)])[0][0]
         raise InputError(path, "expected [SECTION] or a new key=value", REMEDY, f"line {line}") from None
@@ -32,7 +35,7 @@ def read_zed_conf(path: Path) -> list[Rig]:
         if text is None and default is not None:
             return default
         try:
-            value = float((text or "").replace(",", "."))  # the SDK writes decimal commas in some locales
+            value = float(with_point(text or ""))  # the SDK writes decimal commas in some locales
         except ValueError:
             value = math.nan
         if not abs(value) < 1e6 or (key in ("fx", "fy") and value <= 0):

@@ -1,6 +1,7 @@
 """What the commands print. Results go to standard output, all else to standard error."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -22,7 +23,12 @@ class _OnceEach(logging.Handler):
         if (text := record.getMessage()) not in self._shown:
             self._shown.add(text)
             prefix = ("warning: ", "yellow") if record.levelno >= logging.WARNING else ""
-            _console.print(Text.assemble(prefix, text))
+            _console.print(Text.assemble(prefix, _printable(text)))
+
+
+def _printable(text: str) -> str:
+    """A name from a file must not steer the terminal, and a file's name need not be valid Unicode."""
+    return re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)
 
 
 def show_log() -> None:
@@ -32,13 +38,13 @@ def show_log() -> None:
 
 
 def show_error(error: Exception) -> None:
-    _console.print(Text.assemble(("error: ", "bold red"), str(error).strip()))
+    _console.print(Text.assemble(("error: ", "bold red"), _printable(str(error).strip())))
 
 
 def show_figures(figures: Mapping[str, object]) -> None:
     width = max(map(len, figures))
     for name, value in figures.items():
-        print(f"  {name:<{width}}  {value}")
+        print(_printable(f"  {name:<{width}}  {value}"))
 
 
 @contextmanager

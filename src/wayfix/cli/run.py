@@ -1,13 +1,18 @@
-"""`wayfix replay` and `wayfix demo`."""
+"""`wayfix replay`, `demo` and `simulate`."""
 
 import shlex
+from collections.abc import Callable
+from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from wayfix.cli.console import progress_bar, show_figures
+
+if TYPE_CHECKING:
+    from wayfix.replay.plan import Options
 
 ScenarioName = Annotated[str, Argument(help="A scenario's name, or its YAML file.")]
 PeopleCount = Annotated[int | None, Option(metavar="N", help="How many people walk about.")]
@@ -27,9 +32,7 @@ Topics = Annotated[list[str] | None, Option(metavar="ROLE=TOPIC", help="Choose a
 Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the same result.")]
 
 
-def replay(
-    recording: Annotated[Path, Argument(help="A bag, a CARMEN log, a CSV, KITTI, EuRoC or TUM folder, or a video.")],
-    out: Out,
+def _options(
     map_: Map = None,
     start: Start = None,
     reference: Reference = None,
@@ -42,69 +45,50 @@ def replay(
     seed: Seed = None,
     record: Record = False,
     view: View = False,
+) -> "Options":
+    from wayfix.replay.plan import Options
+
+    changes, sinks = (swap or [], without or [], set_ or []), ["recorder"] * record + ["viewer"] * view
+    return Options(map_, start, reference, dataflow, robot, *changes, speed, seed, sinks)
+
+
+def _with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer reads a command's flags from its signature, so `**flags` is replaced there by those of `_options`."""
+    own = [each for each in signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
+    vars(command)["__signature__"] = Signature([*own, *signature(_options).parameters.values()])
+    return command
+
+
+@_with_options
+def replay(
+    recording: Annotated[
+        Path, Argument(help="A bag, a CARMEN or NMEA log, a CSV, KITTI, EuRoC or TUM folder, or a video.")
+    ],
+    out: Out,
     topic: Topics = None,
+    **flags: Any,
 ) -> None:
     """Run a recording through the dataflow.
 
     With no --start the robot is searched for; with no --map you get odometry.
     """
     from wayfix.replay import run
-    from wayfix.replay.plan import Options, parse_topics
+    from wayfix.replay.plan import parse_topics
 
-    options = Options(
-        map_,
-        start,
-        reference,
-        dataflow,
-        robot,
-        swap or [],
-        without or [],
-        set_ or [],
-        speed,
-        seed,
-        ["recorder"] * record + ["viewer"] * view,
-    )
     with progress_bar() as on_progress:
-        summary = run.replay(recording, parse_topics(topic or []), out, options, on_progress)
+        summary = run.replay(recording, parse_topics(topic or []), out, _options(**flags), on_progress)
     _conclude(summary, out)
 
 
+@_with_options
 def demo(
-    scenario: ScenarioName = "lab",
-    people: PeopleCount = None,
-    out: Out = Path("results/demo"),
-    map_: Map = None,
-    start: Start = None,
-    reference: Reference = None,
-    dataflow: DataflowFile = None,
-    robot: RobotFile = None,
-    swap: Swaps = None,
-    without: Without = None,
-    set_: Sets = None,
-    speed: Speed = None,
-    seed: Seed = None,
-    record: Record = False,
-    view: View = False,
+    scenario: ScenarioName = "lab", people: PeopleCount = None, out: Out = Path("results/demo"), **flags: Any
 ) -> None:
     """Localize a simulated robot among people, through Dora, and write a report."""
     from wayfix.replay import run
-    from wayfix.replay.plan import Options
 
-    options = Options(
-        map_,
-        start,
-        reference,
-        dataflow,
-        robot,
-        swap or [],
-        without or [],
-        set_ or [],
-        speed,
-        seed,
-        ["recorder"] * record + ["viewer"] * view,
-    )
     with progress_bar() as on_progress:
-        summary = run.demo(scenario, people, out, options, on_progress)
+        summary = run.demo(scenario, people, out, _options(**flags), on_progress)
     _conclude(summary, out)
 
 
@@ -117,18 +101,8 @@ def simulate(scenario: ScenarioName, out: Out, people: PeopleCount = None, seed:
     with progress_bar() as on_progress:
         export(Simulation(load_scenario(scenario, people), seed or 0), out, on_progress)
     start = (out / "start.txt").read_text().strip()
-    replay = (
-        "wayfix",
-        "replay",
-        out / "recording.mcap",
-        "--map",
-        out / "site",
-        "--start",
-        start,
-        "--out",
-        out / "result",
-    )
-    print(f"Replay it with:\n  {shlex.join(map(str, replay))}")
+    replay = "wayfix", "replay", out / "recording.mcap", "--map", out / "site", "--start", start
+    print(f"Replay it with:\n  {shlex.join(map(str, (*replay, '--out', out / 'result')))}")
 
 
 def _conclude(summary: dict[str, Any], out: Path) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from wayfix.bundle import bundled_scripts
 from wayfix.dataflow.scripts import node_class
@@ -18,14 +18,17 @@ from wayfix.messages import Estimate
 from wayfix.runtime.node import Node
 from wayfix.runtime.operator import Operator
 from wayfix.runtime.placement import ANY_PORT, pack_setting, source_of
+from wayfix.settings import Settings
 
 ARBITERS = "fusion", "switch"
 Scalar = bool | int | float | str
 
 
-class _Ports(BaseModel):
+class _Keys(Settings):
     model_config = ConfigDict(extra="allow")  # the other keys are Dora's to judge
 
+
+class _Ports(_Keys):
     inputs: dict[str, str | dict[str, Any]] | None = None
     outputs: list[str] | None = None
 
@@ -41,9 +44,7 @@ class _NodeKeys(_Ports):
     env: dict[str, Scalar | None] | None = None
 
 
-class _FileKeys(BaseModel):
-    model_config = ConfigDict(extra="allow")
-
+class _FileKeys(_Keys):
     nodes: list[_NodeKeys] = Field(min_length=1)
     env: dict[str, Scalar | None] | None = None
 

@@ -8,6 +8,8 @@ import shutil
 from contextlib import chdir
 from pathlib import Path
 
+import yaml
+
 from wayfix.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.dataflow.graph import Dataflow, GraphNode, find_command
 from wayfix.errors import InputError
@@ -37,9 +39,24 @@ def preflight(path: Path) -> dict[str, str]:
         check_start(shared.start, Site(dataflow.folder / shared.map), f"{path}, start")
     if not shutil.which("dora"):
         log.warning("`dora` is not on PATH. Activate wayfix's environment before `dora up`: nodes use its Python.")
+    if worry := form_worry(dataflow):
+        log.warning(f"{path}: a replay reads this file, but `dora start` does not: {worry}.")
     if worry := zero_copy_worry(dataflow):
         log.warning(worry)
     return verdicts
+
+
+def form_worry(dataflow: Dataflow) -> str | None:
+    """Dora is stricter than our own reader."""
+    try:
+        data = yaml.safe_load(dataflow.document.path.read_bytes().decode())
+    except (UnicodeError, yaml.YAMLError):
+        data = None
+    if data != dataflow.document.data:
+        return "save it as plain YAML in UTF-8, with no title line"
+    nodes: list[dict[str, object]] = next((value for key, value in data.items() if key.lower() == "nodes"), [])
+    wrong = [key for keys in (data, *nodes) for key in keys if str(key) != str(key).lower()]
+    return f"write '{wrong[0]}' in lower case" if wrong else None
 
 
 def zero_copy_worry(dataflow: Dataflow) -> str | None:

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wayfix.errors import InputError
-from wayfix.files.numbers import parse_stamp
 from wayfix.files.text import read_lines
+from wayfix.numerals import AmbiguousNumberError, parse_stamp, with_point
 
 LARGEST = 1e9
-GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+FORMULA = tuple("=+-@\t\r")
+UNIT = re.compile(r"[(\[]?(|-|s|sec|seconds|m|met(re|er)s|rad|radians|dbm?|unit|units|text|id)[)\]]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Row:
             raise self.mistake(f"{column} is missing")
         if re.search("[\udc80-\udcff]", self.cells[column]):
             raise self.mistake(f"{column} is in an unknown encoding", "Save the file as UTF-8.")
-        return self.cells[column]
+        cell = self.cells[column]
+        return cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA) else cell
 
     def number(self, column: str, default: float | None = None) -> float:
         """A finite number. Only a column with a default may be empty."""
@@ -53,10 +55,15 @@ class Row:
             raise self.mistake(str(error)) from None
 
     def _decimal(self, column: str) -> str:
-        text = self.text(column).replace("\N{MINUS SIGN}", "-")
-        if self.separator == "," and GROUPED.fullmatch(text):
-            raise self.mistake(f"the comma in {text} may mark decimals or thousands", "Write a decimal point.")
-        return text.replace(",", ".")
+        try:
+            return with_point(self.text(column), sure=self.separator != ",")
+        except AmbiguousNumberError as error:
+            raise self.mistake(str(error), "Write a decimal point.") from None
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula. `Row.text` takes the mark off again."""
+    return "'" + cell if cell.startswith(FORMULA) else cell
 
 
 def read_table(path: Path, columns: Sequence[str]) -> Iterator[Row]:
@@ -73,7 +80,8 @@ def read_table(path: Path, columns: Sequence[str]) -> Iterator[Row]:
         raise InputError(path, f"two columns are named {twice[0]}", "Rename one.")
     for number, line in lines:
         cells = _cells(line, separator)
-        if any(cells) and not line.startswith("# ") and [cell.lower() for cell in cells] != header:
+        remark = line.startswith(("# ", "```")) or all(map(UNIT.fullmatch, cells))  # or empty, or the columns' units
+        if not remark and [cell.lower() for cell in cells] != header:
             row = Row(path, number, dict(zip(header, cells, strict=False)), separator, line.endswith("\n"))
             if any(cells[len(header) :]):
                 raise row.mistake("it has more cells than the header", "With decimal commas, separate by semicolons.")

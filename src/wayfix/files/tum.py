@@ -9,8 +9,8 @@ import numpy as np
 
 from wayfix.arrays import Floats
 from wayfix.errors import InputError
-from wayfix.files.numbers import format_stamp
 from wayfix.files.text import read_lines
+from wayfix.numerals import format_stamp, split_values
 
 
 def tum_line(stamp: int, pose: Floats) -> str:
@@ -39,7 +39,7 @@ def read_tum_3d(path: Path) -> Floats:
 def _rows(path: Path) -> Iterable[list[float]]:
     started = False
     for number, line in read_lines(path):
-        words = _words(line.partition("#")[0])
+        words = split_values(line.partition("#")[0])
         if not words or (not started and not re.match(r"[-+.]?\d", words[0])):
             continue  # empty, or a title or header above the poses
         started = True
@@ -51,11 +51,3 @@ def _rows(path: Path) -> Iterable[list[float]]:
             cause, remedy = f"{line.strip()!r:.100} is not eight numbers", "Write `t x y z qx qy qz qw`."
             raise InputError(path, cause, remedy, f"line {number}") from None
         yield values
-
-
-def _words(line: str) -> list[str]:
-    """Commas separate values only where nothing else does; otherwise they are decimal commas."""
-    words = line.replace('"', "").replace(";", " ").split()
-    if len(words) == 8 and not words[0].endswith(","):
-        return [word.replace(",", ".") for word in words]
-    return " ".join(words).replace(",", " ").split()

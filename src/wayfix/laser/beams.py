@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from wayfix.arrays import Floats, Ints, kernel
-from wayfix.messages import Beams, Scan
+from wayfix.messages import MAX_BEAMS, Beams, Scan
 from wayfix.robot import Mount
 
 log = logging.getLogger(__name__)
@@ -17,7 +17,9 @@ def to_beams(scan: Scan, mount: Mount, velocity: Floats, nearest: float = 0.0, f
 
     `velocity` is the base's [forward, left, turn] per second.
     """
-    ranges = scan.ranges
+    if len(ranges := scan.ranges) > MAX_BEAMS:
+        log.warning(f"A scan from {scan.sensor} has over {MAX_BEAMS:,} beams; such scans are skipped.")
+        return Beams(scan.stamp, np.array([mount.x, mount.y]), np.empty((0, 2)))
     low, high = max(nearest, scan.range_min), min(farthest, scan.range_max)
     (index,) = np.nonzero((ranges > 0) & (ranges >= low) & (ranges <= high) & np.isfinite(ranges))
     if not math.isfinite(scan.angle_min + scan.angle_increment + scan.time_increment):

@@ -24,9 +24,6 @@ class Pacing:
     def settled(self) -> bool:
         return self._at_rest > SETTLING
 
-    def unsettle(self) -> None:
-        self._at_rest = 0
-
     def is_due(self, odometry: Floats, beams: Beams) -> bool:
         if self._odometry is None or self._rest is None:
             self._odometry = self._rest = odometry

@@ -7,6 +7,7 @@ import numpy as np
 
 from wayfix import se2, se3
 from wayfix.arrays import Floats
+from wayfix.bundle import missing_extra
 from wayfix.cameras.rgbd import with_lens
 from wayfix.errors import InputError
 from wayfix.mapping.drive import Drive, on_floor
@@ -53,7 +54,7 @@ def read_cloud_file(path: Path) -> Floats:
     try:
         import open3d
     except ImportError as error:
-        raise InputError.missing_extra(path, "cloud", error) from None
+        raise missing_extra(path, "cloud", error) from None
     if not path.is_file():
         raise InputError(path, "no such file", "Check the path.")
     with open3d.utility.VerbosityContextManager(open3d.utility.VerbosityLevel.Error):

@@ -2,8 +2,8 @@
 
 from wayfix.arrays import Floats
 from wayfix.errors import InputError
-from wayfix.landmarks.mapping import map_features, map_sightings
 from wayfix.mapping.drive import Drive
+from wayfix.mapping.slam_drive import map_features, map_sightings
 from wayfix.messages import DepthImage, Odometry, Sightings
 from wayfix.site.features import FeatureLayer
 from wayfix.site.points import Point

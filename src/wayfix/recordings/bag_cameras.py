@@ -10,9 +10,8 @@ from pydantic import ValidationError
 
 from wayfix.cameras.camera_info import CameraInfo, rig_of
 from wayfix.cameras.pinhole import Pinhole, to_grey
-from wayfix.messages import SECOND, ColourImage, DepthImage, Message, OverheadImage, StereoImage
+from wayfix.messages import DECIMALS, SECOND, ColourImage, DepthImage, Message, OverheadImage, StereoImage
 from wayfix.recordings.bag_topics import OVERHEAD, Contents
-from wayfix.recordings.recording import DECIMALS
 from wayfix.ros.reading import to_camera_info, to_pixels
 
 log = logging.getLogger(__name__)

@@ -12,16 +12,15 @@ import numpy as np
 from wayfix import se2
 from wayfix.arrays import Floats
 from wayfix.errors import InputError
-from wayfix.files.numbers import parse_stamp
 from wayfix.files.text import CutShortError, read_lines
-from wayfix.messages import Message, Odometry, Scan
+from wayfix.messages import MAX_BEAMS, Message, Odometry, Scan
+from wayfix.numerals import parse_stamp, split_values
 from wayfix.recordings.recording import Recording
 from wayfix.robot import Mount, Robot
 
 log = logging.getLogger(__name__)
 
 LASERS = {"FLASER": "lidar", "ROBOTLASER1": "lidar", "RLASER": "rear_lidar", "ROBOTLASER2": "rear_lidar"}
-MAX_BEAMS = 20_000
 NO_RETURN = 49.0  # m. FLASER states no range limit, and devices log a miss as 50 to 82 m, less a little.
 TRAILER = 3  # ipc_time, host, logger_time
 
@@ -63,7 +62,7 @@ class CarmenLog(Recording):
         count, mistake = 0, None
         try:
             for number, text in read_lines(self.path):
-                words = text.split()
+                words = split_values(text)
                 tag = words[0].upper() if words else ""
                 if mistake and words:
                     raise mistake

@@ -6,8 +6,8 @@ from pathlib import Path
 from wayfix.cameras.camera_info import MAX_SIDE
 from wayfix.cameras.pinhole import to_grey
 from wayfix.files.images import read_image
-from wayfix.files.numbers import parse_stamp
 from wayfix.messages import SECOND, ColourImage, Message
+from wayfix.numerals import parse_stamp
 from wayfix.recordings.recording import Recording, Stream, Survey
 from wayfix.robot import Robot
 

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from wayfix import se2
-from wayfix.messages import Message, Odometry, Scan, StereoImage
+from wayfix.messages import DECIMALS, Message, Odometry, Scan, StereoImage
 from wayfix.robot import Robot
-
-DECIMALS = 9  # of a heading or a baseline
 
 
 @dataclass(frozen=True)

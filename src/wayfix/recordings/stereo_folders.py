@@ -16,9 +16,9 @@ from wayfix.cameras.rig import Rig, check_baseline
 from wayfix.errors import InputError
 from wayfix.files.documents import read_document
 from wayfix.files.images import read_image
-from wayfix.files.numbers import parse_stamp
 from wayfix.files.text import read_lines
 from wayfix.messages import Message, StereoImage
+from wayfix.numerals import parse_stamp, split_values
 from wayfix.recordings.recording import Recording, Stream, Survey
 from wayfix.robot import Mount, Robot
 from wayfix.settings import Settings
@@ -123,7 +123,7 @@ def _kitti_camera(path: Path, first: int) -> Pinhole:
     for name in (f"P{first}", f"P{first + 1}"):
         number, text = rows.get(name, (0, ""))
         try:
-            projections.append(np.array(text.split(), float).reshape(12))
+            projections.append(np.array(split_values(text), float).reshape(12))
             if not (np.isfinite(projections[-1]).all() and min(projections[-1][[0, 5]]) > 0):
                 raise ValueError
         except ValueError:
@@ -136,10 +136,11 @@ def _kitti_camera(path: Path, first: int) -> Pinhole:
 
 
 def _kitti_times(path: Path) -> list[int]:
-    stamps = []
+    stamps: list[int] = []
     for number, line in read_lines(path):
         try:
-            stamps += [parse_stamp(line.strip().replace(",", "."))] if line.strip() else []
+            title = not stamps and line.lstrip()[:1].isalpha()
+            stamps += [parse_stamp(line.strip(' ;"\t\n'))] if line.strip(" ;\t\n") and not title else []
         except ValueError as error:
             raise InputError(path, str(error), "Give one time a line.", f"line {number}") from None
     return stamps

@@ -11,9 +11,9 @@ from wayfix.cameras.camera_info import MAX_SIDE, read_camera_info
 from wayfix.cameras.pinhole import Pinhole
 from wayfix.errors import InputError
 from wayfix.files.images import read_image
-from wayfix.files.numbers import parse_stamp
 from wayfix.files.text import read_lines
 from wayfix.messages import SECOND, ColourImage, DepthImage, Message
+from wayfix.numerals import parse_stamp
 from wayfix.recordings.recording import Recording, Stream, Survey
 from wayfix.robot import Mount, Robot
 
@@ -64,9 +64,10 @@ class TumRgbdFolder(Recording):
 
 
 def _index(path: Path) -> dict[int, Path]:
-    index = {}
+    index: dict[int, Path] = {}
     for number, line in read_lines(path):
-        if words := line.partition("#")[0].split(maxsplit=1):
+        words = line.partition("#")[0].replace(";", " ", 1).split(maxsplit=1)
+        if words and (index or not words[0][0].isalpha()):  # not empty, and not a title
             try:
                 index[parse_stamp(words[0])] = path.parent / words[1].strip()
             except (ValueError, IndexError):

@@ -7,9 +7,9 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from wayfix.files.numbers import format_stamp
+from wayfix.files.tables import as_text
 from wayfix.messages import Estimate, Odometry, People
-from wayfix.results.poses import as_text
+from wayfix.numerals import format_stamp
 
 EVENTS, ODOMETRY, PEOPLE = "events.csv", "odometry", "people"
 

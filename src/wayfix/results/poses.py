@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from wayfix.errors import InputError
-from wayfix.files.numbers import format_stamp
+from wayfix.files.tables import as_text
 from wayfix.files.text import read_lines
 from wayfix.files.tum import tum_line
 from wayfix.messages import SECOND, Estimate
+from wayfix.numerals import format_stamp
 
 NUMBERS = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy", "cov_yaw", "reliability")
 COLUMNS = (*NUMBERS, "status", "source")
@@ -58,11 +59,6 @@ class PoseWriter:
         verdict = f"{estimate.reliability:.4f}", estimate.status, as_text(estimate.source)
         self._table.writerow([format_stamp(estimate.stamp), *numbers, *verdict])
         self._tum.write(tum_line(estimate.stamp, estimate.pose))
-
-
-def as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return "'" + cell if cell.startswith(tuple("=+-@\t\r")) else cell
 
 
 def read_poses(path: Path) -> np.ndarray:

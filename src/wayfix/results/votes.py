@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-from wayfix.files.numbers import format_stamp
+from wayfix.files.tables import as_text
 from wayfix.messages import Vote
-from wayfix.results.poses import as_text
+from wayfix.numerals import format_stamp
 
 VOTES = "votes.csv"
 

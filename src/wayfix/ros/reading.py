@@ -9,8 +9,8 @@ import numpy as np
 from wayfix import se2
 from wayfix.arrays import Floats
 from wayfix.cameras.camera_info import MAX_SIDE, CameraInfo
-from wayfix.messages import SECOND, GnssFix, Reset, Scan
-from wayfix.recordings.recording import DECIMALS
+from wayfix.files.images import decode_image
+from wayfix.messages import DECIMALS, SECOND, GnssFix, Reset, Scan
 
 # For each encoding: the type of a value, the channels, and what OpenCV must do to make it grey or BGR.
 ENCODINGS: dict[str, tuple[type, int, int | None]] = {
@@ -104,7 +104,7 @@ def to_pixels(message: Any) -> np.ndarray:
 def _decompress(format_: str, data: np.ndarray) -> np.ndarray:
     is_depth = "compressedDepth" in format_  # a 12-byte header, then a PNG
     body = data[12:] if is_depth else data
-    pixels = cv2.imdecode(body, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH) if len(body) else None
+    pixels = decode_image(body.tobytes(), MAX_SIDE**2, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
     if pixels is None:
         raise ValueError(f"its {format_} cannot be decoded")
     if is_depth and format_.startswith("32FC1"):  # stored as quantised inverse depth

@@ -36,16 +36,8 @@ def decode_image(kind: type[Image], array: pa.Array, metadata: dict[str, Any]) -
         size = f"{metadata.get('width')} x {metadata.get('height')}"
         raise WrongMessageError(f"{len(array)} values are not an image of {size} in {encoding}") from error
     if "focal_length" in metadata and "resolution" in metadata:  # dora-hub's name for the principal point
-        values = (
-            dict(
-                zip(
-                    ("fx", "fy", "cx", "cy"),
-                    map(float, metadata["focal_length"] + metadata["resolution"]),
-                    strict=False,
-                )
-            )
-            | values
-        )
+        lens = map(float, metadata["focal_length"] + metadata["resolution"])
+        values = dict(zip(("fx", "fy", "cx", "cy"), lens, strict=False)) | values
     values |= {"stamp": stamp_of(metadata), "pixels": pixels, "encoding": encoding}
     return kind(**values)
 
@@ -72,7 +64,10 @@ def stamp_of(metadata: dict[str, Any]) -> int:
 def _decompress(data: np.ndarray) -> np.ndarray:
     import cv2
 
-    pixels = cv2.imdecode(data.view(np.uint8), cv2.IMREAD_COLOR)
+    from wayfix.cameras.camera_info import MAX_SIDE
+    from wayfix.files import images
+
+    pixels = images.decode_image(data.tobytes(), MAX_SIDE**2, cv2.IMREAD_COLOR)
     if pixels is None:
         raise ValueError("undecodable")
     return pixels

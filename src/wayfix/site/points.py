@@ -1,13 +1,16 @@
 """beacons.csv and landmarks.csv: named points on the map."""
 
 import csv
+import logging
 import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from wayfix.errors import InputError
-from wayfix.files.tables import read_table
+from wayfix.files.tables import as_text, read_table
+
+log = logging.getLogger(__name__)
 
 
 class Point(NamedTuple):
@@ -28,6 +31,9 @@ def read_points(path: Path) -> dict[str, Point]:
         if name in points:
             raise row.mistake(f"the id {name!r:.40} is also on line {lines[name]}", "Give each its own id.")
         point = Point(*(row.number(column, Point._field_defaults.get(column)) for column in Point._fields))
+        if name.lower().rstrip(":") in ("total", "sum") and math.isclose(point.x, sum(p.x for p in points.values())):
+            log.warning(f"{path}, line {row.line}: this adds up the lines above, and is not taken for a place.")
+            continue
         if point.sigma < 0 or point.radius <= 0:
             raise row.mistake("sigma and radius must be positive")
         points[name], lines[name] = point, row.line
@@ -44,4 +50,4 @@ def write_points(path: Path, points: Mapping[str, Point]) -> None:
         writer.writerow(["id", "x", "y", *stated])
         for name, point in points.items():
             values = (getattr(point, column) for column in ("x", "y", *stated))
-            writer.writerow([name, *("" if math.isnan(value) else f"{value:.4f}" for value in values)])
+            writer.writerow([as_text(name), *("" if math.isnan(value) else f"{value:.4f}" for value in values)])
