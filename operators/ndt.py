@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from wayfix import DepthImage, EvidenceLocalizer, Status, se3
+from wayfix import DepthImage, EvidenceLocalizer, se3
 from wayfix.cameras.calibration import RGBD
 from wayfix.cameras.pinhole import optical_to_base
 from wayfix.cameras.rgbd import with_lens
@@ -11,7 +11,7 @@ from wayfix.ndt.clouds import depth_points
 from wayfix.ndt.matching import Matcher
 from wayfix.ndt.rating import evidence_of
 from wayfix.odometry.noise import OdometryNoise
-from wayfix.reliability import expected_error
+from wayfix.reliability import BELIEVED, expected_error
 
 LASTS = 0.5  # s for which the view is much the same
 
@@ -42,7 +42,7 @@ class Operator(EvidenceLocalizer):
         if not self.matcher or abs(self.now() - self.looked) < 0.95 / self.settings.max_rate:
             return
         self.looked, guess, depth = self.now(), self.predict(image.stamp), with_lens(image, self.robot)
-        if depth and guess.status is not Status.INITIALIZING:
+        if depth and guess.status in BELIEVED:  # from a worse guess some other wall would fit as well
             camera = optical_to_base(self.robot.mount(depth.sensor or RGBD))
             points = depth_points(depth, camera, self.settings.points, self.settings.max_range)
             doubt = 2 * (expected_error(guess.covariance) + 3 * guess.covariance[2, 2] ** 0.5)

@@ -9,7 +9,7 @@ from wayfix.odometry.noise import OdometryNoise
 from wayfix.places.recognition import Recogniser
 from wayfix.robot import Mount
 
-LASTS = 3.0  # s for which the same pictures match, and are off in the same way
+LASTS = 1.0  # s for which the same pictures match, and are off in the same way
 
 
 class Settings(OdometryNoise):

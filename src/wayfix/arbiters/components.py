@@ -17,8 +17,9 @@ from wayfix.reliability import BELIEVED, DEGRADED_ERROR, LOST_ERROR, expected_er
 log = logging.getLogger(__name__)
 
 FROZEN = 0.05  # metres plus radians of odometry over which a working localizer's pose changes
-ASTRAY = 0.3  # m
+ASTRAY = 0.2  # m
 MEMORY = 0.5  # s for which an estimate repeats its error, where it has to stand in for evidence
+HEARSAY = 5.0  # s likewise, for a claim to be elsewhere that its latest reading does not back
 
 
 class State(StrEnum):
@@ -42,6 +43,7 @@ class Component:
     testifies: bool = False  # it has given evidence
     alarmed: bool = False  # it is lost because its sensor contradicts the map, and not for want of readings
     changed_at: Floats | None = None  # the odometry at which its pose last changed
+    astray: bool = False
 
     @classmethod
     def of(cls, estimate: Estimate, odometry: Floats, heard: float = 0.0) -> "Component":
@@ -56,7 +58,7 @@ class Component:
             log.warning(f"{name} has frozen: its pose stands still while the robot moves. It is told to start again.")
             return replace(self, failed=True)
         new = Component.of(estimate, odometry, clock)
-        new.testifies |= self.testifies
+        new.testifies, new.astray = new.testifies or self.testifies, self.astray and estimate.status in BELIEVED
         new.alarmed |= self.alarmed and estimate.status is Status.LOST
         if same and self.changed_at is not None:
             new.changed_at = self.changed_at
@@ -81,16 +83,31 @@ class Component:
 
         So does that of one which is sure of another place than the `given` one: it matched its sensor over there.
         """
-        told = self.estimate
-        if told.status in BELIEVED and (not self.testifies or (given and self._is_astray(given))):
-            return Evidence.gaussian(told.pose, np.linalg.inv(told.covariance + 1e-6 * np.eye(3))).of(lasts=MEMORY)
-        return told.evidence if self.testifies else Evidence()
+        told, lasts = self.estimate, MEMORY
+        if told.status not in BELIEVED:
+            return told.evidence if self.testifies else Evidence()
+        if self.testifies:
+            if given is None:
+                return told.evidence
+            expected = se2.compose(given.pose, se2.between(given.odometry, self.odometry))
+            self.astray = self._is_astray(expected, given.covariance)
+            if not self.astray:
+                return told.evidence
+            lasts = MEMORY if told.evidence and _contradicts(told.evidence, expected, given.covariance) else HEARSAY
+        return Evidence.gaussian(told.pose, np.linalg.inv(told.covariance + 1e-6 * np.eye(3))).of(lasts=lasts)
 
-    def _is_astray(self, given: "Component") -> bool:
-        if expected_error(self.covariance) > DEGRADED_ERROR:
-            return False
-        expected = se2.compose(given.pose, se2.between(given.odometry, self.odometry))
-        return math.dist(self.pose[:2], expected[:2]) > ASTRAY + 3 * expected_error(self.covariance + given.covariance)
+    def _is_astray(self, expected: Floats, doubt: Floats) -> bool:
+        """Once it has been, it has to come much nearer to be believed again."""
+        gap, error = math.dist(self.pose[:2], expected[:2]), expected_error(self.covariance + doubt)
+        if self.astray:
+            return gap > ASTRAY / 2 + error
+        return gap > ASTRAY + 3 * error and expected_error(self.covariance) <= DEGRADED_ERROR
+
+
+def _contradicts(evidence: Evidence, pose: Floats, covariance: Floats) -> bool:
+    from wayfix.fusion.vote import fits  # brings the compiler
+
+    return not fits(evidence, pose, covariance)
 
 
 def is_sound(estimate: Estimate) -> bool:

@@ -10,7 +10,7 @@ from wayfix.fusion.jury import Jury, Verdict
 from wayfix.fusion.likelihood import likeliest
 from wayfix.fusion.settings import FilterSettings
 from wayfix.fusion.testimony import Reading, Testimony
-from wayfix.fusion.vote import GATE, SLACK, Ballot
+from wayfix.fusion.vote import SLACK, Ballot, fits
 from wayfix.messages import Estimate, Status
 from wayfix.reliability import rated
 
@@ -80,7 +80,7 @@ class EvidenceFilter:
         """A sensor may give several readings at once, such as one for each beacon. Only its last had a vote."""
         if reading.is_last:
             return reading.sensor in verdict.ballot.names and reading.sensor not in verdict.rejected
-        return likeliest(reading.evidence, self.belief.pose, self.belief.covariance + SLACK).surprise < GATE
+        return fits(reading.evidence, self.belief.pose, self.belief.covariance)
 
     def _start_from(self, agreeing: list[Evidence], odometry: Floats | None, seconds: float) -> None:
         sharpest, *others = sorted(agreeing, key=_sharpness, reverse=True)

@@ -37,7 +37,7 @@ def draw(evidence: Evidence, around: Floats, count: int, rng: np.random.Generato
     vague = np.diag([0.1, 0.1, 0.01])
     for index, row in enumerate(rows):
         size, information = np.count_nonzero(chosen == index), row[INFORMATION:].reshape(3, 3)
-        vague[:2, :2] = np.eye(2) * (1e-9 if np.linalg.det(information[:2, :2]) > 1e-9 else 0.1)
+        vague[:2, :2] = np.eye(2) * (1e-9 if np.linalg.eigvalsh(information[:2, :2])[0] > 1e-3 else 0.1)
         covariance = np.linalg.inv(information + vague)
         mean = row[X : YAW + 1] + covariance @ vague @ (around - row[X : YAW + 1]) * (1, 1, 0)
         drawn = rng.multivariate_normal(mean, covariance, size, method="eigh", check_valid="ignore")

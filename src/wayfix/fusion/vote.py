@@ -22,6 +22,10 @@ _HALF = np.random.default_rng(0).standard_normal((64, 3))
 CLOUD = np.vstack([np.zeros((1, 3)), _HALF, -_HALF])
 
 
+def fits(evidence: Evidence, pose: Floats, covariance: Floats) -> bool:
+    return likeliest(evidence, pose, covariance + SLACK).surprise < GATE
+
+
 @dataclass(frozen=True, eq=False)
 class Ballot:
     """How the sensors that have something to say stand to each other and to the prediction."""
