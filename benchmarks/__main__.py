@@ -1,16 +1,36 @@
+"""python -m benchmarks [NAME ...] [--write]: all of them by default. --write also puts the tables into the docs."""
+
 import importlib
+import logging
 import os
-import pkgutil
+import re
 import sys
-from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-NAMES = [m.name for m in pkgutil.iter_modules([str(Path(__file__).parent)]) if m.name not in ("__main__", "support")]
+from benchmarks.support.common import DOCS, PRINTED
 
-if unknown := set(sys.argv[1:]) - set(NAMES):
+PAGE = DOCS / "benchmarks.md"
+NAMES = re.findall(r"(?m)^### `(\w+)`$", PAGE.read_text())
+
+
+def write(name: str, tables: list[str]) -> None:
+    """In place of those under the benchmark's heading."""
+
+    def section(match: re.Match[str]) -> str:
+        return re.sub(r"(?m)(?:^\|.*\n)+", lambda _: tables.pop(0), match[0])
+
+    PAGE.write_text(re.sub(rf"(?ms)^### `{name}`$.*?(?=^#|\Z)", section, PAGE.read_text()))
+
+
+logging.disable(logging.WARNING)
+chosen = [name for name in sys.argv[1:] if name != "--write"]
+if unknown := set(chosen) - set(NAMES):
     sys.exit(f"No benchmark is named {', '.join(unknown)}. There are: {', '.join(NAMES)}.")
-for name in sys.argv[1:] or NAMES:
+for name in chosen or NAMES:
     module = importlib.import_module(f"benchmarks.{name}")
     print(f"\n## {name}\n\n{module.__doc__}\n", flush=True)
     module.main()
+    if "--write" in sys.argv:
+        write(name, PRINTED)
+    PRINTED.clear()

@@ -5,12 +5,11 @@ It also draws docs/blocked.svg."""
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from benchmarks.support.common import DATA, laser_log, table
+from benchmarks.support.common import DATA, laser_log, save_plot, table
 from benchmarks.support.peers import Amcl
 from wayfix import se2
 from wayfix.arrays import Floats
@@ -66,6 +65,5 @@ def main() -> None:
         plot.set(title=building, xlabel="beams blocked, %", xticks=SHARES)
     plots[0].set_ylabel("median error, m")
     plots[0].legend()
-    plt.rcParams["svg.fonttype"] = "none"
-    figure.savefig(Path(__file__).parents[1] / "docs" / "blocked.svg", metadata={"Date": None, "Creator": None})
+    save_plot(figure, "blocked.svg")
     table(["building", "localizer", *(f"{share} %" for share in SHARES)], rows)

@@ -1,6 +1,7 @@
 """The whole camera graph through Dora at 1280 x 720, on 300 simulated frames that are read from disk,
 by the times of the first and the last pose written."""
 
+import json
 import subprocess
 import tempfile
 import time
@@ -43,6 +44,7 @@ def main() -> None:
         folder, out = Path(name), Path(name) / "out"
         write_kitti_folder(folder)
         options = ["--map", BUNDLE / "maps" / "corridor-loop", "--start", "11.65,1.26,0", "--out", out]
+        subprocess.run([*WAYFIX, "replay", folder, *options], capture_output=True, check=True)  # compiles
         process, seen = subprocess.Popen([*WAYFIX, "replay", folder, *options], stdout=subprocess.DEVNULL), {}
         while process.poll() is None and FRAMES - 1 not in seen:
             for path in out.glob(".*/trajectory.tum"):
@@ -52,4 +54,9 @@ def main() -> None:
         first, last = min(count for count in seen if count >= WARM_UP), max(seen)
         # Dora logs the way that its first large messages take.
         shared = "`stereo`: entering zenoh put of an SHM buffer" in (out / "dora.log").read_text()
-    table(["frames a second", "in shared memory"], [[f"{(last - first) / (seen[last] - seen[first]):.0f}", shared]])
+        alone = FRAMES / json.loads((out / "summary.json").read_text())["nodes"]["stereo_vo"]["seconds"]
+    whole = (last - first) / (seen[last] - seen[first])
+    table(
+        ["frames a second", "`stereo_vo` alone", "in shared memory"],
+        [[f"{whole:.0f}", f"{alone:.0f}", "yes" if shared else "no"]],
+    )

@@ -1,7 +1,6 @@
 """The simulated `campus` over 10 seeds: the worst error in metres in each part of the drive, and the mean error of
 the same drive with no fault in it."""
 
-import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,7 +15,7 @@ from wayfix.simulation.scenario import Scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
 
-SEEDS = range(int(os.environ.get("SEEDS", 10)))
+SEEDS = range(10)
 VARIANTS = {
     "`fusion`": Options(without=["people"]),
     "the plain product": Options(without=["people"], set=["fusion.method=product"]),

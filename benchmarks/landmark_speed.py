@@ -1,5 +1,5 @@
 """Processor time on one core: a `landmark_mcl` update with 2,000 particles (motion, one message and the estimate) on
-the real sets, `sightings` on kitchen's frames against 10,000 landmarks, and EKF-SLAM by the length of the drive."""
+the real sets, `sightings` on kitchen's frames against 10,000 landmarks."""
 
 import logging
 import time
@@ -9,13 +9,11 @@ import cv2
 import numpy as np
 
 from benchmarks.support.common import DATA, table
-from wayfix import Odometry, se2
+from wayfix import Odometry
 from wayfix.landmarks.features import find_features, place, rooted
 from wayfix.landmarks.follower import Follower
 from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
 from wayfix.landmarks.readings import Register
-from wayfix.landmarks.slam import Slam
-from wayfix.odometry.noise import OdometryNoise
 from wayfix.recordings.formats import open_recording
 from wayfix.site.layers import Site
 
@@ -51,18 +49,8 @@ def sightings() -> float:
     return 1000 * (time.process_time() - before) / len(frames)
 
 
-def slam(metres: int) -> float:
-    """Along a row of landmarks, two a metre."""
-    filter_, before = Slam(se2.pose(), OdometryNoise()), time.process_time()
-    for step in range(2 * metres):
-        filter_.move(se2.pose(0.5))
-        for ahead in range(1, 7):
-            filter_.observe(str(step + ahead), np.hypot(ahead / 2, 1), np.arctan2(1, ahead / 2))
-    return 1000 * (time.process_time() - before)
-
-
 def main() -> None:
     cv2.setNumThreads(1)
     logging.disable(logging.WARNING)
     rows = [[f"update, {name}", update(name)] for name in ("plaza1", "mrclam6-1", "ble-straight")]
-    table(["", "ms"], [*rows, ["`sightings`", sightings()], *([f"EKF-SLAM, {n} m", slam(n)] for n in (250, 1000))])
+    table(["work", "ms"], [*rows, ["`sightings`, 640 x 480, against 10,000 landmarks", sightings()]])

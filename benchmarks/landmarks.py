@@ -19,7 +19,9 @@ def real(name: str, start: bool) -> list[object]:
     arguments = ["replay", folder / "recording", "--map", folder / "site", "--reference", folder / "reference.tum"]
     arguments += ["--start", (folder / "start.txt").read_text()] * start
     errors = in_parallel(lambda seed: run(*arguments, "--seed", seed)["error"], range(3))
-    return [name + ", no start" * (not start), *(max(error[figure] for error in errors) for figure in FIGURES)]
+    driven = start and (folder / "recording" / "odometry.csv").exists()
+    alone = run(*arguments[:2], *arguments[4:])["error"]["mean"] if driven else ""
+    return [name + ", no start" * (not start), *(max(error[figure] for error in errors) for figure in FIGURES), alone]
 
 
 def field(case: tuple[bool, int, int]) -> float:
@@ -29,10 +31,10 @@ def field(case: tuple[bool, int, int]) -> float:
 
 
 def main() -> None:
-    table(["recording", *FIGURES], (real(*case) for case in CASES))
+    table(["recording", *FIGURES, "mean by odometry alone"], (real(*case) for case in CASES))
     placed, (mapped, strays) = kitchen_errors(), slam_errors()
     rows = [["kitchen: frames placed within 0.10 m", f"{np.mean(placed <= 0.1):.0%}"]]
-    rows += [["mrclam6-1: mean error of the landmarks, m", mapped.mean()], ["other ids mapped", strays]]
+    rows += [["mrclam6-1: mean error of the landmarks, m", mapped.mean()], ["other ids mapped", strays or "none"]]
     table(["mapping", ""], rows)
     with ProcessPoolExecutor() as pool:
 
@@ -40,6 +42,6 @@ def main() -> None:
             return float(np.mean(list(pool.map(field, [(beacons, particles, seed) for seed in range(20)]))))
 
         table(
-            ["beacons", "800", "2,000"],
-            ([beacons, cell(beacons, 800), cell(beacons, 2000)] for beacons in (False, True)),
+            ["beacons", "800 particles", "2,000 particles"],
+            (["with" if beacons else "without", cell(beacons, 800), cell(beacons, 2000)] for beacons in (False, True)),
         )

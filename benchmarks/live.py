@@ -7,7 +7,8 @@ import os
 import signal
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from subprocess import DEVNULL
 from typing import Any
@@ -30,7 +31,7 @@ LASER, FULL = ("wheels", "lidar"), ("wheels", "lidar", "stereo", "colour", "dept
 ENDURANCE, HASTE = 1800, 15  # simulated seconds, and how many of them pass in one
 
 
-def write_dataflow(folder: Path, streams: tuple[str, ...], speed: float) -> None:
+def write_dataflow(folder: Path, streams: tuple[str, ...], speed: float = 1.0) -> None:
     scenario: dict[str, Any] = yaml.safe_load((BUNDLE / "maps" / "lab" / "scenario.yaml").read_text())
     scenario["route"] = {"points": [[1.2, 1.2], [10.6, 1.4], [10.6, 5.7], [1.4, 5.8]], "laps": 40}
     scenario["stereo"] = {"mount": {"x": 0.15, "y": 0.06, "z": 0.76}}
@@ -48,10 +49,10 @@ def write_dataflow(folder: Path, streams: tuple[str, ...], speed: float) -> None
 
 
 @contextlib.contextmanager
-def running(streams: tuple[str, ...], speed: float = 1.0) -> Iterator[tuple[psutil.Process, Path, float]]:
+def running(write: Callable[[Path], object]) -> Iterator[tuple[psutil.Process, Path, float]]:
     """Dora's process, the probe's file, and the seconds until the first pose."""
     with tempfile.TemporaryDirectory() as name:
-        write_dataflow(Path(name), streams, speed)
+        write(Path(name))
         env, probe = os.environ | {"PATH": search_path(), "DORA_ZENOH_MULTICAST": "off"}, Path(name) / "probe.txt"
         started = time.monotonic()
         dora = psutil.Popen(["dora", "run", "dataflow.yml"], cwd=name, env=env, stdout=DEVNULL, stderr=DEVNULL)
@@ -77,18 +78,35 @@ def latencies(probe: Path) -> Floats:
     return np.array([arrival - stamp for stamp, arrival in arrivals.items()][10:]) / 1e6
 
 
+def bare_dora(seconds: float) -> Floats:
+    """The latencies of four hops between Python nodes that only pass one number on."""
+    script = str(Path(__file__).parent / "support" / "relay.py")
+    wires = "dora/timer/millis/100", *(f"n{k}/out" for k in range(4))
+    nodes = [
+        {"id": f"n{k}", "path": script, "inputs": {"in": wire}, "outputs": ["out"]} for k, wire in enumerate(wires)
+    ]
+    with running(lambda folder: (folder / "dataflow.yml").write_text(yaml.safe_dump({"nodes": nodes}))) as (
+        _,
+        probe,
+        _,
+    ):
+        time.sleep(seconds)
+        return latencies(probe)
+
+
 def main() -> None:
     rows = []
-    for name, streams, seconds in (("laser", LASER, 60), ("full", FULL, 10)):
-        with running(streams):
+    for name, streams, seconds in (("laser", LASER, 90), ("full", FULL, 10)):
+        with running(partial(write_dataflow, streams=streams)):
             time.sleep(3)  # so that the kernels are in their cache
-        with running(streams) as (dora, probe, start_up):
+        with running(partial(write_dataflow, streams=streams)) as (dora, probe, start_up):
             time.sleep(seconds)
             delays = np.percentile(latencies(probe), [50, 99]).round(1).astype(str) if streams is LASER else ["", ""]
             rows.append([name, f"{start_up:.1f}", f"{megabytes(dora):.0f}", *delays])
+    rows.append(["four bare Dora hops", "", "", *np.percentile(bare_dora(30), [50, 99]).round(1).astype(str)])
     table(["graph", "first pose, s", "MB", "scan to pose, median ms", "99th percentile"], rows)
 
-    with running(LASER, HASTE) as (dora, probe, _):
+    with running(partial(write_dataflow, streams=LASER, speed=HASTE)) as (dora, probe, _):
         sizes = []
         for _ in range(6):
             time.sleep(ENDURANCE / HASTE / 6)

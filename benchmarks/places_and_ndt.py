@@ -6,6 +6,8 @@ import small_gicp
 from benchmarks.support.common import DATA, table, timed
 from benchmarks.support.real_sets import cabinet, descriptors_of, gap, hallway, lidar_pair
 from wayfix import Evidence, se2
+from wayfix.arrays import Bytes
+from wayfix.cameras.sift import rooted
 from wayfix.fusion.filter import EvidenceFilter
 from wayfix.fusion.settings import FilterSettings
 from wayfix.fusion.testimony import Testimony
@@ -38,7 +40,7 @@ def ndt_rows() -> list[list[object]]:
     return [*rows, ["cabinet, `ndt`: median, worst of three seeds", *np.max(medians, axis=0)]]
 
 
-def fusion_step() -> float:
+def fusion_step(method: str, particles: int = 2000) -> float:
     """Every sensor has news at each step, and a ring and a mixture among them make it weigh the particles."""
     evidence = {
         "laser": Evidence.gaussian(se2.pose(), np.diag([400, 400, 2500])),
@@ -48,7 +50,7 @@ def fusion_step() -> float:
         "places": Evidence.either([Evidence.gaussian((x, 0, 0), np.eye(3)) for x in (0, 9, 20)]),
     }
     fused, testimony, ticks = (
-        EvidenceFilter(FilterSettings(), np.random.default_rng(0)),
+        EvidenceFilter(FilterSettings(method=method, particles=particles), np.random.default_rng(0)),
         Testimony(),
         iter(range(10**6)),
     )
@@ -65,23 +67,36 @@ def fusion_step() -> float:
     return timed(lambda: [step() for _ in range(100)]) / 100
 
 
-def place_query(count: int) -> float:
-    """The map is of real frames' features, dealt out anew and with noise, 400 to a picture."""
+def many_pictures(count: int) -> list[Bytes]:
+    """Real frames' features, dealt out anew and with noise, 400 to a picture."""
     pool, rng = np.vstack(descriptors_of(DATA / "rgbd" / "kitchen")), np.random.default_rng(0)
-    pictures = [
+    return [
         pool[rng.integers(len(pool), size=400)] // 8 * 7 + rng.integers(0, 16, (400, 128), np.uint8)
         for _ in range(count)
     ]
-    return timed(Recogniser(map_places(pictures, rng.uniform(0, 100, (count, 3)), rng)).evidence, pictures[0])
+
+
+def recogniser_of(pictures: list[Bytes]) -> Recogniser:
+    rng = np.random.default_rng(0)
+    return Recogniser(map_places(pictures, rng.uniform(0, 100, (len(pictures), 3)), rng))
+
+
+def place_query() -> list[object]:
+    pictures = many_pictures(5000)
+    asked = rooted(pictures[0])
+    exhaustive = timed(lambda: [(asked @ rooted(picture).T).max(axis=1) for picture in pictures], repeats=1)
+    ours = timed(recogniser_of(pictures).evidence, pictures[0])
+    return ["a place query among 5,000 pictures", f"{ours:.1f}", f"{exhaustive:.0f}, comparing every feature"]
 
 
 def main() -> None:
     table(["5,000 points", "m", "degrees", "ms"], ndt_rows())
     recogniser, right = hallway(DATA / "places" / "hallway")
-    foreign = [
-        bool(recogniser.evidence(d)) for name in ("kitchen", "cabinet") for d in descriptors_of(DATA / "rgbd" / name)
-    ]
-    rows: list[list[object]] = [["hallway: revisits whose first match is right", f"{right.sum()} of {len(right)}"]]
-    rows += [["pictures of other rooms on which it abstains", f"{1 - np.mean(foreign):.0%}"]]
-    rows += [["a query among 5,000 pictures, ms", place_query(5000)]]
-    table(["", ""], [*rows, ["a fusion step with 5 sensors and 2,000 particles, ms", fusion_step()]])
+    others = [each for name in ("kitchen", "cabinet") for each in descriptors_of(DATA / "rgbd" / name)]
+    abstaining = sum(not recogniser.evidence(each) for each in others)
+    table(
+        ["revisits whose first match is right", "pictures of other rooms on which it abstains"],
+        [[f"{right.sum()} of {len(right)}", f"{abstaining} of {len(others)}"]],
+    )
+    step = "a fusion step with 5 sensors and 2,000 particles", f"{fusion_step('vote'):.2f}"
+    table(["work", "ms", "baseline, ms"], [place_query(), [*step, f"{fusion_step('product'):.2f}, the plain product"]])

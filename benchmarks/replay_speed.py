@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.support.common import WAYFIX, laser_arguments, table
+from benchmarks.support.common import WAYFIX, laser_arguments, run, table
 
 INTEL_SECONDS = 2652
 
@@ -44,4 +44,5 @@ def main() -> None:
         }
         seconds, memory = measure(["replay", log, *options], NUMBA_CACHE_DIR=folder)
     rows[f"intel crowd00, whole: {INTEL_SECONDS / seconds:.0f} times real time"] = seconds, memory
-    table(["run", "s", "MB"], [(name, f"{s:.1f}", f"{mb:.0f}") for name, (s, mb) in rows.items()])
+    alone = "the same, `dlm`'s own processor time", f"{run('replay', log, *options)['nodes']['dlm']['seconds']:.1f}", ""
+    table(["run", "s", "MB"], [*((name, f"{s:.1f}", f"{mb:.0f}") for name, (s, mb) in rows.items()), alone])

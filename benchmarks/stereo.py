@@ -1,7 +1,6 @@
 """Real stereo: the planar end error of `wayfix replay`, and a pair's processor time on one thread, beside
 `cv2.goodFeaturesToTrack(left, 1000, 0.01, 7)` on the same frames (libviso2 takes about 3 times that)."""
 
-import ctypes
 import math
 import tempfile
 import time
@@ -14,9 +13,8 @@ from benchmarks.support.common import DATA, run_into, table
 from wayfix.files.tum import read_tum
 from wayfix.recordings.formats import open_recording
 from wayfix.robot import Mount
+from wayfix.runtime.tuning import keep_freed_memory
 from wayfix.stereo.odometry import StereoVo, StereoVoSettings
-
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def end_error(folder: Path) -> float:
@@ -42,9 +40,7 @@ def milliseconds(folder: Path) -> list[float]:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    # Where glibc hands freed memory back, page faults make the yardstick up to three times slower. Deny us that.
-    for option in (M_TRIM_THRESHOLD, M_MMAP_THRESHOLD):
-        ctypes.CDLL(None).mallopt(option, 32 << 20)
+    keep_freed_memory()  # as a node does; the yardstick gains even more by it
     rows = []
     for name, peer in (("kitti-straight", "0.55"), ("kitti-turn", "3.48"), ("euroc-still", "")):
         error, (ours, yardstick) = end_error(DATA / "stereo" / name), milliseconds(DATA / "stereo" / name)

@@ -1,7 +1,6 @@
 """The simulated `tour`: each localizer alone, and both arbiters, on the same four drives of four laps.
 It also draws docs/penalty.svg."""
 
-import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -10,14 +9,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from benchmarks.support.arbiters import Track, compare
-from benchmarks.support.common import table
+from benchmarks.support.common import save_plot, table
 from wayfix.messages import SECOND
 from wayfix.replay.plan import Options
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
 
-SEEDS, LAPS = range(int(os.environ.get("SEEDS", 4))), int(os.environ.get("LAPS", 4))
+SEEDS, LAPS = range(4), 4
 LOCALIZERS, PENALTIES = ("dlm", "ndt", "overhead"), (0.0, 0.01, 0.02, 0.04, 0.08, 0.12, 0.17, 0.25)
 VARIANTS = {f"`{name}`": Options(without=[n for n in LOCALIZERS if n != name]) for name in LOCALIZERS} | {
     "`switch`": Options(swap=["fusion=switch"]),
@@ -56,8 +55,7 @@ def draw(by_penalty: list[list[Track]]) -> None:
     right.plot(PENALTIES, [figures(tracks)["mean error"] for tracks in by_penalty], "o-")
     left.set(xlabel="penalty P", ylabel="switches a minute")
     right.set(xlabel="penalty P", ylabel="mean error, m", ylim=(0, None))
-    with plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
-        figure.savefig(Path(__file__).parents[1] / "docs" / "penalty.svg", metadata={"Date": None, "Creator": None})
+    save_plot(figure, "penalty.svg")
 
 
 def main() -> None:

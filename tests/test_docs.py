@@ -55,3 +55,18 @@ def test_the_examples_of_site_layers_open(tmp_path):
         0.5,
     )
     assert calibrate(site.cameras["hall"]).pose[:2, 3] == pytest.approx([0, 0], abs=0.05)
+
+
+def test_each_benchmark_has_its_place_in_the_docs():
+    named = re.findall(r"(?m)^### `(\w+)`$", (ROOT / "docs" / "benchmarks.md").read_text())
+    assert sorted(named) == sorted(path.stem for path in (ROOT / "benchmarks").glob("[a-z]*.py"))
+
+
+def test_each_link_leads_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (page, anchor)

@@ -21,6 +21,9 @@ from wayfix.recordings.formats import open_recording
 DATA = Path(os.environ.get("WAYFIX_DATA", Path(__file__).parents[3] / "shared" / "data"))
 WAYFIX = [sys.executable, "-m", "wayfix"]
 
+DOCS = Path(__file__).parents[2] / "docs"
+PRINTED: list[str] = []
+
 Case = TypeVar("Case")
 
 
@@ -70,10 +73,19 @@ def timed(function: Callable[..., object], *arguments: object, repeats: int = 15
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    lines = ["| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|"]
+    print(lines[0])
     for row in rows:
-        print(
-            "| " + " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
-            flush=True,
-        )
+        lines.append("| " + " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
+        print(lines[-1], flush=True)
     print()
+    PRINTED.append("\n".join(lines) + "\n")
+
+
+def save_plot(figure: Any, name: str) -> None:
+    """Into the docs, with --write."""
+    import matplotlib
+
+    if "--write" in sys.argv:
+        with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
+            figure.savefig(DOCS / name, metadata={"Date": None, "Creator": None})

@@ -1,7 +1,6 @@
 """Operators of a planned replay, called in one process. It gives the poses that Dora would, without the messaging,
 so that hours of simulation and many arbiters side by side are affordable. A test holds the two equal."""
 
-import logging
 from collections import deque
 from collections.abc import Iterator
 from graphlib import TopologicalSorter
@@ -25,7 +24,6 @@ def run_inline(dataflow: Dataflow, recording: Recording) -> Iterator[tuple[int, 
         assert node.operator
         operator = node.operator(Placement(node.id, dataflow.env | node.env, node.inputs, heard))
         running.append((node.id, operator, [(port, node.sources[port]) for port in operator._session.kinds]))
-    logging.getLogger("wayfix").setLevel(logging.ERROR)
     past: deque[dict[tuple[str, str], list[Message]]] = deque([{}] * LAG, LAG)
     for stamp, messages in steps_of(recording):
         sent: dict[tuple[str, str], list[Message]] = {}

@@ -1,7 +1,8 @@
 """What one sensor alone says about the pose. It holds no odometry and no history, so nothing is counted twice."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,13 +27,20 @@ class Evidence:
         return bool(self.components[:, INFORMATION:].any())
 
     @property
+    def is_sound(self) -> bool:
+        total = self.components.sum() + self.lever.sum() + self.lasts
+        return math.isfinite(total) and all(weight > 0 for weight in self.components[:, WEIGHT].tolist())
+
+    @property
     def is_gaussian(self) -> bool:
         return len(self.components) == 1 and not self.components[0, RADIUS]
 
     @classmethod
     def gaussian(cls, pose: ArrayLike, information: ArrayLike) -> "Evidence":
         """`information` is an inverse covariance, 3 x 3. It is zero along what the sensor cannot tell."""
-        return cls(np.concatenate([[1.0], np.asarray(pose), [0.0], np.ravel(information)]).reshape(1, WIDTH))
+        row = np.zeros((1, WIDTH))
+        row[0, WEIGHT], row[0, X:RADIUS], row[0, INFORMATION:] = 1.0, pose, np.ravel(information)
+        return cls(row)
 
     @classmethod
     def position(cls, x: float, y: float, sigma: float) -> "Evidence":
@@ -54,11 +62,11 @@ class Evidence:
         shares = np.ones(len(options)) if weights is None else np.asarray(weights)
         rows = np.concatenate([option.components for option in options])
         rows[:, WEIGHT] *= np.repeat(shares / shares.sum(), [len(option.components) for option in options])
-        return cls(rows)
+        return cls(rows[rows[:, WEIGHT] != 0])
 
     def of(self, lever: ArrayLike = (0.0, 0.0, 0.0), lasts: float = 0.0) -> "Evidence":
         """The same, said of a sensor with this place on the base and this memory."""
-        return replace(self, lever=np.asarray(lever, np.float64), lasts=lasts)
+        return Evidence(self.components, np.asarray(lever, np.float64), lasts)
 
 
 def to_numbers(evidence: Evidence | None) -> Floats:
@@ -72,12 +80,8 @@ def from_numbers(numbers: Floats) -> Evidence | None:
     return Evidence(numbers[4:].reshape(-1, WIDTH), numbers[1:4], float(numbers[0])) if len(numbers) else None
 
 
-def least_squares(information: Floats, pull: Floats) -> Floats:
-    """The step for J^T W J and J^T W r. It is none along what the measurements leave open."""
-    return np.linalg.solve(information + (1e-4 * (information[0, 0] + information[1, 1]) + 1e-9) * np.eye(3), pull)
-
-
 def linear_fit(pose: Floats, errors: Floats, slopes: Floats, weights: Floats) -> Evidence:
     """From measurements' errors at a pose, their derivatives by the pose, and their inverse covariance."""
     information = slopes.T @ weights @ slopes
-    return Evidence.gaussian(pose + least_squares(information, -slopes.T @ weights @ errors), information)
+    damping = (1e-4 * (information[0, 0] + information[1, 1]) + 1e-9) * np.eye(3)  # no step along what is left open
+    return Evidence.gaussian(pose - np.linalg.solve(information + damping, slopes.T @ weights @ errors), information)

@@ -87,7 +87,7 @@ def test_the_plain_product_follows_the_liar():
     assert run(fusion(method="product"), liar=liar, a=localizer(0.05), b=localizer(0.06))[1][-1] > 2
 
 
-@pytest.mark.parametrize("fault", ["nan", "nan evidence", "frozen", "silent"])
+@pytest.mark.parametrize("fault", ["nan", "nan evidence", "frozen", "stuck", "silent"])
 def test_a_failed_localizer_counts_as_0(arbiter, fault):
     say, kept = localizer(0.01), {}
 
@@ -95,6 +95,7 @@ def test_a_failed_localizer_counts_as_0(arbiter, fault):
         estimate = say(name, tick)
         if tick <= 40:
             kept["pose"], kept["evidence"] = estimate.pose, estimate.evidence
+            kept.update({"stamp": estimate.stamp} if fault == "stuck" else {})
             return estimate
         changes = {"nan": {"pose": np.full(3, np.nan)}, "nan evidence": {"evidence": Evidence.position(np.nan, 0, 1)}}
         return None if fault == "silent" else dataclasses.replace(estimate, **changes.get(fault, kept))
@@ -102,9 +103,9 @@ def test_a_failed_localizer_counts_as_0(arbiter, fault):
     poses, errors = run(arbiter, failing=failing, other=localizer(0.05))
     assert errors.max() < 0.15
     assert poses[-1].status is Status.TRACKING
-    assert states(arbiter)["failing"] == ("silent" if fault == "silent" else "failed")
+    assert states(arbiter)["failing"] == ("silent" if fault in ("stuck", "silent") else "failed")
     assert arbiter.vote(0).reliabilities[0] == 0
-    assert arbiter.overruled() == (() if fault == "silent" else ("failing",))
+    assert arbiter.overruled() == (() if fault in ("stuck", "silent") else ("failing",))
 
 
 def test_a_switch_takes_effect_in_the_same_pose():

@@ -82,3 +82,10 @@ def test_a_crowd_makes_short_beams_and_a_wrong_pose_piercing_ones():
 def test_the_search_finds_the_pose():
     *_, found = Search(WALLS, 0.02).everywhere(look(ROOM, POSE))
     assert_allclose(se2.difference(found[0].pose, HERE), 0, atol=0.02)
+
+
+def test_distances_in_strips_are_those_of_the_whole(monkeypatch):
+    grid = ROOM.grid(0.02, (1, 1))
+    whole = Walls(grid).distance
+    monkeypatch.setattr("wayfix.laser.walls.STRIP", 37)
+    assert np.array_equal(Walls(grid).distance, whole)

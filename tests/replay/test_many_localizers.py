@@ -1,6 +1,7 @@
 """Every localizer at once, on a short drive, through Dora."""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -63,3 +64,10 @@ def test_its_recording_with_no_start_pose(result, tmp_path, options, limit):
     last = rows(tmp_path)[-1]
     assert np.hypot(float(last["x"]) - 9, float(last["y"]) - 1.4) < limit
     assert last["status"] == "tracking"
+
+
+def test_a_second_start_compiles_nothing(scenario, result, tmp_path):
+    wayfix("demo", scenario, "--out", tmp_path, env=os.environ | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"})
+    log = (tmp_path / "dora.log").read_text()
+    assert log.count("data loaded") > 20
+    assert "data saved" not in log

@@ -9,7 +9,7 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Floats
-from wayfix.evidence import WEIGHT, Evidence, to_numbers
+from wayfix.evidence import Evidence
 from wayfix.messages import Estimate, Status
 from wayfix.odometry.noise import OdometryNoise
 from wayfix.reliability import BELIEVED, DEGRADED_ERROR, LOST_ERROR, expected_error, rated
@@ -59,6 +59,7 @@ class Component:
             return replace(self, failed=True)
         new = Component.of(estimate, odometry, clock)
         new.testifies, new.astray = new.testifies or self.testifies, self.astray and estimate.status in BELIEVED
+        new.heard = self.heard if estimate.stamp == self.estimate.stamp else clock
         new.alarmed |= self.alarmed and estimate.status is Status.LOST
         if same and self.changed_at is not None:
             new.changed_at = self.changed_at
@@ -112,8 +113,8 @@ def _contradicts(evidence: Evidence, pose: Floats, covariance: Floats) -> bool:
 
 def is_sound(estimate: Estimate) -> bool:
     total = estimate.pose.sum() + estimate.covariance.sum() + estimate.reliability
-    if estimate.evidence is not None:
-        total += (
-            to_numbers(estimate.evidence).sum() if (estimate.evidence.components[:, WEIGHT] > 0).all() else math.nan
-        )
-    return math.isfinite(total) and min(estimate.covariance.diagonal().tolist()) >= 0
+    return (
+        math.isfinite(total)
+        and (estimate.evidence is None or estimate.evidence.is_sound)
+        and min(estimate.covariance.diagonal().tolist()) >= 0
+    )

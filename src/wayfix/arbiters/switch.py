@@ -63,6 +63,8 @@ class Switch:
             component = dataclasses.replace(before or Component.of(unknown, se2.pose()), failed=True)
         elif estimate.status is Status.INITIALIZING and before and before.estimate.reliability > 0:
             return  # it has restarted, and what it knew before is still the best there is
+        elif before and estimate.stamp == before.estimate.stamp and self._is_silent(before):
+            return  # it has frozen, clock and all
         else:
             self._advance_clock(estimate.stamp)
             news = estimate, self.track.at(estimate.stamp), self._clock

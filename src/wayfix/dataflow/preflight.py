@@ -15,7 +15,7 @@ from wayfix.dataflow.graph import Dataflow, GraphNode, find_command
 from wayfix.errors import InputError
 from wayfix.runtime.driver import Driver
 from wayfix.runtime.placement import Placement
-from wayfix.site.layers import Site
+from wayfix.site.layers import LAYER_FILES, Site
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,9 @@ def _try_node(dataflow: Dataflow, node: GraphNode) -> str:
         if obstacle := instance.obstacle():
             log.warning(f"{node.id} will wait for {instance.device()}: {obstacle}.")
         return f"{'will wait for' if obstacle else 'found'} {instance.device()}"
-    return "ok"
+    files = instance.site.files if instance.layers and instance.shared.map else {}
+    absent = [need.split(" or ") for need in instance.layers if set(need.split(" or ")).isdisjoint(files)]
+    return f"idle: the site has no {' or '.join(LAYER_FILES.get(n, n) for n in absent[0])}" if absent else "ok"
 
 
 def _megabytes(size: object) -> float:

@@ -22,14 +22,14 @@ def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> NDArray[Any]:
     """The pixels as stored: (h, w) grey, or (h, w, c) as BGR or BGRA, in 8 or 16 bits at full scale."""
     try:
         with path.open("rb") as file:
-            width, height, white = _declared(file.read(min(HEAD, size := path.stat().st_size)))
+            width, height, white = _declared(head := file.read(min(HEAD, size := path.stat().st_size)))
             if width * height > max_pixels:
                 cause = f"{width} x {height} is more than {max_pixels:,} pixels"
                 raise InputError(path, cause, "Crop it or lower its resolution.")
             if size > HEAD + (BYTES_A_PIXEL * width * height or max_pixels):
                 raise InputError(path, "the file is far larger than its image can be", "Save it again as PNG or PGM.")
-            file.seek(0)
-            data = file.read() + b"\n"  # OpenCV wants white space after the last number of a text PGM
+            # OpenCV wants white space after the last number of a text PGM.
+            data = head + file.read() + b"\n" * head.startswith((b"P2", b"P3"))
     except OSError as error:
         raise unreadable(path, error) from None
     image = decode_image(data, max_pixels)

@@ -4,11 +4,10 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arrays import Floats, Ints
-from wayfix.evidence import least_squares
 from wayfix.laser.beams import spaced
 from wayfix.laser.crowd import CrowdMemory, person_prior
 from wayfix.laser.likelihood import crowd_likelihood
-from wayfix.laser.localizability import LEAST_COVARIANCE, Match, match_scan, weak_direction
+from wayfix.laser.localizability import LEAST_COVARIANCE, Match, match_scan, weak_direction, without_prior
 from wayfix.laser.walls import Walls
 from wayfix.messages import Beams
 from wayfix.particles.filter import ParticleFilter, matrix_root
@@ -28,12 +27,12 @@ class Tracker:
         self._matched: tuple[Match, Floats, Floats] | None = None  # with the prior that went into it
 
     def scan_alone(self) -> tuple[Floats, Floats] | None:
-        """The last match as a pose and its information, with the prior taken out: there the two pull equally hard."""
+        """The last match as a pose and its information, with the prior taken out."""
         if not self._matched or self._matched[0].mapped.sum() < FEWEST_MAPPED:
             return None
         match, prior, covariance = self._matched
-        pull = np.linalg.solve(covariance + LEAST_COVARIANCE, se2.difference(match.pose, prior))
-        return match.pose + least_squares(match.weight * match.matrix, pull), match.weight * match.matrix
+        information = match.weight * match.matrix
+        return without_prior(match.pose, information, prior, covariance + LEAST_COVARIANCE), information
 
     def update(self, motion: Motion, beams: Beams) -> None:
         walls, particles, origin, ends = self.walls, self.particles, beams.origin, beams.ends

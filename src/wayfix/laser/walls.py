@@ -12,6 +12,7 @@ from wayfix.site.grid import FREE, OCCUPIED, Grid
 
 UNIT = 0.005  # metres for each count of a stored distance, which makes a cell one byte
 REACH = 255 * UNIT
+STRIP, MARGIN = 1024, 64  # rows that are worked on at once, and more on each side to tell what is a surface
 
 
 class Walls:
@@ -22,9 +23,14 @@ class Walls:
         self.resolution = grid.resolution
         self.frame = se2.compose(grid.origin, se2.pose(-pad * grid.resolution, -pad * grid.resolution))
         self.free = np.pad(grid.cells == FREE, pad)
-        surface = _surface(np.pad(grid.cells == OCCUPIED, pad), self.free)
-        cells = cv2.distanceTransform((~surface).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
-        self.distance: Bytes = np.asarray(cv2.convertScaleAbs(cells, alpha=max(grid.resolution / UNIT, 0.51)))
+        occupied, self.distance = np.pad(grid.cells == OCCUPIED, pad), np.empty(self.free.shape, np.uint8)
+        for top in range(0, len(occupied), STRIP):  # no distance reaches beyond `pad`, and floats take much memory
+            first = max(top - pad - MARGIN, 0)
+            rows = np.s_[first : top + STRIP + pad + MARGIN]
+            surface = _surface(occupied[rows], self.free[rows])
+            cells = cv2.distanceTransform((~surface).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+            counts = cv2.convertScaleAbs(cells, alpha=max(grid.resolution / UNIT, 0.51))
+            self.distance[top : top + STRIP] = counts[top - first :][:STRIP]
 
     def from_map(self, pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         return _change_frame(se2.inverse(self.frame), pose, covariance)

@@ -136,15 +136,8 @@ def _score_and_report(
         except InputError as error:
             log.warning(str(error))
     grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
-    write_report(
-        work / REPORT,
-        summary,
-        poses,
-        events,
-        read_votes(work / VOTES),
-        read_tum(reference) if reference else None,
-        grid,
-    )
+    truth = read_tum(reference) if reference else None
+    write_report(work / REPORT, summary, poses, events, truth, grid, read_votes(work / VOTES))
 
 
 def _shares(words: np.ndarray) -> dict[str, float]:

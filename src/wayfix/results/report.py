@@ -1,7 +1,7 @@
 """report.html: one file that needs no network."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import cycle
 from pathlib import Path
@@ -27,9 +27,9 @@ def write_report(
     summary: dict[str, Any],
     poses: np.ndarray,
     events: list[Event],
-    votes: list[Opinion],
     reference: Floats | None,
     grid: Grid | None,
+    votes: Sequence[Opinion] = (),
 ) -> None:
     times, expected = poses["t"], np.sqrt(poses["cov_xx"] + poses["cov_yy"])
     timeline = Timeline(times.min(), times.max())
@@ -91,8 +91,13 @@ def headline(summary: dict[str, Any]) -> dict[str, str]:
 
 def _notes(summary: dict[str, Any]) -> str:
     notes = [] if summary["complete"] else ["The run was interrupted: this is the result so far."]
-    notes += summary["warnings"] + [f"Left out {node}: {why}." for node, why in summary["left_out"].items()]
-    return f"<ul id='notes'>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul>" if notes else ""
+    notes += summary["warnings"]
+    left_out = [f"Left out {node}: {why}." for node, why in summary["left_out"].items()]
+    shown, folded = ("".join(f"<li>{escape(note)}</li>" for note in group) for group in (notes, left_out))
+    folded = (
+        f"<details><summary>{len(left_out)} nodes were left out</summary><ul>{folded}</ul></details>" if folded else ""
+    )
+    return f"<div id='notes'><ul>{shown}</ul>{folded}</div>"
 
 
 def _with_shares(colours: Mapping[str, str], shares: Mapping[str, float]) -> dict[str, str]:
@@ -100,7 +105,7 @@ def _with_shares(colours: Mapping[str, str], shares: Mapping[str, float]) -> dic
 
 
 def _legend(colours: Mapping[str, str]) -> str:
-    return "".join(f'<i style="background:{colour}"></i>{escape(name)}' for name, colour in colours.items()) + "."
+    return " ".join(f'<span><i style="background:{hue}"></i>{escape(name)}</span>' for name, hue in colours.items())
 
 
 def _operator_rows(nodes: dict[str, dict[str, Any]]) -> str:

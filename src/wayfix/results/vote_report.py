@@ -1,6 +1,6 @@
 """The report's part on which sensor the arbiter stopped believing, and why."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from itertools import groupby
 
@@ -19,14 +19,14 @@ STATE_COLOURS = {
 MOST_LISTED = 8
 
 
-def vote_bands(votes: list[Opinion]) -> list[Band]:
+def vote_bands(votes: Sequence[Opinion]) -> list[Band]:
     return [
         (sensor, np.array([o.t for o in opinions]), np.array([o.state for o in opinions]), STATE_COLOURS)
         for sensor, opinions in by_sensor(votes).items()
     ]
 
 
-def vote_section(votes: list[Opinion], first: float) -> str:
+def vote_section(votes: Sequence[Opinion], first: float) -> str:
     if not votes:
         return ""
     sensors, shares = by_sensor(votes), state_shares(votes)

@@ -3,6 +3,7 @@
 import csv
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -56,14 +57,14 @@ def read_votes(path: Path) -> list[Opinion]:
     return [Opinion(float(t), name, state, float(r), correlations(cell)) for t, name, state, r, cell in rows]
 
 
-def by_sensor(votes: list[Opinion]) -> dict[str, list[Opinion]]:
+def by_sensor(votes: Sequence[Opinion]) -> dict[str, list[Opinion]]:
     found = defaultdict(list)
     for opinion in votes:
         found[opinion.sensor].append(opinion)
     return dict(sorted(found.items()))
 
 
-def state_shares(votes: list[Opinion]) -> dict[str, dict[str, float]]:
+def state_shares(votes: Sequence[Opinion]) -> dict[str, dict[str, float]]:
     """For each localizer, the share of the time in each state."""
     shares = {}
     for sensor, opinions in by_sensor(votes).items():

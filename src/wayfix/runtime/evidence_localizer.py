@@ -1,6 +1,7 @@
 """The base class of localizers that only say what their sensor measured."""
 
 import dataclasses
+import logging
 from typing import TYPE_CHECKING, ClassVar
 
 from wayfix.arrays import Floats
@@ -15,6 +16,8 @@ from wayfix.runtime.placement import Placement
 
 if TYPE_CHECKING:
     from wayfix.fusion.filter import EvidenceFilter
+
+log = logging.getLogger(__name__)
 
 PARTICLES = 400
 
@@ -31,7 +34,9 @@ class EvidenceLocalizer(Localizer):
         super().__init__(placement, opened=opened)
 
     def open(self) -> None:
-        if not (self.replaying or self.is_idle()):
+        if self.is_idle():
+            log.info(f"The site has no {' and no '.join(self.layers)} layer, so this localizer is idle.")
+        elif not self.replaying:
             from wayfix.fusion.filter import warm_up
 
             warm_up()
@@ -42,6 +47,9 @@ class EvidenceLocalizer(Localizer):
 
     def observe(self, stamp: int, evidence: Evidence, reliability: float = 1.0) -> None:
         """Publish what the sensor says of the pose at a stamp. `reliability` caps the estimate's own."""
+        if not evidence.is_sound:
+            log.warning("Evidence with NaN or infinity in it is skipped.")
+            return
         self._testimony.add("", evidence, self._reach(stamp), stamp / SECOND)
         estimate = self.predict(stamp)
         if evidence or estimate.status is not Status.INITIALIZING:

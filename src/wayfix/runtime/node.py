@@ -17,6 +17,7 @@ from wayfix.messages import Message
 from wayfix.robot import Robot, read_robot
 from wayfix.runtime.health import Health
 from wayfix.runtime.placement import ANY_PORT, HEALTH, Placement, Shared
+from wayfix.runtime.tuning import keep_freed_memory, spare_the_collector
 from wayfix.settings import Settings
 
 if TYPE_CHECKING:
@@ -118,9 +119,11 @@ class Node:
                 dora = DoraNode()
                 with _beating(dora.send_output):
                     node = cls()
-                node._serve(dora)
             else:
-                cls()._serve(DoraNode())
+                node, dora = cls(), DoraNode()
+            spare_the_collector()
+            keep_freed_memory()
+            node._serve(dora)
         except InputError as error:
             health.tell("mistake", text=str(error))
             sys.exit(2)

@@ -35,8 +35,7 @@ def detect(eyes: Bytes, threshold: int, radius: int) -> Features:
         size = np.abs(response)
         classes += _extrema(response.ravel(), size.ravel(), cv2.dilate(size, window).ravel(), threshold)
     found = np.concatenate([indices + kind * image.size for kind, indices in enumerate(classes)])
-    gradients = (cv2.Sobel(image, cv2.CV_16S, dx, 1 - dx) for dx in (1, 0))
-    return Features(*_describe(found, responses, *gradients))
+    return Features(*_describe(found, responses, *cv2.spatialGradient(image)))
 
 
 @kernel

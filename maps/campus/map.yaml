@@ -1,0 +1,9 @@
+image: map.png
+resolution: 0.1
+origin:
+- -5.05
+- -11.05
+- 0.0
+negate: 0
+occupied_thresh: 0.65
+free_thresh: 0.196
