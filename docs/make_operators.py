@@ -20,7 +20,7 @@ def one_line(text: str | None) -> str:
 def settings_table(model: type[Settings]) -> Iterator[str]:
     yield "| setting | default | meaning |\n|---|---|---|"
     for name, field in model.model_fields.items():
-        empty = field.default is None or field.default_factory is not None
+        empty = field.default in (None, "") or field.default_factory is not None
         default = "required" if field.is_required() else "" if empty else f"`{field.default}`"
         default = default.lower() if isinstance(field.default, bool) else default
         yield f"| `{name}` | {default} | {one_line(field.description)} |"

@@ -7,7 +7,8 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arbiters.components import State
-from wayfix.arbiters.switch import START, Switch, SwitchSettings
+from wayfix.arbiters.panel import START
+from wayfix.arbiters.switch import Switch, SwitchSettings
 from wayfix.arrays import Floats
 from wayfix.fusion.settings import FilterSettings
 from wayfix.messages import Estimate, Status
