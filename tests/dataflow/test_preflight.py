@@ -5,7 +5,7 @@ import pytest
 from support.robot import edit
 from wayfix import InputError
 from wayfix.dataflow.graph import Dataflow
-from wayfix.dataflow.preflight import preflight, zero_copy_worry
+from wayfix.dataflow.preflight import form_worry, preflight, zero_copy_worry
 from wayfix.dataflow.scaffold import make_folder
 
 
@@ -58,3 +58,15 @@ def test_an_ordinary_user_is_told_how_to_turn_zero_copy_on(tmp_path, monkeypatch
     monkeypatch.setattr("os.geteuid", lambda: 1000)
     monkeypatch.setattr(resource, "getrlimit", lambda _: (limit, limit))
     assert ("memlock unlimited" in (zero_copy_worry(Dataflow(tmp_path / "dataflow.yml")) or "")) is worried
+
+
+@pytest.mark.parametrize(
+    ("encoding", "old", "new", "worry"),
+    [("utf-8", "", "", None), ("utf-16", "", "", "UTF-8"), ("utf-8", "nodes:", "Nodes:", "lower case")],
+)
+def test_a_form_that_only_a_replay_reads_is_named(tmp_path, encoding, old, new, worry):
+    make_folder(tmp_path, ["lidar", "wheels"])
+    path = tmp_path / "dataflow.yml"
+    path.write_text(path.read_text().replace(old, new), encoding)
+    found = form_worry(Dataflow(path))
+    assert worry in found if worry else found is None

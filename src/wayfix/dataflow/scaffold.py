@@ -12,10 +12,12 @@ from wayfix.errors import InputError, choose_from
 from wayfix.site.layers import LAYER_FILES
 
 SENSORS = ("lidar", "wheels", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
+BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling"}
 
 
 def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) -> None:
     """`extras` are the nodes to switch on, of those that stand in comments."""
+    sensors = [BY_OPERATOR.get(sensor, sensor) for sensor in sensors]
     for sensor in sensors:
         if sensor not in SENSORS:
             raise InputError("--sensors", f"'{sensor}' is not a sensor that wayfix knows", choose_from(sensor, SENSORS))

@@ -45,7 +45,6 @@ class EvidenceFilter:
         self._predict(odometry, seconds)
         standing = testimony.standing(here, seconds)
         if self.settings.method != "vote":
-            fresh = [each._replace(share=1.0) for each in fresh] if self.settings.method == "product" else fresh
             self.verdict = Verdict(Ballot.of(standing, belief.pose, belief.covariance))
         else:
             self.verdict = verdict = self._jury.hear(standing, fresh, belief.pose, belief.covariance, seconds)
@@ -53,6 +52,8 @@ class EvidenceFilter:
                 self._start_from([standing[name] for name in verdict.winners], odometry, seconds)
                 return
             fresh = [reading for reading in fresh if self._counts(reading, verdict)]
+        if odometry is None or self.settings.method == "product":  # with no odometry, repeats hardly add up
+            fresh = [reading._replace(share=1.0) for reading in fresh]
         if fresh:
             belief.absorb(fresh)
             self._heard = seconds
