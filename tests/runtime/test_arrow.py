@@ -12,6 +12,7 @@ import wayfix.messages
 from wayfix import Evidence, Odometry
 from wayfix.messages import Image, Message
 from wayfix.runtime.arrow import WrongMessageError, decode, encode, schema
+from wayfix.runtime.single import Moulds, decode_one
 
 EVIDENCE = st.builds(Evidence, arrays(float, st.tuples(st.integers(0, 3), st.just(14))), arrays(float, 3), st.floats())
 PLAIN = {
@@ -45,6 +46,20 @@ def test_round_trip(kind, data):
     for skipped in (0, 1):
         found = decode(kind, array[skipped:])
         np.testing.assert_equal(*([dataclasses.astuple(m) for m in group] for group in (found, messages[skipped:])))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=25)
+@given(data=st.data())
+def test_the_quick_way_for_one_message_is_the_same(kind, data):
+    fields = {name: values_of(hint) for name, hint in get_type_hints(kind, include_extras=True).items()}
+    message, moulds = data.draw(st.builds(kind, **fields)), Moulds()
+    moulds.encode_one(dataclasses.replace(message, stamp=1))
+    array = moulds.encode_one(message)
+    array.validate(full=True)
+    assert array.type == schema(kind)
+    for found in (*decode(kind, array), decode_one(kind, array), decode_one(kind, encode(kind, [message]))):
+        np.testing.assert_equal(dataclasses.astuple(found), dataclasses.astuple(message))
 
 
 def test_a_plain_dora_node_can_write_a_message():

@@ -12,7 +12,7 @@ from wayfix.site.grid import FREE, OCCUPIED, Grid
 
 UNIT = 0.005  # metres for each count of a stored distance, which makes a cell one byte
 REACH = 255 * UNIT
-STRIP, MARGIN = 1024, 64  # rows that are worked on at once, and more on each side to tell what is a surface
+STRIP, MARGIN = 256, 32  # rows that are worked on at once, and more on each side to tell what is a surface
 
 
 class Walls:
@@ -23,7 +23,8 @@ class Walls:
         self.resolution = grid.resolution
         self.frame = se2.compose(grid.origin, se2.pose(-pad * grid.resolution, -pad * grid.resolution))
         self.free = np.pad(grid.cells == FREE, pad)
-        occupied, self.distance = np.pad(grid.cells == OCCUPIED, pad), np.empty(self.free.shape, np.uint8)
+        occupied = np.pad(grid.cells == OCCUPIED, pad)
+        self.distance: Bytes = np.empty(self.free.shape, np.uint8)
         for top in range(0, len(occupied), STRIP):  # no distance reaches beyond `pad`, and floats take much memory
             first = max(top - pad - MARGIN, 0)
             rows = np.s_[first : top + STRIP + pad + MARGIN]

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -19,7 +20,7 @@ class WrongMessageError(ValueError):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Scalar:
+class Scalar:
     name: str
     kind: type
 
@@ -43,7 +44,7 @@ class _Scalar:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Tensor:
+class Tensor:
     name: str
     dtype: type
     shape: tuple[int, ...]
@@ -69,12 +70,12 @@ class _Tensor:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Texts:
+class Texts:
     name: str
     arrow_type = pa.list_(pa.string())
 
     def pack(self, values: list[Any]) -> pa.Array:
-        flat = _Scalar(self.name, str).pack([text for texts in values for text in texts])
+        flat = Scalar(self.name, str).pack([text for texts in values for text in texts])
         return pa.ListArray.from_arrays(from_numpy(_offsets(values)), flat)
 
     def unpack(self, column: pa.Array) -> list[Any]:
@@ -82,7 +83,7 @@ class _Texts:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Evidence(_Tensor):
+class EvidenceColumn(Tensor):
     def pack(self, values: list[Any]) -> pa.Array:
         return super().pack(list(map(to_numbers, values)))
 
@@ -90,25 +91,28 @@ class _Evidence(_Tensor):
         return list(map(from_numbers, super().unpack(column)))
 
 
-def schema(kind: type[Message]) -> pa.StructType:
-    return pa.struct([(column.name, column.arrow_type) for column in _columns_of[kind]])
+Column = Scalar | Tensor | Texts
 
 
-def encode(kind: type[Message], messages: Sequence[Message]) -> pa.Array:
+def schema(kind: type) -> pa.StructType:
+    return pa.struct([(column.name, column.arrow_type) for column in columns_of(kind)])
+
+
+def encode(kind: type, messages: Sequence[Message]) -> pa.Array:
     if not messages:
         return pa.nulls(0)
-    columns = _columns_of[kind]
+    columns = columns_of(kind)
     arrays = [column.pack([getattr(message, column.name) for message in messages]) for column in columns]
     return pa.StructArray.from_arrays(arrays, [column.name for column in columns])
 
 
-def decode(kind: type[Message], array: pa.Array) -> list[Message]:
+def decode(kind: type, array: pa.Array) -> list[Message]:
     """Unknown columns are ignored and absent ones take their defaults, so that messages can grow."""
     if not len(array):
         return []
     try:
         present = dict(zip((field.name for field in array.type), array.flatten(), strict=True))
-        values = {c.name: c.unpack(present[c.name]) for c in _columns_of[kind] if c.name in present}
+        values = {c.name: c.unpack(present[c.name]) for c in columns_of(kind) if c.name in present}
         return [kind(**{name: column[row] for name, column in values.items()}) for row in range(len(array))]
     except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
         raise WrongMessageError(f"expected {kind.__name__} and got {array.type!s:.200}") from error
@@ -133,20 +137,15 @@ def _offsets(rows: Sequence[Any]) -> np.ndarray:
     return np.cumsum([0, *map(len, rows)], dtype=np.int32)
 
 
-class _ColumnCache(dict[type[Message], list[_Scalar | _Tensor | _Texts]]):
-    def __missing__(self, kind: type[Message]) -> list[_Scalar | _Tensor | _Texts]:
-        hints = get_type_hints(kind, include_extras=True)
-        self[kind] = [
-            _Tensor(field.name, *get_args(hints[field.name])[1:])
-            if get_origin(hints[field.name]) is Annotated
-            else _Evidence(field.name, np.float64, (-1,))
-            if Evidence in get_args(hints[field.name])
-            else _Texts(field.name)
-            if get_origin(hints[field.name]) is tuple
-            else _Scalar(field.name, hints[field.name])
-            for field in dataclasses.fields(kind)
-        ]
-        return self[kind]
+@cache
+def columns_of(kind: type) -> list[Column]:
+    hints = get_type_hints(kind, include_extras=True)
+    return [_column(field.name, hints[field.name]) for field in dataclasses.fields(kind)]
 
 
-_columns_of = _ColumnCache()
+def _column(name: str, hint: Any) -> Column:
+    if get_origin(hint) is Annotated:
+        return Tensor(name, *get_args(hint)[1:])
+    if Evidence in get_args(hint):
+        return EvidenceColumn(name, np.float64, (-1,))
+    return Texts(name) if get_origin(hint) is tuple else Scalar(name, hint)

@@ -8,6 +8,7 @@ from wayfix.messages import Image, Message
 from wayfix.runtime.arrow import WrongMessageError
 from wayfix.runtime.operator import Operator
 from wayfix.runtime.session import Event, SendOutput, Session
+from wayfix.runtime.single import Moulds, decode_one
 from wayfix.runtime.wire import pack, unpack
 
 TOO_FAST = "they came faster than they were handled"
@@ -16,29 +17,37 @@ TOO_FAST = "they came faster than they were handled"
 class Publisher:
     """Numbers each output's messages, so that receivers can tell when Dora has dropped some."""
 
-    def __init__(self, heard: frozenset[str]) -> None:
-        self._heard = heard
+    def __init__(self, heard: frozenset[str], copies: bool = True) -> None:
+        """`copies` says that `send_output` keeps nothing of the array that it is given, as Dora's does not."""
+        self._heard, self._moulds = heard, defaultdict[str, Moulds](Moulds) if copies else None
         self._serials: dict[str, itertools.count[int]] = defaultdict(itertools.count)
 
     def publish(self, messages: Iterable[tuple[str, Message]], send_output: SendOutput) -> None:
         for port, message in messages:
             if port in self._heard:
-                array, metadata = pack([message])
+                if self._moulds is None or isinstance(message, Image):
+                    array, metadata = pack([message])
+                else:
+                    array, metadata = self._moulds[port].encode_one(message), dict[str, object]()
                 send_output(port, array, metadata | {"serial": next(self._serials[port])})
 
 
 class LiveSession(Session):
     def __init__(self, operator: Operator) -> None:
         super().__init__(operator)
-        self._publisher = Publisher(self.placement.outputs)
+        self._publisher = Publisher(self.placement.outputs, copies=operator._serving)
         self._serials: dict[str, int] = {}
 
     def receive(self, events: list[Event], send_output: SendOutput) -> None:
         queues: dict[str, list[Message]] = {port: [] for port in self.kinds}
         for event in events:
             self._count_gap(event["id"], event["metadata"].get("serial"))
+            kind = self.kinds[event["id"]]
             try:
-                queues[event["id"]] += unpack(self.kinds[event["id"]], event)
+                ours = (
+                    "serial" in event["metadata"] and not issubclass(kind, Image) and decode_one(kind, event["value"])
+                )
+                queues[event["id"]] += [ours] if ours else unpack(kind, event)
             except WrongMessageError as error:
                 self.health.drop(event["id"], 1, str(error))
         for port, queue in queues.items():

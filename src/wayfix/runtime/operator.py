@@ -13,6 +13,8 @@ from wayfix.runtime.placement import ANY_PORT, BACK_EDGES
 if TYPE_CHECKING:
     from wayfix.runtime.session import Session
 
+GIVE_WAY = 0.015  # s: what woke a sink has also set the pose on its way, which needs the cores more
+
 
 class Operator(Node):
     """Declare `inputs` and `outputs`, write `on_<port>(message)` for each input, and call `send`.
@@ -31,7 +33,7 @@ class Operator(Node):
     can_wait: ClassVar[bool] = False
     """On the robot it gives way to the nodes that the pose depends on."""
     tick_period: ClassVar[float] = 0.2
-    _stamp = 0
+    _stamp, _serving = 0, False
 
     def send(self, port: str, message: Message) -> None:
         if not isinstance(message, self.outputs[port]):
@@ -66,9 +68,12 @@ class Operator(Node):
         return DoraStatus.CONTINUE if self._session.feed([event], send_output) else DoraStatus.STOP
 
     def _serve(self, dora: Any) -> None:
-        if self.can_wait and not self.replaying:
+        self._serving, yields = True, self.can_wait and not self.replaying
+        if yields:
             os.nice(5)
         while (event := dora.next() if self.replaying else dora.next(self.tick_period)) is not None:
+            if yields:
+                time.sleep(GIVE_WAY)
             if not self._session.feed([event, *self._drain(dora)], dora.send_output):
                 break
         self._session.finish()
