@@ -1,4 +1,6 @@
+import fcntl
 import os
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +16,19 @@ os.environ["DORA_ZENOH_MULTICAST"] = "off"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+IN_REAL_TIME = "live", "ros", "devices"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Two tests run at once, but one that goes by the wall clock has the machine to itself."""
+    with Path(__file__).open() as turn, (item.config.rootpath / "pyproject.toml").open() as machine:
+        fcntl.flock(turn, fcntl.LOCK_EX)  # so that one which waits is not overtaken
+        fcntl.flock(machine, fcntl.LOCK_EX if item.path.parent.name in IN_REAL_TIME else fcntl.LOCK_SH)
+        fcntl.flock(turn, fcntl.LOCK_UN)
+        return (yield)
 
 
 @pytest.fixture(scope="session")

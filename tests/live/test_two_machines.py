@@ -38,7 +38,12 @@ def test_the_robot_keeps_giving_poses_when_the_other_machine_goes_away(tmp_path)
         start = ["dora", "start", "dataflow.yml", "--detach"]
         wait_for(lambda: subprocess.run(start, cwd=tmp_path, env=robot.env, capture_output=True).returncode == 0)
         world.go()
-        robot.wait_until_tracking()
+
+        def has_caught_up():  # the robot set off while the nodes were starting
+            row = robot.wait_until_tracking()
+            return math.dist((row["x"], row["y"]), world.pose(row["t"])[:2]) < 0.05
+
+        wait_for(has_caught_up)
 
         since = time.time()
         for process in (daemons["server"], *daemons["server"].children(recursive=True)):
