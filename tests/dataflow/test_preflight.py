@@ -70,3 +70,8 @@ def test_a_form_that_only_a_replay_reads_is_named(tmp_path, encoding, old, new, 
     path.write_text(path.read_text().replace(old, new), encoding)
     found = form_worry(Dataflow(path))
     assert worry in found if worry else found is None
+
+
+def test_a_new_folder_is_wired_for_the_vote_of_a_localizer_that_joins_later(tmp_path):
+    make_folder(tmp_path, ["lidar", "wheels"])
+    assert Dataflow(tmp_path / "dataflow.yml").node("results", "").sources["vote"] == ("switch", "vote")

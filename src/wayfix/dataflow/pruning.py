@@ -29,16 +29,17 @@ def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
                 listener.rewire(port, *node.sources[ports[0]])
             reasons[node.id] = f"it gets only {ports[0]}"
             dataflow.remove(node)
-    for node in dataflow.nodes:  # a vote of one says nothing, and in a replay even an empty message costs time
+    return reasons
+
+
+def cut_lone_votes(dataflow: Dataflow) -> None:
+    """A vote of one says nothing, and in a replay even an empty message costs time."""
+    for node in dataflow.nodes:
         if node.operator and sum(port not in node.operator.inputs for port in node.sources) < 2:
             for listener, port, output in dataflow.listeners(node):
-                if (
-                    node.operator.outputs.get(output) is Vote
-                    and listener.operator
-                    and port in listener.operator.optional
-                ):
+                optional = listener.operator and port in listener.operator.optional
+                if optional and node.operator.outputs.get(output) is Vote:
                     del listener.inputs[port]
-    return reasons
 
 
 def _lack(dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[str]) -> str | None:

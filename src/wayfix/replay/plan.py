@@ -9,7 +9,7 @@ from wayfix.bundle import BUNDLE, bundled_scripts
 from wayfix.cameras.calibration import read_rigs
 from wayfix.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.dataflow.graph import Dataflow, GraphNode, find_command
-from wayfix.dataflow.pruning import prune
+from wayfix.dataflow.pruning import cut_lone_votes, prune
 from wayfix.errors import InputError
 from wayfix.messages import BeaconReading, GnssFix, Message, Odometry, OverheadImage, Scan, Sightings, StereoImage
 from wayfix.recordings.recording import Stream, Survey
@@ -83,6 +83,7 @@ def make_plan(feed: Feed, options: Options) -> Plan:
     heard = {output for _, _, output in dataflow.listeners(source)}
     shared, site = _share(dataflow, feed, options, [stream for stream in streams if stream.name in heard])
     left_out = prune(dataflow, site.files if site else ())
+    cut_lone_votes(dataflow)
     for stream in streams:
         if stream.name not in heard and not options.without:
             log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
