@@ -2,69 +2,19 @@
 that a scan is due until a sink holds the arbiter's pose for it. Memory is the nodes' and Dora's proportional set
 size, without the simulator's."""
 
-import contextlib
-import os
-import signal
-import tempfile
 import time
-from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from subprocess import DEVNULL
-from typing import Any
 
 import numpy as np
 import psutil
 import yaml
 
 from benchmarks.support.common import table
+from benchmarks.support.robot import FULL, LASER, running, write_dataflow
 from wayfix.arrays import Floats
-from wayfix.bundle import BUNDLE
-from wayfix.dataflow.graph import Dataflow, GraphNode, search_path
-from wayfix.dataflow.pruning import prune
-from wayfix.replay.rewiring import replace_drivers
-from wayfix.simulation.scenario import load_scenario
-from wayfix.simulation.simulation import Simulation
-from wayfix.site.layers import LAYER_FILES
 
-LASER, FULL = ("wheels", "lidar"), ("wheels", "lidar", "stereo", "colour", "depth")
 ENDURANCE, HASTE = 1800, 15  # simulated seconds, and how many of them pass in one
-
-
-def write_dataflow(folder: Path, streams: tuple[str, ...], speed: float = 1.0) -> None:
-    scenario: dict[str, Any] = yaml.safe_load((BUNDLE / "maps" / "lab" / "scenario.yaml").read_text())
-    scenario["route"] = {"points": [[1.2, 1.2], [10.6, 1.4], [10.6, 5.7], [1.4, 5.8]], "laps": 40}
-    scenario["stereo"] = {"mount": {"x": 0.15, "y": 0.06, "z": 0.76}}
-    (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
-    survey = Simulation(load_scenario(str(folder / "scenario.yaml")), 0, streams).survey()
-    dataflow, settings = Dataflow(BUNDLE / "dataflow.yml"), {"scenario": "scenario.yaml", "speed": speed}
-    simulator = GraphNode("simulator", str(BUNDLE / "nodes" / "simulator.py"), env=settings)
-    simulator.other_keys["shared_memory_pool_size"] = "64MB"
-    replace_drivers(dataflow, simulator, survey.streams)
-    prune(dataflow, LAYER_FILES)
-    wires = {"estimate": "dlm/estimate", "pose": "switch/pose"}
-    dataflow.nodes.append(GraphNode("probe", str(Path(__file__).parent / "support" / "probe.py"), wires))
-    dataflow.env |= {"map": str(BUNDLE / "maps" / "lab"), "robot": str(BUNDLE / "robot.yaml"), "start": "1.2,1.2,0"}
-    (folder / "dataflow.yml").write_text(yaml.safe_dump(dataflow.to_data()))
-
-
-@contextlib.contextmanager
-def running(write: Callable[[Path], object]) -> Iterator[tuple[psutil.Process, Path, float]]:
-    """Dora's process, the probe's file, and the seconds until the first pose."""
-    with tempfile.TemporaryDirectory() as name:
-        write(Path(name))
-        env, probe = os.environ | {"PATH": search_path(), "DORA_ZENOH_MULTICAST": "off"}, Path(name) / "probe.txt"
-        started = time.monotonic()
-        dora = psutil.Popen(["dora", "run", "dataflow.yml"], cwd=name, env=env, stdout=DEVNULL, stderr=DEVNULL)
-        try:
-            while not (probe.exists() and probe.stat().st_size):
-                if dora.poll() is not None or time.monotonic() > started + 120:
-                    raise RuntimeError("the dataflow gave no pose")
-                time.sleep(0.02)
-            yield dora, probe, time.monotonic() - started
-        finally:
-            dora.send_signal(signal.SIGINT)
-            dora.wait(60)
 
 
 def megabytes(dora: psutil.Process) -> float:

@@ -68,7 +68,8 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
         time.sleep(2.2)
         robot.wait_until_tracking()
         steps = list(pairwise(robot.poses(since - 0.2)))
-        assert max(b["t"] - a["t"] for a, b in steps) < (2.0 if name in ("fusion", "wheels") else 0.4), name
+        if name not in ("fusion", "wheels"):  # how long those take to come back is for benchmarks/restarts.py
+            assert max(b["t"] - a["t"] for a, b in steps) < 0.4, name
         assert max(abs(error(world, b) - error(world, a)) for a, b in steps) < 0.2, name
         assert error(world, steps[-1][1]) < 0.1, name
     robot.dora("stop", "--name", "robot", check=False)  # which reports the deaths

@@ -38,6 +38,7 @@ class Panel:
         self._now: int | None = None
         self._clock = 0.0
         self.expects_many = False  # then the first localizer to speak may not contradict the start pose unheard
+        self.can_vote = True  # without, it only follows, which needs no kernel
         self.reset(start)
 
     def reset(self, start: Estimate) -> None:
@@ -102,7 +103,7 @@ class Panel:
 
     def _has_company(self) -> bool:
         heard = len(self._components) - (START in self._components)
-        return heard > 1 or (self.expects_many and START in self._components)
+        return self.can_vote and (heard > 1 or (self.expects_many and START in self._components))
 
     @property
     def _rejected(self) -> Collection[str]:

@@ -1,6 +1,7 @@
 """The ports that the arbiters share, which is what lets one replace the other."""
 
 import dataclasses
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +14,12 @@ from wayfix.runtime.operator import Operator
 
 HINT_PERIOD, VOTE_PERIOD = SECOND // 5, SECOND
 STAND_IN = -1  # the epoch of the wheels while they stand in for the odometry
+
+
+def _load_kernels() -> None:
+    from wayfix.fusion.filter import warm_up
+
+    warm_up()
 
 
 class Arbiter(Operator):
@@ -47,10 +54,19 @@ class Arbiter(Operator):
         self.method.expects_many = self.localizers > 1
 
     def open(self) -> None:
+        self._loading: Future[None] | None = None
         if self.localizers > 1 and not self.replaying:
-            from wayfix.fusion.filter import warm_up
+            if self.restarts:  # the robot is without a pose, so it follows the localizers until it can vote
+                self.method.can_vote = False
+            else:
+                _load_kernels()
 
-            warm_up()
+    def tick(self) -> None:
+        if not self.method.can_vote:
+            self._loading = self._loading or ThreadPoolExecutor(1).submit(_load_kernels)
+            if self._loading.done():
+                self._loading.result()
+                self.method.can_vote = True
 
     def on_wheels(self, odometry: Odometry) -> None:
         self.unanswered += 1
