@@ -27,11 +27,11 @@ def test_only_the_runtime_knows_dora_and_arrow():
     assert {path.parent.name for path in knowing} == {"runtime"}
 
 
-def test_importing_every_algorithm_loads_neither():
+def test_importing_every_algorithm_loads_neither_and_no_compiler():
     modules = [
         f"wayfix.{p.parent.name}.{p.stem}" for name in ALGORITHMS.split() for p in (SOURCE / name).glob("[a-z]*.py")
     ]
-    code = f"import sys, {', '.join(modules)}; sys.exit(bool({{'dora', 'pyarrow'}} & set(sys.modules)))"
+    code = f"import sys, {', '.join(modules)}; sys.exit(bool({{'dora', 'pyarrow', 'numba'}} & set(sys.modules)))"
     assert len(modules) > 50
     subprocess.run([sys.executable, "-c", code], check=True)
 

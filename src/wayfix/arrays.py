@@ -1,6 +1,7 @@
 """Array type names, and the decorator of compiled kernels."""
 
 from collections.abc import Callable
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,8 +21,28 @@ def kernel(function: Function) -> Function:
 
     Arithmetic may be reordered so that loops vectorise; NaN and infinity keep their meaning.
     """
-    import numba  # slow to import, and most nodes have no kernel
+    return cast(Function, _Kernel(function))
 
-    relaxed = {"reassoc", "contract", "arcp", "nsz"}
-    compiler = numba.njit(cache=True, nogil=True, fastmath=relaxed, error_model="numpy", forceinline=True)
-    return cast(Function, compiler(function))
+
+class _Kernel:
+    """Puts off importing Numba, which takes longer than all else that a command or a node without kernels loads."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._compiled(*arguments)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks for this when one kernel calls another."""
+        return self._compiled._numba_type_
+
+    @cached_property
+    def _compiled(self) -> Any:
+        import numba
+
+        relaxed = {"reassoc", "contract", "arcp", "nsz"}
+        compiler = numba.njit(cache=True, nogil=True, fastmath=relaxed, error_model="numpy", forceinline=True)
+        return compiler(self._function)

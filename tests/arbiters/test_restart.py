@@ -13,7 +13,7 @@ from wayfix.runtime.placement import Placement
 
 def test_a_restarted_arbiter_gives_poses_while_its_kernels_load_and_votes_after(monkeypatch):
     loaded, ticks = threading.Event(), iter(range(10**6))
-    monkeypatch.setattr("wayfix.fusion.filter.warm_up", lambda: loaded.wait(60))
+    monkeypatch.setattr("wayfix.runtime.arbiter.warm_up", lambda: loaded.wait(60))
     wires = dict.fromkeys(["odometry", "a", "b"], "other/out")
     arbiter = node_class(ROOT / "operators" / "fusion.py")(Placement("switch", {}, wires, frozenset(["pose"]), 1))
 

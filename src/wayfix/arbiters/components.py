@@ -10,6 +10,7 @@ import numpy as np
 from wayfix import se2
 from wayfix.arrays import Floats
 from wayfix.evidence import Evidence
+from wayfix.fusion.vote import fits
 from wayfix.messages import Estimate, Status
 from wayfix.odometry.noise import OdometryNoise
 from wayfix.reliability import BELIEVED, DEGRADED_ERROR, LOST_ERROR, expected_error, rated
@@ -94,7 +95,7 @@ class Component:
             self.astray = self._is_astray(expected, given.covariance)
             if not self.astray:
                 return told.evidence
-            lasts = MEMORY if told.evidence and _contradicts(told.evidence, expected, given.covariance) else HEARSAY
+            lasts = MEMORY if told.evidence and not fits(told.evidence, expected, given.covariance) else HEARSAY
         return Evidence.gaussian(told.pose, np.linalg.inv(told.covariance + 1e-6 * np.eye(3))).of(lasts=lasts)
 
     def _is_astray(self, expected: Floats, doubt: Floats) -> bool:
@@ -103,12 +104,6 @@ class Component:
         if self.astray:
             return gap > ASTRAY / 2 + error
         return gap > ASTRAY + 3 * error and expected_error(self.covariance) <= DEGRADED_ERROR
-
-
-def _contradicts(evidence: Evidence, pose: Floats, covariance: Floats) -> bool:
-    from wayfix.fusion.vote import fits  # brings the compiler
-
-    return not fits(evidence, pose, covariance)
 
 
 def is_sound(estimate: Estimate) -> bool:

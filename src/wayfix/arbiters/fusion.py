@@ -1,7 +1,6 @@
 """Fuse the localizers' evidence. While only one has any, its own estimate is the best there is, and is followed."""
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +9,10 @@ from wayfix.arbiters.components import State
 from wayfix.arbiters.panel import START
 from wayfix.arbiters.switch import Switch, SwitchSettings
 from wayfix.arrays import Floats
+from wayfix.fusion.filter import EvidenceFilter
 from wayfix.fusion.settings import FilterSettings
 from wayfix.messages import Estimate, Status
 from wayfix.reliability import expected_error
-
-if TYPE_CHECKING:
-    from wayfix.fusion.filter import EvidenceFilter
 
 COMPANY_LASTS = 60.0  # s after a second sensor's last evidence
 SURER = 0.6  # the share of the filter's expected error below which a localizer's own estimate is taken
@@ -55,9 +52,7 @@ class Fusion(Switch):
     def _checks(self) -> bool:
         return self.settings.method == "vote"
 
-    def _start_filter(self, odometry: Floats | None) -> "EvidenceFilter":
-        from wayfix.fusion.filter import EvidenceFilter  # brings the compiler, which one localizer does without
-
+    def _start_filter(self, odometry: Floats | None) -> EvidenceFilter:
         started = EvidenceFilter(self.settings, self.rng)
         if self._given.estimate.status is not Status.INITIALIZING:
             started.start_at(self._given.pose, self._given.covariance, odometry, self._clock)

@@ -4,7 +4,6 @@ import dataclasses
 import logging
 import math
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
@@ -13,13 +12,11 @@ from wayfix import se2
 from wayfix.arbiters.components import Component, State, is_sound
 from wayfix.arrays import Floats
 from wayfix.evidence import Evidence
+from wayfix.fusion.jury import Verdict
 from wayfix.fusion.testimony import Testimony
 from wayfix.messages import SECOND, Estimate, Odometry, Status, Vote
 from wayfix.odometry.noise import OdometryNoise
 from wayfix.odometry.track import CLOCK_RESET, OdometryTrack
-
-if TYPE_CHECKING:
-    from wayfix.fusion.jury import Verdict
 
 log = logging.getLogger(__name__)
 

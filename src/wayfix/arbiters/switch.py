@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
@@ -10,12 +9,9 @@ from pydantic import Field
 from wayfix.arbiters.components import Component
 from wayfix.arbiters.panel import START, Panel, PanelSettings
 from wayfix.arrays import Floats
+from wayfix.fusion.jury import Jury
 from wayfix.messages import Estimate, Status
 from wayfix.reliability import BELIEVED, rated
-
-if TYPE_CHECKING:
-    from wayfix.fusion.jury import Jury
-
 
 ALARM_GRACE = 1.0  # s in which another sensor may bear the pose out, once one has found it contradicted
 
@@ -31,7 +27,7 @@ class Switch(Panel):
     def reset(self, start: Estimate) -> None:
         super().reset(start)
         self.current, self._reassured = START, self._clock
-        self._jury: Jury | None = None
+        self._jury = Jury()
 
     def step(self, stamp: int) -> Estimate:
         odometry = self._advance(stamp)
@@ -42,11 +38,9 @@ class Switch(Panel):
         return self._give(self._follow(stamp), odometry)
 
     def _hold_vote(self, odometry: Floats) -> None:
-        from wayfix.fusion.jury import Jury  # brings the compiler, which one localizer alone does without
-
         fresh, standing = self.testimony.take(odometry), self.testimony.standing(odometry, self._clock)
         if fresh or (self._verdict and self._verdict.ballot.names != list(standing)):
-            given, self._jury = self._given, self._jury or Jury()
+            given = self._given
             doubt = given.covariance if given.estimate.status in BELIEVED else np.diag([1e6, 1e6, 1e2])
             self._verdict = self._jury.hear(standing, fresh, given.pose, doubt, self._clock)
             self.current = next(iter(self._verdict.winners), self.current)

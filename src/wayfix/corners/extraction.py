@@ -6,7 +6,6 @@ from itertools import combinations
 
 import cv2
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
 
 from wayfix.arrays import Bytes, Floats
 from wayfix.site.corners import Corner, CornerMap, Zone
@@ -19,6 +18,8 @@ ZONE_SIZE, PAIR_RANGE = 5.0, (0.3, 3.5)  # m
 
 
 def extract_corners(grid: Grid) -> CornerMap:
+    from scipy.cluster.hierarchy import fcluster, linkage  # slow to import
+
     found = [corner for outline in _outlines(grid) for corner in _corners_of(outline, grid)]
     found.sort(key=lambda corner: (corner.x, corner.y))
     places = np.array([(corner.x, corner.y) for corner in found])

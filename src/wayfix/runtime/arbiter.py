@@ -8,18 +8,13 @@ import numpy as np
 
 from wayfix import se2
 from wayfix.arbiters.switch import Switch
+from wayfix.fusion.filter import warm_up
 from wayfix.messages import SECOND, Estimate, Message, Odometry, Reset, Status, Transform, Vote
 from wayfix.odometry.track import CLOCK_RESET
 from wayfix.runtime.operator import Operator
 
 HINT_PERIOD, VOTE_PERIOD = SECOND // 5, SECOND
 STAND_IN = -1  # the epoch of the wheels while they stand in for the odometry
-
-
-def _load_kernels() -> None:
-    from wayfix.fusion.filter import warm_up
-
-    warm_up()
 
 
 class Arbiter(Operator):
@@ -59,11 +54,11 @@ class Arbiter(Operator):
             if self.restarts:  # the robot is without a pose, so it follows the localizers until it can vote
                 self.method.can_vote = False
             else:
-                _load_kernels()
+                warm_up()
 
     def tick(self) -> None:
         if not self.method.can_vote:
-            self._loading = self._loading or ThreadPoolExecutor(1).submit(_load_kernels)
+            self._loading = self._loading or ThreadPoolExecutor(1).submit(warm_up)
             if self._loading.done():
                 self._loading.result()
                 self.method.can_vote = True

@@ -2,10 +2,11 @@
 
 import dataclasses
 import logging
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from wayfix.arrays import Floats
 from wayfix.evidence import Evidence
+from wayfix.fusion.filter import EvidenceFilter, warm_up
 from wayfix.fusion.settings import FilterSettings
 from wayfix.fusion.testimony import Testimony
 from wayfix.messages import SECOND, Estimate, Message, Odometry, Reset, Status
@@ -13,9 +14,6 @@ from wayfix.odometry.noise import OdometryNoise
 from wayfix.reliability import BELIEVED, DEGRADED_ERROR, expected_error
 from wayfix.runtime.localizer import Localizer
 from wayfix.runtime.placement import Placement
-
-if TYPE_CHECKING:
-    from wayfix.fusion.filter import EvidenceFilter
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +35,6 @@ class EvidenceLocalizer(Localizer):
         if self.is_idle():
             log.info(f"The site has no {' and no '.join(self.layers)} layer, so this localizer is idle.")
         elif not self.replaying:
-            from wayfix.fusion.filter import warm_up
-
             warm_up()
 
     def is_idle(self) -> bool:
@@ -86,10 +82,8 @@ class EvidenceLocalizer(Localizer):
         return self.odometry_at(stamp)
 
     @property
-    def _filter(self) -> "EvidenceFilter":
+    def _filter(self) -> EvidenceFilter:
         if self._made is None:
-            from wayfix.fusion.filter import EvidenceFilter  # brings the compiler, which an idle node does without
-
             noise = {name: value for name, value in self.settings if name in OdometryNoise.model_fields}
             self._made = EvidenceFilter(FilterSettings(particles=PARTICLES, **noise), self.rng)
         return self._made
