@@ -13,6 +13,10 @@ class InputError(Exception):
         where = f"{source}, {place}" if place else f"{source}"
         super().__init__(f"{where}: {cause.rstrip('.')}. {remedy}")
 
+    def __reduce__(self) -> tuple[type["InputError"], tuple[object, ...]]:
+        """So that it comes back whole from a worker process."""
+        return type(self), (self.source, self.cause, self.remedy, self.place)
+
 
 class DeviceError(Exception):
     """A device is absent or misbehaves, and is worth trying again."""
