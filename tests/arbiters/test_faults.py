@@ -167,3 +167,28 @@ def test_a_lost_laser_is_not_hidden_by_a_camera_that_no_longer_sees(arbiter):
     poses, _ = run(arbiter, laser=laser, camera=lambda name, tick: seeing(name, tick) if tick < 30 else None)
     assert poses[60].status is not Status.TRACKING
     assert {pose.status for pose in poses[75:]} == {Status.LOST}
+
+
+def test_a_laser_that_sees_the_robot_reverse_is_believed_against_the_odometry(arbiter):
+    def backing(sigma):
+        say = localizer(sigma)
+
+        def said(name, tick):
+            if tick % 4:
+                return None
+            estimate = say(name, tick)
+            pose = estimate.pose - (max(tick - 40, 0) / 10, 0, 0)
+            evidence = Evidence.gaussian(pose, np.linalg.inv(estimate.covariance))
+            return dataclasses.replace(estimate, pose=pose, evidence=evidence)
+
+        return said
+
+    poses, _ = run(arbiter, 8, laser=backing(0.02), coarse=backing(0.8))
+    assert max(abs(poses[i].pose[0] - (80 - i) / 20) for i in range(44, 80, 4)) < 0.1
+    assert not any(pose.rejected for pose in poses)
+
+
+def test_the_fused_pose_is_not_sure_on_a_coarse_sensors_word_against_a_sharp_one():
+    poses, _ = run(fusion(), 5, laser=localizer(0.02, lambda t: 1.0 * (t >= 4)), coarse=localizer(0.8))
+    assert poses[39].status is Status.TRACKING
+    assert {(pose.status, pose.rejected) for pose in poses[41:44]} == {(Status.DEGRADED, ("laser",))}

@@ -98,6 +98,13 @@ class Component:
             lasts = MEMORY if told.evidence and not fits(told.evidence, expected, given.covariance) else HEARSAY
         return Evidence.gaussian(told.pose, np.linalg.inv(told.covariance + 1e-6 * np.eye(3))).of(lasts=lasts)
 
+    def allows(self, other: "Component") -> bool:
+        """Whether its sensor's last reading leaves room for the other's pose."""
+        reading = self.estimate.evidence
+        if not self.testifies and self.estimate.status in BELIEVED:
+            reading = self.evidence(None)
+        return not reading or fits(reading, other.pose, other.covariance)
+
     def _is_astray(self, expected: Floats, doubt: Floats) -> bool:
         """Once it has been, it has to come much nearer to be believed again."""
         gap, error = math.dist(self.pose[:2], expected[:2]), expected_error(self.covariance + doubt)

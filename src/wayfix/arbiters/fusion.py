@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from wayfix import se2
-from wayfix.arbiters.components import State
+from wayfix.arbiters.components import Component, State
 from wayfix.arbiters.panel import START
 from wayfix.arbiters.switch import Switch, SwitchSettings
 from wayfix.arrays import Floats
@@ -47,10 +47,24 @@ class Fusion(Switch):
         self.filter.step(self.testimony, moving, self._clock)
         self._verdict = self.filter.verdict
         fused, followed = self.filter.estimate(stamp, moving, self._clock, "fusion"), self._follow(stamp)
+        if fused.status is Status.TRACKING and self._is_disputed():
+            fused = dataclasses.replace(fused, status=Status.DEGRADED)
         return self._give(self._better(fused, followed), odometry)
+
+    def _is_disputed(self) -> bool:
+        """A sensor has been rejected, and none of those that remain is sure of the pose itself."""
+        if not (self._verdict and self._rejected):
+            return False
+        survivors = (self._components[name] for name in self._verdict.ballot.names if name not in self._rejected)
+        return all(each.estimate.status is not Status.TRACKING for each in survivors)
 
     def _checks(self) -> bool:
         return self.settings.method == "vote"
+
+    def _believe(self, component: Component) -> None:
+        super()._believe(component)
+        if self.filter:
+            self.filter.start_at(component.pose, component.covariance, component.odometry, self._clock)
 
     def _start_filter(self, odometry: Floats | None) -> EvidenceFilter:
         started = EvidenceFilter(self.settings, self.rng)

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Collection
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import Field
 
 from wayfix import se2
 from wayfix.arbiters.components import Component, State, is_sound
+from wayfix.arbiters.reversing import ReverseWatch
 from wayfix.arrays import Floats
 from wayfix.evidence import Evidence
 from wayfix.fusion.jury import Verdict
@@ -44,6 +46,7 @@ class Panel:
         self._components = {START: Component.of(start, self.track.latest if self.track else se2.pose())}
         self._given = dataclasses.replace(self._components[START])  # the last pose that went out
         self._verdict: Verdict | None = None
+        self._watches = defaultdict[str, ReverseWatch](ReverseWatch)
 
     def add_odometry(self, odometry: Odometry) -> None:
         self.track.add(odometry)
@@ -64,6 +67,8 @@ class Panel:
             component = before.after(name, *news) if before else Component.of(*news)
         had_company, self._components[name] = self._has_company(), component
         if self._has_company():
+            if self._checks() and self._shows_reversing(name, component):
+                self._believe(component)
             for each in [name] if had_company else sorted(self._components.keys() - {START}):
                 self._testify(each, self._components[each])
 
@@ -93,6 +98,17 @@ class Panel:
         evidence = Evidence() if component.failed else component.evidence(self._given if self._checks() else None)
         if evidence is not None:
             self.testimony.add(name, evidence, component.odometry, component.heard)
+
+    def _shows_reversing(self, name: str, component: Component) -> bool:
+        """Whether it has the robot reversing against the odometry's word, and no sensor contradicts it."""
+        if component.failed or not self._watches[name].sees_reversing(component.estimate, component.odometry):
+            return False
+        others = (each for key, each in self._components.items() if key not in (name, START))
+        return all(each.failed or self._is_silent(each) or each.allows(component) for each in others)
+
+    def _believe(self, component: Component) -> None:
+        """Predict from this one's estimate."""
+        self._given = dataclasses.replace(component)
 
     def _checks(self) -> bool:
         """Whether it doubts what it is told, which the baselines do not."""

@@ -1,4 +1,4 @@
-"""The filter's settings, apart from the filter so that reading them loads no compiler."""
+"""The settings of the filter over evidence."""
 
 from typing import Literal
 
