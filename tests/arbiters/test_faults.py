@@ -184,8 +184,22 @@ def test_a_laser_that_sees_the_robot_reverse_is_believed_against_the_odometry(ar
         return said
 
     poses, _ = run(arbiter, 8, laser=backing(0.02), coarse=backing(0.8))
-    assert max(abs(poses[i].pose[0] - (80 - i) / 20) for i in range(44, 80, 4)) < 0.1
-    assert not any(pose.rejected for pose in poses)
+    assert max(abs(poses[i].pose[0] - (80 - i) / 20) for i in range(48, 80, 4)) < 0.1
+    assert not any(pose.rejected for pose in poses[48:])
+
+
+def test_one_jump_backwards_is_not_taken_for_reversing():
+    say = localizer(0.02)
+
+    def laser(name, tick):
+        estimate = say(name, tick)
+        if tick <= 40:
+            return estimate
+        return (
+            dataclasses.replace(estimate, pose=estimate.pose - (1.8, 0, 0), evidence=Evidence()) if tick >= 59 else None
+        )
+
+    assert run(fusion(), 7, laser=laser, coarse=localizer(0.8))[1][10:].max() < 0.3
 
 
 def test_the_fused_pose_is_not_sure_on_a_coarse_sensors_word_against_a_sharp_one():

@@ -9,6 +9,7 @@ from wayfix.particles.motion import PROOF_OF_REVERSE
 from wayfix.reliability import BELIEVED, DEGRADED_ERROR, expected_error
 
 PLAY = 0.1  # m by which a pose may differ from the mirror image of the odometry's step, beyond that step's length
+ONE_STEP = PROOF_OF_REVERSE * 2 / 3  # the most that one step proves, since a jump to a wrong place is one step too
 
 
 class ReverseWatch:
@@ -25,5 +26,6 @@ class ReverseWatch:
         (pose, then), self._last = self._last or (estimate.pose, odometry), (estimate.pose, odometry)
         moved, told = se2.between(pose, estimate.pose), float(se2.between(then, odometry)[0])
         mirrored = told >= 0 and math.hypot(moved[0] + told, moved[1]) < PLAY + told
-        self._backed = min(max(self._backed + min(-moved[0], told), 0.0), 2 * PROOF_OF_REVERSE) if mirrored else 0.0
+        backed = self._backed + min(-moved[0], told, ONE_STEP)
+        self._backed = min(max(backed, 0.0), 2 * PROOF_OF_REVERSE) if mirrored else 0.0
         return bool(self._backed > PROOF_OF_REVERSE and moved[0] < 0)
