@@ -51,11 +51,9 @@ def figures(tracks: list[Track]) -> dict[str, object]:
 
 def draw(by_penalty: list[list[Track]]) -> None:
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")
-    left.semilogy(PENALTIES, [sum(t.switches() for t in tracks) / minutes(tracks) for tracks in by_penalty], "o-")
-    left.yaxis.set_major_formatter("{x:g}")
-    left.yaxis.set_minor_formatter("")
+    left.plot(PENALTIES, [sum(t.switches() for t in tracks) / minutes(tracks) for tracks in by_penalty], "o-")
     right.plot(PENALTIES, [figures(tracks)["mean error"] for tracks in by_penalty], "o-")
-    left.set(xlabel="penalty P", ylabel="switches a minute")
+    left.set(xlabel="penalty P", ylabel="switches a minute", ylim=(0, None))
     right.set(xlabel="penalty P", ylabel="mean error, m", ylim=(0, None))
     save_plot(figure, "penalty.svg")
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from wayfix.arrays import Floats
 from wayfix.landmarks.readings import impossibility, reach
-from wayfix.messages import BeaconReading, Beams, Estimate, Message, Odometry, Particles, Reset
+from wayfix.messages import SECOND, BeaconReading, Beams, Estimate, Message, Odometry, Particles, Reset, Status
 from wayfix.runtime.localizer import Localizer
+
+OWN_SEARCH = 2 * SECOND  # for which a lost laser is left to itself: the hint may be its own old pose, carried on
 
 
 class Method(Protocol):
@@ -38,6 +40,7 @@ class LaserLocalizer(Localizer):
     outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate, "particles": Particles}
     layers = ("grid",)
     method: Method
+    _lost_since: int | None = None
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.method.start_at(pose, covariance)
@@ -49,6 +52,18 @@ class LaserLocalizer(Localizer):
         """On the robot, compile or load every kernel before the first scan has to wait for it."""
         if not self.replaying:
             self.method.warm_up()
+
+    def publish(self, estimate: Estimate) -> None:
+        if estimate.status is Status.TRACKING:
+            self._lost_since = None
+        elif estimate.status is Status.LOST and self._lost_since is None:
+            self._lost_since = estimate.stamp
+        super().publish(estimate)
+
+    def _wants(self, hint: Estimate) -> bool:
+        if self._last and self._lost_since is not None and abs(self._last.stamp - self._lost_since) < OWN_SEARCH:
+            return False
+        return super()._wants(hint)
 
     def on_beacons(self, reading: BeaconReading) -> None:
         beacon = self.site.beacons.get(reading.beacon) if "beacons" in self.site.files else None
