@@ -157,16 +157,22 @@ def test_one_localizer_alone_is_passed_on_untouched():
     assert all(np.array_equal(pose.pose, same("only", tick).pose) for tick, pose in enumerate(poses))
 
 
-def test_a_lost_laser_is_not_hidden_by_a_camera_that_no_longer_sees(arbiter):
+@pytest.mark.parametrize(("blind_from", "lost_from"), [(30, 70), (60, 70), (65, 94)])
+def test_a_lost_laser_is_not_hidden_by_a_camera_that_no_longer_sees(arbiter, blind_from, lost_from):
+    """The laser is lost from tick 60. A camera that bears the pose out after that gives it three seconds."""
     say, seeing = localizer(0.03), localizer(0.02)
 
     def laser(name, tick):
         lost = {"status": Status.LOST, "reliability": 0.0, "evidence": Evidence()}
         return say(name, tick) if tick < 60 else dataclasses.replace(say(name, tick), **lost)
 
-    poses, _ = run(arbiter, laser=laser, camera=lambda name, tick: seeing(name, tick) if tick < 30 else None)
-    assert poses[60].status is not Status.TRACKING
-    assert {pose.status for pose in poses[75:]} == {Status.LOST}
+    def camera(name, tick):
+        blind = dataclasses.replace(seeing(name, tick), evidence=Evidence()) if tick == blind_from else None
+        return seeing(name, tick) if tick < blind_from else blind
+
+    poses, _ = run(arbiter, laser=laser, camera=camera)
+    assert {pose.status for pose in poses[60 : lost_from - 1]} == {Status.DEGRADED}
+    assert {pose.status for pose in poses[lost_from + 1 :]} == {Status.LOST}
 
 
 def test_a_laser_that_sees_the_robot_reverse_is_believed_against_the_odometry(arbiter):

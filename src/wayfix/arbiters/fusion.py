@@ -47,16 +47,15 @@ class Fusion(Switch):
         self.filter.step(self.testimony, moving, self._clock)
         self._verdict = self.filter.verdict
         fused, followed = self.filter.estimate(stamp, moving, self._clock, "fusion"), self._follow(stamp)
-        if fused.status is Status.TRACKING and self._is_disputed():
+        if fused.status is Status.TRACKING and self._is_disputed(odometry):
             fused = dataclasses.replace(fused, status=Status.DEGRADED)
         return self._give(self._better(fused, followed), odometry)
 
-    def _is_disputed(self) -> bool:
+    def _is_disputed(self, odometry: Floats) -> bool:
         """A sensor has been rejected, and none of those that remain is sure of the pose itself."""
-        if not (self._verdict and self._rejected):
+        if not self._rejected:
             return False
-        survivors = (self._components[name] for name in self._verdict.ballot.names if name not in self._rejected)
-        return all(each.estimate.status is not Status.TRACKING for each in survivors)
+        return all(each.estimate.status is not Status.TRACKING for each in self._upholders(odometry))
 
     def _checks(self) -> bool:
         return self.settings.method == "vote"

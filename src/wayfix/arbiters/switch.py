@@ -14,6 +14,7 @@ from wayfix.messages import Estimate, Status
 from wayfix.reliability import BELIEVED, rated
 
 ALARM_GRACE = 1.0  # s in which another sensor may bear the pose out, once one has found it contradicted
+CONFIRMED_GRACE = 3.0  # s after one has, which outlast a lost laser's own search
 
 
 class SwitchSettings(PanelSettings):
@@ -26,7 +27,7 @@ class Switch(Panel):
 
     def reset(self, start: Estimate) -> None:
         super().reset(start)
-        self.current, self._reassured = START, self._clock
+        self.current, self._calm, self._lost_after = START, self._clock, self._clock + ALARM_GRACE
         self._jury = Jury()
 
     def step(self, stamp: int) -> Estimate:
@@ -57,13 +58,22 @@ class Switch(Panel):
 
     def _give(self, estimate: Estimate, odometry: Floats) -> Estimate:
         alarmed = self._verdict is not None and self._is_alarmed()
-        if not alarmed or (self._verdict and self._verdict.upheld):
-            self._reassured = self._clock
+        if not alarmed:
+            self._calm, self._lost_after = self._clock, self._clock + ALARM_GRACE
+        elif upholders := self._upholders(odometry):
+            confirmed = any(each.estimate.status is Status.TRACKING and each.heard > self._calm for each in upholders)
+            self._lost_after = max(self._lost_after, self._clock + (CONFIRMED_GRACE if confirmed else ALARM_GRACE))
         if alarmed and estimate.status in BELIEVED:
-            status = Status.LOST if self._clock - self._reassured > ALARM_GRACE else Status.DEGRADED
+            status = Status.LOST if self._clock > self._lost_after else Status.DEGRADED
             estimate = rated(estimate.stamp, estimate.pose, estimate.covariance, status, estimate.source, estimate.note)
         self._given, rejected = Component.of(estimate, odometry), self._sources(self._rejected)
         return dataclasses.replace(estimate, rejected=rejected) if rejected else estimate
+
+    def _upholders(self, odometry: Floats) -> list[Component]:
+        """Those that were on the winning side of the last vote, and whose evidence still stands."""
+        voters = self._verdict.ballot.names if self._verdict else []
+        standing = self.testimony.standing(odometry, self._clock)
+        return [self._components[name] for name in voters if name in standing and name not in self._rejected]
 
     def _is_alarmed(self) -> bool:
         return any(each.alarmed and not self._is_silent(each) for each in self._components.values())

@@ -25,10 +25,6 @@ class Verdict:
     """Those that have shown the prediction to be wrong."""
     contested: bool = False
 
-    @property
-    def upheld(self) -> bool:
-        return len(self.ballot.names) > len(self.rejected)
-
 
 class Jury:
     def __init__(self) -> None:
