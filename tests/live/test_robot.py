@@ -17,6 +17,7 @@ from support.emulators import Hokuyo, Wheels, World
 from support.robot import Robot, edit, wait_for
 from wayfix.recordings.formats import open_recording
 from wayfix.simulation.scenario import load_scenario
+from wayfix.stereo.odometry import warm_up
 
 
 @pytest.fixture
@@ -43,10 +44,8 @@ def error(world, row):
 def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(build):
     route = SCENARIO.route.model_copy(update={"points": [(14, 1.2), (16.8, 1.2)], "speed": 0.08})
     robot, world, *_ = build(SCENARIO.model_copy(update={"route": route}), "--sensors", "lidar,wheels,zed")
-    write_zed_files(robot.folder, film((14, 1.2, 0), (0, 0, 0), 90))
-    wayfix(
-        "replay", "zed.avi", "--robot", "robot.yaml", "--out", "compiled", cwd=robot.folder
-    )  # or it misses the video
+    write_zed_files(robot.folder, list(film((14, 1.2, 0), (0, 0, 0), 15)) * 12)
+    warm_up()  # or `stereo_vo` compiles while the video plays
     changes = "maps/lab", "maps/corridor-loop", "# start: 1.2,1.2,0", "start: 14.1,1.1,0.03"
     edit(robot.folder / "dataflow.yml", *changes, "device: /dev/video0", "file: zed.avi")
     assert "will wait" not in wayfix("check", cwd=robot.folder).stdout

@@ -40,7 +40,7 @@ def vertical_segments(grey: Bytes, max_tilt: float, up: Floats | None = None) ->
     # The even phase turns a step into a steeper step in the same place, which is what LSD looks for.
     filtered = cv2.sepFilter2D(small, cv2.CV_8U, *_gabor(), delta=128)
     found = cv2.createLineSegmentDetector(cv2.LSD_REFINE_NONE, scale=1.0, quant=3.0).detect(filtered)[0]
-    segments = np.reshape(found if found is not None else [], (-1, 2, 2)) * shrink + (shrink - 1) / 2
+    segments = np.asarray(found if found is not None else [], np.float32).reshape(-1, 2, 2) * shrink + (shrink - 1) / 2
     segments = np.where((segments[:, 0, 1] < segments[:, 1, 1])[:, None, None], segments, segments[:, ::-1])
     along, middles = (segments[:, 1] - segments[:, 0]) @ [1, 1j], segments.mean(axis=1) @ [1, 1j]
     vertical = 1j if up is None else complex(*up[:2]) - up[2] * middles
@@ -53,7 +53,9 @@ def find_edges(image: StereoImage, mount: Mount, settings: EdgeSettings) -> Edge
     segments = vertical_segments(image.pixels[:, :width], settings.max_tilt, camera.matrix() @ to_base[2, :3])
     # Searched beyond both limits, so that an edge outside them is not forced onto a look-alike inside.
     widest = int(min(2 * camera.depth(np.array(settings.min_depth)), width / 3))
-    u, disparity, sharpness = _measure(image.pixels, segments, widest).T
+    pair = image.pixels.view()
+    pair.flags.writeable = False  # as frames in shared memory are, so that one compiled kernel serves for all
+    u, disparity, sharpness = _measure(pair, segments, widest).T
     depth = camera.depth(np.maximum(disparity, 1e-3))
     lengths = (segments[:, 3] - segments[:, 1]) / camera.fy * depth
     kept = (depth >= settings.min_depth) & (depth <= settings.max_depth) & (lengths >= settings.min_length)

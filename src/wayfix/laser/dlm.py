@@ -76,6 +76,7 @@ class Dlm:
         for beams in rehearsal.SCANS:
             twin.step(se2.pose(), beams)
         twin.search.near(Neighbourhood(twin.rivals.leader.tracker.pose), beams)
+        twin.rivals.leader.tracker.scan_alone()
         twin.rivals.leader.tracker.particles.resample()
         twin.rivals.leader.tracker.particles.mode()
 

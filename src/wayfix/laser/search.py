@@ -145,8 +145,8 @@ class Search:
         ends = beams.ends[spaced(beams.ends, 0.1, 60)]
         person, candidates = np.full(len(ends), 0.3), []
         for rough in scored[np.argsort(-scored[:, 0], kind="stable")[:most], 1:]:
-            pose = match_scan(self.walls, rough, CELL_COVARIANCE, beams.origin, ends, person, self.range_sigma, 30).pose
-            candidates.append(Candidate(pose, judge(self.walls, pose, beams)))
+            match = match_scan(self.walls, rough, CELL_COVARIANCE, beams.origin, ends, person, self.range_sigma, 30.0)
+            candidates.append(Candidate(match.pose, judge(self.walls, match.pose, beams)))
         distinct: list[Candidate] = []
         for candidate in sorted(candidates, key=lambda c: -c.verdict.score)[:40]:
             if not any(same_place(candidate.pose, other.pose) for other in distinct):
