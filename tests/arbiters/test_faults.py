@@ -157,8 +157,10 @@ def test_one_localizer_alone_is_passed_on_untouched():
     assert all(np.array_equal(pose.pose, same("only", tick).pose) for tick, pose in enumerate(poses))
 
 
-@pytest.mark.parametrize(("blind_from", "lost_from"), [(30, 70), (60, 70), (65, 94)])
-def test_a_lost_laser_is_not_hidden_by_a_camera_that_no_longer_sees(arbiter, blind_from, lost_from):
+@pytest.mark.parametrize(
+    ("blind_from", "says_so", "lost_from"), [(30, False, 70), (30, True, 70), (60, True, 70), (65, True, 94)]
+)
+def test_a_lost_laser_is_not_hidden_by_a_camera_that_no_longer_sees(arbiter, blind_from, says_so, lost_from):
     """The laser is lost from tick 60. A camera that bears the pose out after that gives it three seconds."""
     say, seeing = localizer(0.03), localizer(0.02)
 
@@ -167,8 +169,9 @@ def test_a_lost_laser_is_not_hidden_by_a_camera_that_no_longer_sees(arbiter, bli
         return say(name, tick) if tick < 60 else dataclasses.replace(say(name, tick), **lost)
 
     def camera(name, tick):
-        blind = dataclasses.replace(seeing(name, tick), evidence=Evidence()) if tick == blind_from else None
-        return seeing(name, tick) if tick < blind_from else blind
+        if says_so and tick == blind_from:
+            return dataclasses.replace(seeing(name, tick), evidence=Evidence())
+        return seeing(name, tick) if tick < blind_from else None
 
     poses, _ = run(arbiter, laser=laser, camera=camera)
     assert {pose.status for pose in poses[60 : lost_from - 1]} == {Status.DEGRADED}
