@@ -271,7 +271,7 @@ nodes:
 
   # ---- Sinks
   - id: keeper
-    path: nodes/keeper.py
+    path: nodes/pose_store.py
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:

@@ -11,14 +11,14 @@ import numpy as np
 
 from benchmarks.support.common import DATA, laser_log, save_plot, table
 from benchmarks.support.peers import Amcl
-from wayfix import se2
-from wayfix.arrays import Floats
-from wayfix.files.tum import read_tum
-from wayfix.laser.dlm import Dlm, DlmSettings
-from wayfix.laser.mcl import Mcl, MclSettings
-from wayfix.messages import SECOND
-from wayfix.results.metrics import pair
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.files.tum import read_tum
+from wayfix.core.messages import SECOND
+from wayfix.sensors.laser.dlm import Dlm, DlmSettings
+from wayfix.sensors.laser.mcl import Mcl, MclSettings
 from wayfix.site.ros_map import read_ros_map
+from wayfix.tools.report.metrics import pair
 
 SHARES, NAMES = (0, 35, 60, 75), ("amcl package", "mcl", "dlm")
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.support.common import in_parallel, run_into, table
-from wayfix.bundle import BUNDLE
-from wayfix.dataflow.graph import Dataflow, GraphNode
-from wayfix.files.documents import dump_document
-from wayfix.results.metrics import evaluate
+from wayfix.core.files.documents import dump_document
+from wayfix.core.installation import BUNDLE
+from wayfix.tools.dataflow.graph import Dataflow, GraphNode
+from wayfix.tools.report.metrics import evaluate
 
 PEOPLE, SEEDS = (0, 1, 2, 3, 4, 8), range(3)
 ROWS = {

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.support.common import WAYFIX, table
 from wayfix import StereoImage
-from wayfix.bundle import BUNDLE
+from wayfix.core.installation import BUNDLE
 from wayfix.simulation.scenario import Route, load_scenario
 from wayfix.simulation.simulation import Simulation
 

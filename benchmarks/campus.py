@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.support.arbiters import Track, compare
 from benchmarks.support.common import table
-from wayfix.replay.plan import Options
 from wayfix.simulation.scenario import Scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
+from wayfix.tools.replay.plan import Options
 
 SEEDS = range(10)
 VARIANTS = {

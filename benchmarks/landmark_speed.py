@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.support.common import DATA, table
 from wayfix import Odometry
-from wayfix.landmarks.features import find_features, place, rooted
-from wayfix.landmarks.follower import Follower
-from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
-from wayfix.landmarks.readings import Register
-from wayfix.recordings.formats import open_recording
+from wayfix.io.recordings.formats import open_recording
+from wayfix.sensors.landmarks.features import find_features, place, rooted
+from wayfix.sensors.landmarks.mcl import LandmarkMcl, LandmarkSettings
+from wayfix.sensors.landmarks.prediction import Follower
+from wayfix.sensors.landmarks.readings import Register
 from wayfix.site.layers import Site
 
 

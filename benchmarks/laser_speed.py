@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.support.common import DATA, laser_log, table
 from benchmarks.support.peers import Amcl
-from wayfix.laser.dlm import Dlm, DlmSettings
-from wayfix.laser.mcl import Mcl, MclSettings
+from wayfix.sensors.laser.dlm import Dlm, DlmSettings
+from wayfix.sensors.laser.mcl import Mcl, MclSettings
 from wayfix.site.ros_map import read_ros_map
 
 START_COVARIANCE = np.diag([0.2, 0.2, 0.1]) ** 2

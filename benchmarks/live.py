@@ -12,7 +12,7 @@ import yaml
 
 from benchmarks.support.common import table
 from benchmarks.support.robot import FULL, LASER, running, write_dataflow
-from wayfix.arrays import Floats
+from wayfix.core.arrays import Floats
 
 ENDURANCE, HASTE = 1800, 15  # simulated seconds, and how many of them pass in one
 

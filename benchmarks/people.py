@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from benchmarks.support.common import DATA, in_parallel, run, table
-from wayfix.people.detector import PeopleDetector, PeopleSettings
-from wayfix.recordings.formats import open_recording
-from wayfix.robot import Mount
+from wayfix.core.robot import Mount
+from wayfix.io.recordings.formats import open_recording
+from wayfix.sensors.people.detector import PeopleDetector, PeopleSettings
 
 PEOPLE = 0, 2, 4, 8
 ROWS = {

@@ -5,14 +5,15 @@ import small_gicp
 
 from benchmarks.support.common import DATA, table, timed
 from benchmarks.support.real_sets import cabinet, descriptors_of, gap, hallway, lidar_pair
-from wayfix import Evidence, se2
-from wayfix.arrays import Bytes
-from wayfix.cameras.sift import rooted
-from wayfix.fusion.filter import EvidenceFilter
-from wayfix.fusion.settings import FilterSettings
-from wayfix.fusion.testimony import Testimony
+from wayfix import Evidence
+from wayfix.core import se2
+from wayfix.core.arrays import Bytes
+from wayfix.estimation.fusion.filter import EvidenceFilter
+from wayfix.estimation.fusion.settings import FilterSettings
+from wayfix.estimation.fusion.testimony import Testimony
 from wayfix.mapping.cloud import read_cloud_file
-from wayfix.places.recognition import Recogniser, map_places
+from wayfix.sensors.cameras.sift import rooted
+from wayfix.sensors.places.recognition import Recogniser, map_places
 
 
 def ndt_rows() -> list[list[object]]:

@@ -7,14 +7,15 @@ import numpy as np
 
 from benchmarks.places_and_ndt import fusion_step
 from benchmarks.support.common import DATA, laser_log, table, timed
-from wayfix import Sightings, se2
-from wayfix.cameras.sift import rooted
-from wayfix.landmarks.features import Features, place
-from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
-from wayfix.landmarks.readings import Register
-from wayfix.landmarks.slam import Slam
-from wayfix.laser.dlm import Dlm, DlmSettings
-from wayfix.odometry.noise import OdometryNoise
+from wayfix import Sightings
+from wayfix.core import se2
+from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.sensors.cameras.sift import rooted
+from wayfix.sensors.landmarks.features import Features, place
+from wayfix.sensors.landmarks.mcl import LandmarkMcl, LandmarkSettings
+from wayfix.sensors.landmarks.readings import Register
+from wayfix.sensors.landmarks.slam import Slam
+from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.site.grid import Grid
 from wayfix.site.points import Point
 from wayfix.site.ros_map import read_ros_map

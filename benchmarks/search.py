@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.replay_speed import measure
 from benchmarks.support.common import DATA, laser_arguments, laser_log, table
-from wayfix.files.text import read_lines
-from wayfix.laser.search import Search
-from wayfix.laser.walls import Walls
+from wayfix.core.files.text import read_lines
+from wayfix.sensors.laser.distance_field import Walls
+from wayfix.sensors.laser.search import Search
 from wayfix.site.grid import Grid
 from wayfix.site.ros_map import read_ros_map, write_ros_map
 

@@ -10,11 +10,11 @@ import cv2
 import numpy as np
 
 from benchmarks.support.common import DATA, run_into, table
-from wayfix.files.tum import read_tum
-from wayfix.recordings.formats import open_recording
-from wayfix.robot import Mount
-from wayfix.runtime.tuning import keep_freed_memory
-from wayfix.stereo.odometry import StereoVo, StereoVoSettings
+from wayfix.core.files.tum import read_tum
+from wayfix.core.robot import Mount
+from wayfix.io.recordings.formats import open_recording
+from wayfix.runtime.dora.process import before_messages
+from wayfix.sensors.stereo.odometry import StereoVo, StereoVoSettings
 
 
 def end_error(folder: Path) -> float:
@@ -40,7 +40,7 @@ def milliseconds(folder: Path) -> list[float]:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    keep_freed_memory()  # as a node does; the yardstick gains even more by it
+    before_messages()  # as a node does; the yardstick gains even more by it
     rows = []
     for name, peer in (("kitti-straight", "0.55"), ("kitti-turn", "3.48"), ("euroc-still", "")):
         error, (ours, yardstick) = end_error(DATA / "stereo" / name), milliseconds(DATA / "stereo" / name)

@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.support.arbiters import Track, compare
 from benchmarks.support.common import save_plot, table
-from wayfix.messages import SECOND
-from wayfix.replay.plan import Options
+from wayfix.core.messages import SECOND
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
+from wayfix.tools.replay.plan import Options
 
 SEEDS, LAPS = range(4), 4
 LOCALIZERS, PENALTIES = ("dlm", "ndt", "overhead"), (0.0, 0.01, 0.02, 0.04, 0.08, 0.12, 0.17, 0.25)

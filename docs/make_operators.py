@@ -5,12 +5,12 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from wayfix import messages
-from wayfix.bundle import bundled_scripts
-from wayfix.dataflow.scripts import node_class
-from wayfix.runtime.arrow import schema
-from wayfix.runtime.placement import Shared
-from wayfix.settings import Settings
+from wayfix.core import messages
+from wayfix.core.installation import bundled_scripts
+from wayfix.core.settings import Settings
+from wayfix.runtime.dora.arrow import schema
+from wayfix.runtime.dora.placement import Shared
+from wayfix.tools.dataflow.scripts import node_class
 
 
 def one_line(text: str | None) -> str:

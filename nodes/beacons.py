@@ -7,9 +7,7 @@ from collections.abc import Iterator
 from pydantic import Field
 
 from wayfix import BeaconReading
-from wayfix.devices.beacons import decode_reading
-from wayfix.devices.lines import LineSettings, listen, obstacle_on
-from wayfix.runtime.driver import Driver, DriverSettings
+from wayfix.library import Driver, DriverSettings, LineSettings, decode_reading, listen, obstacle_on
 
 log = logging.getLogger("wayfix.beacons")
 

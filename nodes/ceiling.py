@@ -8,8 +8,7 @@ import cv2
 from pydantic import Field
 
 from wayfix import OverheadImage
-from wayfix.errors import DeviceError
-from wayfix.runtime.driver import Driver, DriverSettings
+from wayfix.library import DeviceError, Driver, DriverSettings
 
 
 class Settings(DriverSettings):

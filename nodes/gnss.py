@@ -9,11 +9,7 @@ from pathlib import Path
 from pydantic import Field
 
 from wayfix import GnssFix
-from wayfix.devices.lines import LineSettings, listen, obstacle_on
-from wayfix.gnss.nmea import NmeaDecoder
-from wayfix.messages import SECOND
-from wayfix.recordings.nmea_log import read_fixes
-from wayfix.runtime.driver import Driver, DriverSettings
+from wayfix.library import SECOND, Driver, DriverSettings, LineSettings, NmeaDecoder, listen, obstacle_on, read_fixes
 
 log = logging.getLogger("wayfix.gnss")
 

@@ -6,10 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from wayfix import Scan
-from wayfix.devices.port import open_port, why_not
-from wayfix.devices.rplidar import rplidar_scans
-from wayfix.devices.scip import scip_scans
-from wayfix.runtime.driver import Driver, DriverSettings
+from wayfix.library import Driver, DriverSettings, open_port, rplidar_scans, scip_scans, why_not
 
 
 class Settings(DriverSettings):

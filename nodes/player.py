@@ -4,9 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from wayfix.recordings.formats import open_recording
-from wayfix.recordings.recording import Recording
-from wayfix.runtime.source import Source, SourceSettings
+from wayfix.library import Recording, Source, SourceSettings, open_recording
 
 
 class Settings(SourceSettings):

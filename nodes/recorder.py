@@ -19,10 +19,7 @@ from wayfix import (
     Sightings,
     StereoImage,
 )
-from wayfix.cameras.calibration import Rectifier
-from wayfix.files.writing import time_name
-from wayfix.messages import Message
-from wayfix.recordings.mcap_writer import McapWriter
+from wayfix.library import McapWriter, Message, Rectifier, time_name
 
 log = logging.getLogger("wayfix.recorder")
 

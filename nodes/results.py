@@ -7,10 +7,7 @@ from pathlib import Path
 
 import wayfix
 from wayfix import Estimate, Odometry, People, Vote
-from wayfix.files.writing import time_name
-from wayfix.results.events import EventWriter
-from wayfix.results.poses import PoseWriter
-from wayfix.results.votes import VoteWriter
+from wayfix.library import EventWriter, PoseWriter, VoteWriter, time_name
 
 
 class Settings(wayfix.Settings):

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 
 from wayfix import ColourImage, DepthImage
-from wayfix.cameras.calibration import RGBD
-from wayfix.cameras.depth import left_eye, to_rgbd
-from wayfix.runtime.zed_driver import ZedDriver
+from wayfix.library import RGBD, ZedDriver, left_eye, to_rgbd
 
 
 class Operator(ZedDriver):

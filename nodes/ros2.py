@@ -9,11 +9,20 @@ from pydantic import Field
 
 import wayfix
 from wayfix import Estimate, Odometry, Reset, Scan, Status, Transform
-from wayfix.messages import SECOND
-from wayfix.robot import Mount
-from wayfix.ros import reading, types, writing
-from wayfix.ros.frames import FrameTree, frame_name
-from wayfix.runtime.ros2 import Ros2Bridge
+from wayfix.library import (
+    SECOND,
+    FrameTree,
+    Mount,
+    Ros2Bridge,
+    frame_name,
+    link,
+    planar,
+    pose_with_covariance,
+    stamp_of,
+    to_reset,
+    to_scan,
+    types,
+)
 
 log = logging.getLogger("wayfix.ros2")
 
@@ -56,20 +65,20 @@ class Operator(wayfix.Operator):
                 frame_name(message.header.frame_id),
                 message.child_frame_id or "base_link",
             )
-            pose = reading.planar(message.pose.pose.position, message.pose.pose.orientation)
-            self.send("odometry", Odometry(reading.stamp_of(message), pose))
+            pose = planar(message.pose.pose.position, message.pose.pose.orientation)
+            self.send("odometry", Odometry(stamp_of(message), pose))
         for message in self.scans.take():
             self.pass_scan(message)
         for message in self.requests.take():
             if frame_name(message.header.frame_id) in ("", self.settings.map_frame):
-                self.send("reset", reading.to_reset(message))
+                self.send("reset", to_reset(message))
             else:
                 log.warning(
                     f"An /initialpose in {message.header.frame_id} is ignored: give it in {self.settings.map_frame}."
                 )
 
     def pass_scan(self, message: Any) -> None:
-        scan = reading.to_scan(message, reading.stamp_of(message), "lidar")
+        scan = to_scan(message, stamp_of(message), "lidar")
         pose = self.frames.pose_of(message.header.frame_id, self.base_frame)
         if pose is not None:
             scan = dataclasses.replace(scan, mount=np.array(list(Mount.from_matrix(pose).model_dump().values())))
@@ -81,14 +90,12 @@ class Operator(wayfix.Operator):
     def on_pose(self, estimate: Estimate) -> None:
         self.found = estimate.status is not Status.INITIALIZING
         if self.found:
-            self.poses.publish(writing.pose_with_covariance(estimate, self.settings.map_frame))
+            self.poses.publish(pose_with_covariance(estimate, self.settings.map_frame))
 
     def on_map_to_odom(self, transform: Transform) -> None:
         if self.found and self.odom_frame:
             stamp = transform.stamp + round(self.settings.transform_tolerance * SECOND)
-            self.tf.publish(
-                {"transforms": [writing.link(stamp, self.settings.map_frame, self.odom_frame, transform.pose)]}
-            )
+            self.tf.publish({"transforms": [link(stamp, self.settings.map_frame, self.odom_frame, transform.pose)]})
 
 
 if __name__ == "__main__":

@@ -2,10 +2,7 @@
 
 from pydantic import Field
 
-from wayfix.recordings.recording import Recording
-from wayfix.runtime.source import Source, SourceSettings
-from wayfix.simulation.scenario import MAX_PEOPLE, load_scenario
-from wayfix.simulation.simulation import KINDS, Simulation
+from wayfix.library import KINDS, MAX_PEOPLE, Recording, Simulation, Source, SourceSettings, load_scenario
 
 
 class Settings(SourceSettings):

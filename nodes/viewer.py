@@ -7,8 +7,7 @@ from pydantic import Field
 
 import wayfix
 from wayfix import Beams, Estimate, People, VisualMotion
-from wayfix.messages import SECOND, Message, Particles
-from wayfix.viewing import Canvas, load_rerun
+from wayfix.library import SECOND, Canvas, Message, Particles, load_rerun
 
 
 class Settings(wayfix.Settings):

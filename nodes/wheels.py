@@ -5,9 +5,7 @@ import time
 from collections.abc import Iterator
 
 from wayfix import Odometry
-from wayfix.devices.lines import listen, obstacle_on
-from wayfix.devices.wheels import WheelDecoder, WheelSettings
-from wayfix.runtime.driver import Driver, DriverSettings
+from wayfix.library import Driver, DriverSettings, WheelDecoder, WheelSettings, listen, obstacle_on
 
 log = logging.getLogger("wayfix.wheels")
 

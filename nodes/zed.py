@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wayfix import StereoImage
-from wayfix.runtime.zed_driver import ZedDriver
+from wayfix.library import ZedDriver
 
 
 class Operator(ZedDriver):

@@ -1,8 +1,7 @@
 """Localizes without a laser: follows odometry from a start pose, and corrects it on the floor plan's corners."""
 
-from wayfix import Edges, Estimate, Localizer, Odometry, Reset, se2
-from wayfix.arrays import Floats
-from wayfix.corners.refinement import CornerRefinement, RefinementSettings, moved
+from wayfix import Edges, Estimate, Localizer, Odometry, Reset
+from wayfix.library import CornerRefinement, Floats, RefinementSettings, moved, se2
 
 PERIOD = 200_000_000  # ns between estimates while there is nothing to refine
 

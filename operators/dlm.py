@@ -1,7 +1,6 @@
 """Localizes by laser among people, with the dynamic localizability matrix, and recovers when lost."""
 
-from wayfix.laser.dlm import Dlm, DlmSettings
-from wayfix.runtime.laser_localizer import LaserLocalizer
+from wayfix.library import Dlm, DlmSettings, LaserLocalizer
 
 
 class Operator(LaserLocalizer):

@@ -1,8 +1,7 @@
 """An arbiter: lets the localizers vote on each other's evidence, and multiplies that of the survivors."""
 
 from wayfix import Estimate
-from wayfix.arbiters.fusion import Fusion, FusionSettings
-from wayfix.runtime.arbiter import Arbiter
+from wayfix.library import Arbiter, Fusion, FusionSettings
 
 
 class Operator(Arbiter):

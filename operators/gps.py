@@ -5,9 +5,7 @@ import logging
 from pydantic import Field
 
 from wayfix import EvidenceLocalizer, GnssFix
-from wayfix.gnss.fixes import USUAL_UERE, MapProjection
-from wayfix.odometry.noise import OdometryNoise
-from wayfix.robot import Mount
+from wayfix.library import USUAL_UERE, MapProjection, Mount, OdometryNoise
 
 log = logging.getLogger("wayfix.gps")
 

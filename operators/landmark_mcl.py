@@ -3,11 +3,7 @@
 import logging
 
 from wayfix import BeaconReading, Estimate, Localizer, Odometry, Reset, Sightings
-from wayfix.arrays import Floats
-from wayfix.landmarks.follower import Follower
-from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
-from wayfix.landmarks.readings import Register, impossibility
-from wayfix.messages import Particles
+from wayfix.library import Floats, Follower, LandmarkMcl, LandmarkSettings, Particles, Register, impossibility
 
 log = logging.getLogger("wayfix.landmark_mcl")
 

@@ -3,10 +3,8 @@
 from pydantic import Field
 
 import wayfix
-from wayfix import Beams, Odometry, People, Scan, se2
-from wayfix.laser.beams import to_beams
-from wayfix.laser.crowd import mark_people
-from wayfix.odometry.track import OdometryTrack
+from wayfix import Beams, Odometry, People, Scan
+from wayfix.library import OdometryTrack, mark_people, se2, to_beams
 
 
 class Settings(wayfix.Settings):

@@ -1,7 +1,6 @@
 """Localizes by laser with classic adaptive Monte Carlo localization."""
 
-from wayfix.laser.mcl import Mcl, MclSettings
-from wayfix.runtime.laser_localizer import LaserLocalizer
+from wayfix.library import LaserLocalizer, Mcl, MclSettings
 
 
 class Operator(LaserLocalizer):

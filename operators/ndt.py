@@ -3,15 +3,19 @@
 import numpy as np
 from pydantic import Field
 
-from wayfix import DepthImage, EvidenceLocalizer, se3
-from wayfix.cameras.calibration import RGBD
-from wayfix.cameras.pinhole import optical_to_base
-from wayfix.cameras.rgbd import with_lens
-from wayfix.ndt.clouds import depth_points
-from wayfix.ndt.matching import Matcher
-from wayfix.ndt.rating import evidence_of
-from wayfix.odometry.noise import OdometryNoise
-from wayfix.reliability import BELIEVED, expected_error
+from wayfix import DepthImage, EvidenceLocalizer
+from wayfix.library import (
+    BELIEVED,
+    RGBD,
+    Matcher,
+    OdometryNoise,
+    depth_points,
+    evidence_of,
+    expected_error,
+    optical_to_base,
+    se3,
+    with_lens,
+)
 
 LASTS = 0.5  # s for which the view is much the same
 

@@ -2,7 +2,7 @@
 
 import wayfix
 from wayfix import Odometry, VisualMotion
-from wayfix.odometry.gate import Gate, GateSettings
+from wayfix.library import Gate, GateSettings
 
 
 class Operator(wayfix.Operator):

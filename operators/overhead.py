@@ -3,9 +3,7 @@
 import logging
 
 from wayfix import Evidence, EvidenceLocalizer, InputError, OverheadImage
-from wayfix.cameras.calibration import MARK
-from wayfix.overhead.mark import MarkSettings, Sighting, find_marks
-from wayfix.overhead.view import View, calibrate
+from wayfix.library import MARK, MarkSettings, Sighting, View, calibrate, find_marks
 
 log = logging.getLogger("wayfix.overhead")
 

@@ -2,8 +2,7 @@
 
 import wayfix
 from wayfix import Boxes, ColourImage, DepthImage, People
-from wayfix.cameras.rgbd import RgbdFrames
-from wayfix.people.detector import PeopleDetector, PeopleSettings, locate_boxes
+from wayfix.library import PeopleDetector, PeopleSettings, RgbdFrames, locate_boxes
 
 
 class Operator(wayfix.Operator):

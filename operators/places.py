@@ -3,11 +3,7 @@
 from pydantic import Field
 
 from wayfix import ColourImage, EvidenceLocalizer
-from wayfix.cameras.calibration import RGBD
-from wayfix.cameras.sift import find_sift
-from wayfix.odometry.noise import OdometryNoise
-from wayfix.places.recognition import Recogniser
-from wayfix.robot import Mount
+from wayfix.library import RGBD, Mount, OdometryNoise, Recogniser, find_sift
 
 LASTS = 1.0  # s for which the same pictures match, and are off in the same way
 

@@ -6,10 +6,7 @@ from pydantic import Field
 
 import wayfix
 from wayfix import ColourImage, DepthImage, Sightings
-from wayfix.cameras.pinhole import optical_to_base
-from wayfix.cameras.rgbd import RgbdFrames
-from wayfix.cameras.sift import rooted
-from wayfix.landmarks.features import find_features, place, polar, spread_out
+from wayfix.library import RgbdFrames, find_features, optical_to_base, place, polar, rooted, spread_out
 
 log = logging.getLogger("wayfix.sightings")
 

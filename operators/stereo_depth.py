@@ -4,9 +4,7 @@ from pydantic import Field
 
 import wayfix
 from wayfix import ColourImage, DepthImage, StereoImage
-from wayfix.cameras.calibration import Rectifier
-from wayfix.cameras.depth import to_rgbd
-from wayfix.messages import SECOND
+from wayfix.library import SECOND, Rectifier, to_rgbd
 
 
 class Settings(wayfix.Settings):

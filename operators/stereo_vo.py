@@ -1,11 +1,8 @@
 """Stereo visual odometry: the base's motion from frame to frame, with the evidence for it."""
 
 import wayfix
-from wayfix import Odometry, StereoImage, VisualMotion, se2
-from wayfix.arrays import Floats
-from wayfix.cameras.calibration import Rectifier
-from wayfix.odometry.track import OdometryTrack
-from wayfix.stereo.odometry import StereoVo, StereoVoSettings, warm_up
+from wayfix import Odometry, StereoImage, VisualMotion
+from wayfix.library import Floats, OdometryTrack, Rectifier, StereoVo, StereoVoSettings, se2, warm_up
 
 
 class Operator(wayfix.Operator):

@@ -1,8 +1,7 @@
 """An arbiter: follows the most reliable localizer that the others do not contradict."""
 
 from wayfix import Estimate
-from wayfix.arbiters.switch import Switch, SwitchSettings
-from wayfix.runtime.arbiter import Arbiter
+from wayfix.library import Arbiter, Switch, SwitchSettings
 
 
 class Operator(Arbiter):

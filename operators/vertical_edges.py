@@ -6,14 +6,18 @@ import numpy as np
 from pydantic import Field
 
 import wayfix
-from wayfix import Edges, Estimate, Odometry, Status, StereoImage, se2
-from wayfix.cameras.calibration import Rectifier
-from wayfix.cameras.pinhole import Pinhole
-from wayfix.corners.edges import EdgeSettings, find_edges
-from wayfix.messages import SECOND
-from wayfix.odometry.track import OdometryTrack
-from wayfix.reliability import expected_error
-from wayfix.robot import Mount
+from wayfix import Edges, Estimate, Odometry, Status, StereoImage
+from wayfix.library import (
+    SECOND,
+    EdgeSettings,
+    Mount,
+    OdometryTrack,
+    Pinhole,
+    Rectifier,
+    expected_error,
+    find_edges,
+    se2,
+)
 
 
 class Settings(EdgeSettings):

@@ -9,7 +9,7 @@ from hypothesis import settings
 
 from support.command import wayfix
 from support.worlds import ROOM, flaser, line, look
-from wayfix.files.tum import write_tum
+from wayfix.core.files.tum import write_tum
 from wayfix.site.ros_map import write_ros_map
 
 os.environ["DORA_ZENOH_MULTICAST"] = "off"

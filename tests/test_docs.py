@@ -6,8 +6,8 @@ import pytest
 
 from support import ROOT
 from support.command import rows, wayfix
-from wayfix.overhead.view import calibrate
-from wayfix.robot import read_robot
+from wayfix.core.robot import read_robot
+from wayfix.sensors.overhead.view import calibrate
 from wayfix.site.layers import Site
 
 

@@ -6,16 +6,16 @@ import pytest
 
 from support import ROOT, SAMPLES
 from support.command import rows, wayfix
-from wayfix.dataflow.scripts import node_class
-from wayfix.errors import InputError
-from wayfix.recordings.formats import open_recording
-from wayfix.results.metrics import evaluate
-from wayfix.results.votes import read_votes
-from wayfix.robot import read_robot
+from wayfix.core.errors import InputError
+from wayfix.core.robot import read_robot
+from wayfix.io.recordings.formats import open_recording
+from wayfix.io.results.votes import read_votes
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.corners import read_corners
 from wayfix.site.layers import Site
 from wayfix.site.state import read_pose_file
+from wayfix.tools.dataflow.scripts import node_class
+from wayfix.tools.report.metrics import evaluate
 
 V1 = SAMPLES / "v1"
 
@@ -80,8 +80,9 @@ def test_votes_1():
     assert read_votes(V1 / "result" / "votes.csv")[1] == (1.0, "gps", "rejected", 0.0, {"dlm": -0.12})
 
 
-def test_a_robot_folder_of_0_1_with_its_own_copies_of_the_scripts(room, tmp_path):
-    shutil.unpack_archive(V1 / "robot-folder.tar.xz", tmp_path, filter="data")
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_an_old_robot_folder_with_its_own_copies_of_the_scripts(release, room, tmp_path):
+    shutil.unpack_archive(V1 / f"robot-folder-{release}.tar.xz", tmp_path, filter="data")
     shutil.copytree(ROOT / "maps", tmp_path / "maps")
     wayfix("check", tmp_path)
     assert all(map(node_class, tmp_path.glob("*/*.py")))

@@ -2,17 +2,16 @@ import csv
 import shlex
 
 import yaml
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from support.command import wayfix
 from wayfix import Settings
-from wayfix.files.documents import dump_document
-from wayfix.results.vote_report import vote_section
-from wayfix.results.votes import Opinion
-from wayfix.runtime.placement import pack_setting, pick_settings
+from wayfix.core.files.documents import dump_document
+from wayfix.io.results.votes import Opinion
+from wayfix.runtime.dora.placement import pack_setting, pick_settings
 from wayfix.site.corners import CornerMap, read_corners, write_corners
 from wayfix.site.points import Point, read_points, write_points
+from wayfix.tools.report.votes import vote_section
 
 NASTY = ["=1+1", "-5", "007", "no", "$HOME", "a: b", "<script>x</script>", 'it\'s; "so", #1', "*a", "1e3", "ü"]
 

@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.support.inline import run_inline
-from wayfix import Estimate, Status, se2
-from wayfix.arrays import Floats
-from wayfix.dataflow.graph import Dataflow
-from wayfix.messages import SECOND
-from wayfix.replay.plan import Feed, Options, make_plan
-from wayfix.results.metrics import LOST
+from wayfix import Estimate, Status
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.messages import SECOND
 from wayfix.simulation.simulation import Simulation
+from wayfix.tools.dataflow.graph import Dataflow
+from wayfix.tools.replay.plan import Feed, Options, make_plan
+from wayfix.tools.report.metrics import LOST
 
 OPEN_LOOP = "laser", "people"  # take no hint, so that the variants can share them
 

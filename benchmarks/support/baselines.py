@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 import wayfix
-from wayfix import Edges, Odometry, VisualMotion, se2
-from wayfix.corners.refinement import CornerRefinement, RefinementSettings
-from wayfix.files.tum import write_tum
-from wayfix.odometry.gate import Gate, GateSettings
+from wayfix import Edges, Odometry, VisualMotion
+from wayfix.core import se2
+from wayfix.core.files.tum import write_tum
+from wayfix.estimation.odometry.gate import Gate, GateSettings
+from wayfix.sensors.corners.refinement import CornerRefinement, RefinementSettings
 
 
 class Operator(wayfix.Operator):

@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wayfix import Beams, Odometry, Scan
-from wayfix.arrays import Floats
-from wayfix.laser.beams import to_beams
-from wayfix.recordings.formats import open_recording
+from wayfix.core.arrays import Floats
+from wayfix.io.recordings.formats import open_recording
+from wayfix.sensors.laser.beams import to_beams
 
 DATA = Path(os.environ.get("WAYFIX_DATA", Path(__file__).parents[3] / "shared" / "data"))
 WAYFIX = [sys.executable, "-m", "wayfix"]

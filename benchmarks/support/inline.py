@@ -5,12 +5,12 @@ from collections import deque
 from collections.abc import Iterator
 from graphlib import TopologicalSorter
 
-from wayfix.dataflow.graph import Dataflow
-from wayfix.messages import Message
-from wayfix.recordings.recording import Recording
-from wayfix.runtime.lockstep import LAG
-from wayfix.runtime.placement import HINT, Placement
-from wayfix.runtime.source import steps_of
+from wayfix.core.messages import Message
+from wayfix.io.recordings.recording import Recording
+from wayfix.runtime.dora.lockstep import LAG
+from wayfix.runtime.dora.placement import HINT, Placement
+from wayfix.runtime.drivers.source import steps_of
+from wayfix.tools.dataflow.graph import Dataflow
 
 
 def run_inline(dataflow: Dataflow, recording: Recording) -> Iterator[tuple[int, dict[tuple[str, str], list[Message]]]]:

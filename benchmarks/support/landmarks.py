@@ -6,16 +6,17 @@ from operator import attrgetter
 import numpy as np
 
 from benchmarks.support.common import DATA
-from wayfix import BeaconReading, Odometry, Sightings, se2
-from wayfix.arrays import Floats
-from wayfix.files.tum import read_tum_3d
-from wayfix.landmarks.features import find_features, place, rooted
-from wayfix.landmarks.follower import Follower
-from wayfix.landmarks.mcl import LandmarkMcl, LandmarkSettings
-from wayfix.landmarks.readings import Register
-from wayfix.mapping.slam_drive import map_features, map_sightings
-from wayfix.recordings.formats import open_recording
-from wayfix.recordings.poses import Poses
+from wayfix import BeaconReading, Odometry, Sightings
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.files.tum import read_tum_3d
+from wayfix.io.recordings.formats import open_recording
+from wayfix.io.recordings.poses import Poses
+from wayfix.mapping.landmark_slam import map_features, map_sightings
+from wayfix.sensors.landmarks.features import find_features, place, rooted
+from wayfix.sensors.landmarks.mcl import LandmarkMcl, LandmarkSettings
+from wayfix.sensors.landmarks.prediction import Follower
+from wayfix.sensors.landmarks.readings import Register
 from wayfix.simulation.simulation import Simulation
 from wayfix.site.points import read_points
 

@@ -4,7 +4,7 @@ import amcl
 import numpy as np
 
 from wayfix import Beams
-from wayfix.arrays import Floats
+from wayfix.core.arrays import Floats
 from wayfix.site.grid import Grid
 
 

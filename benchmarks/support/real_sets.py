@@ -6,16 +6,17 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from wayfix import DepthImage, se3
-from wayfix.arrays import Bools, Bytes, Floats
-from wayfix.cameras.sift import find_sift
+from wayfix import DepthImage
+from wayfix.core import se3
+from wayfix.core.arrays import Bools, Bytes, Floats
+from wayfix.io.recordings.formats import open_recording
+from wayfix.io.recordings.tum_rgbd import TumRgbdFolder
 from wayfix.mapping.cloud import cloud_from_drive, cloud_from_file, read_cloud_file
 from wayfix.mapping.drive import Drive
-from wayfix.ndt.clouds import depth_points, thinned
-from wayfix.ndt.matching import Matcher
-from wayfix.places.recognition import Recogniser, map_places
-from wayfix.recordings.formats import open_recording
-from wayfix.recordings.tum_rgbd import TumRgbdFolder
+from wayfix.sensors.cameras.sift import find_sift
+from wayfix.sensors.ndt.clouds import depth_points, thinned
+from wayfix.sensors.ndt.matching import Matcher
+from wayfix.sensors.places.recognition import Recogniser, map_places
 
 
 def descriptors_of(folder: Path, every: int = 1) -> list[Bytes]:

@@ -14,13 +14,13 @@ from typing import Any
 import psutil
 import yaml
 
-from wayfix.bundle import BUNDLE
-from wayfix.dataflow.graph import Dataflow, GraphNode, search_path
-from wayfix.dataflow.pruning import prune
-from wayfix.replay.rewiring import replace_drivers
+from wayfix.core.installation import BUNDLE
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.site.layers import LAYER_FILES
+from wayfix.tools.dataflow.graph import Dataflow, GraphNode, search_path
+from wayfix.tools.dataflow.pruning import prune
+from wayfix.tools.replay.rewiring import replace_drivers
 
 LASER, FULL = ("wheels", "lidar"), ("wheels", "lidar", "stereo", "colour", "depth")
 

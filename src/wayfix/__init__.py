@@ -3,19 +3,14 @@
 The names in `__all__` are the public API, for writing operators. All else may change.
 """
 
-import gc
-import os
+import importlib
+import sys
+from types import ModuleType
 
-# A node is one of many processes on few cores, and its matrices are 3 x 3: pools of threads only spin.
-if "DORA_NODE_CONFIG" in os.environ:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("RUST_LIB_BACKTRACE", "0")  # Dora would walk the stack at each time-out
-    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
-    gc.set_threshold(200_000)  # a node makes few cycles, and a full collection of its imports takes a scan's time
-
-from wayfix.errors import InputError
-from wayfix.evidence import Evidence
-from wayfix.messages import (
+from wayfix import compat
+from wayfix.core.errors import InputError
+from wayfix.core.evidence import Evidence
+from wayfix.core.messages import (
     BeaconReading,
     Beams,
     Boxes,
@@ -36,10 +31,10 @@ from wayfix.messages import (
     VisualMotion,
     Vote,
 )
-from wayfix.runtime.evidence_localizer import EvidenceLocalizer
-from wayfix.runtime.localizer import Localizer
-from wayfix.runtime.operator import Operator
-from wayfix.settings import Settings
+from wayfix.core.settings import Settings
+from wayfix.runtime.operators.evidence_localizer import EvidenceLocalizer
+from wayfix.runtime.operators.localizer import Localizer
+from wayfix.runtime.operators.operator import Operator
 
 __all__ = [
     "BeaconReading",
@@ -68,3 +63,12 @@ __all__ = [
     "VisualMotion",
     "Vote",
 ]
+
+sys.meta_path.insert(0, compat.OldNames())
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`wayfix.se2`, after a bare `import wayfix`."""
+    if name not in compat.MOVED:
+        raise AttributeError(f"module 'wayfix' has no attribute '{name}'")
+    return importlib.import_module(f"wayfix.{name}")

@@ -1,3 +1,3 @@
-from wayfix.cli import main
+from wayfix.tools.cli import main
 
 main()

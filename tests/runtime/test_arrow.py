@@ -4,15 +4,14 @@ from typing import Annotated, get_args, get_origin, get_type_hints
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
 import wayfix.messages
 from wayfix import Evidence, Odometry
-from wayfix.messages import Image, Message
-from wayfix.runtime.arrow import WrongMessageError, decode, encode, schema
-from wayfix.runtime.single import Moulds, decode_one
+from wayfix.core.messages import Image, Message
+from wayfix.runtime.dora.arrow import WrongMessageError, decode, encode, schema
+from wayfix.runtime.dora.arrow_buffers import Moulds, decode_one
 
 EVIDENCE = st.builds(Evidence, arrays(float, st.tuples(st.integers(0, 3), st.just(14))), arrays(float, 3), st.floats())
 PLAIN = {

@@ -1,9 +1,10 @@
 import numpy as np
 
-from wayfix import Estimate, Odometry, Status, se2
-from wayfix.messages import SECOND
-from wayfix.runtime.laser_localizer import LaserLocalizer
-from wayfix.runtime.placement import Placement
+from wayfix import Estimate, Odometry, Status
+from wayfix.core import se2
+from wayfix.core.messages import SECOND
+from wayfix.runtime.dora.placement import Placement
+from wayfix.runtime.operators.laser_localizer import LaserLocalizer
 
 
 class Laser(LaserLocalizer):

@@ -4,10 +4,11 @@ import pyarrow as pa
 import pytest
 
 import wayfix
-from wayfix import Odometry, Transform, se2
-from wayfix.runtime.arrow import encode
-from wayfix.runtime.lockstep import LAG, Batch
-from wayfix.runtime.placement import Placement, pack_setting
+from wayfix import Odometry, Transform
+from wayfix.core import se2
+from wayfix.runtime.dora.arrow import encode
+from wayfix.runtime.dora.lockstep import LAG, Batch
+from wayfix.runtime.dora.placement import Placement, pack_setting
 
 
 class Settings(wayfix.Settings):

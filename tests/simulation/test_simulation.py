@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from support import ROOT
-from wayfix import se2
-from wayfix.errors import InputError
-from wayfix.laser.beams import to_beams
+from wayfix.core import se2
+from wayfix.core.errors import InputError
+from wayfix.sensors.laser.beams import to_beams
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.site.ros_map import read_ros_map

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from support import real_data
-from wayfix.describe import describe
-from wayfix.errors import InputError
+from wayfix.core.errors import InputError
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN
 from wayfix.site.ros_map import read_ros_map
+from wayfix.tools.describe import describe
 
 KEYS = {"image": "m", "resolution": 0.1, "origin": "[0, 0, 0]", "occupied_thresh": 0.65, "free_thresh": 0.196}
 GREYS = np.array([[0, 205, 254]], np.uint8)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import cv2
 import numpy as np
 
-from wayfix.messages import SECOND
+from wayfix.core.messages import SECOND
 from wayfix.simulation.camera import SimulatedCamera
 from wayfix.simulation.drive import TICK, Drive
 from wayfix.simulation.render import Scene

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from wayfix.dataflow.graph import search_path
+from wayfix.tools.dataflow.graph import search_path
 
 WAYFIX = [sys.executable, "-m", "wayfix"]
 

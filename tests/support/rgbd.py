@@ -4,8 +4,8 @@ import numpy as np
 from pypcd4 import PointCloud
 
 from wayfix import ColourImage, DepthImage
-from wayfix.cameras.pinhole import Pinhole
-from wayfix.recordings.formats import open_recording
+from wayfix.io.recordings.formats import open_recording
+from wayfix.sensors.cameras.pinhole import Pinhole
 
 
 def frames(folder):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wayfix import se2
-from wayfix.messages import SECOND, Beams
+from wayfix.core import se2
+from wayfix.core.messages import SECOND, Beams
 from wayfix.simulation.floor import Floor, cast_at_discs
 
 

@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from wayfix import se2, se3
-from wayfix.arrays import Floats
-from wayfix.bundle import missing_extra
-from wayfix.cameras.rgbd import with_lens
-from wayfix.errors import InputError
+from wayfix.core import se2, se3
+from wayfix.core.arrays import Floats
+from wayfix.core.errors import InputError
+from wayfix.core.installation import missing_extra
+from wayfix.core.messages import DepthImage
 from wayfix.mapping.drive import Drive, on_floor
-from wayfix.messages import DepthImage
-from wayfix.ndt.clouds import depth_points, thinned
-from wayfix.ndt.cubes import cubes_of, doubled, joined
-from wayfix.ndt.field import FEWEST
-from wayfix.ndt.matching import Matcher
-from wayfix.ndt.rating import calibrate
+from wayfix.sensors.cameras.rgbd import with_lens
+from wayfix.sensors.ndt.clouds import depth_points, thinned
+from wayfix.sensors.ndt.cubes import cubes_of, doubled, joined
+from wayfix.sensors.ndt.field import FEWEST
+from wayfix.sensors.ndt.matching import Matcher
+from wayfix.sensors.ndt.rating import calibrate
 from wayfix.site.cloud import REACH, CloudLayer, Cubes
 
 CELL, SPACING = 0.2, 0.2  # m

@@ -7,16 +7,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from wayfix import se2, se3
-from wayfix.arrays import Floats
-from wayfix.cameras.calibration import RGBD
-from wayfix.cameras.pinhole import OPTICAL_TO_BODY, optical_to_base
-from wayfix.errors import InputError
-from wayfix.messages import Image, Message
-from wayfix.recordings.formats import open_recording
-from wayfix.recordings.poses import Poses, read_known_poses
-from wayfix.recordings.recording import Recording
-from wayfix.robot import Mount, Robot, read_robot
+from wayfix.core import se2, se3
+from wayfix.core.arrays import Floats
+from wayfix.core.errors import InputError
+from wayfix.core.messages import Image, Message
+from wayfix.core.robot import Mount, Robot, read_robot
+from wayfix.io.recordings.formats import open_recording
+from wayfix.io.recordings.poses import Poses, read_known_poses
+from wayfix.io.recordings.recording import Recording
+from wayfix.sensors.cameras.calibration import RGBD
+from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY, optical_to_base
 
 Kind = TypeVar("Kind", bound=Image)
 

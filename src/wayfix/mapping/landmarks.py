@@ -1,10 +1,10 @@
 """`wayfix map landmarks`."""
 
-from wayfix.arrays import Floats
-from wayfix.errors import InputError
+from wayfix.core.arrays import Floats
+from wayfix.core.errors import InputError
+from wayfix.core.messages import DepthImage, Odometry, Sightings
 from wayfix.mapping.drive import Drive
-from wayfix.mapping.slam_drive import map_features, map_sightings
-from wayfix.messages import DepthImage, Odometry, Sightings
+from wayfix.mapping.landmark_slam import map_features, map_sightings
 from wayfix.site.features import FeatureLayer
 from wayfix.site.points import Point
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from wayfix.cameras.sift import find_sift
-from wayfix.errors import InputError
+from wayfix.core.errors import InputError
+from wayfix.core.messages import ColourImage
 from wayfix.mapping.drive import Drive, on_floor
-from wayfix.messages import ColourImage
-from wayfix.places.recognition import map_places
+from wayfix.sensors.cameras.sift import find_sift
+from wayfix.sensors.places.recognition import map_places
 from wayfix.site.places import PlaceLayer
 
 SPACING, FEWEST = 0.4, 200  # m between pictures; features in all

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 
-from wayfix import messages
-from wayfix.errors import InputError
-from wayfix.messages import Message
-from wayfix.robot import Robot, read_robot
-from wayfix.runtime.health import Health
-from wayfix.runtime.placement import ANY_PORT, HEALTH, Placement, Shared
-from wayfix.runtime.tuning import keep_freed_memory, spare_the_collector
-from wayfix.settings import Settings
+from wayfix.core import messages
+from wayfix.core.errors import InputError
+from wayfix.core.messages import Message
+from wayfix.core.robot import Robot, read_robot
+from wayfix.core.settings import Settings
+from wayfix.runtime.dora import process
+from wayfix.runtime.dora.health import Health
+from wayfix.runtime.dora.placement import ANY_PORT, HEALTH, Placement, Shared
 
 if TYPE_CHECKING:
     from wayfix.site.layers import Site
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 @contextmanager
 def _beating(send_output: Callable[..., None]) -> Iterator[None]:
     """Heartbeats from a thread, for as long as reading maps and compiling kernels takes."""
-    from wayfix.runtime.wire import pack
+    from wayfix.runtime.dora.codec import pack
 
     def beat() -> None:
         while not done.wait(0.5):
@@ -57,6 +57,7 @@ class Node:
         self._placement = placement or Placement.from_dora()
         self._health = Health(self._placement.node_id)
         if placement is None:
+            process.before_setup()
             self._health.listen()
         self.shared = self._placement.read(Shared)
         self.settings = self._placement.read(self.settings_model())
@@ -110,6 +111,7 @@ class Node:
         """Run as a Dora `path:` node until the dataflow ends."""
         from dora import Node as DoraNode
 
+        process.before_setup()
         health = Health("")
         try:
             placement = Placement.from_dora()
@@ -121,8 +123,7 @@ class Node:
                     node = cls()
             else:
                 node, dora = cls(), DoraNode()
-            spare_the_collector()
-            keep_freed_memory()
+            process.before_messages()
             node._serve(dora)
         except InputError as error:
             health.tell("mistake", text=str(error))
@@ -135,7 +136,7 @@ class Node:
     def _beat(self, send_output: Callable[..., None]) -> None:
         """Once a second from the main loop, so that Dora can tell a hung node from an idle one."""
         if self._placement.beats and not self.replaying and time.monotonic() - self._beaten >= 1:
-            from wayfix.runtime.wire import pack
+            from wayfix.runtime.dora.codec import pack
 
             health, self._beaten = self._health, time.monotonic()
             beat = messages.Health(time.time_ns(), health.state, health.handled, health.dropped.total(), health.busy)

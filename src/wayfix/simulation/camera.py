@@ -5,10 +5,10 @@ import math
 import cv2
 import numpy as np
 
-from wayfix import se2
-from wayfix.arrays import Bytes, Floats
-from wayfix.cameras.pinhole import Pinhole
-from wayfix.messages import SECOND, ColourImage, DepthImage, StereoImage
+from wayfix.core import se2
+from wayfix.core.arrays import Bytes, Floats
+from wayfix.core.messages import SECOND, ColourImage, DepthImage, StereoImage
+from wayfix.sensors.cameras.pinhole import Pinhole
 from wayfix.simulation.drive import Drive
 from wayfix.simulation.people import Crowd
 from wayfix.simulation.render import Scene

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from wayfix import se2
-from wayfix.arrays import Floats
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
 from wayfix.simulation.scenario import Scenario, Wheels
 
 TICK = 0.01  # s

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from wayfix.errors import InputError
-from wayfix.files.tum import write_tum
-from wayfix.files.writing import replacing
-from wayfix.recordings.mcap_writer import McapWriter
-from wayfix.recordings.recording import recordable
-from wayfix.robot import write_robot
+from wayfix.core.errors import InputError
+from wayfix.core.files.tum import write_tum
+from wayfix.core.files.writing import replacing
+from wayfix.core.robot import write_robot
+from wayfix.io.recordings.mcap_writer import McapWriter
+from wayfix.io.recordings.recording import recordable
 from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
 

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from wayfix import se2
-from wayfix.arrays import Floats, kernel
+from wayfix.core import se2
+from wayfix.core.arrays import Floats, kernel
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 Points = NDArray[np.complexfloating[Any, Any]]

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from wayfix import se2
-from wayfix.arrays import Floats
-from wayfix.gnss.fixes import MapProjection
-from wayfix.messages import GnssFix
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.messages import GnssFix
+from wayfix.sensors.gnss.fixes import MapProjection
 from wayfix.simulation.scenario import Gnss
 
 RAMP = 3.0  # m into a zone over which its echoes take over

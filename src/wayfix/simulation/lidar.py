@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wayfix.messages import SECOND, Scan
+from wayfix.core.messages import SECOND, Scan
 from wayfix.simulation.drive import Drive
 from wayfix.simulation.floor import Floor, cast_at_discs
 from wayfix.simulation.people import Crowd

@@ -5,12 +5,12 @@ import math
 import cv2
 import numpy as np
 
-from wayfix import se2
-from wayfix.arrays import Bytes, Floats
-from wayfix.cameras.pinhole import Pinhole, optical_to_base
-from wayfix.messages import OverheadImage
-from wayfix.overhead.view import View
-from wayfix.robot import Mount
+from wayfix.core import se2
+from wayfix.core.arrays import Bytes, Floats
+from wayfix.core.messages import OverheadImage
+from wayfix.core.robot import Mount
+from wayfix.sensors.cameras.pinhole import Pinhole, optical_to_base
+from wayfix.sensors.overhead.view import View
 from wayfix.simulation import paint
 from wayfix.simulation.floor import Floor
 from wayfix.simulation.people import BODY_RADIUS, Crowd

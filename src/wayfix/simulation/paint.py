@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from wayfix.arrays import Bytes, Floats
+from wayfix.core.arrays import Bytes, Floats
 
 TEXEL = 0.01  # m
 WALL_HEIGHT = 2.6

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wayfix import se2
-from wayfix.arrays import Floats
-from wayfix.messages import BeaconReading, Sightings
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.messages import BeaconReading, Sightings
 from wayfix.simulation.floor import Floor
 from wayfix.simulation.scenario import Scenario
 from wayfix.site.points import Point

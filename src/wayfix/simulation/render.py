@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from wayfix.arrays import Floats, Ints, kernel
-from wayfix.cameras.pinhole import Pinhole
+from wayfix.core.arrays import Floats, Ints, kernel
+from wayfix.sensors.cameras.pinhole import Pinhole
 from wayfix.simulation import paint
 from wayfix.simulation.floor import Floor
 from wayfix.simulation.paint import GAITS, PERSON_WIDTH, TEXEL, WALL_HEIGHT

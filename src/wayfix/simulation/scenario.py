@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, field_validator
 
-from wayfix.bundle import BUNDLE
-from wayfix.errors import InputError, choose_from
-from wayfix.files.documents import read_document
-from wayfix.robot import Mount
-from wayfix.settings import Settings, Version1
+from wayfix.core.errors import InputError, choose_from
+from wayfix.core.files.documents import read_document
+from wayfix.core.installation import BUNDLE
+from wayfix.core.robot import Mount
+from wayfix.core.settings import Settings, Version1
 from wayfix.simulation.floor import Floor
 from wayfix.site.geo import Geo
 

@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from wayfix import se2
-from wayfix.arrays import Floats
-from wayfix.errors import InputError
-from wayfix.messages import (
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.errors import InputError
+from wayfix.core.messages import (
     SECOND,
     BeaconReading,
     ColourImage,
@@ -22,8 +22,8 @@ from wayfix.messages import (
     Sightings,
     StereoImage,
 )
-from wayfix.recordings.recording import Recording, Stream, Survey
-from wayfix.robot import Robot
+from wayfix.core.robot import Robot
+from wayfix.io.recordings.recording import Recording, Stream, Survey
 from wayfix.simulation.camera import SimulatedCamera
 from wayfix.simulation.drive import Wobble, count_wheels, follow_route
 from wayfix.simulation.gnss import Receiver

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wayfix.corners.extraction import extract_corners
-from wayfix.files.documents import write_document
+from wayfix.core.files.documents import write_document
+from wayfix.sensors.corners.extraction import extract_corners
 from wayfix.simulation.simulation import Simulation
 from wayfix.site.cameras import CameraFile
 from wayfix.site.cloud import write_cloud
@@ -38,10 +38,10 @@ def write_site(simulation: Simulation, site: Path) -> None:
 
 
 def _drive_and_map(simulation: Simulation, files: dict[str, Path]) -> None:
+    from wayfix.io.recordings.poses import Poses
     from wayfix.mapping.cloud import cloud_from_drive  # slow to import
     from wayfix.mapping.drive import Drive
     from wayfix.mapping.places import build_places
-    from wayfix.recordings.poses import Poses
 
     def drive(stream: str) -> Drive:
         day = Simulation(simulation.scenario.as_mapped(), SURVEY_SEED, [stream])

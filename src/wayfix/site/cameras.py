@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pydantic import Field
 
-from wayfix.files.documents import read_document
-from wayfix.settings import Settings, Version1
+from wayfix.core.files.documents import read_document
+from wayfix.core.settings import Settings, Version1
 
 
 class FixedCamera(Settings):

@@ -7,9 +7,9 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from wayfix.arrays import Floats
-from wayfix.files.documents import read_document
-from wayfix.settings import Settings, Version1
+from wayfix.core.arrays import Floats
+from wayfix.core.files.documents import read_document
+from wayfix.core.settings import Settings, Version1
 
 HEADER = """\
 # Corners of the floor plan, for corner_refinement. Edit freely: metres and radians in the map frame.

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wayfix.arrays import Bytes, Floats
-from wayfix.errors import InputError
-from wayfix.files.archives import reading_archive, write_archive
+from wayfix.core.arrays import Bytes, Floats
+from wayfix.core.errors import InputError
+from wayfix.core.files.archives import reading_archive, write_archive
 from wayfix.site.points import Point
 
 LENGTH = 128

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from wayfix.settings import Settings, Version1
+from wayfix.core.settings import Settings, Version1
 
 
 class Geo(Settings):

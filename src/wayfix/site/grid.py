@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wayfix import se2
-from wayfix.arrays import Bytes, Floats
+from wayfix.core import se2
+from wayfix.core.arrays import Bytes, Floats
 
 FREE, OCCUPIED, UNKNOWN = 0, 1, 2
 DOUBTFUL = 3  # free by the file's thresholds, but drawn in the grey that map savers use for unknown

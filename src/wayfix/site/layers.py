@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wayfix.errors import InputError
-from wayfix.files.documents import read_document
+from wayfix.core.errors import InputError
+from wayfix.core.files.documents import read_document
 from wayfix.site.cameras import FixedCamera, read_cameras
 from wayfix.site.cloud import CloudLayer, read_cloud
 from wayfix.site.corners import CornerMap, read_corners

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wayfix.arrays import Floats, Ints
-from wayfix.files.archives import reading_archive, shaped, write_archive
+from wayfix.core.arrays import Floats, Ints
+from wayfix.core.files.archives import reading_archive, shaped, write_archive
 
 BITS, LENGTH = 64, 128
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from wayfix.errors import InputError
-from wayfix.files.tables import as_text, read_table
+from wayfix.core.errors import InputError
+from wayfix.core.files.tables import as_text, read_table
 
 log = logging.getLogger(__name__)
 

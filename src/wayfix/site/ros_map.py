@@ -7,12 +7,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from wayfix import se2
-from wayfix.arrays import Bytes
-from wayfix.errors import InputError
-from wayfix.files.documents import dump_document, read_document
-from wayfix.files.images import read_image, write_png
-from wayfix.settings import Settings
+from wayfix.core import se2
+from wayfix.core.arrays import Bytes
+from wayfix.core.errors import InputError
+from wayfix.core.files.documents import dump_document, read_document
+from wayfix.core.files.images import read_image, write_png
+from wayfix.core.settings import Settings
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 
 log = logging.getLogger(__name__)

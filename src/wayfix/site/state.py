@@ -4,9 +4,9 @@ import json
 import zlib
 from pathlib import Path
 
-from wayfix.files.documents import read_document
-from wayfix.files.writing import replacing
-from wayfix.settings import PoseSetting, Settings, Version1
+from wayfix.core.files.documents import read_document
+from wayfix.core.files.writing import replacing
+from wayfix.core.settings import PoseSetting, Settings, Version1
 
 SAVED, REQUEST = "pose.json", "request.json"
 

@@ -1,0 +1,106 @@
+"""The module names of 0.1 and 0.2, which the scripts in users' robot folders still import."""
+
+import importlib.util
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# Old to new, below `wayfix`. A package takes its modules along, unless they have a row of their own.
+MOVED = {
+    "arbiters": "estimation.arbiters",
+    "arrays": "core.arrays",
+    "bundle": "core.installation",
+    "cameras": "sensors.cameras",
+    "cli": "tools.cli",
+    "corners": "sensors.corners",
+    "dataflow": "tools.dataflow",
+    "dataflow.requests": "tools.dataflow.pose_request",
+    "describe": "tools.describe",
+    "devices": "io.devices",
+    "errors": "core.errors",
+    "evidence": "core.evidence",
+    "files": "core.files",
+    "fusion": "estimation.fusion",
+    "gnss": "sensors.gnss",
+    "landmarks": "sensors.landmarks",
+    "landmarks.follower": "sensors.landmarks.prediction",
+    "landmarks.traits": "sensors.landmarks.biases",
+    "landmarks.trust": "sensors.landmarks.odometry_trust",
+    "laser": "sensors.laser",
+    "laser.pacing": "sensors.laser.update_gate",
+    "laser.rehearsal": "sensors.laser.warm_up",
+    "laser.rivals": "sensors.laser.hypotheses",
+    "laser.verdict": "sensors.laser.scan_fit",
+    "laser.walls": "sensors.laser.distance_field",
+    "mapping.slam_drive": "mapping.landmark_slam",
+    "matrices": "core.matrices",
+    "messages": "core.messages",
+    "ndt": "sensors.ndt",
+    "numerals": "core.numerals",
+    "odometry": "estimation.odometry",
+    "overhead": "sensors.overhead",
+    "particles": "estimation.particles",
+    "people": "sensors.people",
+    "places": "sensors.places",
+    "recordings": "io.recordings",
+    "reliability": "core.reliability",
+    "replay": "tools.replay",
+    "results": "io.results",
+    "results.metrics": "tools.report.metrics",
+    "results.report": "tools.report.page",
+    "results.svg": "tools.report.svg",
+    "results.vote_report": "tools.report.votes",
+    "robot": "core.robot",
+    "ros": "io.ros",
+    "runtime.arbiter": "runtime.operators.arbiter",
+    "runtime.arrow": "runtime.dora.arrow",
+    "runtime.driver": "runtime.drivers.driver",
+    "runtime.evidence_localizer": "runtime.operators.evidence_localizer",
+    "runtime.health": "runtime.dora.health",
+    "runtime.images": "runtime.dora.images",
+    "runtime.laser_localizer": "runtime.operators.laser_localizer",
+    "runtime.live": "runtime.dora.live",
+    "runtime.localizer": "runtime.operators.localizer",
+    "runtime.lockstep": "runtime.dora.lockstep",
+    "runtime.operator": "runtime.operators.operator",
+    "runtime.placement": "runtime.dora.placement",
+    "runtime.ros2": "runtime.dora.ros2",
+    "runtime.session": "runtime.dora.session",
+    "runtime.single": "runtime.dora.arrow_buffers",
+    "runtime.source": "runtime.drivers.source",
+    "runtime.tuning": "runtime.dora.process",
+    "runtime.wire": "runtime.dora.codec",
+    "runtime.zed_driver": "runtime.drivers.zed",
+    "se2": "core.se2",
+    "se3": "core.se3",
+    "settings": "core.settings",
+    "stereo": "sensors.stereo",
+    "viewing": "io.viewer",
+}
+
+
+def new_name(name: str) -> str | None:
+    """Where a module is now; None if it has not moved."""
+    package, _, inner = name.partition(".")
+    parts = inner.split(".") if package == "wayfix" else []
+    for length in range(len(parts), 0, -1):
+        if new := MOVED.get(".".join(parts[:length])):
+            return ".".join([package, new, *parts[length:]])
+    return None
+
+
+class OldNames(MetaPathFinder, Loader):
+    """Answers an import by an old name with the very module that the new name gives."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        new = new_name(name)
+        return ModuleSpec(name, self, loader_state=new) if new and importlib.util.find_spec(new) else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__
+        new = importlib.import_module(module.__spec__.loader_state)
+        if hasattr(new, "__path__"):  # a package keeps its old name, by which its modules are looked up in turn
+            vars(module).update({key: value for key, value in vars(new).items() if key[0] != "_"}, __path__=[])
+        else:
+            sys.modules[module.__name__] = new

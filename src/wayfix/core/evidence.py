@@ -1,0 +1,87 @@
+"""What one sensor alone says about the pose. It holds no odometry and no history, so nothing is counted twice."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wayfix.core.arrays import Floats
+
+# The columns of a component.
+WEIGHT, X, Y, YAW, RADIUS, INFORMATION, WIDTH = 0, 1, 2, 3, 4, 5, 14
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A mixture of Gaussians and rings on the map. `Evidence()` is flat: the sensor abstains."""
+
+    components: Floats = field(default_factory=lambda: np.empty((0, WIDTH)))
+    lever: Floats = field(default_factory=lambda: np.zeros(3))
+    """The pose on the base of what is measured, such as an antenna."""
+    lasts: float = 0.0
+    """Seconds for which the sensor repeats its error. Readings within them share one reading's weight."""
+
+    def __bool__(self) -> bool:
+        return bool(self.components[:, INFORMATION:].any())
+
+    @property
+    def is_sound(self) -> bool:
+        total = self.components.sum() + self.lever.sum() + self.lasts
+        return math.isfinite(total) and all(weight > 0 for weight in self.components[:, WEIGHT].tolist())
+
+    @property
+    def is_gaussian(self) -> bool:
+        return len(self.components) == 1 and not self.components[0, RADIUS]
+
+    @classmethod
+    def gaussian(cls, pose: ArrayLike, information: ArrayLike) -> "Evidence":
+        """`information` is an inverse covariance, 3 x 3. It is zero along what the sensor cannot tell."""
+        row = np.zeros((1, WIDTH))
+        row[0, WEIGHT], row[0, X:RADIUS], row[0, INFORMATION:] = 1.0, pose, np.ravel(information)
+        return cls(row)
+
+    @classmethod
+    def position(cls, x: float, y: float, sigma: float) -> "Evidence":
+        """With any heading."""
+        return cls.gaussian((x, y, 0.0), np.diag([sigma**-2, sigma**-2, 0.0]))
+
+    @classmethod
+    def ring(cls, x: float, y: float, radius: float, sigma: float) -> "Evidence":
+        """At a distance from a point."""
+        evidence = cls.position(x, y, sigma)
+        evidence.components[0, RADIUS] = radius
+        return evidence
+
+    @classmethod
+    def either(cls, options: Sequence["Evidence"], weights: Sequence[float] | None = None) -> "Evidence":
+        """One of these is right, as with places that look alike."""
+        if not options:
+            return cls()
+        shares = np.ones(len(options)) if weights is None else np.asarray(weights)
+        rows = np.concatenate([option.components for option in options])
+        rows[:, WEIGHT] *= np.repeat(shares / shares.sum(), [len(option.components) for option in options])
+        return cls(rows[rows[:, WEIGHT] != 0])
+
+    def of(self, lever: ArrayLike = (0.0, 0.0, 0.0), lasts: float = 0.0) -> "Evidence":
+        """The same, said of a sensor with this place on the base and this memory."""
+        return Evidence(self.components, np.asarray(lever, np.float64), lasts)
+
+
+def to_numbers(evidence: Evidence | None) -> Floats:
+    """As it travels: `lasts`, the lever, then the components. None is no number at all."""
+    if evidence is None:
+        return np.empty(0)
+    return np.concatenate([[evidence.lasts], evidence.lever, evidence.components.ravel()])
+
+
+def from_numbers(numbers: Floats) -> Evidence | None:
+    return Evidence(numbers[4:].reshape(-1, WIDTH), numbers[1:4], float(numbers[0])) if len(numbers) else None
+
+
+def linear_fit(pose: Floats, errors: Floats, slopes: Floats, weights: Floats) -> Evidence:
+    """From measurements' errors at a pose, their derivatives by the pose, and their inverse covariance."""
+    information = slopes.T @ weights @ slopes
+    damping = (1e-4 * (information[0, 0] + information[1, 1]) + 1e-9) * np.eye(3)  # no step along what is left open
+    return Evidence.gaussian(pose - np.linalg.solve(information + damping, slopes.T @ weights @ errors), information)

@@ -1,0 +1,46 @@
+"""Versioned .npz files of plain arrays."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wayfix.core.errors import InputError
+
+VERSION = 1
+LARGEST = 1 << 30  # bytes, unpacked
+DAMAGE = OSError, ValueError, TypeError, KeyError, IndexError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error
+
+
+@contextmanager
+def reading_archive(path: Path, remedy: str) -> Iterator[Mapping[str, np.ndarray]]:
+    """A ValueError inside the block also becomes a message about the file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > LARGEST:
+                raise ValueError(f"it unpacks to over {LARGEST >> 20:,} MB")
+        with np.load(path, allow_pickle=False) as arrays:
+            if (version := int(arrays["version"])) != VERSION:
+                raise InputError(path, f"it is of version {version}", "Use a newer wayfix.")
+            yield arrays
+    except DAMAGE as error:
+        raise InputError(path, f"it cannot be read ({error})", remedy) from None
+
+
+def shaped(arrays: Mapping[str, np.ndarray], name: str, dtype: type, *shape: int) -> np.ndarray:
+    """An array of finite numbers with this shape, where -1 is any length."""
+    array: np.ndarray = arrays[name].astype(dtype, casting="same_kind")
+    if array.ndim != len(shape) or any(want not in (-1, size) for want, size in zip(shape, array.shape, strict=True)):
+        raise ValueError(f"{name} has the wrong shape")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} is not finite")
+    return array
+
+
+def write_archive(path: Path, **arrays: Any) -> None:
+    with path.open("wb") as file:
+        np.savez_compressed(file, version=VERSION, **arrays)

@@ -1,0 +1,31 @@
+"""Writing a file so that it is either the old one or the whole new one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from wayfix.core.errors import InputError
+
+
+def time_name() -> str:
+    """A name for this start's file or folder."""
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H-%M-%S.%fZ")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a path to write to, which then takes the place of `path`."""
+    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        with draft.open("rb") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(path, f"it cannot be written ({error.strerror})", "Check the folder and the disk.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,62 @@
+"""Angles and small matrices inside compiled kernels, where LAPACK would cost more than the work."""
+
+import math
+
+import numpy as np
+
+from wayfix.core.arrays import Floats, kernel
+
+
+@kernel
+def wrap(angle: float) -> float:
+    return angle - math.tau * math.floor(angle / math.tau + 0.5)
+
+
+@kernel
+def square(m: Floats, x: float, y: float, z: float) -> float:
+    """v^T m v, for a symmetric m."""
+    mixed = m[0, 1] * x * y + m[0, 2] * x * z + m[1, 2] * y * z
+    return float(m[0, 0] * x * x + m[1, 1] * y * y + m[2, 2] * z * z + 2 * mixed)
+
+
+@kernel
+def product(left: Floats, right: Floats) -> Floats:
+    result = np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            result[a, b] = left[a, 0] * right[0, b] + left[a, 1] * right[1, b] + left[a, 2] * right[2, b]
+    return result
+
+
+@kernel
+def inverse(m: Floats) -> Floats:
+    result = np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            r, s, c, d = (b + 1) % 3, (b + 2) % 3, (a + 1) % 3, (a + 2) % 3
+            result[a, b] = m[r, c] * m[s, d] - m[r, d] * m[s, c]
+    determinant = m[0, 0] * result[0, 0] + m[0, 1] * result[1, 0] + m[0, 2] * result[2, 0]
+    for a in range(3):
+        for b in range(3):
+            result[a, b] /= determinant
+    return result
+
+
+@kernel
+def solve_definite(matrix: Floats, right: Floats) -> Floats:
+    """By Cholesky's method. NaN where the matrix is not positive definite."""
+    root, x = np.zeros_like(matrix), right.copy()
+    for a in range(len(x)):
+        for b in range(a + 1):
+            left = matrix[a, b]
+            for k in range(b):
+                left -= root[a, k] * root[b, k]
+            root[a, b] = np.sqrt(left) if a == b else left / root[b, b]
+        for k in range(a):
+            x[a] -= root[a, k] * x[k]
+        x[a] /= root[a, a]
+    for a in range(len(x) - 1, -1, -1):
+        for k in range(a + 1, len(x)):
+            x[a] -= root[k, a] * x[k]
+        x[a] /= root[a, a]
+    return x

@@ -1,0 +1,233 @@
+"""What operators say to each other. SI units, ROS frames, stamps in integer nanoseconds.
+
+An array field is annotated with its type and shape (-1: any length); the runtime makes each
+message's Arrow schema from these declarations.
+"""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wayfix.core.arrays import Floats
+from wayfix.core.evidence import Evidence
+
+SECOND = 1_000_000_000
+MAX_BEAMS = 20_000  # of a scan
+DECIMALS = 9  # of a heading or a baseline, which is what survives a recording
+
+Pose = Annotated[Floats, np.float64, (3,)]
+Covariance = Annotated[Floats, np.float64, (3, 3)]
+
+
+class Status(StrEnum):
+    INITIALIZING = "initializing"
+    TRACKING = "tracking"
+    DEGRADED = "degraded"
+    LOST = "lost"
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    stamp: int
+
+
+@dataclass(frozen=True, eq=False)
+class Odometry(Message):
+    """The base in the odom frame: a running total, so that a dropped message loses nothing."""
+
+    pose: Pose
+    source: str = "wheels"  # or "vision": what the latest motion is from
+    reason: str = ""  # why that source, where there was a choice
+    epoch: int = 0  # changes when the total starts anew, as after a restart
+    # The wheels' own total, where `pose` is not that. It bridges a change of epoch.
+    counted: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(Message):
+    """One sweep as the laser gave it. Beam i points along angle_min + i * angle_increment."""
+
+    ranges: Annotated[Floats, np.float32, (-1,)]
+    angle_min: float
+    angle_increment: float
+    range_min: float
+    range_max: float
+    time_increment: float = 0.0  # seconds between beams; the stamp is the first beam's
+    sensor: str = "lidar"  # its name under `mounts` in robot.yaml
+    # x, y, z, roll, pitch, yaw, where the sender knows the mount better than robot.yaml does.
+    mount: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Beams(Message):
+    """The valid beams of a scan in sweep order, in the base frame at the stamp."""
+
+    origin: Annotated[Floats, np.float64, (2,)]
+    ends: Annotated[Floats, np.float64, (-1, 2)]
+    # For each beam, a detector's prior that it hit a person; empty where there is no detector.
+    person: Annotated[Floats, np.float32, (-1,)] = field(default_factory=lambda: np.empty(0, np.float32))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Message):
+    """Where a localizer believes the base is in the map frame, and how much to believe it."""
+
+    pose: Pose
+    covariance: Covariance
+    reliability: float  # 1 / (1 + expected error in metres); 0 when there is no telling
+    status: Status
+    source: str = ""
+    note: str = ""  # what has just happened, such as "refined"
+    evidence: Evidence | None = None  # what its sensor alone has just said, for fusion
+    rejected: tuple[str, ...] = ()  # from an arbiter: the sources that it has stopped believing
+
+
+@dataclass(frozen=True, eq=False)
+class Vote(Message):
+    """How an arbiter rates its localizers, by the names of its inputs."""
+
+    sensors: tuple[str, ...]
+    states: tuple[str, ...]  # active, abstaining, silent, failed or rejected
+    reliabilities: Annotated[Floats, np.float64, (-1,)]
+    correlations: Annotated[Floats, np.float64, (-1,)]  # a square table, row by row; NaN for one that does not vote
+
+
+@dataclass(frozen=True, eq=False)
+class Transform(Message):
+    """The odom frame in the map frame (REP 105)."""
+
+    pose: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Image(Message):
+    """Pixels as (rows, columns[, channels]), and their pinhole camera; fx is 0 where that is not known."""
+
+    pixels: NDArray[Any]  # a view of shared memory: copy what you keep
+    encoding: str = "mono8"  # or mono16, rgb8, bgr8
+    fx: float = 0.0
+    fy: float = 0.0
+    cx: float = 0.0
+    cy: float = 0.0
+    sensor: str = ""  # its name in robot.yaml; empty for the only camera of its kind
+
+
+@dataclass(frozen=True, eq=False)
+class StereoImage(Image):
+    """The left and the right eye side by side: rectified if fx is given, else as the camera took them."""
+
+    baseline: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class VisualMotion(Message):
+    """How the base moved between two frames, in the frame that it had at `since`."""
+
+    since: int
+    motion: Annotated[Floats, np.float64, (6,)]  # x, y, z and a rotation vector
+    covariance: Annotated[Floats, np.float64, (6, 6)]
+    pose: Pose  # the planar running total
+    matches: int
+    inliers: int  # 0 where no motion was found
+    spread: float  # how far apart the inliers lie on the floor plan, in metres
+    features: Annotated[Floats, np.float32, (-1, 2)]  # the inliers' pixels in the left eye
+
+
+@dataclass(frozen=True, eq=False)
+class Edges(Message):
+    """Vertical edges, as points of the floor plan in the base frame, seen from `origin`."""
+
+    origin: Annotated[Floats, np.float64, (2,)]
+    points: Annotated[Floats, np.float64, (-1, 2)]
+    covariances: Annotated[Floats, np.float64, (-1, 2, 2)]
+
+
+@dataclass(frozen=True, eq=False)
+class ColourImage(Image):
+    """An RGB-D camera's picture, in colour or grey, taken from about where its depth is."""
+
+
+@dataclass(frozen=True, eq=False)
+class DepthImage(Image):
+    """Depth along the line of sight, as mono16 millimetres; 0 is none."""
+
+
+@dataclass(frozen=True, eq=False)
+class OverheadImage(Image):
+    """A colour picture from a camera that is fixed to the building. `sensor` is its name in the site."""
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes(Message):
+    """People in a picture, as (left, top, right, bottom) in pixels. dora-yolo's `bbox` is read as this."""
+
+    boxes: Annotated[Floats, np.float64, (-1, 4)]
+    confidences: Annotated[Floats, np.float64, (-1,)]
+
+
+@dataclass(frozen=True, eq=False)
+class People(Message):
+    """Each person as an upright box on the floor, in the base frame."""
+
+    places: Annotated[Floats, np.float64, (-1, 2)]
+    sizes: Annotated[Floats, np.float64, (-1, 2)]  # width and height
+    confidences: Annotated[Floats, np.float64, (-1,)]  # in [0, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings(Message):
+    """Landmarks by their ids in the site, with their ranges and bearings on the floor plan, seen from the base."""
+
+    ids: tuple[str, ...]
+    ranges: Annotated[Floats, np.float64, (-1,)]
+    bearings: Annotated[Floats, np.float64, (-1,)]
+
+
+@dataclass(frozen=True, eq=False)
+class BeaconReading(Message):
+    """A beacon's range or signal strength. With neither, the receiver is in its field."""
+
+    beacon: str
+    range: float = math.nan
+    rssi: float = math.nan  # dBm
+
+
+@dataclass(frozen=True, eq=False)
+class GnssFix(Message):
+    """A satellite fix on WGS 84, in degrees and metres."""
+
+    latitude: float
+    longitude: float
+    altitude: float
+    sigma: float = 0.0  # horizontal; 0 where it is not given
+    hdop: float = 0.0  # likewise
+
+
+@dataclass(frozen=True, eq=False)
+class Reset(Message):
+    """Tells the localizers where the base is now or, if `search` is set, to forget and look for it."""
+
+    pose: Pose
+    covariance: Covariance
+    search: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Particles(Message):
+    """A sample of a localizer's particles in the map frame, for looking at."""
+
+    poses: Annotated[Floats, np.float32, (-1, 3)]
+
+
+@dataclass(frozen=True, eq=False)
+class Health(Message):
+    """A node's heartbeat, once a second on the robot. The counts are since it started."""
+
+    state: str  # "ok", or what a driver is waiting for
+    handled: int
+    dropped: int
+    seconds: float  # of processor time

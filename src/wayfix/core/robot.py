@@ -1,0 +1,94 @@
+"""robot.yaml: where each sensor sits on the base, and where its calibration is."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator
+
+from wayfix.core.arrays import Floats
+from wayfix.core.errors import InputError
+from wayfix.core.files.documents import dump_document, read_document
+from wayfix.core.messages import Scan
+from wayfix.core.settings import Settings, Version1
+
+
+class Mount(Settings):
+    """A sensor's frame (x forward, y left, z up) in the base frame, as in URDF."""
+
+    x: float = 0.0
+    y: float = 0.0
+    z: float = 0.0
+    # The bounds catch angles typed in degrees.
+    roll: float = Field(0.0, ge=-6.3, le=6.3)
+    pitch: float = Field(0.0, ge=-6.3, le=6.3)
+    yaw: float = Field(0.0, ge=-6.3, le=6.3)
+
+    def matrix(self) -> Floats:
+        """The 4 x 4 transform that takes points from the sensor's frame to the base's."""
+        (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a), math.sin(a)) for a in (self.roll, self.pitch, self.yaw))
+        return np.array(
+            [
+                [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr, self.x],
+                [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr, self.y],
+                [-sp, cp * sr, cp * cr, self.z],
+                [0.0, 0.0, 0.0, 1.0],
+            ]
+        )
+
+    @classmethod
+    def from_matrix(cls, matrix: Floats) -> "Mount":
+        level = math.hypot(matrix[0, 0], matrix[1, 0])
+        roll, yaw = math.atan2(matrix[2, 1], matrix[2, 2]), math.atan2(matrix[1, 0], matrix[0, 0])
+        if level < 1e-9:  # looking straight up or down, where roll and yaw are one
+            roll, yaw = 0.0, math.atan2(-matrix[0, 1], matrix[1, 1])
+        x, y, z = matrix[:3, 3].tolist()
+        return cls(x=x, y=y, z=z, roll=roll, pitch=math.atan2(-matrix[2, 0], level), yaw=yaw)
+
+
+Files = Annotated[
+    list[Path], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(min_length=1, max_length=2)
+]
+
+
+class Robot(Settings):
+    version: Version1 = 1
+    mounts: dict[str, Mount] = Field(default_factory=dict)
+    calibrations: dict[str, Files] = Field(default_factory=dict)
+
+    def mount(self, sensor: str) -> Mount:
+        if sensor.lower() not in self.mounts:
+            remedy = f"Add it under `mounts`, which has: {', '.join(self.mounts) or 'nothing'}."
+            raise InputError("the robot file", f"it has no mount for '{sensor}'", remedy)
+        return self.mounts[sensor.lower()]
+
+    def mount_of(self, scan: Scan) -> Mount:
+        if len(scan.mount):
+            return Mount(**dict(zip(Mount.model_fields, scan.mount.tolist(), strict=True)))
+        return self.mount(scan.sensor)
+
+    def calibration(self, sensor: str) -> list[Path]:
+        if sensor.lower() not in self.calibrations:
+            remedy = f"Add `calibrations: {{{sensor}: FILE}}`: a ZED's SN<serial>.conf, or ROS camera_info."
+            raise InputError("the robot file", f"it has no calibration for '{sensor}'", remedy)
+        return self.calibrations[sensor.lower()]
+
+    def updated(self, other: "Robot") -> "Robot":
+        """This robot, with whatever the other one states."""
+        return Robot(mounts=self.mounts | other.mounts, calibrations=self.calibrations | other.calibrations)
+
+    @field_validator("mounts", "calibrations")
+    @classmethod
+    def _fold_names(cls, sensors: dict[str, Any]) -> dict[str, Any]:
+        return {name.lower(): value for name, value in sensors.items()}
+
+
+def read_robot(path: Path) -> Robot:
+    robot, folder = read_document(path).parse(Robot), path.absolute().parent
+    files = {sensor: [folder / name for name in names] for sensor, names in robot.calibrations.items()}
+    return Robot(mounts=robot.mounts, calibrations=files)
+
+
+def write_robot(path: Path, robot: Robot) -> None:
+    path.write_text(dump_document(robot.model_dump(mode="json", exclude_none=True)), encoding="utf-8")

@@ -1,0 +1,156 @@
+"""Vision where it deserves trust, wheels where it does not."""
+
+import logging
+import math
+from collections import deque
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.messages import SECOND, Odometry, VisualMotion
+from wayfix.core.settings import Settings
+from wayfix.estimation.odometry.calibration import OdometryCalibration
+from wayfix.estimation.odometry.track import OdometryTrack
+
+log = logging.getLogger(__name__)
+
+WHEELS, VISION = "wheels", "vision"
+SILENT = WHEELS, "the camera is silent"
+SLIP = VISION, "the wheels slip"
+SUDDEN, LONGEST_SPIN = 0.18, 0.7  # m/s gained from one frame to the next, and s
+SCALE_STRETCH = 3.0  # m of driving over which vision's scale is compared with the wheels'
+
+
+class GateSettings(Settings):
+    method: Literal["full", "paper"] = "full"
+    """`paper` gates on the inliers alone, as the baseline."""
+    min_inliers: int = Field(20, ge=3)
+    """The fewest inliers that vision is believed on; half as many do where the wheels agree."""
+    min_inlier_share: float = Field(0.5, ge=0, le=1)
+    """The share of inliers that `paper` needs; `full` needs half of it to overrule the wheels."""
+    min_spread: float = Field(1.0, ge=0)
+    """Inliers that lie closer together than this may all be on one person. In metres."""
+    timeout: float = Field(0.3, gt=0)
+    """Seconds without a frame after which the camera counts as silent."""
+
+
+class Gate:
+    """The total is what is settled up to the last frame, plus what the wheels have counted since.
+
+    So the wheels are always carrying the pose, a frame only corrects the last few centimetres, and
+    nothing jumps when the camera stops or returns.
+    """
+
+    def __init__(self, settings: GateSettings, epoch: int = 0) -> None:
+        self.epoch = epoch
+        self.settings, self.wheels, self.calibration = settings, OdometryTrack(), OdometryCalibration()
+        self._settled: Floats | None = None
+        self._wheels_then = se2.pose()
+        self._steps: deque[Floats] = deque(maxlen=8)  # the last ones that were settled
+        self._last: VisualMotion | None = None
+        self._choice, self._frame_at, self._wheels_at = (WHEELS, "no camera"), -math.inf, -math.inf
+        self._lengths = np.zeros(2)  # by vision and by wheels
+        self._speed = self._spun = 0.0  # of the wheels, and the seconds that they have been spinning
+        self._scale_is_off = False
+
+    def add_wheels(self, odometry: Odometry, now: float) -> Odometry:
+        """`now` is in seconds, on a clock that runs whether or not the camera's does."""
+        self.wheels.add(odometry)
+        self._wheels_at = now
+        if self._settled is None:
+            self._settled = self.wheels.raw  # so that the odom frame starts as the wheels' own
+        if self._last and now - self._frame_at > self.settings.timeout:
+            self._choice = SILENT
+        return self._total(odometry.stamp)
+
+    def add_vision(self, vision: VisualMotion, now: float) -> Odometry:
+        was_silent = self._choice == SILENT  # then the wheels have settled part of this step already
+        last, self._last, self._frame_at = self._last, vision, now
+        if self._settled is None:
+            self._settled = se2.pose()
+        seen = se2.between(last.pose, vision.pose) if last and vision.since != vision.stamp else se2.pose()
+        wheels_now = self.wheels.at(vision.stamp)
+        told, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
+        counted = self.calibration.correct(told)
+        if now - self._wheels_at > 2 * self.settings.timeout:
+            self._choice = VISION, "no wheels" if vision.inliers else "no wheels, and no motion found"
+        else:
+            whole = last is not None and last.stamp == vision.since and not was_silent
+            self._choice = self._choose(vision, seen, counted, whole)
+        if self._choice[1] == "both agree":
+            self.calibration.learn(told, seen)
+        step = seen if self._choice[0] == VISION else counted
+        if last and self._is_spinning(counted, (vision.stamp - last.stamp) / SECOND) and self._choice[0] == WHEELS:
+            self._choice, step = (WHEELS, "the wheels spin unseen: the last pace is kept"), np.mean(self._steps, axis=0)
+        self._settled = se2.compose(self._settled, step)
+        self._steps.append(step)
+        return self._total(vision.stamp)
+
+    def _choose(self, vision: VisualMotion, seen: Floats, counted: Floats, whole: bool) -> tuple[str, str]:
+        settings, share = self.settings, vision.inliers / max(vision.matches, 1)
+        if vision.inliers < settings.min_inliers / (1 if settings.method == "paper" else 2):
+            return WHEELS, "few inliers"
+        if not whole:
+            return WHEELS, "frames were dropped"
+        if settings.method == "paper":
+            return (VISION, "enough inliers") if share >= settings.min_inlier_share else (WHEELS, "low inlier share")
+        if self._has_wrong_scale(seen, counted):
+            return WHEELS, "the camera's scale is off"
+        length, turn = math.hypot(counted[0], counted[1]), abs(counted[2])
+        sigmas = np.sqrt(vision.covariance.diagonal()[[0, 1, 5]])
+        allowed = np.array([0.004 + 0.1 * length + 0.05 * turn] * 2 + [0.003 + 0.1 * turn + 0.1 * length])
+        gap = np.abs(se2.difference(seen, counted))
+        if vision.spread < settings.min_spread and np.any(gap > allowed / 2):  # unless it stands still
+            return WHEELS, "the inliers lie on one small thing"
+        if np.any(3 * sigmas > allowed):
+            return WHEELS, "vision is too unsure"
+        if np.all(gap < allowed + 3 * sigmas):
+            return VISION, "both agree"
+        if share >= settings.min_inlier_share / 2 and vision.inliers >= settings.min_inliers:
+            # Wheels slip suddenly and along their track, while the base keeps its pace. A person does neither.
+            steady = any(np.all(np.abs(seen - earlier) < allowed / 2 + 3 * sigmas) for earlier in self._steps)
+            if steady and abs(seen[1] - counted[1]) < allowed[1] / 2 + 3 * sigmas[1]:
+                return SLIP
+            if share > 0.9 and vision.spread > 2 * settings.min_spread and vision.inliers > 5 * settings.min_inliers:
+                return VISION, "the base is pushed"
+        return WHEELS, "vision disagrees with the wheels"
+
+    def _is_spinning(self, counted: Floats, seconds: float) -> bool:
+        """Whether the wheels were seen to slip, or gained speed faster than a base can, and are still too fast."""
+        if self.settings.method == "paper" or not self._steps or not 0 < seconds < 0.15:
+            return False
+        speed, pace = abs(counted[0]) / seconds, abs(np.mean([step[0] for step in self._steps])) / seconds
+        if self._choice == SLIP or (speed - max(self._speed, pace) > SUDDEN and self._spun == 0):
+            self._spun = seconds
+        elif self._spun:
+            self._spun = self._spun + seconds if speed - pace > SUDDEN / 2 and self._spun < LONGEST_SPIN else 0.0
+        self._speed = speed
+        return self._spun > 0
+
+    def _has_wrong_scale(self, seen: Floats, counted: Floats) -> bool:
+        """A wrong baseline scales every step, and a slip does not last."""
+        lengths = math.hypot(seen[0], seen[1]), math.hypot(counted[0], counted[1])
+        if min(lengths) > 0.05 * max(lengths) + 0.0005:  # else the base is stuck, or carried
+            self._lengths += lengths
+        if self._lengths[1] > SCALE_STRETCH or self._lengths[0] > 2 * SCALE_STRETCH:
+            ratio, self._lengths = self._lengths[0] / self._lengths[1], np.zeros(2)
+            self._scale_is_off = not 0.7 < ratio < 1.4
+            if self._scale_is_off:
+                log.warning(
+                    f"Vision measures {ratio:.2f} times the wheels' distance, so the wheels are used. "
+                    "Check the baseline in the camera's calibration, and the size of the wheels."
+                )
+        return self._scale_is_off
+
+    def _total(self, stamp: int) -> Odometry:
+        assert self._settled is not None
+        if self._choice == SILENT:
+            wheels_now = self.wheels.at(stamp)  # settle step by step, as the calibration is for short steps
+            step, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
+            self._settled = se2.compose(self._settled, self.calibration.correct(step))
+        since = se2.between(self._wheels_then, self.wheels.at(stamp))
+        counted = self.wheels.raw_at(stamp) if self.wheels else np.empty(0)
+        return Odometry(stamp, se2.compose(self._settled, since), *self._choice, self.epoch, counted)

@@ -1,0 +1,35 @@
+"""How wrong odometry gets."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from wayfix.core.arrays import Floats
+from wayfix.core.settings import Settings
+
+
+class OdometryNoise(Settings):
+    """Variances grow with the motion, so the spread after a drive does not depend on the message rate."""
+
+    drive: Literal["differential", "omnidirectional"] = "differential"
+    """An omnidirectional base slips sideways as much as it does forwards."""
+    distance_noise: float = Field(0.07, ge=0, le=2)
+    """Standard deviation in metres, after driving 1 m."""
+    turn_noise: float = Field(0.08, ge=0, le=2)
+    """Standard deviation in radians, after turning 1 rad."""
+    drift_noise: float = Field(0.05, ge=0, le=2)
+    """Standard deviation of the heading in radians, after driving 1 m."""
+
+    def sigmas(self, step: Floats) -> Floats:
+        """Of a step's [forward, left, turn]."""
+        length, turn = math.hypot(step[0], step[1]), abs(step[2])
+        scrub = 0.2 * turn  # a base that turns on the spot wanders as if it had driven this far
+        sideways = 1.0 if self.drive == "omnidirectional" else 0.25
+        along, across = length + scrub, sideways * length + scrub
+        heading = self.turn_noise**2 * turn + self.drift_noise**2 * length
+        return np.sqrt([self.distance_noise**2 * along, self.distance_noise**2 * across, heading])
+
+    def covariance(self, step: Floats) -> Floats:
+        return np.diag(self.sigmas(step) ** 2)

@@ -1,0 +1,1 @@
+"""The outside world: devices, recordings, ROS, results and the viewer."""

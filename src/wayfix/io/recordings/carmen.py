@@ -1,0 +1,142 @@
+"""CARMEN logs: one message a line, plain or compressed."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.errors import InputError
+from wayfix.core.files.text import CutShortError, read_lines
+from wayfix.core.messages import MAX_BEAMS, Message, Odometry, Scan
+from wayfix.core.numerals import parse_stamp, split_values
+from wayfix.core.robot import Mount, Robot
+from wayfix.io.recordings.recording import Recording
+
+log = logging.getLogger(__name__)
+
+LASERS = {"FLASER": "lidar", "ROBOTLASER1": "lidar", "RLASER": "rear_lidar", "ROBOTLASER2": "rear_lidar"}
+NO_RETURN = 49.0  # m. FLASER states no range limit, and devices log a miss as 50 to 82 m, less a little.
+TRAILER = 3  # ipc_time, host, logger_time
+
+
+@dataclass(frozen=True)
+class _Line:
+    odometry: Odometry
+    scan: Scan | None = None
+    mount: Floats | None = None
+
+
+class CarmenLog(Recording):
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def robot(self) -> Robot:
+        """Each laser's mount: its logged pose, seen from the robot's."""
+        mounts: dict[str, Mount] = {}
+        for line in islice(self._lines(), 2000):
+            if line.scan and line.mount is not None and line.scan.sensor not in mounts:
+                x, y, yaw = line.mount.round(4).tolist()
+                # Some logs hold a corrected laser pose there, which says nothing of the mount.
+                plausible = math.hypot(x, y) < 2.0
+                mounts[line.scan.sensor] = Mount(x=x, y=y, yaw=yaw) if plausible else Mount()
+        return Robot(mounts=mounts)
+
+    def messages(self) -> Iterator[tuple[str, Message]]:
+        previous: dict[str, Scan] = {}
+        for line in self._lines():
+            if scan := line.scan:
+                twin, previous[scan.sensor] = previous.get(scan.sensor), scan
+                if twin and twin.stamp == scan.stamp and np.array_equal(twin.ranges, scan.ranges):
+                    continue  # loggers can write one scan as both FLASER and ROBOTLASER1
+            yield "wheels", line.odometry
+            if scan:
+                yield scan.sensor, scan
+
+    def _lines(self) -> Iterator[_Line]:
+        count, mistake = 0, None
+        try:
+            for number, text in read_lines(self.path):
+                words = split_values(text)
+                tag = words[0].upper() if words else ""
+                if mistake and words:
+                    raise mistake
+                if tag != "ODOM" and tag not in LASERS:
+                    if words and not text.endswith("\n") and any(t.startswith(tag) for t in (*LASERS, "ODOM")):
+                        mistake = InputError(self.path, "it has no values", "", f"line {number}")
+                    continue
+                try:
+                    line = _parse(tag, words[1:])
+                except ValueError as error:
+                    cause = f"bad {tag} line: {str(error).replace('could not convert string to float', 'not a number')}"
+                    mistake = InputError(self.path, cause, "Correct or delete that line.", f"line {number}")
+                    if text.endswith("\n") and not isinstance(error, _TooShortError):
+                        raise mistake from None
+                    continue  # only the last line may be cut short
+                count += 1
+                yield line
+        except CutShortError as cut:
+            mistake = cut
+        if not count:
+            cause, remedy = "it has no FLASER, ROBOTLASER1 or ODOM line", "Check that it is a CARMEN log."
+            raise mistake if mistake and mistake.remedy else InputError(self.path, cause, remedy)
+        if mistake:
+            log.warning(f"{self.path}, {mistake.place}: the log is cut off here. Everything before it is used.")
+
+
+class _TooShortError(ValueError):
+    pass
+
+
+def _parse(tag: str, words: list[str]) -> _Line:
+    if tag == "ODOM":
+        _expect(words, 6 + TRAILER)
+        return _Line(Odometry(parse_stamp(words[-TRAILER]), _pose(words[:3])))
+    if tag in ("FLASER", "RLASER"):
+        ranges, rest = _counted(words, 0)
+        _expect(rest, 6 + TRAILER)
+        geometry = [-math.pi / 2, math.pi / max(len(ranges) // 2 * 2, 2), NO_RETURN]
+    else:
+        ranges, rest = _counted(words, 7)
+        _, rest = _counted(rest, 0)  # remissions
+        _expect(rest, 11 + TRAILER, or_one_fewer=True)  # older loggers leave out the turn axis
+        geometry = _finite([words[1], words[3], words[4]])
+        geometry[2] *= 0.99  # a miss can read a little under the stated maximum
+    stamp, laser, robot = parse_stamp(rest[-TRAILER]), _pose(rest[:3]), _pose(rest[3:6])
+    scan = Scan(stamp, np.array(ranges, np.float32), geometry[0], geometry[1], 0.0, geometry[2], 0.0, LASERS[tag])
+    return _Line(Odometry(stamp, robot), scan, se2.between(robot, laser))
+
+
+def _counted(words: list[str], at: int) -> tuple[list[str], list[str]]:
+    """The list that words[at] gives the length of, and the words after it."""
+    if len(words) <= at:
+        raise _TooShortError("it ends early")
+    if not words[at].isdecimal() or int(words[at]) > MAX_BEAMS:
+        raise ValueError(f"'{words[at]:.40}' is not a count of beams up to {MAX_BEAMS:,}")
+    end = at + 1 + int(words[at])
+    if len(words) < end:
+        raise _TooShortError(f"it promises {words[at]} beams and ends after {len(words) - at - 1} values")
+    return words[at + 1 : end], words[end:]
+
+
+def _expect(words: list[str], count: int, or_one_fewer: bool = False) -> None:
+    if len(words) < count - or_one_fewer:
+        raise _TooShortError(f"it is {count - len(words)} values short")
+    if len(words) > count:
+        raise ValueError(f"it has {len(words) - count} values too many")
+
+
+def _finite(words: list[str]) -> list[float]:
+    values = [float(word) for word in words]
+    if not all(abs(value) < 1e9 for value in values):
+        raise ValueError(f"'{' '.join(words):.80}' are not all usable numbers")
+    return values
+
+
+def _pose(words: list[str]) -> Floats:
+    return se2.pose(*_finite(words))

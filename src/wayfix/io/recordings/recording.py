@@ -1,0 +1,66 @@
+"""What every source of sensor data looks like: a log, a folder or a simulation."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wayfix.core import se2
+from wayfix.core.messages import DECIMALS, Message, Odometry, Scan, StereoImage
+from wayfix.core.robot import Robot
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    kind: type[Message]
+    count: int
+    calibrated: bool = True  # false for images that need the robot file's calibration
+    topic: str = ""  # in a bag
+
+
+@dataclass(frozen=True)
+class Survey:
+    streams: list[Stream]
+    first_stamp: int
+    last_stamp: int
+
+
+def recordable(message: Message) -> Message:
+    """With no more precision than ROS's messages keep, so that a replay and its recording's replay agree."""
+    if isinstance(message, Odometry) and math.isfinite(yaw := float(message.pose[2])):
+        return replace(
+            message, pose=se2.pose(message.pose[0], message.pose[1], round(math.remainder(yaw, math.tau), DECIMALS))
+        )
+    if isinstance(message, Scan):
+        names = "angle_min", "angle_increment", "range_min", "range_max", "time_increment"
+        single: dict[str, Any] = {name: float(np.float32(getattr(message, name))) for name in names}
+        return replace(message, **single)
+    return replace(message, baseline=round(message.baseline, DECIMALS)) if isinstance(message, StereoImage) else message
+
+
+class Recording(ABC):
+    @abstractmethod
+    def robot(self) -> Robot:
+        """The mounts that the recording itself states; perhaps none."""
+
+    @abstractmethod
+    def messages(self) -> Iterator[tuple[str, Message]]:
+        """Stream (stream name, message) from the start, in the order of recording."""
+
+    def inventory(self) -> Survey:
+        """All that it holds, where that is more than would be played."""
+        return self.survey()
+
+    def survey(self) -> Survey:
+        """Read it through, which also brings out any mistake in it. Formats with an index do better."""
+        counts: Counter[tuple[str, type[Message]]] = Counter()
+        first = last = 0
+        for name, message in self.messages():
+            first, last = (min(first, message.stamp), max(last, message.stamp)) if counts else (message.stamp,) * 2
+            counts[name, type(message)] += 1
+        return Survey([Stream(name, kind, count) for (name, kind), count in counts.items()], first, last)

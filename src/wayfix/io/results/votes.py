@@ -1,0 +1,75 @@
+"""votes.csv: each localizer's state, reliability and correlation with the others, once a second and at each change."""
+
+import csv
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+from wayfix.core.files.tables import as_text
+from wayfix.core.messages import Vote
+from wayfix.core.numerals import format_stamp
+
+VOTES = "votes.csv"
+
+
+class Opinion(NamedTuple):
+    t: float
+    sensor: str
+    state: str
+    reliability: float
+    correlations: dict[str, float]
+
+
+class VoteWriter:
+    """With one localizer there is no vote, and no file."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / VOTES
+        self._file: TextIO | None = None
+
+    def add(self, vote: Vote) -> None:
+        if not self._file:
+            self._file = self._path.open("w", buffering=1, encoding="utf-8", newline="")
+            self._file.write(",".join(Opinion._fields) + "\n")
+        table, names = csv.writer(self._file, lineterminator="\n"), vote.sensors
+        rows = vote.correlations.reshape(len(names), len(names))
+        for name, state, reliability, row in zip(names, vote.states, vote.reliabilities, rows, strict=True):
+            pairs = (f"{n}:{rho:.3f}" for n, rho in zip(names, row, strict=True) if n != name and not math.isnan(rho))
+            table.writerow(
+                [format_stamp(vote.stamp), as_text(name), state, f"{reliability:.4f}", as_text(" ".join(pairs))]
+            )
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+def read_votes(path: Path) -> list[Opinion]:
+    def correlations(cell: str) -> dict[str, float]:
+        return {name: float(rho) for name, _, rho in (pair.rpartition(":") for pair in cell.split())}
+
+    if not path.exists():
+        return []
+    with path.open(encoding="utf-8", newline="") as file:
+        rows = list(csv.reader(file))[1:]
+    return [Opinion(float(t), name, state, float(r), correlations(cell)) for t, name, state, r, cell in rows]
+
+
+def by_sensor(votes: Sequence[Opinion]) -> dict[str, list[Opinion]]:
+    found = defaultdict(list)
+    for opinion in votes:
+        found[opinion.sensor].append(opinion)
+    return dict(sorted(found.items()))
+
+
+def state_shares(votes: Sequence[Opinion]) -> dict[str, dict[str, float]]:
+    """For each localizer, the share of the time in each state."""
+    shares = {}
+    for sensor, opinions in by_sensor(votes).items():
+        spans = Counter[str]()
+        for opinion, until in zip(opinions, [*(later.t for later in opinions[1:]), opinions[-1].t], strict=True):
+            spans[opinion.state] += max(round(1000 * (until - opinion.t)), 1)
+        shares[sensor] = {state: round(span / spans.total(), 4) for state, span in sorted(spans.items())}
+    return shares

@@ -1,0 +1,117 @@
+"""ROS messages as ours."""
+
+import math
+from typing import Any
+
+import cv2
+import numpy as np
+
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.files.images import decode_image
+from wayfix.core.messages import DECIMALS, SECOND, GnssFix, Reset, Scan
+from wayfix.sensors.cameras.camera_info import MAX_SIDE, CameraInfo
+
+# For each encoding: the type of a value, the channels, and what OpenCV must do to make it grey or BGR.
+ENCODINGS: dict[str, tuple[type, int, int | None]] = {
+    "mono8": (np.uint8, 1, None),
+    "8uc1": (np.uint8, 1, None),
+    "mono16": (np.uint16, 1, None),
+    "16uc1": (np.uint16, 1, None),
+    "32fc1": (np.float32, 1, None),
+    "bgr8": (np.uint8, 3, None),
+    "8uc3": (np.uint8, 3, None),
+    "rgb8": (np.uint8, 3, cv2.COLOR_RGB2BGR),
+    "bgra8": (np.uint8, 4, cv2.COLOR_BGRA2BGR),
+    "rgba8": (np.uint8, 4, cv2.COLOR_RGBA2BGR),
+    "yuv422": (np.uint8, 2, cv2.COLOR_YUV2BGR_UYVY),
+    "yuv422_yuy2": (np.uint8, 2, cv2.COLOR_YUV2BGR_YUY2),
+    "bayer_rggb8": (np.uint8, 1, cv2.COLOR_BayerBG2BGR),
+    "bayer_bggr8": (np.uint8, 1, cv2.COLOR_BayerRG2BGR),
+    "bayer_gbrg8": (np.uint8, 1, cv2.COLOR_BayerGR2BGR),
+    "bayer_grbg8": (np.uint8, 1, cv2.COLOR_BayerGB2BGR),
+}
+
+
+def stamp_of(message: Any, received: int = 0) -> int:
+    """Some drivers leave the header's time at 0."""
+    return int(message.header.stamp.sec) * SECOND + int(message.header.stamp.nanosec) or received
+
+
+def planar(position: Any, q: Any) -> Floats:
+    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2)
+    return se2.pose(position.x, position.y, round(yaw, DECIMALS))
+
+
+def to_scan(message: Any, stamp: int, sensor: str) -> Scan:
+    ranges, between = np.asarray(message.ranges, np.float32), float(message.time_increment)
+    sweep = float(message.angle_min), float(message.angle_increment), float(message.range_min)
+    # No laser takes half a second over a sweep, but headers say all sorts of things.
+    return Scan(
+        stamp,
+        ranges,
+        *sweep,
+        float(message.range_max) or math.inf,
+        between * (abs(between) * len(ranges) < 0.5),
+        sensor,
+    )
+
+
+def to_fix(message: Any, stamp: int) -> GnssFix | None:
+    if message.status.status < 0 or not math.isfinite(message.latitude + message.longitude):
+        return None
+    variance = max(message.position_covariance[0], message.position_covariance[4])
+    sigma = math.sqrt(variance) if message.position_covariance_type and 0 < variance < 1e12 else 0.0
+    return GnssFix(stamp, message.latitude, message.longitude, message.altitude, sigma)
+
+
+def to_reset(message: Any) -> Reset:
+    variances = np.asarray(message.pose.covariance)[[0, 7, 35]]
+    given = (variances > 0) & (variances < 1e6)
+    pose = planar(message.pose.pose.position, message.pose.pose.orientation)
+    return Reset(stamp_of(message), pose, np.diag(np.where(given, variances, [0.25, 0.25, 0.07])))
+
+
+def to_camera_info(message: Any) -> CameraInfo:
+    d, k, r, p = (list(map(float, getattr(message, name, getattr(message, name.upper(), [])))) for name in "dkrp")
+    return CameraInfo(
+        image_width=message.width,
+        image_height=message.height,
+        camera_matrix=k,
+        distortion_model=message.distortion_model if any(d) else "",
+        distortion_coefficients=d,
+        rectification_matrix=r if any(r) else np.eye(3).ravel().tolist(),
+        projection_matrix=p,
+    )
+
+
+def to_pixels(message: Any) -> np.ndarray:
+    """An Image or a CompressedImage as grey, BGR, or depth in millimetres. ValueError if it cannot be."""
+    if hasattr(message, "format"):
+        return _decompress(message.format, message.data)
+    if message.encoding.lower() not in ENCODINGS or max(message.width, message.height) > MAX_SIDE:
+        raise ValueError(f"{message.width} x {message.height} in {message.encoding} is not supported")
+    kind, channels, conversion = ENCODINGS[message.encoding.lower()]
+    dtype = np.dtype(kind).newbyteorder(">" if message.is_bigendian else "<")
+    rows = message.data.reshape(message.height, -1)[:, : message.width * channels * dtype.itemsize]
+    shape = (message.height, message.width, channels)[: 2 + (channels > 1)]
+    pixels: np.ndarray = np.ascontiguousarray(rows).view(dtype).astype(kind, copy=False).reshape(shape)
+    if kind is np.float32:
+        return _millimetres(pixels)
+    return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+
+
+def _decompress(format_: str, data: np.ndarray) -> np.ndarray:
+    is_depth = "compressedDepth" in format_  # a 12-byte header, then a PNG
+    body = data[12:] if is_depth else data
+    pixels = decode_image(body.tobytes(), MAX_SIDE**2, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
+    if pixels is None:
+        raise ValueError(f"its {format_} cannot be decoded")
+    if is_depth and format_.startswith("32FC1"):  # stored as quantised inverse depth
+        scale, offset = np.frombuffer(data[4:12].tobytes(), "<f4")
+        return _millimetres(np.where(pixels > 0, scale / np.maximum(pixels - offset, 1e-6), 0))
+    return pixels
+
+
+def _millimetres(metres: Floats) -> np.ndarray:
+    return np.where((metres > 0) & (metres < 65), 1000 * metres + 0.5, 0).astype(np.uint16)

@@ -1,0 +1,84 @@
+from .core import se2 as se2, se3 as se3
+from .core.arrays import Floats as Floats
+from .core.errors import DeviceError as DeviceError
+from .core.files.writing import time_name as time_name
+from .core.messages import SECOND as SECOND, Message as Message, Particles as Particles
+from .core.reliability import BELIEVED as BELIEVED, expected_error as expected_error
+from .core.robot import Mount as Mount
+from .estimation.arbiters.fusion import Fusion as Fusion, FusionSettings as FusionSettings
+from .estimation.arbiters.switch import Switch as Switch, SwitchSettings as SwitchSettings
+from .estimation.odometry.gate import Gate as Gate, GateSettings as GateSettings
+from .estimation.odometry.noise import OdometryNoise as OdometryNoise
+from .estimation.odometry.track import OdometryTrack as OdometryTrack
+from .io.devices.beacons import decode_reading as decode_reading
+from .io.devices.lines import LineSettings as LineSettings, listen as listen, obstacle_on as obstacle_on
+from .io.devices.port import open_port as open_port, why_not as why_not
+from .io.devices.rplidar import rplidar_scans as rplidar_scans
+from .io.devices.scip import scip_scans as scip_scans
+from .io.devices.wheels import WheelDecoder as WheelDecoder, WheelSettings as WheelSettings
+from .io.recordings.formats import open_recording as open_recording
+from .io.recordings.mcap_writer import McapWriter as McapWriter
+from .io.recordings.nmea_log import read_fixes as read_fixes
+from .io.recordings.recording import Recording as Recording
+from .io.results.events import EventWriter as EventWriter
+from .io.results.poses import PoseWriter as PoseWriter
+from .io.results.votes import VoteWriter as VoteWriter
+from .io.ros import types as types
+from .io.ros.frames import FrameTree as FrameTree, frame_name as frame_name
+from .io.ros.reading import planar as planar, stamp_of as stamp_of, to_reset as to_reset, to_scan as to_scan
+from .io.ros.writing import link as link, pose_with_covariance as pose_with_covariance
+from .io.viewer import Canvas as Canvas, load_rerun as load_rerun
+from .runtime.dora.ros2 import Ros2Bridge as Ros2Bridge
+from .runtime.drivers.driver import Driver as Driver, DriverSettings as DriverSettings
+from .runtime.drivers.source import Source as Source, SourceSettings as SourceSettings
+from .runtime.drivers.zed import ZedDriver as ZedDriver
+from .runtime.operators.arbiter import Arbiter as Arbiter
+from .runtime.operators.laser_localizer import LaserLocalizer as LaserLocalizer
+from .sensors.cameras.calibration import MARK as MARK, RGBD as RGBD, Rectifier as Rectifier
+from .sensors.cameras.depth import left_eye as left_eye, to_rgbd as to_rgbd
+from .sensors.cameras.pinhole import Pinhole as Pinhole, optical_to_base as optical_to_base
+from .sensors.cameras.rgbd import RgbdFrames as RgbdFrames, with_lens as with_lens
+from .sensors.cameras.sift import find_sift as find_sift, rooted as rooted
+from .sensors.corners.edges import EdgeSettings as EdgeSettings, find_edges as find_edges
+from .sensors.corners.refinement import (
+    CornerRefinement as CornerRefinement,
+    RefinementSettings as RefinementSettings,
+    moved as moved,
+)
+from .sensors.gnss.fixes import USUAL_UERE as USUAL_UERE, MapProjection as MapProjection
+from .sensors.gnss.nmea import NmeaDecoder as NmeaDecoder
+from .sensors.landmarks.features import (
+    find_features as find_features,
+    place as place,
+    polar as polar,
+    spread_out as spread_out,
+)
+from .sensors.landmarks.mcl import LandmarkMcl as LandmarkMcl, LandmarkSettings as LandmarkSettings
+from .sensors.landmarks.prediction import Follower as Follower
+from .sensors.landmarks.readings import Register as Register, impossibility as impossibility
+from .sensors.laser.beams import to_beams as to_beams
+from .sensors.laser.crowd import mark_people as mark_people
+from .sensors.laser.dlm import Dlm as Dlm, DlmSettings as DlmSettings
+from .sensors.laser.mcl import Mcl as Mcl, MclSettings as MclSettings
+from .sensors.ndt.clouds import depth_points as depth_points
+from .sensors.ndt.matching import Matcher as Matcher
+from .sensors.ndt.rating import evidence_of as evidence_of
+from .sensors.overhead.mark import MarkSettings as MarkSettings, Sighting as Sighting, find_marks as find_marks
+from .sensors.overhead.view import View as View, calibrate as calibrate
+from .sensors.people.detector import (
+    PeopleDetector as PeopleDetector,
+    PeopleSettings as PeopleSettings,
+    locate_boxes as locate_boxes,
+)
+from .sensors.places.recognition import Recogniser as Recogniser
+from .sensors.stereo.odometry import StereoVo as StereoVo, StereoVoSettings as StereoVoSettings, warm_up as warm_up
+from .simulation.scenario import MAX_PEOPLE as MAX_PEOPLE, load_scenario as load_scenario
+from .simulation.simulation import KINDS as KINDS, Simulation as Simulation
+from .site.state import (
+    REQUEST as REQUEST,
+    SAVED as SAVED,
+    PoseFile as PoseFile,
+    fingerprint as fingerprint,
+    read_pose_file as read_pose_file,
+    write_pose_file as write_pose_file,
+)

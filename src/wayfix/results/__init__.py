@@ -1,1 +1,0 @@
-"""What a run leaves behind: trajectories, their scores and the report."""

@@ -1,0 +1,1 @@
+"""Dora's plumbing: a node's configuration, Arrow, event loops, flow control and health."""

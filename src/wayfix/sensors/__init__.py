@@ -1,0 +1,1 @@
+"""The algorithms, a package for each kind of sensor."""

@@ -1,0 +1,62 @@
+"""From whatever a stereo camera sends to a rectified grey pair."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from wayfix.core.errors import InputError
+from wayfix.core.messages import StereoImage
+from wayfix.core.robot import Robot
+from wayfix.sensors.cameras.camera_info import read_camera_info_pair
+from wayfix.sensors.cameras.pinhole import Pinhole, to_grey
+from wayfix.sensors.cameras.rig import ANY_BASELINE, Rig
+from wayfix.sensors.cameras.zed_conf import read_zed_conf
+
+log = logging.getLogger(__name__)
+
+STEREO, RGBD = "stereo", "rgbd"  # the cameras' names, unless their images give others
+MARK = "mark"  # the mount of the disc that overhead cameras look for
+
+
+def read_rigs(paths: Sequence[Path]) -> list[Rig]:
+    """From a ZED's .conf, or from a left and a right camera_info file."""
+    if len(paths) == 2:
+        return [read_camera_info_pair(*paths)]
+    if paths[0].suffix.lower() in (".yaml", ".yml"):
+        raise InputError(paths[0], "a stereo camera needs two camera_info files", "Give [left.yaml, right.yaml].")
+    return read_zed_conf(paths[0])
+
+
+class Rectifier:
+    def __init__(self, robot: Robot) -> None:
+        self._robot = robot
+        self._rigs: dict[str, list[Rig]] = {}
+
+    def rigs(self, sensor: str) -> list[Rig]:
+        if sensor not in self._rigs:
+            self._rigs[sensor] = read_rigs(self._robot.calibration(sensor))
+        return self._rigs[sensor]
+
+    def rectified(self, image: StereoImage) -> StereoImage | None:
+        """None, with a warning, for a frame that cannot be used."""
+        height, width = image.pixels.shape[:2]
+        sensor, grey = image.sensor or STEREO, to_grey(image.pixels, image.encoding)
+        if width % 2 or min(width // 2, height) < 64:
+            log.warning(f"A frame of {width} x {height} is not two eyes side by side; such frames are skipped.")
+            return None
+        if image.fx > 0 and not ANY_BASELINE[0] <= image.baseline <= ANY_BASELINE[1]:
+            log.warning(
+                f"The calibration of {sensor} gives a baseline of {image.baseline:g} m; its frames are skipped."
+            )
+            return None
+        if image.fx > 0:
+            return Pinhole.of(image).stereo_image(image.stamp, np.ascontiguousarray(grey), sensor)
+        rigs = self.rigs(sensor)
+        for rig in rigs:
+            if rig.size == (width // 2, height):
+                return rig.camera.stereo_image(image.stamp, rig.rectify(*np.hsplit(grey, 2)), sensor)
+        sizes = " or ".join(f"{2 * rig.size[0]} x {rig.size[1]}" for rig in rigs)
+        log.warning(f"A frame of {width} x {height} is skipped: the calibration {rigs[0].path} is for {sizes}.")
+        return None

@@ -1,0 +1,37 @@
+"""A fix as evidence on the map."""
+
+import cmath
+import math
+
+from wayfix.core.evidence import Evidence
+from wayfix.core.messages import GnssFix
+from wayfix.site.geo import Geo
+
+USUAL_UERE, USUAL_HDOP = 1.5, 2.0  # m, and what is assumed of a fix that states nothing
+FARTHEST = 200_000.0  # m from the origin
+
+
+class MapProjection:
+    """Transverse Mercator about the origin, which is true to a centimetre within 10 km."""
+
+    def __init__(self, geo: Geo) -> None:
+        from pyproj import Proj  # slow to import
+
+        self._plane = Proj(proj="tmerc", lat_0=geo.latitude, lon_0=geo.longitude, k=1, ellps="WGS84")
+        self._turn = cmath.rect(1, geo.heading)
+
+    def to_map(self, latitude: float, longitude: float) -> tuple[float, float]:
+        place = complex(*self._plane(longitude, latitude)) / self._turn
+        return place.real, place.imag
+
+    def to_globe(self, x: float, y: float) -> tuple[float, float]:
+        """Latitude and longitude."""
+        place = complex(x, y) * self._turn
+        longitude, latitude = self._plane(place.real, place.imag, inverse=True)
+        return float(latitude), float(longitude)
+
+    def evidence(self, fix: GnssFix, uere: float) -> Evidence:
+        """Flat for a fix that is nowhere near the site."""
+        x, y = self.to_map(fix.latitude, fix.longitude)
+        sigma = fix.hdop * uere if fix.hdop > 0 else fix.sigma if fix.sigma > 0 else USUAL_HDOP * uere
+        return Evidence.position(x, y, max(sigma, 0.01)) if math.hypot(x, y) + sigma < FARTHEST else Evidence()

@@ -1,0 +1,101 @@
+"""One hypothesis of where the robot is, followed from scan to scan."""
+
+import numpy as np
+
+from wayfix.core import se2
+from wayfix.core.arrays import Floats, Ints
+from wayfix.core.messages import Beams
+from wayfix.estimation.particles.filter import ParticleFilter, matrix_root
+from wayfix.estimation.particles.motion import Motion
+from wayfix.sensors.laser.beams import spaced
+from wayfix.sensors.laser.crowd import CrowdMemory, person_prior
+from wayfix.sensors.laser.distance_field import Walls
+from wayfix.sensors.laser.likelihood import crowd_likelihood
+from wayfix.sensors.laser.localizability import LEAST_COVARIANCE, Match, match_scan, weak_direction, without_prior
+
+TEMPER = 0.55  # beams share the map's errors, and so do successive scans
+FEWEST_MAPPED = 6  # beams
+BASIN = np.array([0.1, 0.1, 0.033])  # how far from a scan match its straight-wall model holds
+
+
+class Tracker:
+    def __init__(self, walls: Walls, particles: ParticleFilter, range_sigma: float) -> None:
+        self.walls, self.particles, self.range_sigma = walls, particles, range_sigma
+        self.pose, self.covariance = particles.moments()
+        self.crowd = CrowdMemory()
+        self.matrix: Floats = np.zeros((3, 3))  # the dynamic localizability matrix of the last scan
+        self._matched: tuple[Match, Floats, Floats] | None = None  # with the prior that went into it
+
+    def scan_alone(self) -> tuple[Floats, Floats] | None:
+        """The last match as a pose and its information, with the prior taken out."""
+        if not self._matched or self._matched[0].mapped.sum() < FEWEST_MAPPED:
+            return None
+        match, prior, covariance = self._matched
+        information = match.weight * match.matrix
+        return without_prior(match.pose, information, prior, covariance + LEAST_COVARIANCE), information
+
+    def update(self, motion: Motion, beams: Beams) -> None:
+        walls, particles, origin, ends = self.walls, self.particles, beams.origin, beams.ends
+        weighed, matched = _deal(ends)
+
+        particles.propagate(motion)
+        predicted = particles.moments()
+        person = person_prior(walls, *predicted, origin, ends)
+        if len(beams.person) == len(ends):
+            person = np.maximum(person, beams.person)
+        person = np.maximum(person, self.crowd.recall(motion.step, ends))
+        particles.reweight(TEMPER * crowd_likelihood(walls, particles.poses, origin, ends[weighed], person[weighed]))
+        self.pose, self.covariance = particles.moments()
+        if self.covariance[0, 0] + self.covariance[1, 1] > 0.25**2:
+            self._prefer_the_mode()
+        if particles.effective_share() < 0.5:
+            particles.resample()
+
+        match = match_scan(walls, self.pose, self.covariance, origin, ends[matched], person[matched], self.range_sigma)
+        self.matrix, self._matched = match.matrix, (match, self.pose, self.covariance)
+        self._rectify(match)
+        self._spare_the_blind_direction(match, person[matched], *predicted)
+        self.crowd.remember(ends, person)
+
+    def _prefer_the_mode(self) -> None:
+        """The mean of a cloud that has split may lie where no particle is."""
+        if self.particles.weights @ self.particles.within(self.pose, 2 * BASIN) < 0.02:
+            mode = self.particles.mode()[0]
+            offset = se2.difference(self.pose, mode)
+            self.pose, self.covariance = mode, self.covariance + np.outer(offset, offset)
+
+    def _rectify(self, match: Match) -> None:
+        """Move the particles towards the scan match by the gain (P^-1 + D)^-1 D.
+
+        Only a cloud that lies within the match's basin is moved. A wider one may have been matched
+        to the wrong wall or to a person, and is left to the weights.
+        """
+        particles = self.particles
+        inside = particles.within(match.pose, BASIN)
+        if particles.weights @ inside < 0.8:
+            return
+        information = match.weight * match.matrix
+        kept = np.linalg.inv(np.eye(3) + self.covariance @ information)  # I - gain
+        posterior = kept @ self.covariance
+        # The match has noise of its own, without which the cloud would shrink below the posterior.
+        noise = matrix_root(posterior @ information @ posterior.T)
+        particles.contract(inside, self.pose, match.pose, kept, noise)
+        self.pose, self.covariance = particles.moments(match.pose)
+
+    def _spare_the_blind_direction(self, match: Match, person: Floats, predicted: Floats, spread: Floats) -> None:
+        """Between bare parallel walls, what the weights say of the way along them is only the grid's staircase."""
+        on_walls = match.mapped[person < 0.5]
+        if len(on_walls) < max(20, len(person) / 2) or np.count_nonzero(on_walls < 0.3) > 1:
+            return  # a crowd may only be hiding the end wall, and a glimpse of it is worth having
+        information, direction = weak_direction(match.matrix)
+        if information < 1.0:
+            variance = float(direction @ spread[:2, :2] @ direction)
+            self.particles.stretch(direction, float(direction @ predicted[:2]), variance)
+            self.pose, self.covariance = self.particles.moments(self.pose)
+
+
+def _deal(ends: Floats) -> tuple[Ints, Ints]:
+    """Beams for the weights, and others for the match, so that no beam counts twice."""
+    weighed = spaced(ends[::2], 0.1, 48) * 2
+    matched = spaced(ends[1::2], 0.03, 120) * 2 + 1
+    return weighed, matched

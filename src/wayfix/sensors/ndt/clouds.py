@@ -1,0 +1,30 @@
+"""Points from depth images, and thinning them."""
+
+import numpy as np
+
+from wayfix.core.arrays import Floats
+from wayfix.core.messages import DepthImage
+from wayfix.sensors.cameras.pinhole import Pinhole
+from wayfix.sensors.ndt.cubes import keys_of
+
+NEAREST = 0.3  # m
+
+
+def depth_points(depth: DepthImage, camera: Floats, most: int, farthest: float) -> Floats:
+    """Up to `most`, on an even lattice of pixels. `camera` is the optical frame in the frame that is wanted."""
+    stride = max(int((depth.pixels.size / most) ** 0.5), 1)
+    metres = depth.pixels[stride // 2 :: stride, stride // 2 :: stride] / 1000
+    rows, columns = np.nonzero((metres > NEAREST) & (metres < farthest))
+    if len(rows) > most:
+        kept = np.linspace(0, len(rows) - 1, most).astype(int)
+        rows, columns = rows[kept], columns[kept]
+    points = Pinhole.of(depth).points(
+        columns * stride + stride // 2, rows * stride + stride // 2, metres[rows, columns]
+    )
+    return np.asarray(points @ camera[:3, :3].T + camera[:3, 3])
+
+
+def thinned(points: Floats, spacing: float, most: int, rng: np.random.Generator) -> Floats:
+    """One point in each small cube, so that what is near a lidar does not outweigh what is far."""
+    first = np.unique(keys_of(np.floor(points / spacing).astype(np.int64)), return_index=True)[1]
+    return np.asarray(points[np.sort(rng.permutation(first)[:most])])

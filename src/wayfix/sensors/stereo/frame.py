@@ -1,0 +1,43 @@
+"""A stereo pair with its features, and its matches with another."""
+
+import math
+
+import cv2
+import numpy as np
+
+from wayfix.core.arrays import Floats
+from wayfix.core.messages import StereoImage
+from wayfix.sensors.cameras.pinhole import Pinhole
+from wayfix.sensors.stereo.features import detect
+from wayfix.sensors.stereo.matching import bucket, close_circles, count_pairs
+from wayfix.sensors.stereo.subpixel import refine
+
+SEARCH_WIDTH = 640  # features are found and matched on an image shrunk until an eye is no wider
+NEAREST = 0.25  # the largest disparity, as a share of the width
+
+
+class Frame:
+    def __init__(self, image: StereoImage, threshold: int) -> None:
+        self.stamp, self.camera, self.pixels = image.stamp, Pinhole.of(image), image.pixels.copy()
+        height, width = self.pixels.shape[0], self.pixels.shape[1] // 2
+        self.shrink = math.ceil(width / SEARCH_WIDTH)
+        eyes = np.empty((2, height // self.shrink, width // self.shrink), np.uint8)
+        for eye, small in zip(np.hsplit(self.pixels, 2), eyes, strict=True):
+            whole = eye[: small.shape[0] * self.shrink, : small.shape[1] * self.shrink]
+            cv2.resize(whole, small.shape[::-1], small, interpolation=cv2.INTER_AREA)
+        self.width, self.features = eyes.shape[2], detect(eyes, threshold, radius=max(eyes.shape[2] // 150, 2))
+
+    def looks_swapped(self) -> bool:
+        """Whether far more features pair up with the eyes exchanged."""
+        usual, exchanged = (count_pairs(self.features, side * NEAREST * self.width) for side in (-1, 1))
+        return exchanged > 2 * usual + 30
+
+    def match(self, new: "Frame", motion: Floats | None, most: int) -> Floats:
+        """Rows of (u, v, disparity) in this frame and in the new one. An expected motion narrows the search."""
+        homography: Floats = np.eye(3, 4)
+        if motion is not None:
+            lens = self.camera.matrix() / [[self.shrink], [self.shrink], [1]]
+            homography = lens @ np.column_stack([motion[:, :3] @ np.linalg.inv(lens), motion[:, 3] / lens[0, 0]])
+        seeds, reach = bucket(self.features, self.width // 16), (0.16 if motion is None else 0.025) * self.width
+        rough = close_circles(self.features, new.features, seeds, homography, int(NEAREST * self.width), reach, most)
+        return refine(self.pixels, new.pixels, rough * self.shrink + (self.shrink - 1) / 2)

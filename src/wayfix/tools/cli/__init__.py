@@ -1,0 +1,30 @@
+"""The `wayfix` command. Each command imports what it needs after its arguments are parsed."""
+
+import sys
+
+import typer
+
+from wayfix.core.errors import InputError, NodeFailedError
+from wayfix.tools.cli import inspect, maps, project, run
+from wayfix.tools.cli.console import show_error, show_log
+
+app = typer.Typer(
+    help="Robot localization that holds among people and says when it is lost.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (run.demo, run.replay, run.simulate, project.init, project.check, inspect.info):
+    app.command()(command)
+app.command(context_settings={"ignore_unknown_options": True})(project.pose)  # a pose may start with a minus
+app.command("eval")(inspect.evaluate)
+app.add_typer(maps.app, name="map")
+
+
+def main() -> None:
+    show_log()
+    try:
+        app()
+    except (InputError, NodeFailedError) as error:
+        show_error(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,54 @@
+"""`wayfix info` and `wayfix eval`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from wayfix.tools.cli.console import show_figures
+
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def info(
+    path: Annotated[Path, Argument(help="A recording, map, site or robot file.")], as_json: AsJson = False
+) -> None:
+    """Say what a file holds."""
+    from wayfix.tools.describe import describe
+
+    _show(describe(path), as_json)
+
+
+def evaluate(
+    result: Annotated[Path, Argument(help="A result folder, or a TUM trajectory.")],
+    reference: Annotated[Path, Argument(help="The true trajectory, as a TUM file.")],
+    as_json: AsJson = False,
+) -> None:
+    """Score a result against a reference: errors in metres and radians, the rest as shares. Nothing is aligned."""
+    from wayfix.tools.report import metrics
+
+    _show(metrics.evaluate(result, reference), as_json)
+
+
+def _show(facts: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(facts, indent=2))
+        return
+    lines: dict[str, str] = {}
+    for key, value in facts.items():
+        if key == "streams":
+            lines |= {f"stream {s['name']}": f"{s['count']:,} x {s['kind']}" for s in value}
+        else:
+            lines[key] = _in_words(value)
+    show_figures(lines)
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(
+            f"{k} ({_in_words(v)})" if isinstance(v, dict) else f"{k} {_in_words(v)}" for k, v in value.items()
+        )
+    if isinstance(value, list):
+        return ", ".join(map(_in_words, value))
+    return f"{value:.4f}".rstrip("0").rstrip(".") if isinstance(value, float) else str(value)

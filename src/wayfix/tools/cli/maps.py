@@ -1,0 +1,196 @@
+"""`wayfix map ...`: building a site's layers."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from wayfix.core.errors import InputError
+from wayfix.tools.cli.console import progress_bar
+from wayfix.tools.cli.run import RobotFile, Topics
+
+if TYPE_CHECKING:
+    from wayfix.mapping.drive import Drive
+
+app = typer.Typer(help="Build a site's layers.", no_args_is_help=True)
+
+MapPath = Annotated[Path, Argument(metavar="MAP", help="A ROS map's YAML file, or a site folder.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write to, instead of the map's own.")]
+SiteFolder = Annotated[Path, Option(metavar="DIR", help="The site folder to write to.")]
+KnownPoses = Annotated[Path | None, Option(metavar="FILE.tum", help="The drive's poses on the map.")]
+Force = Annotated[bool, Option("--force", help="Replace the layer if the site has it.")]
+
+
+@app.command()
+def corners(
+    map_: MapPath, out: Out = None, force: Annotated[bool, Option("--force", help="Replace corners.yaml.")] = False
+) -> None:
+    """Extract corners, zones and pairs into an editable corners.yaml, and draw them in corners.png.
+
+    Where corners.yaml exists, it is kept, and only drawn again.
+    """
+    from wayfix.core.files.images import write_png
+    from wayfix.core.files.writing import replacing
+    from wayfix.sensors.corners.extraction import draw_corners, extract_corners
+    from wayfix.site.corners import read_corners, write_corners
+    from wayfix.site.layers import LAYER_FILES, Site
+
+    site = Site(map_)
+    path = out if out and out.suffix == ".yaml" else (out or site.file("grid").parent) / LAYER_FILES["corners"]
+    if path.exists() and not force:
+        found = read_corners(path)
+        print(f"Kept {path}; --force extracts it anew.")
+    else:
+        found = extract_corners(site.grid)
+        if not found.corners:
+            raise InputError(site.file("grid"), "no two walls meet in a clean corner", f"Write {path} by hand.")
+        with replacing(path) as draft:
+            write_corners(draft, found)
+    with replacing(path.with_suffix(".png")) as draft:
+        write_png(draft, draw_corners(found, site.grid))
+    pairs = sum(len(zone.pairs) for zone in found.zones)
+    print(
+        f"{path}: {len(found.corners)} corners, {len(found.zones)} zones, {pairs} pairs; see {path.with_suffix('.png')}"
+    )
+
+
+@app.command()
+def landmarks(
+    recording: Annotated[Path, Argument(help="A drive with RGB-D frames or sightings, and odometry.")],
+    out: SiteFolder = Path("site"),
+    poses: Annotated[Path | None, Option(metavar="FILE.tum", help="Known poses, instead of SLAM.")] = None,
+    start: Annotated[str, Option(metavar="X,Y,YAW", help="For SLAM: the first pose, which sets the frame.")] = "0,0,0",
+    robot: RobotFile = None,
+    topic: Topics = None,
+    force: Force = False,
+) -> None:
+    """Map a drive's landmarks into landmarks.csv, and their looks into features.npz."""
+    from wayfix.core import se2
+    from wayfix.core.files.writing import replacing
+    from wayfix.mapping.landmarks import build_landmarks
+    from wayfix.runtime.dora.placement import shared_from_flags
+    from wayfix.site.features import write_features
+    from wayfix.site.points import write_points
+
+    table, looks = _target(out, "landmarks", force), _target(out, "features", True)
+    first = se2.pose(*shared_from_flags(start=start).start or ())
+    with _driving(recording, topic, poses, robot) as drive:
+        points, features = build_landmarks(drive, first)
+    with replacing(table) as draft:
+        write_points(draft, points)
+        if features:
+            with replacing(looks) as other:
+                write_features(other, features)
+        else:
+            looks.unlink(missing_ok=True)
+    print(f"{table}: {len(points)} landmarks")
+
+
+@app.command()
+def places(
+    recording: Annotated[Path, Argument(help="A drive with pictures, or a folder of them.")],
+    out: SiteFolder = Path("site"),
+    poses: KnownPoses = None,
+    robot: RobotFile = None,
+    topic: Topics = None,
+    force: Force = False,
+) -> None:
+    """Learn what each place of a drive looks like, into places.npz."""
+    from wayfix.core.files.writing import replacing
+    from wayfix.mapping.places import build_places
+    from wayfix.site.places import write_places
+
+    path = _target(out, "places", force)
+    with _driving(recording, topic, poses, robot) as drive:
+        layer = build_places(drive)
+    with replacing(path) as draft:
+        write_places(draft, layer)
+    print(f"{path}: {len(layer.poses)} pictures, {len(layer.words):,} features")
+
+
+@app.command()
+def cloud(
+    source: Annotated[Path, Argument(help="A PCD or PLY file in the map's frame, or a drive with depth images.")],
+    out: SiteFolder = Path("site"),
+    poses: KnownPoses = None,
+    cell: Annotated[float | None, Option(help="The cubes' size: 0.2 m, or more if the points are sparse.")] = None,
+    robot: RobotFile = None,
+    topic: Topics = None,
+    force: Force = False,
+) -> None:
+    """Build the normal distributions that `ndt` matches against, into cloud.npz."""
+    from wayfix.core.files.writing import replacing
+    from wayfix.mapping.cloud import cloud_from_drive, cloud_from_file
+    from wayfix.site.cloud import write_cloud
+
+    if cell is not None:
+        _check_range("cell", cell, 0.02, 10)
+    path = _target(out, "cloud", force)
+    if source.suffix.lower() in (".pcd", ".ply"):
+        layer = cloud_from_file(source, cell)
+    else:
+        with _driving(source, topic, poses, robot) as drive:
+            layer = cloud_from_drive(drive, cell)
+    with replacing(path) as draft:
+        write_cloud(draft, layer)
+    print(f"{path}: {len(layer.cubes.counts):,} cubes of {layer.cubes.size:g} m")
+
+
+@app.command()
+def localizability(
+    map_: MapPath,
+    out: Out = None,
+    range_: Annotated[float, Option("--range", help="The laser's range in metres.")] = 10.0,
+    fov: Annotated[float, Option(help="Its field of view in degrees.")] = 270.0,
+    step: Annotated[float, Option(help="Degrees between its beams.")] = 1.0,
+    noise: Annotated[float, Option(help="Its range noise in metres.")] = 0.02,
+) -> None:
+    """Draw where a laser can localize, and its weak directions, in localizability.png and localizability.csv."""
+    import numpy as np
+
+    from wayfix.core.files.images import write_png
+    from wayfix.core.files.writing import replacing
+    from wayfix.sensors.laser.heat_map import WEAK, draw_heat_map, survey_localizability
+    from wayfix.site.layers import Site
+
+    limits = {"range": (range_, 0.1, 1000), "fov": (fov, 10, 360), "step": (step, 0.02, 30), "noise": (noise, 0, 1)}
+    for flag, limit in limits.items():
+        _check_range(flag, *limit)
+    site = Site(map_)
+    heat = survey_localizability(site.grid, range_, np.radians(fov), np.radians(step), noise)
+    if not len(heat.places):
+        raise InputError(site.file("grid"), "the map has no free space", "Check `negate` and `free_thresh`.")
+    path = out if out and out.suffix == ".png" else (out or site.file("grid").parent) / "localizability.png"
+    with replacing(path) as draft:
+        write_png(draft, draw_heat_map(heat, site.grid))
+    with replacing(path.with_suffix(".csv")) as draft:
+        table = np.column_stack([heat.places, heat.sigmas, heat.directions])
+        np.savetxt(draft, table, "%.4f", ",", header="x,y,sigma,weak_direction", comments="")
+    print(
+        f"{path}: one scan fixes the position to {WEAK * 100:g} cm in {np.mean(heat.sigmas <= WEAK):.0%} of the space."
+    )
+
+
+def _check_range(flag: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"--{flag} {value:g}", "it is out of range", f"Give {low} to {high}.")
+
+
+def _target(site: Path, layer: str, force: bool) -> Path:
+    from wayfix.site.layers import LAYER_FILES
+
+    if (path := site / LAYER_FILES[layer]).exists() and not force:
+        raise InputError(path, "it exists already", "Add --force to replace it, or give another --out.")
+    return path
+
+
+@contextmanager
+def _driving(recording: Path, topics: list[str] | None, poses: Path | None, robot: Path | None) -> Iterator["Drive"]:
+    from wayfix.mapping.drive import Drive
+    from wayfix.tools.replay.plan import parse_topics
+
+    with progress_bar() as on_progress:
+        yield Drive.open(recording, parse_topics(topics or []), poses, robot, on_progress)

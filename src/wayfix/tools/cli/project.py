@@ -1,0 +1,48 @@
+"""`wayfix init`, `check` and `pose`: the commands for a real robot."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from wayfix.core.errors import InputError
+from wayfix.tools.cli.console import show_figures
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
+    sensors: Annotated[
+        str, Option(help="Of lidar, wheels, zed, rgbd, beacons, gnss, ceiling and ros2, with commas between.")
+    ] = "lidar,wheels",
+    record: Annotated[bool, Option("--record", help="Switch the recorder on.")] = False,
+    view: Annotated[bool, Option("--view", help="Switch the live view on.")] = False,
+) -> None:
+    """Make a robot's own folder, ready for `dora start dataflow.yml`."""
+    from wayfix.tools.dataflow.scaffold import make_folder
+
+    names = [name.strip().lower() for name in sensors.split(",") if name.strip()]
+    make_folder(folder, names, ["recorder"] * record + ["viewer"] * view)
+    print("Put your mounts in robot.yaml and your map and ports in dataflow.yml. Then:")
+    print(f"  cd {shlex.quote(str(folder))} && wayfix check && dora up && dora start dataflow.yml")
+
+
+def check(dataflow: Annotated[Path, Argument(help="The robot's dataflow.")] = Path("dataflow.yml")) -> None:
+    """Check wiring, settings, files and devices, before the robot moves."""
+    from wayfix.tools.dataflow.preflight import preflight
+
+    show_figures(preflight(dataflow / "dataflow.yml" if dataflow.is_dir() else dataflow))
+
+
+def pose(
+    where: Annotated[str | None, Argument(metavar="X,Y,YAW", help="In metres and radians.")] = None,
+    search: Annotated[bool, Option("--global", help="Forget the pose, and search the whole map.")] = False,
+    dataflow: Annotated[Path, Option(metavar="FILE", help="The running robot's dataflow.")] = Path("dataflow.yml"),
+) -> None:
+    """Tell a running robot where it is, or to search."""
+    from wayfix.tools.dataflow.pose_request import request_pose
+
+    if (where is None) != search:
+        raise InputError("wayfix pose", "it takes a pose or --global", "Give one of them.")
+    request_pose(dataflow, where)
+    print("The robot is searching." if search else "The robot has taken the pose.")

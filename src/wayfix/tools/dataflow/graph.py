@@ -1,0 +1,200 @@
+"""A dataflow file as a graph that can be edited and written again."""
+
+import os
+import re
+import shutil
+import sysconfig
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field
+
+from wayfix.core.errors import InputError, choose_from
+from wayfix.core.files.documents import Document, read_document
+from wayfix.core.installation import bundled_scripts
+from wayfix.core.messages import Estimate
+from wayfix.core.settings import Settings
+from wayfix.runtime.dora.placement import ANY_PORT, pack_setting, source_of
+from wayfix.runtime.node import Node
+from wayfix.runtime.operators.operator import Operator
+from wayfix.tools.dataflow.scripts import node_class
+
+ARBITERS = "fusion", "switch"
+Scalar = bool | int | float | str
+
+
+class _Keys(Settings):
+    model_config = ConfigDict(extra="allow")  # the other keys are Dora's to judge
+
+
+class _Ports(_Keys):
+    inputs: dict[str, str | dict[str, Any]] | None = None
+    outputs: list[str] | None = None
+
+
+class _OperatorKeys(_Ports):
+    python: str
+
+
+class _NodeKeys(_Ports):
+    id: str = Field(pattern=r"^[\w.-]+$")
+    path: str | None = None
+    operator: _OperatorKeys | None = None
+    env: dict[str, Scalar | None] | None = None
+
+
+class _FileKeys(_Keys):
+    nodes: list[_NodeKeys] = Field(min_length=1)
+    env: dict[str, Scalar | None] | None = None
+
+
+@dataclass(eq=False)
+class GraphNode:
+    id: str
+    path: str | None
+    inputs: dict[str, Any] = field(default_factory=dict)
+    outputs: list[str] = field(default_factory=list)
+    env: dict[str, Any] = field(default_factory=dict)
+    other_keys: dict[str, Any] = field(default_factory=dict)
+    in_runtime: bool = False  # written as `operator: {python: ...}`
+    index: int | None = None  # in the file
+    origins: dict[str, str] = field(default_factory=dict)  # the flag that gave a setting, if one did
+
+    @property
+    def kind(self) -> type[Node] | None:
+        return node_class(Path(self.path)) if self.path and self.path.endswith(".py") else None
+
+    @property
+    def operator(self) -> type[Operator] | None:
+        kind = self.kind
+        return kind if kind and issubclass(kind, Operator) else None
+
+    @property
+    def sources(self) -> dict[str, tuple[str, str]]:
+        """For each input but timers: the node and the output that feed it."""
+        wires = {port: source_of(wire).split("/") for port, wire in self.inputs.items()}
+        return {port: (wire[0], wire[-1]) for port, wire in wires.items() if wire[0] != "dora"}
+
+    def rewire(self, port: str, node_id: str, output: str, **options: Any) -> None:
+        kept = self.inputs[port] if isinstance(self.inputs.get(port), dict) else {}
+        wire = kept | {"source": f"{node_id}/{output}"} | options
+        self.inputs[port] = wire if len(wire) > 1 else wire["source"]
+
+    def to_data(self) -> dict[str, Any]:
+        ports = {key: value for key, value in (("inputs", self.inputs), ("outputs", self.outputs)) if value}
+        body = {"operator": {"python": self.path} | ports} if self.in_runtime else {"path": self.path} | ports
+        data = {"id": self.id} | body | self.other_keys | {"env": self.env}
+        return {key: value for key, value in data.items() if value not in (None, {})}
+
+
+class Dataflow:
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        self.document: Document = read_document(path, text)
+        self.folder = path.absolute().parent
+        keys = self.document.parse(_FileKeys)
+        self.env, self.other_keys = _expand(keys.env), dict(keys.model_extra or {})
+        self.nodes: list[GraphNode] = []
+        self._former_ids: dict[str, GraphNode] = {}
+        for index, node_keys in enumerate(keys.nodes):
+            self._add(index, node_keys)
+
+    def node(self, node_id: str, flag: str) -> GraphNode:
+        """By its id, or else by its script. Either arbiter's name stands for the one that is there."""
+        scripts = {Path(node.path).stem: node for node in reversed(self.nodes) if node.path and node.kind}
+        arbiters = {name: scripts[there] for there in ARBITERS if there in scripts for name in ARBITERS}
+        known = arbiters | scripts | self._former_ids | {node.id: node for node in self.nodes}
+        if node_id not in known:
+            raise InputError(flag, f"the dataflow has no node '{node_id}'", choose_from(node_id, known))
+        return known[node_id]
+
+    def listeners(self, node: GraphNode) -> list[tuple[GraphNode, str, str]]:
+        """Each (node, input, output) that a node feeds."""
+        return [(n, port, out) for n in self.nodes for port, (source, out) in n.sources.items() if source == node.id]
+
+    def remove(self, node: GraphNode) -> None:
+        for listener, port, _ in self.listeners(node):
+            del listener.inputs[port]
+        self.nodes.remove(node)
+
+    def attach(self, name: str, feeders: list[GraphNode]) -> None:
+        """Add a bundled sink, and wire each of its inputs to a feeder's output of the same name."""
+        if any(node.id == name for node in self.nodes):
+            return
+        sink = GraphNode(name, str(bundled_scripts()[name]))
+        assert sink.operator
+        for node in feeders:
+            for output in node.outputs:
+                if output in sink.operator.inputs:
+                    sink.rewire(output, node.id, output)
+                elif output == "estimate" and sink.operator.inputs.get(ANY_PORT) is Estimate:
+                    sink.rewire(node.id, node.id, output)
+        self.nodes.append(sink)
+
+    def swap(self, old: str, new: str) -> None:
+        """Put another script in a node's place. The settings that the new one also has are kept."""
+        flag = f"--swap {old}={new}"
+        node, beside = self.node(old, flag), bundled_scripts()
+        beside |= {path.stem: path for path in self.folder.glob("operators/*.py")}
+        script = Path(new).absolute() if new.endswith(".py") else beside.get(new)
+        if script is None or not script.is_file():
+            raise InputError(flag, "no such operator", f"{choose_from(new, beside)} Or name a .py file.")
+        before, node.path = node.kind, str(script)
+        if before and node.kind:
+            gone = before.settings_model().model_fields.keys() - node.kind.settings_model().model_fields.keys()
+            node.env = {key: value for key, value in node.env.items() if key.lower() not in gone}
+        if new in beside and all(other.id != new for other in self.nodes):
+            for listener, port, output in self.listeners(node):
+                listener.rewire(port, new, output)
+            self._former_ids[node.id], node.id = node, new
+
+    def set(self, node_id: str, key: str, value: str) -> None:
+        flag = f"--set {node_id}.{key}={value}"
+        node = self.node(node_id, flag)
+        key = key.lower() if node.kind else key
+        node.env = {name: old for name, old in node.env.items() if name.lower() != key.lower()}
+        node.env[key] = value if value[:1] in "[{" or not node.kind else pack_setting(value)
+        node.origins[key] = flag
+
+    def mistake(self, node: GraphNode, keys: list[str | int], cause: str, remedy: str) -> InputError:
+        if len(keys) > 1 and keys[0] == "env" and keys[1] in node.origins:
+            return InputError(node.origins[str(keys[1])], cause, remedy)
+        line = self.document.line(["nodes", -1 if node.index is None else node.index, *keys])
+        return InputError(self.document.path, cause, remedy, f"line {line}, {'.'.join(map(str, [node.id, *keys]))}")
+
+    def to_data(self) -> dict[str, Any]:
+        return self.other_keys | {"env": self.env, "nodes": [node.to_data() for node in self.nodes]}
+
+    def _add(self, index: int, keys: _NodeKeys) -> None:
+        ports, path = keys.operator or keys, keys.operator.python if keys.operator else keys.path
+        node = GraphNode(keys.id, path, dict(ports.inputs or {}), list(ports.outputs or []), _expand(keys.env))
+        node.other_keys, node.in_runtime, node.index = dict(keys.model_extra or {}), bool(keys.operator), index
+        if any(other.id == node.id for other in self.nodes):
+            raise self.mistake(node, ["id"], "two nodes have this id", "Rename one.")
+        if path and (self.folder / path).is_file():
+            node.path = str(self.folder / path)
+        elif path and path.endswith(".py"):
+            raise self.mistake(node, ["path"], f"there is no {self.folder / path}", "Correct the path.")
+        self.nodes.append(node)
+
+
+def search_path() -> str:
+    """PATH with this environment's commands first: Dora looks there for Python, activated or not."""
+    return os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)])
+
+
+def find_command(name: str) -> str | None:
+    return shutil.which(name, path=search_path())
+
+
+def _expand(env: dict[str, Scalar | None] | None) -> dict[str, Any]:
+    """Expand ${NAME} and ${NAME:-default} as Dora will, so that the values can be checked."""
+
+    def variable(match: re.Match[str]) -> str:
+        return os.environ.get(match[1]) or (match[0] if match[2] is None else match[2])
+
+    return {
+        key: re.sub(r"\$\{(\w+)(?::-([^}]*))?\}", variable, value) if isinstance(value, str) else value
+        for key, value in (env or {}).items()
+        if value is not None
+    }

@@ -1,0 +1,105 @@
+"""`wayfix check`: everything that can be known about a robot's dataflow without starting it."""
+
+import logging
+import os
+import re
+import resource
+import shutil
+from contextlib import chdir
+from pathlib import Path
+
+import yaml
+
+from wayfix.core.errors import InputError
+from wayfix.runtime.dora.placement import Placement
+from wayfix.runtime.drivers.driver import Driver
+from wayfix.site.layers import LAYER_FILES, Site
+from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
+from wayfix.tools.dataflow.graph import Dataflow, GraphNode, find_command
+
+log = logging.getLogger(__name__)
+
+MEGABYTE, DEFAULT_POOL = 1 << 20, 8
+
+
+def preflight(path: Path) -> dict[str, str]:
+    """Raises InputError for a mistake, logs a warning for a worry, and returns a verdict for each node."""
+    dataflow = Dataflow(path)
+    check_wiring(dataflow)
+    check_settings(dataflow)
+    shared, verdicts = shared_settings(dataflow), {}
+    for node in dataflow.nodes:
+        if node.path and not Path(node.path).is_file() and node.path != "dynamic" and not find_command(node.path):
+            raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
+        if node.kind and "health_check_timeout" in node.other_keys and "health" not in node.outputs:
+            log.warning(f"{node.id} has a health_check_timeout and no `health` output: Dora will kill it when idle.")
+        with chdir(dataflow.folder):
+            verdicts[node.id] = _try_node(dataflow, node)
+    if shared.start and shared.map:
+        check_start(shared.start, Site(dataflow.folder / shared.map), f"{path}, start")
+    if not shutil.which("dora"):
+        log.warning("`dora` is not on PATH. Activate wayfix's environment before `dora up`: nodes use its Python.")
+    if worry := form_worry(dataflow):
+        log.warning(f"{path}: a replay reads this file, but `dora start` does not: {worry}.")
+    if worry := zero_copy_worry(dataflow):
+        log.warning(worry)
+    return verdicts
+
+
+def form_worry(dataflow: Dataflow) -> str | None:
+    """Dora is stricter than our own reader."""
+    try:
+        data = yaml.safe_load(dataflow.document.path.read_bytes().decode())
+    except (UnicodeError, yaml.YAMLError):
+        data = None
+    if data != dataflow.document.data:
+        return "save it as plain YAML in UTF-8, with no title line"
+    nodes: list[dict[str, object]] = next((value for key, value in data.items() if key.lower() == "nodes"), [])
+    wrong = [key for keys in (data, *nodes) for key in keys if str(key) != str(key).lower()]
+    return f"write '{wrong[0]}' in lower case" if wrong else None
+
+
+def zero_copy_worry(dataflow: Dataflow) -> str | None:
+    """Dora falls back to copying, and says nothing, where it cannot lock or place its pools."""
+    pools = [
+        _megabytes(node.other_keys.get("shared_memory_pool_size", DEFAULT_POOL * MEGABYTE)) for node in dataflow.nodes
+    ]
+    limit = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0]
+    if os.geteuid() != 0 and limit != resource.RLIM_INFINITY and limit <= sum(pools) * MEGABYTE:
+        return (
+            f"Zero copy will be off: `ulimit -l` is {limit / MEGABYTE:.0f} MB; the pools take {sum(pools):.0f} MB. "
+            "Add `* - memlock unlimited` to /etc/security/limits.conf and log in again "
+            "(systemd: LimitMEMLOCK=infinity; Docker: --ulimit memlock=-1)."
+        )
+    free = shutil.disk_usage("/dev/shm").free / MEGABYTE if Path("/dev/shm").is_dir() else 0
+    if free < sum(pools):
+        return (
+            f"Zero copy will be off: /dev/shm has {free:.0f} MB free, and the pools take {sum(pools):.0f} MB. "
+            "Enlarge it with `mount -o remount,size=1G /dev/shm` (Docker: --shm-size=1g)."
+        )
+    return None
+
+
+def _try_node(dataflow: Dataflow, node: GraphNode) -> str:
+    """Set it up as Dora would, which reads its files, unless that would write or listen."""
+    if not node.kind:
+        return "not a wayfix node"
+    try:
+        instance = node.kind.inspect(Placement(node.id, dataflow.env | node.env, node.inputs))
+    except InputError as error:
+        if error.source not in ("the dataflow", "the robot file"):
+            raise
+        source = dataflow.document.path if error.source == "the dataflow" else shared_settings(dataflow).robot
+        raise InputError(str(source or dataflow.document.path), error.cause, error.remedy, error.place) from None
+    if isinstance(instance, Driver):
+        if obstacle := instance.obstacle():
+            log.warning(f"{node.id} will wait for {instance.device()}: {obstacle}.")
+        return f"{'will wait for' if obstacle else 'found'} {instance.device()}"
+    files = instance.site.files if instance.layers and instance.shared.map else {}
+    absent = [need.split(" or ") for need in instance.layers if set(need.split(" or ")).isdisjoint(files)]
+    return f"idle: the site has no {' or '.join(LAYER_FILES.get(n, n) for n in absent[0])}" if absent else "ok"
+
+
+def _megabytes(size: object) -> float:
+    number, unit = re.findall(r"([\d.]*)\s*([KMG]?)", str(size).upper())[0]
+    return float(number or 0) * {"": 1 / MEGABYTE, "K": 1 / 1024, "M": 1, "G": 1024}[unit]

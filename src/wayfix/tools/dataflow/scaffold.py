@@ -1,0 +1,74 @@
+"""A robot's own folder: the bundled dataflow, comments and all, cut down to that robot's sensors."""
+
+import re
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+
+from wayfix.core.errors import InputError, choose_from
+from wayfix.core.installation import BUNDLE, FORMER_SCRIPTS
+from wayfix.site.layers import LAYER_FILES
+from wayfix.tools.dataflow.graph import Dataflow
+from wayfix.tools.dataflow.pruning import is_driver, prune
+
+SENSORS = ("lidar", "wheels", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
+BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling"}
+
+
+def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) -> None:
+    """`extras` are the nodes to switch on, of those that stand in comments."""
+    sensors = [BY_OPERATOR.get(sensor, sensor) for sensor in sensors]
+    for sensor in sensors:
+        if sensor not in SENSORS:
+            raise InputError("--sensors", f"'{sensor}' is not a sensor that wayfix knows", choose_from(sensor, SENSORS))
+    text = _dataflow_for(set(sensors), set(extras))
+    names = ("dataflow.yml", "robot.yaml", "nodes", "operators", "maps")
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise InputError(folder / taken[0], "it exists already", "Name a new folder; nothing was changed.")
+    try:
+        for name in names[2:]:
+            shutil.copytree(BUNDLE / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", *FORMER_SCRIPTS))
+        shutil.copyfile(BUNDLE / "robot.yaml", folder / "robot.yaml")
+        (folder / "dataflow.yml").write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(folder, f"cannot write there ({error.strerror or error})", "Name another folder.") from None
+
+
+def _dataflow_for(sensors: set[str], extras: set[str]) -> str:
+    """The text is edited rather than written anew, to keep its comments."""
+    bundled = BUNDLE / "dataflow.yml"
+    text = bundled.read_text(encoding="utf-8")
+    if "ros2" in sensors:
+        text = text.replace("wheels/odometry", "ros2/odometry").replace("lidar/scan", "ros2/scan")
+        text = text.replace("# request:", "request:")
+    text = _comment(text, {"ros2", "recorder", "viewer"} - ({"ros2"} - sensors), on=True)
+    dataflow = Dataflow(bundled, text)
+    for driver in [node for node in dataflow.nodes if is_driver(node) and node.id not in sensors]:
+        dataflow.remove(driver)
+    prune(dataflow, LAYER_FILES)
+    nodes = {node.id: node for node in dataflow.nodes}
+    if "odometry" not in getattr(nodes.get("switch"), "inputs", ()) and sensors.isdisjoint(
+        {"beacons", "gnss", "ceiling"}
+    ):
+        raise InputError("--sensors", f"{', '.join(sorted(sensors)) or 'nothing'} gives no odometry", "Add wheels.")
+    kept, node_id, section = [], None, ""
+    for line in text.splitlines(keepends=True):
+        if start := re.match(r"  (?:# )?- id: (\S+)|  # -", line):
+            node_id, section = start[1], ""
+        elif key := re.match(r"    (\w+):", line):
+            section = key[1]
+        wire = re.match(r"      (?:# )?(\w+):", line) if section == "inputs" else None
+        if node_id in nodes and wire and wire[1] in nodes[node_id].inputs:
+            kept.append(re.sub(r"\w+/\w+", "/".join(nodes[node_id].sources[wire[1]]), line, count=1))
+        elif node_id is None or (node_id in nodes and not wire):
+            kept.append(line)
+    return _comment("".join(kept), {"recorder", "viewer"} - extras, on=False)
+
+
+def _comment(text: str, node_ids: set[str], on: bool) -> str:
+    """Switch nodes' blocks on or off."""
+    old, new = ("  # ", "  ") if on else ("  ", "  # ")
+    for node_id in node_ids:
+        block = re.compile(rf"(?m)^{old}- id: {node_id}\b.*\n(?:{old}  .*\n)*")
+        text = block.sub(lambda match: re.sub(f"(?m)^{old}", new, match[0]), text)
+    return text

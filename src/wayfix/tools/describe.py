@@ -1,0 +1,124 @@
+"""What a recording, map, site, calibration or robot file holds."""
+
+import logging
+from collections.abc import Callable, Collection
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wayfix.core.errors import InputError
+from wayfix.core.files.documents import read_document
+from wayfix.core.messages import SECOND
+from wayfix.core.robot import Robot
+from wayfix.io.recordings.formats import open_recording
+from wayfix.io.recordings.recording import Recording, Stream
+from wayfix.sensors.cameras.camera_info import read_camera_info, read_camera_info_pair
+from wayfix.sensors.cameras.rig import Rig
+from wayfix.sensors.cameras.zed_conf import read_zed_conf
+from wayfix.site.cameras import CameraFile
+from wayfix.site.corners import CornerMap
+from wayfix.site.geo import Geo
+from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
+from wayfix.site.layers import LAYER_FILES, Site
+from wayfix.site.points import read_points
+from wayfix.site.ros_map import read_ros_map
+
+Facts = dict[str, Any]
+
+
+def describe(path: Path) -> Facts:
+    if not path.exists():
+        raise InputError(path, "no such file or folder", "Check the path.")
+    if path.suffix.lower() in (".yaml", ".yml") and path.name != "metadata.yaml":
+        document = read_document(path)
+        keys = {str(key).lower() for key in document.data}
+        if "camera_matrix" in keys:
+            return _camera_info(path)
+        if keys & {"latitude", "cameras"}:
+            layer = document.parse(Geo) if "latitude" in keys else document.parse(CameraFile)
+            return {"kind": "geo" if "latitude" in keys else "cameras"} | layer.model_dump(mode="json")
+        if "zones" in keys:
+            return {"kind": "corners"} | _corners(document.parse(CornerMap))
+        if keys & {"mounts", "calibrations"}:
+            return {"kind": "robot"} | document.parse(Robot).model_dump(mode="json", exclude_none=True)
+        return {"kind": "map"} | _grid(read_ros_map(path))
+    if path.name.lower() in (LAYER_FILES["beacons"], LAYER_FILES["landmarks"]):
+        return {"kind": path.stem.lower(), "count": len(read_points(path))}
+    if layers := [layer for layer in ("places", "cloud") if path.name == LAYER_FILES[layer]]:
+        return {"kind": layers[0]} | _sizes(Site(path.parent), layers)
+    if path.suffix.lower() == ".conf":
+        return {"kind": "calibration", "modes": dict(map(_rig, read_zed_conf(path)))}
+    if any((path / name).is_file() for name in LAYER_FILES.values()) or path.suffix.lower() in (".pgm", ".png"):
+        site = Site(path)
+        grid = _grid(read_ros_map(site.file("grid"))) if "grid" in site.files else {}
+        corners = _corners(site.corners) if "corners" in site.files else {}
+        return {"kind": "site", "layers": list(site.files)} | grid | corners | _sizes(site, site.files)
+    return {"kind": "recording"} | _recording(open_recording(path))
+
+
+def _sizes(site: Site, layers: Collection[str]) -> Facts:
+    sizes: dict[str, Callable[[], object]] = {
+        "beacons": lambda: len(site.beacons),
+        "landmarks": lambda: len(site.landmarks),
+        "geo": lambda: site.geo.model_dump(exclude={"version"}),
+        "places": lambda: len(site.places.poses),
+        "cloud": lambda: {"cubes": len(site.cloud.cubes.counts), "cell": site.cloud.cubes.size},
+        "cameras": lambda: list(site.cameras),
+    }
+    return {layer: size() for layer, size in sizes.items() if layer in layers}
+
+
+def _grid(grid: Grid) -> Facts:
+    height, width = grid.cells.shape
+    counts = [int(np.count_nonzero(grid.cells == state)) for state in range(4)]
+    corners = grid.to_map(np.array([[0.0, 0.0], [width, 0.0], [0.0, height], [width, height]]))
+    return {
+        "width": width,
+        "height": height,
+        "resolution": grid.resolution,
+        "origin": grid.origin.tolist(),
+        "extent": {axis: [values.min(), values.max()] for axis, values in zip("xy", corners.T.round(6), strict=True)},
+        "cells": {"free": counts[FREE] + counts[DOUBTFUL], "occupied": counts[OCCUPIED], "unknown": counts[UNKNOWN]},
+    }
+
+
+def _corners(corners: CornerMap) -> Facts:
+    pairs = sum(len(zone.pairs) for zone in corners.zones)
+    return {"corners": len(corners.corners), "zones": len(corners.zones), "pairs": pairs}
+
+
+def _rig(rig: Rig) -> tuple[str, Facts]:
+    return f"{rig.size[0]}x{rig.size[1]}", asdict(rig.camera)
+
+
+def _camera_info(path: Path) -> Facts:
+    """With its other eye, where a file beside it is named for that."""
+    left, right = (path.with_name(path.name.replace(old, new)) for old, new in (("right", "left"), ("left", "right")))
+    if left != right and left.exists() and right.exists():
+        return {"kind": "calibration", "modes": dict([_rig(read_camera_info_pair(left, right))])}
+    info = read_camera_info(path)
+    return {"kind": "calibration", "modes": {f"{info.image_width}x{info.image_height}": asdict(info.camera)}}
+
+
+def _kind(stream: Stream) -> str:
+    return stream.kind.__name__.lower().removesuffix("image")
+
+
+def _mounts(recording: Recording) -> Facts:
+    try:
+        return dict(recording.robot().model_dump(mode="json")["mounts"])
+    except InputError as error:  # topics that a replay would have to choose between
+        logging.getLogger(__name__).warning(str(error))
+        return {}
+
+
+def _recording(recording: Recording) -> Facts:
+    found = recording.inventory()
+    return {
+        "start": found.first_stamp / SECOND,
+        "duration": (found.last_stamp - found.first_stamp) / SECOND,
+        "streams": [{"name": s.topic or s.name, "kind": _kind(s), "count": s.count} for s in found.streams],
+        "mounts": _mounts(recording),
+    }

@@ -1,0 +1,178 @@
+"""Everything about a replay that is decided, and checked, before any node starts."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from wayfix.core.errors import InputError
+from wayfix.core.installation import BUNDLE, bundled_scripts
+from wayfix.core.messages import BeaconReading, GnssFix, Message, Odometry, OverheadImage, Scan, Sightings, StereoImage
+from wayfix.core.robot import Robot, read_robot
+from wayfix.io.recordings.recording import Stream, Survey
+from wayfix.runtime.dora.placement import Placement, Shared, pack_setting, shared_from_flags
+from wayfix.sensors.cameras.calibration import read_rigs
+from wayfix.site.layers import Site
+from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
+from wayfix.tools.dataflow.graph import Dataflow, GraphNode, find_command
+from wayfix.tools.dataflow.pruning import cut_lone_votes, prune
+from wayfix.tools.replay.rewiring import keep_in_step, replace_drivers
+
+log = logging.getLogger(__name__)
+
+LAYER_FOR: dict[type[Message], str] = {
+    BeaconReading: "beacons.csv",
+    Sightings: "landmarks.csv",
+    GnssFix: "geo.yaml",
+    OverheadImage: "cameras.yaml",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    map: Path | None = None
+    start: str | None = None
+    reference: Path | None = None
+    dataflow: Path | None = None
+    robot: Path | None = None
+    swap: list[str] = field(default_factory=list)
+    without: list[str] = field(default_factory=list)
+    set: list[str] = field(default_factory=list)
+    speed: float | None = None
+    seed: int | None = None
+    attach: list[str] = field(default_factory=list)
+    """Bundled sinks to add."""
+
+
+@dataclass(frozen=True)
+class Feed:
+    """What stands in for the drivers."""
+
+    name: str
+    script: str
+    settings: dict[str, Any]
+    survey: Survey
+    robot: Robot
+
+
+@dataclass(frozen=True)
+class Plan:
+    dataflow: Dataflow
+    site: Site | None
+    left_out: dict[str, str]
+    seed: int
+
+
+def make_plan(feed: Feed, options: Options) -> Plan:
+    dataflow = Dataflow(options.dataflow or BUNDLE / "dataflow.yml")
+    for swap in options.swap:
+        dataflow.swap(*_split(swap, "=", "--swap", "OLD=NEW"))
+    check_wiring(dataflow)
+    source = GraphNode(feed.script, str(bundled_scripts()[feed.script]))
+    source.env = {key: pack_setting(value) for key, value in feed.settings.items() if value is not None}
+    source.env["speed"] = _speed(options.speed)
+    streams = _leave_out(dataflow, feed.survey.streams, options.without)
+    replace_drivers(dataflow, source, streams)
+    for name in options.attach:
+        dataflow.attach(name, [source] if name == "recorder" else dataflow.nodes)
+    for setting in options.set:
+        target, value = _split(setting, "=", "--set", "ID.KEY=VALUE")
+        dataflow.set(*_split(target, ".", "--set", "ID.KEY=VALUE"), value)
+    check_settings(dataflow)
+
+    heard = {output for _, _, output in dataflow.listeners(source)}
+    shared, site = _share(dataflow, feed, options, [stream for stream in streams if stream.name in heard])
+    left_out = prune(dataflow, site.files if site else ())
+    cut_lone_votes(dataflow)
+    for stream in streams:
+        if stream.name not in heard and not options.without:
+            log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
+    _direct_results(dataflow, feed)
+    for node in dataflow.nodes:
+        for layer in " or ".join(node.kind.layers).split(" or ") if node.kind else ():
+            if site and layer in site.files:
+                getattr(site, layer)
+        if node.id in options.attach and node.kind:
+            node.kind.inspect(Placement(node.id, dataflow.env | node.env))
+        if node.path and not Path(node.path).is_file() and not find_command(node.path):
+            raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
+    for node_id in keep_in_step(dataflow, source):
+        log.warning(f"{node_id} does not keep step with a replay: it may drop messages, and its results may vary.")
+    return Plan(dataflow, site, left_out, shared.seed)
+
+
+def _split(text: str, separator: str, flag: str, form: str) -> tuple[str, str]:
+    left, _, right = text.partition(separator)
+    if not (left.strip() and right.strip()):
+        raise InputError(f"{flag} {text}", "it is not of the right form", f"Write {flag} {form}.")
+    return left.strip(), right.strip()
+
+
+def parse_topics(choices: list[str]) -> dict[str, str]:
+    return dict(_split(choice, "=", "--topic", "ROLE=TOPIC") for choice in choices)
+
+
+def _speed(speed: float | None) -> float:
+    if speed is not None and not 0 < speed < float("inf"):
+        raise InputError(f"--speed {speed:g}", "it must be above 0", "Leave it out for full speed.")
+    return speed or 0.0
+
+
+def _leave_out(dataflow: Dataflow, streams: list[Stream], names: list[str]) -> list[Stream]:
+    """A name is a node's id or a stream's."""
+    for name in dict.fromkeys(names):
+        if any(node.id == name for node in dataflow.nodes) or all(stream.name != name for stream in streams):
+            dataflow.remove(dataflow.node(name, f"--without {name}"))
+    return [stream for stream in streams if stream.name not in names]
+
+
+def _share(dataflow: Dataflow, feed: Feed, options: Options, played: list[Stream]) -> tuple[Shared, Site | None]:
+    """Replace the robot's map, start pose and mounts by the replay's."""
+    own = shared_settings(dataflow)
+    site = Site(options.map.absolute()) if options.map else None
+    values: dict[str, Any] = {
+        "map": site and site.path,
+        "robot": _robot(dataflow, own, feed, options, played),
+        "start": options.start,
+    }
+    values |= {"start_sigma": own.start_sigma, "seed": own.seed if options.seed is None else options.seed}
+    shared = shared_from_flags(**values)
+    if shared.start and site:
+        check_start(shared.start, site, f"--start {options.start}")
+    dataflow.env = {key: value for key, value in dataflow.env.items() if key.lower() not in Shared.model_fields}
+    dataflow.env |= {k: pack_setting(v) for k, v in shared.model_dump(mode="json", exclude_none=True).items()}
+    return shared, site
+
+
+def _robot(dataflow: Dataflow, own: Shared, feed: Feed, options: Options, played: list[Stream]) -> Robot:
+    """--robot comes first, then what the recording states, then the robot file of a dataflow that was named."""
+    robot = Robot()
+    if options.dataflow and own.robot and not options.robot:
+        robot = own.robot if isinstance(own.robot, Robot) else read_robot(dataflow.folder / own.robot)
+    robot = robot.updated(feed.robot)
+    if options.robot:
+        robot = robot.updated(given := read_robot(options.robot))
+        if (unused := list(given.mounts)) and all(stream.name not in unused for stream in played):
+            log.warning(f"{options.robot}: no stream is named {', '.join(unused)}, so that mount is not used.")
+    for stream in played:
+        if stream.kind is Scan:
+            robot.mount(stream.name)
+        elif stream.kind is StereoImage and not stream.calibrated:
+            read_rigs(robot.calibration(stream.name))
+    return robot
+
+
+def _direct_results(dataflow: Dataflow, feed: Feed) -> None:
+    writers = [node for node in dataflow.nodes if node.path and Path(node.path).name == "results.py"]
+    if not writers:
+        streams = ", ".join(stream.topic or stream.name for stream in feed.survey.streams)
+        kinds = {stream.kind for stream in feed.survey.streams}
+        if layers := [name for kind, name in LAYER_FOR.items() if kind in kinds]:
+            remedy = f"Give --map a site folder with {' or '.join(layers)}."
+            raise InputError(feed.name, f"its streams ({streams}) give no pose without a site", remedy)
+        lacks = "" if kinds & {Odometry, StereoImage} else "it has no odometry, so "
+        remedy = "A pose needs odometry (an Odometry topic, or odom in /tf) or a stereo camera, and a results node."
+        raise InputError(feed.name, f"{lacks}with its streams ({streams}) this dataflow writes no pose", remedy)
+    for writer in writers:
+        writer.env = {key: value for key, value in writer.env.items() if key.lower() != "folder"}
+        writer.env["folder"] = pack_setting("." if writer is writers[0] else writer.id)

@@ -1,0 +1,145 @@
+"""A replay from end to end: plan it, run it on Dora, and write the summary and the report."""
+
+import dataclasses
+import json
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wayfix.core.errors import InputError
+from wayfix.core.files.documents import dump_document
+from wayfix.core.files.tum import read_tum
+from wayfix.core.messages import SECOND
+from wayfix.io.recordings.formats import open_recording
+from wayfix.io.results.events import EVENTS, PEOPLE, Event, odometry_shares, read_events, refinements
+from wayfix.io.results.poses import POSES, read_poses
+from wayfix.io.results.votes import VOTES, read_votes, state_shares
+from wayfix.runtime.dora.placement import pack_setting
+from wayfix.simulation.export import RECORDING, REFERENCE, SITE, write_truth
+from wayfix.simulation.scenario import find_scenario, load_scenario
+from wayfix.simulation.simulation import Simulation
+from wayfix.tools.replay.engine import Entry, run_dora
+from wayfix.tools.replay.folder import DATAFLOW, REPORT, SUMMARY, result_files, result_folder
+from wayfix.tools.replay.plan import Feed, Options, Plan, make_plan
+from wayfix.tools.report.metrics import MAX_TIME_GAP, evaluate
+from wayfix.tools.report.page import write_report
+
+log = logging.getLogger(__name__)
+
+Summary = dict[str, Any]
+OnProgress = Callable[[float], None]
+
+
+def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_progress: OnProgress) -> Summary:
+    recording = open_recording(path.absolute(), topics)
+    feed = Feed(
+        path.name,
+        "player",
+        {"recording": path.absolute(), "topics": topics or None},
+        recording.survey(),
+        recording.robot(),
+    )
+    plan = _checked_plan(feed, options)
+    with result_folder(out, also_written=[RECORDING] * ("recorder" in options.attach)) as work:
+        return _run(feed, plan, options.reference, work, on_progress)
+
+
+def demo(name: str, people: int | None, out: Path, options: Options, on_progress: OnProgress) -> Summary:
+    scenario = load_scenario(name, people)
+    simulation = Simulation(scenario, options.seed or 0)
+    settings = {"scenario": find_scenario(name), "people": people}
+    title = f"{name}, simulated, with {scenario.people.count} people"
+    feed = Feed(title, "simulator", settings, simulation.survey(), simulation.robot())
+    with result_folder(out, also_written=(SITE, REFERENCE)) as work:
+        true_start = write_truth(simulation, work)
+        start = options.start or true_start
+        reference = options.reference or work / REFERENCE
+        plan = _checked_plan(feed, dataclasses.replace(options, map=options.map or work / SITE, start=start))
+        if not options.map:
+            plan.dataflow.env["map"] = pack_setting(SITE)  # relative, as the folder will move
+        return _run(feed, plan, reference, work, on_progress)
+
+
+def _checked_plan(feed: Feed, options: Options) -> Plan:
+    if options.reference:
+        times = read_tum(options.reference)[:, 0]
+        first, last = feed.survey.first_stamp / SECOND, feed.survey.last_stamp / SECOND
+        if not np.any((times >= first - MAX_TIME_GAP) & (times <= last + MAX_TIME_GAP)):
+            cause = f"none of its times lies within the recording's, {first:.2f} to {last:.2f} s"
+            raise InputError(options.reference, cause, "Use a reference on the recording's clock.")
+    plan = make_plan(feed, options)
+    for node_id, reason in plan.left_out.items():
+        log.info(f"Leaving out {node_id}: {reason}.")
+    return plan
+
+
+def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress: OnProgress) -> Summary:
+    total, warnings = sum(stream.count for stream in feed.survey.streams), []
+
+    def on_entry(entry: Entry) -> None:
+        if entry["event"] == "warning" and entry["text"] not in warnings:
+            warnings.append(entry["text"])
+            log.warning(entry["text"])
+        elif entry["event"] == "note":
+            log.info(entry["text"])
+        elif "messages" in entry:
+            on_progress(entry["messages"] / total)
+
+    header = "# The dataflow as this replay ran it.\n"
+    (work / DATAFLOW).write_text(header + dump_document(plan.dataflow.to_data()), encoding="utf-8")
+    started = time.monotonic()
+    outcome = run_dora(work / DATAFLOW, on_entry)
+    elapsed = time.monotonic() - started
+    poses: np.ndarray = read_poses(work / POSES) if (work / POSES).exists() else np.empty(0)
+    events = read_events(work / EVENTS)
+    if not len(poses) and not events:
+        raise KeyboardInterrupt if outcome.interrupted else InputError(feed.name, "no pose came of it", "Check it.")
+    times = poses["t"] if len(poses) else np.array([feed.survey.first_stamp, feed.survey.last_stamp]) / SECOND
+    summary: Summary = {
+        "version": 1,
+        "recording": feed.name,
+        "complete": outcome.complete,
+        "seed": plan.seed,
+        "poses": len(poses),
+        "duration": round(float(np.ptp(times)), 3),
+        "elapsed": round(elapsed, 3),
+        "status": _shares(poses["status"]),
+        "sources": _shares(poses["source"]),
+        "nodes": {node.id: outcome.work[node.id] for node in plan.dataflow.nodes if node.id in outcome.work},
+        "left_out": plan.left_out,
+        "warnings": warnings,
+    }
+    summary |= {"odometry": odometry_shares(events, times.max()), "refinements": len(refinements(events))}
+    if votes := read_votes(work / VOTES):
+        summary["sensors"] = state_shares(votes)
+    if counts := [int(event.what) for event in events if event.kind == PEOPLE]:
+        summary["most_people"] = max(counts)
+    if len(poses):
+        _score_and_report(summary, poses, events, plan, reference, work)
+    else:
+        log.warning(f"{feed.name} has no odometry and no localizer, so it gives no pose: see {EVENTS}.")
+    summary["files"] = sorted([*result_files(work), SUMMARY])
+    (work / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary
+
+
+def _score_and_report(
+    summary: Summary, poses: np.ndarray, events: list[Event], plan: Plan, reference: Path | None, work: Path
+) -> None:
+    if reference:
+        try:
+            summary["error"] = evaluate(work, reference, until=None if summary["complete"] else poses["t"].max())
+        except InputError as error:
+            log.warning(str(error))
+    grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
+    truth = read_tum(reference) if reference else None
+    write_report(work / REPORT, summary, poses, events, truth, grid, read_votes(work / VOTES))
+
+
+def _shares(words: np.ndarray) -> dict[str, float]:
+    names, counts = np.unique(words, return_counts=True)
+    return {str(name): round(count / len(words), 4) for name, count in zip(names, counts.tolist(), strict=True)}

@@ -1,0 +1,1 @@
+"""Scoring a result, and drawing it as one HTML page."""

@@ -1,0 +1,141 @@
+"""report.html: one file that needs no network."""
+
+import json
+from collections.abc import Mapping, Sequence
+from html import escape
+from itertools import cycle
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from wayfix.core.arrays import Floats
+from wayfix.io.results.events import ODOMETRY, Event, refinements
+from wayfix.io.results.votes import Opinion
+from wayfix.site.grid import Grid
+from wayfix.tools.report.metrics import pair
+from wayfix.tools.report.svg import (
+    BOUND_COLOUR,
+    ERROR_COLOUR,
+    REFERENCE_COLOUR,
+    STATUS_COLOURS,
+    Band,
+    Timeline,
+    draw_map,
+)
+from wayfix.tools.report.votes import STATE_COLOURS, vote_bands, vote_section
+
+ODOMETRY_COLOURS = {"vision": "#9fd8cb", "wheels": "#7a4f2b"}
+PALETTE = ("#56b4e9", "#cc79a7", "#0072b2", "#8c6d31", "#7f7f7f", "#b5bd3c")
+
+
+def write_report(
+    path: Path,
+    summary: dict[str, Any],
+    poses: np.ndarray,
+    events: list[Event],
+    reference: Floats | None,
+    grid: Grid | None,
+    votes: Sequence[Opinion] = (),
+) -> None:
+    times, expected = poses["t"], np.sqrt(poses["cov_xx"] + poses["cov_yy"])
+    timeline = Timeline(times.min(), times.max())
+    curves, keys = [("expected", times, expected, BOUND_COLOUR)], {"expected error": BOUND_COLOUR}
+    map_keys = {status: STATUS_COLOURS[status] for status in summary["status"]}
+    if reference is not None:
+        ours, theirs = pair(times, reference[:, 0])
+        errors = np.hypot(poses["x"][ours] - reference[theirs, 1], poses["y"][ours] - reference[theirs, 2])
+        curves.append(("error", times[ours], errors, ERROR_COLOUR))
+        keys["error against the reference"] = ERROR_COLOUR
+        map_keys["reference"] = REFERENCE_COLOUR
+    sources = dict(zip(summary["sources"], cycle(PALETTE), strict=False))
+    bands: list[Band] = [
+        ("status", times, poses["status"], STATUS_COLOURS),
+        ("source", times, poses["source"], sources),
+    ]
+    keys |= _with_shares(STATUS_COLOURS, summary["status"]) | _with_shares(sources, summary["sources"])
+    if "vision" in summary["odometry"]:
+        changes = [event for event in events if event.kind == ODOMETRY]
+        bands.append(
+            ("odometry", np.array([e.t for e in changes]), np.array([e.what for e in changes]), ODOMETRY_COLOURS)
+        )
+        keys |= _with_shares(ODOMETRY_COLOURS, summary["odometry"])
+    bands += vote_bands(votes)
+    keys |= STATE_COLOURS if votes else {}
+    marks = poses[pair(times, np.array(refinements(events)))[0]]
+    map_keys |= {f"{len(marks)} refinements": ERROR_COLOUR} if len(marks) else {}
+    page = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
+        title=escape(summary["recording"]),
+        tiles="".join(f"<div><b>{value}</b>{name}</div>" for name, value in headline(summary).items()),
+        notes=_notes(summary),
+        map=draw_map(poses, reference, grid, np.column_stack([marks["x"], marks["y"]])),
+        map_legend=_legend(map_keys),
+        timeline=timeline.draw(curves, bands),
+        timeline_legend=_legend(keys),
+        votes=vote_section(votes, timeline.first),
+        operators=_operator_rows(summary["nodes"]),
+        samples=_samples(poses[:: len(poses) // 1500 + 1], timeline),
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def headline(summary: dict[str, Any]) -> dict[str, str]:
+    """The few figures that say how a run went."""
+    figures = {}
+    if error := summary.get("error"):
+        figures = {f"{key} error": f"{error[key]:.3f} m" for key in ("median", "mean", "p95")}
+        figures["over 0.5 m off"] = f"{error['lost']:.1%}"
+    if "vision" in summary["odometry"]:
+        figures["on vision"] = f"{summary['odometry']['vision']:.1%}"
+    if "most_people" in summary:
+        figures["most people seen"] = str(summary["most_people"])
+    return figures | {
+        "tracking": f"{summary['status'].get('tracking', 0):.1%}",
+        "poses": f"{summary['poses']:,}",
+        "real time": f"{summary['duration'] / summary['elapsed']:.3g} x",
+    }
+
+
+def _notes(summary: dict[str, Any]) -> str:
+    notes = [] if summary["complete"] else ["The run was interrupted: this is the result so far."]
+    notes += summary["warnings"]
+    left_out = [f"Left out {node}: {why}." for node, why in summary["left_out"].items()]
+    shown, folded = ("".join(f"<li>{escape(note)}</li>" for note in group) for group in (notes, left_out))
+    folded = (
+        f"<details><summary>{len(left_out)} nodes were left out</summary><ul>{folded}</ul></details>" if folded else ""
+    )
+    return f"<div id='notes'><ul>{shown}</ul>{folded}</div>"
+
+
+def _with_shares(colours: Mapping[str, str], shares: Mapping[str, float]) -> dict[str, str]:
+    return {f"{word} {shares[word]:.1%}": colour for word, colour in colours.items() if word in shares}
+
+
+def _legend(colours: Mapping[str, str]) -> str:
+    return " ".join(f'<span><i style="background:{hue}"></i>{escape(name)}</span>' for name, hue in colours.items())
+
+
+def _operator_rows(nodes: dict[str, dict[str, Any]]) -> str:
+    longest = max((work["seconds"] for work in nodes.values()), default=0.0) or 1.0
+    return "\n".join(
+        f"<tr><td>{escape(name)}</td><td>{work['handled']:,}</td><td>{work['seconds']:.2f}</td>"
+        f"<td>{1000 * work['seconds'] / max(work['handled'], 1):.3f}</td><td>{sum(work['dropped'].values())}</td>"
+        f'<td><div style="width:{work["seconds"] / longest:.1%}"></div></td></tr>'
+        for name, work in nodes.items()
+    )
+
+
+def _samples(poses: np.ndarray, timeline: Timeline) -> str:
+    """For the pointer: each moment's place on the timeline and on the map, and its description."""
+    rows = [
+        [
+            round(left, 1),
+            round(pose["x"], 3),
+            round(-pose["y"], 3),
+            f"{pose['t'] - timeline.first:.1f} s: x {pose['x']:.2f} m, y {pose['y']:.2f} m, yaw {pose['yaw']:.2f} rad, "
+            f"{pose['status']}, reliability {pose['reliability']:.2f}, from {pose['source']}",
+        ]
+        for left, pose in zip(timeline.across(poses["t"]).tolist(), poses, strict=True)
+    ]
+    return json.dumps(rows).replace("<", "\\u003c")

@@ -1,0 +1,118 @@
+"""The report's two drawings: the map, and the timeline."""
+
+import base64
+import html
+import math
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+import cv2
+import numpy as np
+
+from wayfix.core.arrays import Floats
+from wayfix.core.files.images import encode_png
+from wayfix.site.grid import Grid
+from wayfix.site.ros_map import picture
+
+STATUS_COLOURS = {"tracking": "#1a8a5a", "degraded": "#e69f00", "lost": "#d1342f", "initializing": "#8862c9"}
+REFERENCE_COLOUR, ERROR_COLOUR, BOUND_COLOUR = "#4472c4", "#1d2430", "#9db7e8"
+MOST_POINTS, LARGEST_PICTURE = 6000, 3000
+LEFT, RIGHT, TOP, BOTTOM = 84, 990, 10, 190  # of the timeline's plot
+
+Band = tuple[str, Floats, np.ndarray, Mapping[str, str]]  # a name, times, a word for each, the words' colours
+
+
+def draw_map(poses: np.ndarray, reference: Floats | None, grid: Grid | None, marks: Floats) -> str:
+    """In metres, with y negated, as SVG's runs downwards."""
+    points = np.column_stack([poses["x"], -poses["y"]])
+    shown, parts = points, [_picture(grid)] if grid else []
+    if reference is not None:
+        truth = reference[:: len(reference) // MOST_POINTS + 1, 1:3] * (1, -1)
+        shown = np.vstack([points, truth])
+        parts.append(_line(truth, REFERENCE_COLOUR, 3.5, 'id="reference" opacity=".45"'))
+    jumps = np.hypot(*np.diff(points, axis=0).T) > 3.0  # a recovery is not a path
+    stride = len(points) // MOST_POINTS + 1
+    for start, end in _runs(poses["status"], jumps):
+        run = points[start : end + (end < len(points) and not jumps[end - 1])]
+        colour = STATUS_COLOURS.get(poses["status"][start], ERROR_COLOUR)
+        parts.append(_line(np.vstack([run[::stride], run[-1:]]), colour, 1.6, 'class="trajectory"'))
+    for mark in marks[:: len(marks) // MOST_POINTS + 1] * (1, -1):
+        parts.append(_line(np.array([mark, mark]), ERROR_COLOUR, 4, 'class="mark" stroke-linecap="round"'))
+    parts.append(_line(points[[0, 0]], ERROR_COLOUR, 11, 'id="robot" stroke-linecap="round"'))
+    low, high = shown.min(axis=0), shown.max(axis=0)
+    margin = 2.0 + 0.05 * (high - low).max()
+    (x, y), (width, height) = low - margin, high - low + 2 * margin
+    view = f'viewBox="{x:.2f} {y:.2f} {width:.2f} {height:.2f}" class="{"" if grid else "bare"}"'
+    return f'<svg id="map" role="img" aria-label="The trajectory on the map" {view}>{"".join(parts)}</svg>'
+
+
+class Timeline:
+    """Metres on a logarithmic axis against seconds, above coloured bands."""
+
+    def __init__(self, first: float, last: float) -> None:
+        self.first, self.span = first, max(last - first, 1e-3)
+
+    def across(self, times: Floats) -> Floats:
+        return np.asarray(LEFT + (RIGHT - LEFT) * np.clip((times - self.first) / self.span, 0, 1))
+
+    def draw(self, curves: list[tuple[str, Floats, Floats, str]], bands: list[Band]) -> str:
+        """Each curve is an id, times, metres and a colour."""
+        parts = []
+        for metres in (0.001, 0.01, 0.1, 1, 10):
+            y = float(_height(np.array(metres)))
+            parts.append(_line(np.array([[LEFT, y], [RIGHT, y]]), "#e3e6eb", 1))
+            parts.append(f'<text x="{LEFT - 8}" y="{y + 4:.0f}" text-anchor="end">{metres:g} m</text>')
+        for name, times, values, colour in curves:
+            # The worst of each pixel column, so that thinning hides no spike.
+            columns, index = np.unique(self.across(times).round(), return_inverse=True)
+            worst = np.zeros(len(columns))
+            np.maximum.at(worst, index, values)
+            parts.append(_line(np.column_stack([columns, _height(worst)]), colour, 1.2, f'id="{name}"'))
+        y = BOTTOM + 8
+        for band in bands:
+            parts += self._band(band, y)
+            y += 20
+        step = min(s * 10.0**e for e in range(-3, 9) for s in (1, 2, 5) if s * 10.0**e >= self.span / 10)
+        for seconds in np.arange(0, self.span * 0.98, step):
+            x = self.across(self.first + seconds)
+            parts.append(f'<text x="{x:.0f}" y="{y + 12}" text-anchor="middle">{seconds:g} s</text>')
+        parts.append(f'<line id="cursor" y1="{TOP}" y2="{y}" stroke="#566070" transform="translate(-9)"/>')
+        label = 'role="img" aria-label="Error and status over time"'
+        return f'<svg id="timeline" {label} viewBox="0 0 1000 {y + 18}">{"".join(parts)}</svg>'
+
+    def _band(self, band: Band, y: int) -> Iterator[str]:
+        name, times, words, colours = band
+        yield f'<text x="{LEFT - 8}" y="{y + 11}" text-anchor="end">{html.escape(name)}</text><g id="{name}">'
+        lefts = np.append(np.maximum.accumulate(self.across(times)), RIGHT)
+        for word, colour in colours.items():  # later ones are drawn on top, however brief
+            runs = [(lefts[a], lefts[b]) for a, b in _runs(words) if words[a] == word]
+            outline = "".join({f"M{a:.1f} {y}h{max(b - a, 0.5):.1f}v14H{a:.1f}z": 0 for a, b in runs})
+            yield f'<path d="{outline}" fill="{colour}"/>' if runs else ""
+        yield "</g>"
+
+
+def _height(metres: Floats) -> Floats:
+    return np.asarray(BOTTOM - (BOTTOM - TOP) * (np.log10(np.clip(metres, 0.001, 10)) + 3) / 4)
+
+
+def _runs(words: np.ndarray, breaks: np.ndarray | bool = False) -> list[tuple[int, int]]:
+    edges = [0, *(np.flatnonzero((words[1:] != words[:-1]) | breaks) + 1).tolist(), len(words)]
+    return list(pairwise(edges))
+
+
+def _line(points: Floats, colour: str, width: float, more: str = "") -> str:
+    text = " ".join(f"{x:.3f},{y:.3f}" for x, y in points.tolist())
+    return f'<polyline points="{text}" stroke="{colour}" stroke-width="{width}" {more}/>'
+
+
+def _picture(grid: Grid) -> str:
+    image = picture(grid)
+    height, width = (size * grid.resolution for size in image.shape)
+    if (shrink := math.ceil(max(image.shape) / LARGEST_PICTURE)) > 1:
+        darkest = cv2.erode(image, np.ones((shrink, shrink), np.uint8))  # so that thin walls survive
+        image = np.asarray(darkest[shrink // 2 :: shrink, shrink // 2 :: shrink])
+    x, y, yaw = grid.origin
+    place = f'transform="translate({x} {-y}) rotate({-math.degrees(yaw)})"'
+    place += f' y="{-height}" width="{width}" height="{height}"'
+    data = base64.b64encode(encode_png(image)).decode()
+    return f'<image {place} preserveAspectRatio="none" href="data:image/png;base64,{data}"/>'

@@ -1,0 +1,39 @@
+"""The gnss and ceiling drivers, from files, on a robot that stands still."""
+
+import math
+import time
+
+import cv2
+from gnss.test_nmea import gga
+from overhead.test_overhead import NOBODY, camera
+
+from support.command import wayfix
+from support.robot import Robot, edit, wait_for
+from wayfix.core import se2
+from wayfix.core.files.documents import write_document
+from wayfix.sensors.gnss.fixes import MapProjection
+from wayfix.site.cameras import CameraFile
+from wayfix.site.geo import Geo
+
+
+def test_both_vote(tmp_path):
+    wayfix("init", tmp_path, "--sensors", "gnss,ceiling")
+    seeing, geo, site = camera(0.8), Geo(latitude=47, longitude=8), tmp_path / "maps" / "lab"
+    write_document(site / "geo.yaml", geo)
+    write_document(site / "cameras.yaml", CameraFile(cameras={"hall": seeing.calibration()}))
+    (tmp_path / "log").write_text("".join(gga(k / 5, *MapProjection(geo).to_globe(3, 1)) for k in range(900)))
+    video = cv2.VideoWriter(str(tmp_path / "hall.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 10, (480, 360))
+    for _ in range(100):
+        video.write(seeing.image(0, se2.pose(2.5, 0.5), NOBODY).pixels)
+    video.release()
+    edit(tmp_path / "dataflow.yml", "/dev/ttyACM1", "log", "/dev/video4", "hall.avi")
+    with Robot(tmp_path) as robot:
+
+        def fused():
+            recent = [row for row in robot.poses(time.time() - 1) if row["source"] == "fusion"]
+            return len(recent) > 3 and math.dist((recent[-1]["x"], recent[-1]["y"]), (2.5, 0.5)) < 0.1
+
+        robot.dora("up")
+        robot.dora("start", "dataflow.yml", "--detach")
+        wait_for(fused, 120)
+        wait_for(lambda: "gps,active" in next(tmp_path.glob("results/*/votes.csv")).read_text())

@@ -1,0 +1,127 @@
+"""Through the real command and real Dora."""
+
+import json
+import re
+import shutil
+import signal
+import subprocess
+import time
+
+import pytest
+
+from support import ROOT
+from support.command import WAYFIX, processes_in, rows, wayfix
+from wayfix.core.errors import NodeFailedError
+from wayfix.tools.replay.engine import run_dora
+from wayfix.tools.report.metrics import evaluate
+
+FAULTY_LASER = f"""
+import os, random, runpy, time
+
+class Operator(runpy.run_path({str(ROOT / "operators" / "laser.py")!r})["Operator"]):
+    def on_scan(self, scan):
+        FAULT
+        super().on_scan(scan)
+
+if __name__ == "__main__":
+    Operator.run()
+"""
+
+
+def faulty_laser(folder, fault):
+    (folder / "faulty.py").write_text(FAULTY_LASER.replace("FAULT", fault))
+    return ["--swap", f"laser={folder / 'faulty.py'}"]
+
+
+def trajectory(folder):
+    return (folder / "trajectory.tum").read_bytes()
+
+
+def test_a_replay_gives_a_row_for_each_stamp_and_drops_nothing(room_result):
+    summary = json.loads((room_result / "summary.json").read_text())
+    assert len(rows(room_result)) == summary["poses"] == 300
+    assert summary["error"]["p95"] < 0.05
+    assert summary["nodes"]["laser"]["handled"] == 600
+    assert sorted(path.name for path in room_result.iterdir()) == summary["files"]
+    assert not processes_in(room_result)
+
+
+def test_the_result_does_not_depend_on_speed(room, room_result, tmp_path):
+    wayfix(*room.replay, "--out", tmp_path, "--speed", 15)
+    assert trajectory(tmp_path) == trajectory(room_result)
+
+
+def test_the_result_does_not_depend_on_a_slow_operator(room, room_result, tmp_path):
+    wayfix(*room.replay, "--out", tmp_path / "out", *faulty_laser(tmp_path, "time.sleep(random.random() / 100)"))
+    assert trajectory(tmp_path / "out") == trajectory(room_result)
+
+
+def test_a_cut_log_gives_the_same_poses_up_to_the_cut(room, room_result, tmp_path):
+    (tmp_path / "cut.clf").write_bytes(room.log.read_bytes()[:400_000])
+    done = wayfix("replay", tmp_path / "cut.clf", *room.replay[2:], "--out", tmp_path / "out")
+    assert done.stderr.count("cut off") == 1
+    assert len(rows(tmp_path / "out")) > 150
+    assert trajectory(room_result).startswith(trajectory(tmp_path / "out"))
+
+
+def test_swapping_by_flag_or_by_one_line_is_the_same_and_operators_load_in_either_form(room, tmp_path):
+    wayfix(*room.replay, "--out", tmp_path / "flag", "--swap", "dlm=mcl")
+    wayfix("init", tmp_path / "robot")
+    dataflow = tmp_path / "robot" / "dataflow.yml"
+    as_operator = "operator: {python: operators/laser.py, inputs: {odometry: \\1, scan: \\2}, outputs: [beams]}"
+    text = dataflow.read_text().replace("path: operators/dlm.py", "path: operators/mcl.py")
+    text, count = re.subn(r"(?s)path: operators/laser.py.*?odometry: (\S+).*?scan: (\S+).*?health\]", as_operator, text)
+    dataflow.write_text(text)
+    wayfix(*room.replay, "--out", tmp_path / "line", "--dataflow", dataflow)
+    assert count == 1
+    assert {row["source"] for row in rows(tmp_path / "flag")} == {"mcl"}
+    assert trajectory(tmp_path / "flag") == trajectory(tmp_path / "line")
+    assert evaluate(tmp_path / "flag", room.truth)["p95"] < 0.06
+
+
+def test_with_no_map_it_gives_odometry_from_the_origin(room, tmp_path):
+    done = wayfix("replay", room.log, "--out", tmp_path)
+    assert "Leaving out dlm: there is no map" in done.stderr
+    assert [(row["x"], row["source"]) for row in rows(tmp_path)[:2]] == [
+        ("0.000000", "odometry"),
+        ("0.041000", "odometry"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("raise ValueError('out of cheese')", "out of cheese"), ("os.kill(os.getpid(), 9)", "(?s)laser.*SIGKILL")],
+)
+def test_a_dying_node_fails_the_replay_and_spares_the_earlier_result(room, room_result, tmp_path, fault, message):
+    out = shutil.copytree(room_result, tmp_path / "out")
+    swap = faulty_laser(tmp_path, f"if scan.stamp > 110e9: {fault}")
+    done = wayfix(*room.replay, "--out", out, *swap, code=1)
+    assert re.search(message, done.stderr)
+    assert trajectory(out) == trajectory(room_result)
+    assert not processes_in(tmp_path)
+
+
+def test_a_hung_node_ends_the_replay(tmp_path):
+    (tmp_path / "hung.py").write_text("import time\ntime.sleep(100)\n")
+    (tmp_path / "dataflow.yml").write_text("nodes: [{id: hung, path: hung.py}]")
+    with pytest.raises(NodeFailedError, match="hangs"):
+        run_dora(tmp_path / "dataflow.yml", print, stall=1.0)
+    assert not processes_in(tmp_path)
+
+
+def test_ctrl_c_leaves_the_results_so_far_and_no_process(room, room_result, tmp_path):
+    with subprocess.Popen([*WAYFIX, *map(str, room.replay), "--out", tmp_path, "--speed", "1"]) as process:
+        while process.poll() is None and sum(path.stat().st_size for path in tmp_path.glob(".*/*.tum")) < 500:
+            time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 130
+    assert 5 < len(rows(tmp_path)) < 300
+    assert trajectory(room_result).startswith(trajectory(tmp_path))
+    assert (tmp_path / "report.html").exists()
+    assert not processes_in(tmp_path)
+
+
+def test_the_demo(tmp_path):
+    wayfix("demo", "--people", 8, cwd=tmp_path)
+    out = tmp_path / "results" / "demo"
+    assert json.loads(wayfix("eval", out, out / "reference.tum", "--json").stdout)["mean"] < 0.05
