@@ -20,7 +20,8 @@ log = logging.getLogger(__name__)
 WHEELS, VISION = "wheels", "vision"
 SILENT = WHEELS, "the camera is silent"
 SLIP = VISION, "the wheels slip"
-SUDDEN, LONGEST_SPIN = 0.18, 0.7  # m/s gained from one frame to the next, and s
+GRIP = 2.7  # m/s^2 that a base is taken to reach
+SUDDEN, LONGEST_SPIN = 0.18, 0.7  # m/s gained from one frame to the next that are more than noise, and s
 SCALE_STRETCH = 3.0  # m of driving over which vision's scale is compared with the wheels'
 
 
@@ -35,6 +36,52 @@ class GateSettings(Settings):
     """Inliers that lie closer together than this may all be on one person. In metres."""
     timeout: float = Field(0.3, gt=0)
     """Seconds without a frame after which the camera counts as silent."""
+
+
+class _Spin:
+    """Wheels that spin leap to a higher speed, hold it briefly, and fall back. A base gains speed and keeps it.
+
+    So a leap is only a suspicion. If the wheels go on gaining or never fall back, what was withheld is given back.
+    """
+
+    def __init__(self) -> None:
+        self._speed = 0.0  # of the wheels in the last frame
+        self._lasted: list[float] = []  # the seconds of each frame since they leapt
+        self._seen = self._cleared = False  # vision has seen this spin; the base has turned out to be that fast
+        self._withheld = se2.pose()  # in the odom frame
+
+    def goes_on(self, counted: Floats, pace: Floats, seconds: float, *, seen: bool) -> bool:
+        """Take a frame's step by the wheels, the usual step before it, and whether vision sees them slip."""
+        if not 0 < seconds < 0.15:  # across a gap there is no telling a leap from a ramp
+            return False
+        speed, usual = abs(counted[0]) / seconds, abs(pace[0]) / seconds
+        gain, excess, self._speed = speed - self._speed, speed - usual, speed
+        sudden = max(SUDDEN, GRIP * seconds)
+        if seen:
+            self._lasted, self._seen = [seconds], True
+        elif not self._lasted:
+            self._cleared &= gain > SUDDEN / 2  # for as long as that start lasts
+            if min(gain, excess) > sudden and not self._cleared:
+                self._lasted, self._seen = [seconds], False
+        elif excess <= SUDDEN / 2 or gain < -sudden:
+            self._lasted, self._withheld = [], se2.pose()
+        elif sum(self._lasted) >= LONGEST_SPIN or (len(self._lasted) > 1 and gain > sudden / 2 and not self._seen):
+            self._lasted, self._cleared = [], True  # a leap may straddle two frames, but not three
+        else:
+            self._lasted.append(seconds)
+        if self._seen:
+            self._withheld = se2.pose()
+        return bool(self._lasted)
+
+    def withhold(self, by_wheels: Floats, instead: Floats) -> None:
+        self._withheld = se2.compose(self._withheld, se2.compose(by_wheels, se2.inverse(instead)))
+
+    def restore(self, pose: Floats) -> Floats:
+        """The pose with what was withheld, once the suspicion has proved false."""
+        if self._lasted or not self._withheld.any():
+            return pose
+        pose, self._withheld = se2.compose(self._withheld, pose), se2.pose()
+        return pose
 
 
 class Gate:
@@ -53,7 +100,7 @@ class Gate:
         self._last: VisualMotion | None = None
         self._choice, self._frame_at, self._wheels_at = (WHEELS, "no camera"), -math.inf, -math.inf
         self._lengths = np.zeros(2)  # by vision and by wheels
-        self._speed = self._spun = 0.0  # of the wheels, and the seconds that they have been spinning
+        self._spin = _Spin()
         self._scale_is_off = False
 
     def add_wheels(self, odometry: Odometry, now: float) -> Odometry:
@@ -83,10 +130,7 @@ class Gate:
         if self._choice[1] == "both agree":
             self.calibration.learn(told, seen)
         step = seen if self._choice[0] == VISION else counted
-        if last and self._is_spinning(counted, (vision.stamp - last.stamp) / SECOND) and self._choice[0] == WHEELS:
-            self._choice, step = (WHEELS, "the wheels spin unseen: the last pace is kept"), np.mean(self._steps, axis=0)
-        self._settled = se2.compose(self._settled, step)
-        self._steps.append(step)
+        self._settle(step, counted, (vision.stamp - last.stamp) / SECOND if last else 0.0)
         return self._total(vision.stamp)
 
     def _choose(self, vision: VisualMotion, seen: Floats, counted: Floats, whole: bool) -> tuple[str, str]:
@@ -118,17 +162,16 @@ class Gate:
                 return VISION, "the base is pushed"
         return WHEELS, "vision disagrees with the wheels"
 
-    def _is_spinning(self, counted: Floats, seconds: float) -> bool:
-        """Whether the wheels were seen to slip, or gained speed faster than a base can, and are still too fast."""
-        if self.settings.method == "paper" or not self._steps or not 0 < seconds < 0.15:
-            return False
-        speed, pace = abs(counted[0]) / seconds, abs(np.mean([step[0] for step in self._steps])) / seconds
-        if self._choice == SLIP or (speed - max(self._speed, pace) > SUDDEN and self._spun == 0):
-            self._spun = seconds
-        elif self._spun:
-            self._spun = self._spun + seconds if speed - pace > SUDDEN / 2 and self._spun < LONGEST_SPIN else 0.0
-        self._speed = speed
-        return self._spun > 0
+    def _settle(self, step: Floats, counted: Floats, seconds: float) -> None:
+        assert self._settled is not None
+        if self.settings.method == "full" and self._steps:
+            pace = np.mean(self._steps, axis=0)
+            if self._spin.goes_on(counted, pace, seconds, seen=self._choice == SLIP) and self._choice[0] == WHEELS:
+                self._choice, step = (WHEELS, "the wheels spin unseen: the last pace is kept"), pace
+                self._spin.withhold(se2.compose(self._settled, counted), se2.compose(self._settled, pace))
+            self._settled = self._spin.restore(self._settled)
+        self._settled = se2.compose(self._settled, step)
+        self._steps.append(step)
 
     def _has_wrong_scale(self, seen: Floats, counted: Floats) -> bool:
         """A wrong baseline scales every step, and a slip does not last."""
