@@ -39,7 +39,10 @@ class Fusion(Switch):
             return super().step(stamp)
         odometry = self._advance(stamp)
         self._spoke |= dict.fromkeys(self.testimony.speakers(), self._clock)
-        if sum(self._clock - then < COMPANY_LASTS for then in self._spoke.values()) < 2:
+        if (
+            sum(self._clock - then < COMPANY_LASTS for name, then in self._spoke.items() if name not in self.misdated)
+            < 2
+        ):
             self.filter = None
             return super().step(stamp)
         moving = odometry if self.track else None

@@ -38,6 +38,7 @@ class Panel:
         self._clock = 0.0
         self.expects_many = False  # then the first localizer to speak may not contradict the start pose unheard
         self.can_vote = True  # without, it only follows, which needs no kernel
+        self.misdated: set[str] = set()  # the localizers whose clocks run ahead
         self.reset(start)
 
     def reset(self, start: Estimate) -> None:
@@ -72,6 +73,12 @@ class Panel:
             for each in [name] if had_company else sorted(self._components.keys() - {START}):
                 self._testify(each, self._components[each])
 
+    def distrust_clocks(self, names: set[str]) -> None:
+        """These have no vote, since there is no telling which odometry goes with their readings."""
+        if names - self.misdated:
+            self._now = None  # it may be by one of them
+        self.misdated = names
+
     def vote(self, stamp: int) -> Vote:
         """Each localizer's state and reliability, and the correlations of their evidence."""
         names, ballot = sorted(self._components.keys() - {START}), self._verdict and self._verdict.ballot
@@ -95,7 +102,8 @@ class Panel:
         return se2.compose(estimate.pose, se2.inverse(self.track.raw_at(estimate.stamp)))
 
     def _testify(self, name: str, component: Component) -> None:
-        evidence = Evidence() if component.failed else component.evidence(self._given if self._checks() else None)
+        barred = component.failed or name in self.misdated
+        evidence = Evidence() if barred else component.evidence(self._given if self._checks() else None)
         if evidence is not None:
             self.testimony.add(name, evidence, component.odometry, component.heard)
 
@@ -146,7 +154,7 @@ class Panel:
         component = self._components[name]
         if component.failed or self._is_silent(component):
             return State.FAILED if component.failed else State.SILENT
-        if name in self._rejected:
+        if name in self._rejected or name in self.misdated:
             return State.REJECTED
         speaks = name in self._verdict.ballot.names if self._verdict else component.estimate.reliability > 0
         return State.ACTIVE if speaks else State.ABSTAINING

@@ -44,15 +44,22 @@ class Switch(Panel):
             given = self._given
             doubt = given.covariance if given.estimate.status in BELIEVED else np.diag([1e6, 1e6, 1e2])
             self._verdict = self._jury.hear(standing, fresh, given.pose, doubt, self._clock)
-            self.current = next(iter(self._verdict.winners), self.current)
+            if self._verdict.winners:
+                self._switch_to(self._verdict.winners[0])
+
+    def _switch_to(self, name: str) -> None:
+        """Once a localizer is followed, there is no way back to the start pose."""
+        self.current = name
+        self._components.pop(START, None)
 
     def _follow(self, stamp: int) -> Estimate:
-        ratings = {name: c.rating(stamp, self._is_silent(c)) for name, c in self._components.items()}
+        ratings = {
+            name: c.rating(stamp, self._is_silent(c) or name in self.misdated) for name, c in self._components.items()
+        }
         scores = {name: self._score(name, rating) for name, rating in ratings.items()}
         best = max(scores, key=scores.__getitem__)
         if scores[best] - (self.settings.penalty if scores[self.current] > 0 else 0.0) > scores[self.current]:
-            self.current = best
-            self._components.pop(START, None)
+            self._switch_to(best)
         self._components[self.current].note = ""
         return ratings[self.current]
 
@@ -66,7 +73,7 @@ class Switch(Panel):
         if alarmed and estimate.status in BELIEVED:
             status = Status.LOST if self._clock > self._lost_after else Status.DEGRADED
             estimate = rated(estimate.stamp, estimate.pose, estimate.covariance, status, estimate.source, estimate.note)
-        self._given, rejected = Component.of(estimate, odometry), self._sources(self._rejected)
+        self._given, rejected = Component.of(estimate, odometry), self._sources({*self._rejected, *self.misdated})
         return dataclasses.replace(estimate, rejected=rejected) if rejected else estimate
 
     def _upholders(self, odometry: Floats) -> list[Component]:
@@ -86,6 +93,8 @@ class Switch(Panel):
             return rating.reliability * 1e-3 - (0.5 if rating.reliability else 2.0)
         if name in self._rejected:
             return -0.9
+        if name in self.misdated and rating.reliability:
+            return rating.reliability * 1e-3 - 0.25
         # Of those that are lost, the one with the least doubt; one that has no pose at all comes after them.
         doubt = math.inf if rating.status is Status.INITIALIZING else rating.covariance[0, 0] + rating.covariance[1, 1]
         return rating.reliability or -1.0 + 0.01 / (1 + float(doubt))

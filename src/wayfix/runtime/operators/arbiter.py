@@ -1,6 +1,7 @@
 """The ports that the arbiters share, which is what lets one replace the other."""
 
 import dataclasses
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import ClassVar
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.messages import SECOND, Estimate, Message, Odometry, Reset, Status, Transform, Vote
+from wayfix.estimation.arbiters.clocks import Clocks
 from wayfix.estimation.arbiters.switch import Switch
 from wayfix.estimation.fusion.filter import warm_up
 from wayfix.estimation.odometry.track import CLOCK_RESET
@@ -45,6 +47,7 @@ class Arbiter(Operator):
         self.method = self.make(Estimate(0, se2.pose(*start or ()), covariance, 1.0, status, "odometry"))
         self.newest, self.hinted, self.unanswered, self.news = -CLOCK_RESET, -HINT_PERIOD, 0, False
         self.reset_at, self.voted, self.rejected = -CLOCK_RESET, -VOTE_PERIOD, tuple[str, ...]()
+        self._clocks = Clocks()
         self.localizers = len(self._placement.inputs.keys() - self.inputs.keys())
         self.method.expects_many = self.localizers > 1
 
@@ -64,11 +67,13 @@ class Arbiter(Operator):
                 self.method.can_vote = True
 
     def on_wheels(self, odometry: Odometry) -> None:
+        self._time_odometry("wheels", odometry)
         self.unanswered += 1
         if self.unanswered > 2 and not self.replaying:
             self.follow(dataclasses.replace(odometry, epoch=STAND_IN, counted=odometry.pose))
 
     def on_odometry(self, odometry: Odometry) -> None:
+        self._time_odometry("odometry", odometry)
         self.unanswered = 0
         self.follow(odometry)
 
@@ -78,6 +83,7 @@ class Arbiter(Operator):
         self.method.reset(Estimate(reset.stamp, reset.pose, reset.covariance, 1.0, status, "odometry"))
 
     def on_other(self, port: str, estimate: Estimate) -> None:
+        estimate = self._dated(port, estimate)
         if 0 <= self.reset_at - estimate.stamp < CLOCK_RESET:
             return  # it was on its way when the pose was reset
         self.method.add_estimate(port, estimate)
@@ -92,7 +98,7 @@ class Arbiter(Operator):
         if not (self.news or self.replaying):
             return
         # On the robot an estimate arrives after newer odometry, and corrects that.
-        pose, self.news = self.method.step(stamp if self.replaying else self.newest), False
+        pose, self.news = self.method.step(self._clocks.date_step(stamp) if self.replaying else self.newest), False
         if self.restarts and pose.status is Status.INITIALIZING and not self.method.current:
             return  # the localizers still know, and will say so in a moment
         self.send("pose", pose)
@@ -104,3 +110,22 @@ class Arbiter(Operator):
         if self.localizers > 1 and (abs(pose.stamp - self.voted) >= VOTE_PERIOD or pose.rejected != self.rejected):
             self.voted, self.rejected = pose.stamp, pose.rejected
             self.send("vote", self.method.vote(pose.stamp))
+
+    def _time_odometry(self, port: str, odometry: Odometry) -> None:
+        self._clocks.add_odometry(port, odometry.stamp, None if self.replaying else time.time_ns())
+        self._heed_clocks()
+
+    def _dated(self, port: str, estimate: Estimate) -> Estimate:
+        if self.replaying:
+            stamp = self._clocks.date_replayed(port, estimate.stamp, self._stamp)
+        else:
+            stamp = self._clocks.date(port, estimate.stamp, time.time_ns())
+        self._heed_clocks()
+        return estimate if stamp == estimate.stamp else dataclasses.replace(estimate, stamp=stamp)
+
+    def _heed_clocks(self) -> None:
+        ahead = self._clocks.ahead
+        if ahead - self.method.misdated:  # they may have been believed until now
+            self.newest = min(self.newest, self._clocks.present)
+            self.reset_at = min(self.reset_at, self.newest)
+        self.method.distrust_clocks(ahead)
