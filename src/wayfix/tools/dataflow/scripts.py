@@ -8,17 +8,17 @@ from pathlib import Path
 
 from wayfix.core.errors import InputError
 from wayfix.runtime.node import Node
+from wayfix.tools.dataflow.ancestry import builds_on_wayfix, parse
 
 
 @cache
 def node_class(script: Path) -> type[Node] | None:
     """The script's `class Operator` if it builds on wayfix; None for any other Dora node."""
-    try:
-        tree = ast.parse(script.read_bytes(), script)
-    except SyntaxError as error:
-        raise InputError(script, f"not valid Python ({error.msg})", "Correct it.", f"line {error.lineno}") from None
+    tree = parse(script)
     # A plain Dora script would try to join a dataflow as soon as it was imported.
     if not any(isinstance(s, ast.ClassDef) and s.name == "Operator" and s.bases for s in tree.body):
+        return None
+    if not builds_on_wayfix(script, tree, "Operator"):
         return None
     name = f"_wayfix_script_{len(sys.modules)}"
     spec = importlib.util.spec_from_file_location(name, script)
