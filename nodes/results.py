@@ -5,14 +5,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from pydantic import Field
+
 import wayfix
 from wayfix import Estimate, Odometry, People, Vote
-from wayfix.library import EventWriter, PoseWriter, VoteWriter, time_name
+from wayfix.library import EventWriter, LiveFolder, PoseWriter, VoteWriter
 
 
 class Settings(wayfix.Settings):
     folder: Path = Path("results")
     """On the robot each start makes a folder in here, named by the time. A replay writes to its --out."""
+    max_megabytes: float = Field(LiveFolder.MEGABYTES, ge=0.1)
+    """The cap on the live results of all starts in `folder`. The oldest are deleted; a replay's never are."""
 
 
 class Operator(wayfix.Operator):
@@ -22,7 +26,8 @@ class Operator(wayfix.Operator):
     settings: Settings
 
     def open(self) -> None:
-        folder = self.settings.folder / ("" if self.replaying else time_name())
+        root = self.settings.folder
+        folder = root if self.replaying else LiveFolder(root, self.settings.max_megabytes)
         self.writer, self.events = PoseWriter(folder), EventWriter(folder)
         self.votes = VoteWriter(folder)
 

@@ -21,6 +21,7 @@ from .io.recordings.mcap_writer import McapWriter as McapWriter
 from .io.recordings.nmea_log import read_fixes as read_fixes
 from .io.recordings.recording import Recording as Recording
 from .io.results.events import EventWriter as EventWriter
+from .io.results.folders import LiveFolder as LiveFolder
 from .io.results.poses import PoseWriter as PoseWriter
 from .io.results.votes import VoteWriter as VoteWriter
 from .io.ros import types as types

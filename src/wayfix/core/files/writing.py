@@ -1,12 +1,15 @@
 """Writing a file so that it is either the old one or the whole new one."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from wayfix.core.errors import InputError
+
+TIME_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d\d-\d\d-\d\d\.\d{6}Z")
 
 
 def time_name() -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from wayfix.core.files.tables import as_text
 from wayfix.core.messages import Estimate, Odometry, People
 from wayfix.core.numerals import format_stamp
+from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
 
 EVENTS, ODOMETRY, PEOPLE = "events.csv", "odometry", "people"
 
@@ -22,28 +23,38 @@ class Event(NamedTuple):
 
 
 class EventWriter:
-    def __init__(self, folder: Path) -> None:
-        self._file = (folder / EVENTS).open("w", buffering=1, encoding="utf-8", newline="")
-        self._table = csv.writer(self._file, lineterminator="\n")
-        self._table.writerow(Event._fields)
+    """Each new folder of a live run is told the odometry's source and the people in view again."""
+
+    def __init__(self, folder: Path | ResultFolder) -> None:
+        self._folder = as_result_folder(folder)
+        self._folder.add_table(EVENTS, csv_lines(Event._fields))
         self._choice, self._people = ("", ""), -1
+        self._told: dict[str, Path] = {}
 
     def add_odometry(self, odometry: Odometry) -> None:
-        if (odometry.source, odometry.reason) != self._choice:
+        if (odometry.source, odometry.reason) != self._choice or self._has_moved_on(ODOMETRY):
             self._choice = odometry.source, odometry.reason
-            self._table.writerow([format_stamp(odometry.stamp), ODOMETRY, *map(as_text, self._choice)])
+            self._write(odometry.stamp, ODOMETRY, *map(as_text, self._choice))
+            self._told[ODOMETRY] = self._folder.path
 
     def add_people(self, people: People) -> None:
-        if len(people.places) != self._people:
+        if len(people.places) != self._people or self._has_moved_on(PEOPLE):
             self._people, places = len(people.places), " ".join(f"({x:.2f} {y:.2f})" for x, y in people.places)
-            self._table.writerow([format_stamp(people.stamp), PEOPLE, self._people, places])
+            self._write(people.stamp, PEOPLE, self._people, places)
+            self._told[PEOPLE] = self._folder.path
 
     def add_estimate(self, estimate: Estimate) -> None:
         if estimate.note:
-            self._table.writerow([format_stamp(estimate.stamp), as_text(estimate.source), as_text(estimate.note), ""])
+            self._write(estimate.stamp, as_text(estimate.source), as_text(estimate.note), "")
 
     def close(self) -> None:
-        self._file.close()
+        self._folder.close_tables(EVENTS)
+
+    def _has_moved_on(self, kind: str) -> bool:
+        return kind in self._told and self._told[kind] != self._folder.path
+
+    def _write(self, stamp: int, *cells: object) -> None:
+        self._folder.write({EVENTS: csv_lines([format_stamp(stamp), *cells])})
 
 
 def read_events(path: Path) -> list[Event]:

@@ -13,6 +13,7 @@ from wayfix.core.files.text import read_lines
 from wayfix.core.files.tum import tum_line
 from wayfix.core.messages import SECOND, Estimate
 from wayfix.core.numerals import format_stamp
+from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
 
 NUMBERS = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy", "cov_yaw", "reliability")
 COLUMNS = (*NUMBERS, "status", "source")
@@ -23,15 +24,14 @@ REMEMBERED = 1024  # stamps
 class PoseWriter:
     """Of consecutive estimates for one stamp, the last is written. Both files are valid after each row."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path | ResultFolder) -> None:
+        self._folder = as_result_folder(folder)
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._csv = (folder / POSES).open("w", buffering=1, encoding="utf-8", newline="")
-            self._tum = (folder / TRAJECTORY).open("w", buffering=1, encoding="utf-8", newline="")
+            self._folder.add_table(POSES, csv_lines(COLUMNS))
+            self._folder.add_table(TRAJECTORY, "")
         except OSError as error:
-            raise InputError(folder, f"cannot write there ({error.strerror})", "Name another folder.") from None
-        self._table = csv.writer(self._csv, lineterminator="\n")
-        self._table.writerow(COLUMNS)
+            cause = f"cannot write there ({error.strerror})"
+            raise InputError(self._folder.path, cause, "Name another folder.") from None
         self._held: Estimate | None = None
         self._written: OrderedDict[int, None] = OrderedDict()
 
@@ -45,8 +45,7 @@ class PoseWriter:
     def close(self) -> None:
         if self._held:
             self._write(self._held)
-        self._csv.close()
-        self._tum.close()
+        self._folder.close_tables(POSES, TRAJECTORY)
 
     def _write(self, estimate: Estimate) -> None:
         if estimate.stamp in self._written:
@@ -57,8 +56,8 @@ class PoseWriter:
         (xx, xy, _), (_, yy, _), (_, _, yaw) = estimate.covariance.tolist()
         numbers = [f"{value:.6f}" for value in estimate.pose.tolist()] + [f"{v:.6g}" for v in (xx, xy, yy, yaw)]
         verdict = f"{estimate.reliability:.4f}", estimate.status, as_text(estimate.source)
-        self._table.writerow([format_stamp(estimate.stamp), *numbers, *verdict])
-        self._tum.write(tum_line(estimate.stamp, estimate.pose))
+        row = csv_lines([format_stamp(estimate.stamp), *numbers, *verdict])
+        self._folder.write({POSES: row, TRAJECTORY: tum_line(estimate.stamp, estimate.pose)})
 
 
 def read_poses(path: Path) -> np.ndarray:

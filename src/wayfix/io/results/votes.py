@@ -5,11 +5,12 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import NamedTuple
 
 from wayfix.core.files.tables import as_text
 from wayfix.core.messages import Vote
 from wayfix.core.numerals import format_stamp
+from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
 
 VOTES = "votes.csv"
 
@@ -25,25 +26,22 @@ class Opinion(NamedTuple):
 class VoteWriter:
     """With one localizer there is no vote, and no file."""
 
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / VOTES
-        self._file: TextIO | None = None
+    def __init__(self, folder: Path | ResultFolder) -> None:
+        self._folder = as_result_folder(folder)
 
     def add(self, vote: Vote) -> None:
-        if not self._file:
-            self._file = self._path.open("w", buffering=1, encoding="utf-8", newline="")
-            self._file.write(",".join(Opinion._fields) + "\n")
-        table, names = csv.writer(self._file, lineterminator="\n"), vote.sensors
+        self._folder.add_table(VOTES, csv_lines(Opinion._fields))
+        table, names = [], vote.sensors
         rows = vote.correlations.reshape(len(names), len(names))
         for name, state, reliability, row in zip(names, vote.states, vote.reliabilities, rows, strict=True):
             pairs = (f"{n}:{rho:.3f}" for n, rho in zip(names, row, strict=True) if n != name and not math.isnan(rho))
-            table.writerow(
+            table.append(
                 [format_stamp(vote.stamp), as_text(name), state, f"{reliability:.4f}", as_text(" ".join(pairs))]
             )
+        self._folder.write({VOTES: csv_lines(*table)})
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
+        self._folder.close_tables(VOTES)
 
 
 def read_votes(path: Path) -> list[Opinion]:
