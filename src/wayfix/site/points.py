@@ -1,7 +1,6 @@
 """beacons.csv and landmarks.csv: named points on the map."""
 
 import csv
-import logging
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +8,7 @@ from typing import NamedTuple
 
 from wayfix.core.errors import InputError
 from wayfix.core.files.tables import as_text, read_table
-
-log = logging.getLogger(__name__)
+from wayfix.site.summary_rows import without_summaries
 
 
 class Point(NamedTuple):
@@ -26,14 +24,11 @@ class Point(NamedTuple):
 
 def read_points(path: Path) -> dict[str, Point]:
     points, lines = dict[str, Point](), dict[str, int]()
-    for row in read_table(path, ("id", "x", "y")):
+    for row in without_summaries(read_table(path, ("id", "x", "y"))):
         name = row.text("id")
         if name in points:
             raise row.mistake(f"the id {name!r:.40} is also on line {lines[name]}", "Give each its own id.")
         point = Point(*(row.number(column, Point._field_defaults.get(column)) for column in Point._fields))
-        if name.lower().rstrip(":") in ("total", "sum") and math.isclose(point.x, sum(p.x for p in points.values())):
-            log.warning(f"{path}, line {row.line}: this adds up the lines above, and is not taken for a place.")
-            continue
         if point.sigma < 0 or point.radius <= 0:
             raise row.mistake("sigma and radius must be positive")
         points[name], lines[name] = point, row.line
