@@ -13,6 +13,7 @@ from wayfix.core.files.archives import reading_archive, write_archive
 from wayfix.site.points import Point
 
 LENGTH = 128
+REMEDY = "Build it again with `wayfix map landmarks`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +24,20 @@ class FeatureLayer:
     """SIFT's, a row each."""
 
 
-def read_features(path: Path, landmarks: Mapping[str, Point]) -> FeatureLayer:
-    """A landmark that was deleted from the table is left out."""
-    remedy = "Build it again with `wayfix map landmarks`."
-    with reading_archive(path, remedy) as arrays:
+def read_descriptors(path: Path) -> tuple[list[str], Bytes]:
+    with reading_archive(path, REMEDY) as arrays:
         ids, descriptors = list(map(str, arrays["ids"])), arrays["descriptors"]
         if descriptors.shape != (len(ids), LENGTH) or descriptors.dtype != np.uint8:
             raise ValueError("its descriptors are not SIFT's")
+    return ids, descriptors
+
+
+def read_features(path: Path, landmarks: Mapping[str, Point]) -> FeatureLayer:
+    """A landmark that was deleted from the table is left out."""
+    ids, descriptors = read_descriptors(path)
     kept = [i for i, name in enumerate(ids) if name in landmarks and not math.isnan(landmarks[name].z)]
     if not kept:
-        raise InputError(path, "none of its ids is in landmarks.csv with a height z", remedy)
+        raise InputError(path, "none of its ids is in landmarks.csv with a height z", REMEDY)
     return FeatureLayer([ids[i] for i in kept], np.array([landmarks[ids[i]][:3] for i in kept]), descriptors[kept])
 
 

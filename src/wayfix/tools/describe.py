@@ -1,14 +1,16 @@
 """What a recording, map, site, calibration or robot file holds."""
 
 import logging
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wayfix.core.errors import InputError
+from wayfix.core.files.archives import is_archive, reading_archive
 from wayfix.core.files.documents import read_document
 from wayfix.core.messages import SECOND
 from wayfix.core.robot import Robot
@@ -18,19 +20,25 @@ from wayfix.sensors.cameras.camera_info import read_camera_info, read_camera_inf
 from wayfix.sensors.cameras.rig import Rig
 from wayfix.sensors.cameras.zed_conf import read_zed_conf
 from wayfix.site.cameras import CameraFile
+from wayfix.site.cloud import read_cloud
 from wayfix.site.corners import CornerMap
+from wayfix.site.features import read_descriptors
 from wayfix.site.geo import Geo
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 from wayfix.site.layers import LAYER_FILES, Site
+from wayfix.site.places import read_places
 from wayfix.site.points import read_points
 from wayfix.site.ros_map import read_ros_map
 
 Facts = dict[str, Any]
+ARCHIVES = {"descriptors": "features", "signatures": "places", "covariances": "cloud"}  # by an array of its own
 
 
 def describe(path: Path) -> Facts:
     if not path.exists():
         raise InputError(path, "no such file or folder", "Check the path.")
+    if is_archive(path) or (path.is_file() and path.suffix.lower() == ".npz"):
+        return _archive(path)
     if path.suffix.lower() in (".yaml", ".yml") and path.name != "metadata.yaml":
         document = read_document(path)
         keys = {str(key).lower() for key in document.data}
@@ -46,28 +54,41 @@ def describe(path: Path) -> Facts:
         return {"kind": "map"} | _grid(read_ros_map(path))
     if path.name.lower() in (LAYER_FILES["beacons"], LAYER_FILES["landmarks"]):
         return {"kind": path.stem.lower(), "count": len(read_points(path))}
-    if layers := [layer for layer in ("places", "cloud") if path.name == LAYER_FILES[layer]]:
-        return {"kind": layers[0]} | _sizes(Site(path.parent), layers)
     if path.suffix.lower() == ".conf":
         return {"kind": "calibration", "modes": dict(map(_rig, read_zed_conf(path)))}
     if any((path / name).is_file() for name in LAYER_FILES.values()) or path.suffix.lower() in (".pgm", ".png"):
         site = Site(path)
         grid = _grid(read_ros_map(site.file("grid"))) if "grid" in site.files else {}
         corners = _corners(site.corners) if "corners" in site.files else {}
-        return {"kind": "site", "layers": list(site.files)} | grid | corners | _sizes(site, site.files)
+        return {"kind": "site", "layers": list(site.files)} | grid | corners | _sizes(site)
     return {"kind": "recording"} | _recording(open_recording(path))
 
 
-def _sizes(site: Site, layers: Collection[str]) -> Facts:
+def _archive(path: Path) -> Facts:
+    remedy = "Name a layer that `wayfix map landmarks`, `places` or `cloud` has built."
+    with reading_archive(path, remedy) as arrays:
+        layer = next((layer for array, layer in ARCHIVES.items() if array in arrays), None)
+    if not layer:
+        raise InputError(path, "these NumPy arrays are not a layer of wayfix's", remedy)
+    return {"kind": layer, layer: _archive_size(layer, path)}
+
+
+def _archive_size(layer: str, path: Path) -> object:
+    if layer == "cloud":
+        cubes = read_cloud(path).cubes
+        return {"cubes": len(cubes.counts), "cell": cubes.size}
+    return len(read_places(path).poses if layer == "places" else read_descriptors(path)[0])
+
+
+def _sizes(site: Site) -> Facts:
     sizes: dict[str, Callable[[], object]] = {
         "beacons": lambda: len(site.beacons),
         "landmarks": lambda: len(site.landmarks),
         "geo": lambda: site.geo.model_dump(exclude={"version"}),
-        "places": lambda: len(site.places.poses),
-        "cloud": lambda: {"cubes": len(site.cloud.cubes.counts), "cell": site.cloud.cubes.size},
+        **{layer: partial(_archive_size, layer, site.path / LAYER_FILES[layer]) for layer in ARCHIVES.values()},
         "cameras": lambda: list(site.cameras),
     }
-    return {layer: size() for layer, size in sizes.items() if layer in layers}
+    return {layer: size() for layer, size in sizes.items() if layer in site.files}
 
 
 def _grid(grid: Grid) -> Facts:

@@ -16,6 +16,18 @@ LARGEST = 1 << 30  # bytes, unpacked
 DAMAGE = OSError, ValueError, TypeError, KeyError, IndexError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error
 
 
+def is_archive(path: Path) -> bool:
+    """Whether it begins as a zip file of NumPy arrays does."""
+    if not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            head = file.read(128)
+    except OSError:
+        return False
+    return head.startswith(b"PK\x03\x04") and b".npy" in head
+
+
 @contextmanager
 def reading_archive(path: Path, remedy: str) -> Iterator[Mapping[str, np.ndarray]]:
     """A ValueError inside the block also becomes a message about the file."""
@@ -24,6 +36,8 @@ def reading_archive(path: Path, remedy: str) -> Iterator[Mapping[str, np.ndarray
             if sum(member.file_size for member in archive.infolist()) > LARGEST:
                 raise ValueError(f"it unpacks to over {LARGEST >> 20:,} MB")
         with np.load(path, allow_pickle=False) as arrays:
+            if "version" not in arrays:
+                raise InputError(path, "these NumPy arrays are not a layer of wayfix's", remedy)
             if (version := int(arrays["version"])) != VERSION:
                 raise InputError(path, f"it is of version {version}", "Use a newer wayfix.")
             yield arrays

@@ -1,6 +1,7 @@
 """The `wayfix` command. Each command imports what it needs after its arguments are parsed."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -19,6 +20,23 @@ for command in (run.demo, run.replay, run.simulate, project.init, project.check,
 app.command(context_settings={"ignore_unknown_options": True})(project.pose)  # a pose may start with a minus
 app.command("eval")(inspect.evaluate)
 app.add_typer(maps.app, name="map")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"wayfix {version('wayfix')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
