@@ -4,7 +4,7 @@ import math
 import time
 
 import cv2
-from gnss.test_nmea import gga
+from sensors.gnss.test_nmea import gga
 from overhead.test_overhead import NOBODY, camera
 
 from support.command import wayfix
