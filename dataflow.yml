@@ -122,7 +122,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
+      odometry: laser_odometry/odometry
       stereo: zed/stereo
       hint: switch/hint
     outputs: [edges, health]
@@ -158,14 +158,25 @@ nodes:
       max_range: 30.0
       # min_range: 0.0
 
+  - id: laser_odometry
+    path: operators/laser_odometry.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      odometry: odometry_gate/odometry
+      beams: laser/beams # one line for each laser
+    outputs: [odometry, beams, health]
+    env:
+      drive: differential # or omnidirectional
+
   # ---- Localizers
   - id: dlm
     path: operators/dlm.py # or operators/mcl.py, for classic adaptive MCL
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
-      beams: laser/beams
+      odometry: laser_odometry/odometry
+      beams: laser_odometry/beams
       beacons: beacons/beacons # narrow a search
       hint: switch/hint
       reset: keeper/reset
@@ -182,7 +193,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
+      odometry: laser_odometry/odometry
       edges: vertical_edges/edges
       hint: switch/hint
       reset: keeper/reset
@@ -193,7 +204,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
+      odometry: laser_odometry/odometry
       beacons: beacons/beacons
       sightings: sightings/sightings
       hint: switch/hint
@@ -205,7 +216,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
+      odometry: laser_odometry/odometry
       depth: rgbd/depth
       hint: switch/hint
       reset: keeper/reset
@@ -216,7 +227,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
+      odometry: laser_odometry/odometry
       colour: rgbd/colour
       hint: switch/hint
       reset: keeper/reset
@@ -227,7 +238,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
+      odometry: laser_odometry/odometry
       gnss: gnss/gnss
       hint: switch/hint
       reset: keeper/reset
@@ -240,7 +251,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
+      odometry: laser_odometry/odometry
       ceiling: ceiling/overhead # one line for each camera
       hint: switch/hint
       reset: keeper/reset
@@ -255,8 +266,8 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: odometry_gate/odometry
-      wheels: wheels/odometry # carries the pose while the gate restarts
+      odometry: laser_odometry/odometry
+      wheels: wheels/odometry # carries the pose while the odometry restarts
       reset: keeper/reset
       dlm: dlm/estimate # one line for each localizer
       corners: corner_refinement/estimate
@@ -284,7 +295,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
-      odometry: { source: odometry_gate/odometry, queue_size: 1000 }
+      odometry: { source: laser_odometry/odometry, queue_size: 1000 }
       people: people/people
       pose: { source: switch/pose, queue_size: 1000 }
       vote: switch/vote
@@ -315,7 +326,7 @@ nodes:
   #   health_check_timeout: 5
   #   inputs:
   #     pose: switch/pose
-  #     beams: laser/beams
+  #     beams: laser_odometry/beams
   #     particles: dlm/particles
   #     people: people/people
   #     motion: stereo_vo/motion

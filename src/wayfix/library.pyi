@@ -61,6 +61,7 @@ from .sensors.laser.beams import to_beams as to_beams
 from .sensors.laser.crowd import mark_people as mark_people
 from .sensors.laser.dlm import Dlm as Dlm, DlmSettings as DlmSettings
 from .sensors.laser.mcl import Mcl as Mcl, MclSettings as MclSettings
+from .sensors.laser.odometry import LaserOdometry as LaserOdometry, LaserOdometrySettings as LaserOdometrySettings
 from .sensors.ndt.clouds import depth_points as depth_points
 from .sensors.ndt.matching import Matcher as Matcher
 from .sensors.ndt.rating import evidence_of as evidence_of

@@ -43,6 +43,24 @@ def inverse(m: Floats) -> Floats:
 
 
 @kernel
+def determinant(m: Floats) -> float:
+    minors = m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1], m[1, 2] * m[2, 0] - m[1, 0] * m[2, 2]
+    return float(m[0, 0] * minors[0] + m[0, 1] * minors[1] + m[0, 2] * (m[1, 0] * m[2, 1] - m[1, 1] * m[2, 0]))
+
+
+@kernel
+def marginalise(system: Floats, x: float, y: float, fourth: float) -> None:
+    """In place, from normal equations: a standard normal unknown that shifts the first, second and fourth by so much."""
+    column = np.empty(len(system))
+    for a in range(len(system)):
+        column[a] = system[a, 0] * x + system[a, 1] * y + system[a, 3] * fourth
+    stiffness = 1 + column[0] * x + column[1] * y + column[3] * fourth
+    for a in range(len(system)):
+        for b in range(len(system)):
+            system[a, b] -= column[a] * column[b] / stiffness
+
+
+@kernel
 def solve_definite(matrix: Floats, right: Floats) -> Floats:
     """By Cholesky's method. NaN where the matrix is not positive definite."""
     root, x = np.zeros_like(matrix), right.copy()

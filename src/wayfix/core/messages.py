@@ -45,6 +45,8 @@ class Odometry(Message):
     epoch: int = 0  # changes when the total starts anew, as after a restart
     # The wheels' own total, where `pose` is not that. It bridges a change of epoch.
     counted: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
+    # Where the sender knows it: the sum of all steps' covariances along the odom frame's axes, row by row.
+    drift: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,17 @@ class Beams(Message):
     ends: Annotated[Floats, np.float64, (-1, 2)]
     # For each beam, a detector's prior that it hit a person; empty where there is no detector.
     person: Annotated[Floats, np.float32, (-1,)] = field(default_factory=lambda: np.empty(0, np.float32))
+    # For each beam, the seconds from the stamp until it was taken; empty where that is not known.
+    delays: Annotated[Floats, np.float32, (-1,)] = field(default_factory=lambda: np.empty(0, np.float32))
+    # The rest is from laser odometry, and empty before it. For each beam, p(it hit something that stands still):
+    standing: Annotated[Floats, np.float32, (-1,)] = field(default_factory=lambda: np.empty(0, np.float32))
+    # The local map, in the base frame: rows of a point, the place that it was seen from, and a weight up to 1.
+    surfaces: Annotated[Floats, np.float64, (-1, 5)] = field(default_factory=lambda: np.empty((0, 5)))
+    pose: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))  # as in Odometry
+    drift: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))  # as in Odometry
+    # Running totals that may be right where `pose` was misled: the wheels', and theirs in reverse if they hide that.
+    alternatives: Annotated[Floats, np.float64, (-1, 3)] = field(default_factory=lambda: np.empty((0, 3)))
+    epoch: int = 0  # changes when the local map starts anew, as when the robot was carried
 
 
 @dataclass(frozen=True, eq=False)

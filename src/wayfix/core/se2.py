@@ -50,6 +50,12 @@ def interpolate(a: Floats, b: Floats, fraction: float) -> Floats:
     return pose(x, y, wrap(yaw))
 
 
+def rotation(yaw: float) -> Floats:
+    """The 3 x 3 matrix that turns a step or a pose's error by this heading."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
 def transform(frame: Floats, points: Floats) -> Floats:
     """Points (n, 2), given in a frame, in the frame that its pose is given in."""
     cos, sin = math.cos(frame[2]), math.sin(frame[2])

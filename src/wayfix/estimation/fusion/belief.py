@@ -10,9 +10,10 @@ from wayfix.core.evidence import Evidence
 from wayfix.core.reliability import expected_error
 from wayfix.estimation.fusion.likelihood import draw, likeliest, log_likelihoods
 from wayfix.estimation.fusion.testimony import Reading
+from wayfix.estimation.odometry.calibration import OdometryCalibration
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.particles.filter import ParticleFilter, matrix_root
-from wayfix.estimation.particles.motion import JITTER, Motion, MotionModel
+from wayfix.estimation.particles.motion import JITTER, Motion
 
 SURVEY = np.diag([0.02, 0.02, 0.01]) ** 2  # the site's own error, which no averaging removes
 USUAL_SPEED = 1.0  # m/s and rad/s, where there is no odometry
@@ -21,7 +22,7 @@ SURVIVORS, STAGES, BLUR = 0.25, 6, 0.25
 
 class Belief:
     def __init__(self, noise: OdometryNoise, count: int, rng: np.random.Generator) -> None:
-        self.model, self.count, self.rng = MotionModel(noise), count, rng
+        self.noise, self.calibration, self.count, self.rng = noise, OdometryCalibration(), count, rng
         self.start_at(se2.pose(), np.diag([1e4, 1e4, 3.3]))
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
@@ -35,13 +36,13 @@ class Belief:
 
     def ahead(self, told: Floats) -> tuple[Floats, Floats]:
         """The pose and its honest covariance after an odometry step, without moving the particles."""
-        step = self.model.calibration.correct(told)
-        covariance = se2.propagate(self.pose, self.covariance, step, self.model.noise.covariance(step))
+        step = self.calibration.correct(told)
+        covariance = se2.propagate(self.pose, self.covariance, step, self.noise.covariance(step))
         return se2.compose(self.pose, step), covariance + SURVEY
 
     def move(self, told: Floats) -> None:
-        motion = self.model.motion(told)
-        self.particles.propagate(Motion(motion.step, motion.sigmas))
+        step = self.calibration.correct(told)
+        self.particles.propagate(Motion(step, np.hypot(self.noise.sigmas(step), JITTER)))
         self._lesson = self._lesson and (self._lesson[0], se2.compose(self._lesson[1], told))
         self._summarise()
 
@@ -102,5 +103,5 @@ class Belief:
     def _learn(self) -> None:
         sure = expected_error(self.covariance) < 0.08 and self.covariance[2, 2] < 0.03**2
         if sure and self._lesson:
-            self.model.learn(self._lesson[1], self._lesson[0], self.pose)
+            self.calibration.learn(self._lesson[1], se2.between(self._lesson[0], self.pose))
         self._lesson = (self.pose, se2.pose()) if sure else None

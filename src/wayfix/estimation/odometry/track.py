@@ -46,6 +46,10 @@ class OdometryTrack:
         silence = (stamp - self._history[-1][0]) / SECOND if self._history else 0.0
         return 2 * MAX_EXTRAPOLATION < silence < STALE_FOR and bool(self.velocity().any())
 
+    def has_stopped(self, stamp: int) -> bool:
+        """Whether the latest message is too old to say where the base was at this stamp."""
+        return stamp - self._history[-1][0] > 2 * MAX_EXTRAPOLATION * SECOND
+
     def add(self, odometry: Odometry) -> None:
         if not math.isfinite(sum(odometry.pose.tolist())):
             log.warning("Odometry with NaN or infinity in it is skipped.")
@@ -82,6 +86,16 @@ class OdometryTrack:
     def raw_at(self, stamp: int) -> Floats:
         """The same in the frame that the last message was sent in."""
         return se2.compose(self.raw, se2.between(self.latest, self.at(stamp)))
+
+    def counted_at(self, stamp: int) -> Floats:
+        """The same by the wheels' own total, where that came along."""
+        own = self._last.counted if self._last and len(self._last.counted) else self.raw
+        return se2.compose(own, se2.between(self.latest, self.at(stamp)))
+
+    @property
+    def drift(self) -> Floats | None:
+        """The sum of the steps' covariances along the axes of `raw`, where the sender knows it."""
+        return self._last.drift.reshape(3, 3) if self._last and len(self._last.drift) == 9 else None
 
     def velocity(self) -> Floats:
         """[forward, left, turn] per second, over the last 80 ms or a little more."""

@@ -11,7 +11,6 @@ from wayfix.estimation.particles.motion import Motion
 
 BIN = np.array([0.5, 0.5, math.radians(15)])  # the histogram for KLD sampling and for finding modes
 KLD_ERROR, KLD_QUANTILE = 0.01, 2.33  # within this divergence of the true belief, 99 times in 100
-USUAL_REVERSE = 0.5  # m
 SLIP_SHARE, SLIP_SCALE = 0.1, 3.0  # wheel errors have heavy tails: some particles move more wildly
 
 
@@ -19,8 +18,7 @@ class ParticleFilter:
     def __init__(self, poses: Floats, rng: np.random.Generator) -> None:
         self.poses = poses
         self.weights = np.full(len(poses), 1 / len(poses))
-        # -1 where a particle believes that the robot reverses while its odometry counts forwards.
-        self.gears = np.ones(len(poses))
+        self.modes = np.zeros(len(poses), np.int64)  # which of a Motion's steps each particle follows
         self.biases = np.empty((len(poses), 0))  # whatever else a localizer lets each particle believe
         self.rng = rng
 
@@ -34,9 +32,8 @@ class ParticleFilter:
     def propagate(self, motion: Motion) -> None:
         noise = self.rng.standard_normal((len(self), 3), dtype=np.float32)
         chance = self.rng.random((len(self), 2), dtype=np.float32)
-        _move(self.poses, self.gears, motion.step, motion.sigmas, noise, chance, motion.gear_change)
-        if motion.gear_change:  # robots seldom reverse far, which settles it where the scans cannot
-            self.reweight((self.gears - 1) * abs(motion.step[0]) / (2 * USUAL_REVERSE))
+        steps, sigmas = motion.step.reshape(-1, 3), motion.sigmas.reshape(-1, 3)
+        _move(self.poses, self.modes, steps, sigmas, motion.changes, noise, chance)
 
     def advance(self, steps: Floats, turn: float) -> None:
         """Move each particle by a step of its own, of which `turn` is the turn that was told."""
@@ -82,7 +79,7 @@ class ParticleFilter:
     def resample(self, count: int | None = None) -> None:
         """Systematic resampling, to a new count if one is given."""
         chosen = _systematic(self.weights, count or len(self), self.rng.random())
-        self.poses, self.gears = self.poses.take(chosen, axis=0), self.gears[chosen]
+        self.poses, self.modes = self.poses.take(chosen, axis=0), self.modes[chosen]
         if self.biases.size:
             self.biases = self.biases.take(chosen, axis=0)
         self.weights = np.full(len(chosen), 1 / len(chosen))
@@ -106,9 +103,6 @@ class ParticleFilter:
         for _ in range(2):
             centre, covariance, weight = _moments(self.poses, self.weights, centre, 1.0, 0.8)
         return centre, covariance, weight
-
-    def forward_share(self) -> float:
-        return (1 + float(self.weights @ self.gears)) / 2
 
     def within(self, pose: Floats, radii: Floats) -> Bools:
         """Which particles lie in the ellipsoid of these radii about a pose."""
@@ -135,20 +129,21 @@ def matrix_root(covariance: Floats) -> Floats:
 
 @kernel
 def _move(
-    poses: Floats, gears: Floats, step: Floats, sigmas: Floats, noise: Floats, chance: Floats, gear_change: float
+    poses: Floats, modes: Ints, steps: Floats, sigmas: Floats, changes: Floats, noise: Floats, chance: Floats
 ) -> None:
     for i in range(len(poses)):
-        if chance[i, 0] < gear_change * (2.0 if gears[i] < 0 else 1.0) or (gear_change == 0 and gears[i] < 0):
-            gears[i] = -gears[i]
-        scale = SLIP_SCALE if chance[i, 1] < SLIP_SHARE else 1.0
-        turn_error = scale * sigmas[2] * noise[i, 2]
-        forward = gears[i] * step[0] + scale * sigmas[0] * noise[i, 0]
-        left = gears[i] * step[1] + scale * sigmas[1] * noise[i, 1]
+        was, mode, left_over = min(modes[i], len(steps) - 1), 0, float(chance[i, 0])
+        while mode + 1 < len(steps) and left_over > changes[was, mode]:
+            mode, left_over = mode + 1, left_over - changes[was, mode]
+        modes[i], scale = mode, SLIP_SCALE if chance[i, 1] < SLIP_SHARE else 1.0
+        turn_error = scale * sigmas[mode, 2] * noise[i, 2]
+        forward = steps[mode, 0] + scale * sigmas[mode, 0] * noise[i, 0]
+        left = steps[mode, 1] + scale * sigmas[mode, 1] * noise[i, 1]
         heading = np.float32(poses[i, 2] + turn_error / 2)
         cos, sin = math.cos(heading), math.sin(heading)
         poses[i, 0] += cos * forward - sin * left
         poses[i, 1] += sin * forward + cos * left
-        poses[i, 2] = wrap(poses[i, 2] + step[2] + turn_error)
+        poses[i, 2] = wrap(poses[i, 2] + steps[mode, 2] + turn_error)
 
 
 @kernel

@@ -71,7 +71,7 @@ class LaserLocalizer(Localizer):
             self.method.narrow(np.array(beacon[:2]), reach(reading, beacon))
 
     def on_other(self, port: str, beams: Beams) -> None:
-        if self.replaying or not self._track.is_stale(beams.stamp):
+        if self.replaying or len(beams.pose) or not self._track.is_stale(beams.stamp):
             self.publish(self.method.step(self.odometry_at(beams.stamp), beams))
         if self.is_wired("particles"):
             self.send("particles", Particles(beams.stamp, self.method.sample()))

@@ -30,6 +30,8 @@ class Operator(Node):
     """Optional inputs that may not all be left unwired."""
     passes_on: ClassVar[tuple[str, str] | None] = None
     """An input and an output: with that input alone there is nothing to do, and a replay saves the process."""
+    refines: ClassVar[tuple[str, ...]] = ()
+    """The outputs that only improve on the input of the same name, which takes their place under `--without`."""
     can_wait: ClassVar[bool] = False
     """On the robot it gives way to the nodes that the pose depends on."""
     tick_period: ClassVar[float] = 0.2

@@ -1,5 +1,6 @@
 """From a raw scan to beams in the base frame."""
 
+import dataclasses
 import logging
 import math
 
@@ -10,6 +11,8 @@ from wayfix.core.messages import MAX_BEAMS, Beams, Scan
 from wayfix.core.robot import Mount
 
 log = logging.getLogger(__name__)
+
+LONGEST_SWEEP = 1.0  # s: a header that claims more is wrong
 
 
 def to_beams(scan: Scan, mount: Mount, velocity: Floats, nearest: float = 0.0, farthest: float = math.inf) -> Beams:
@@ -31,11 +34,18 @@ def to_beams(scan: Scan, mount: Mount, velocity: Floats, nearest: float = 0.0, f
     x_axis, y_axis, origin = (complex(*matrix[:2, column]) for column in (0, 1, 3))
     bearings = scan.angle_min + index * scan.angle_increment
     ends = origin + ranges[index] * (x_axis * np.cos(bearings) + y_axis * np.sin(bearings))
-    if scan.time_increment:
-        delay = index * scan.time_increment
-        half_turn = np.exp(0.5j * velocity[2] * delay)
-        ends = half_turn * (half_turn * ends + complex(velocity[0], velocity[1]) * delay)
-    return Beams(scan.stamp, matrix[:2, 3].copy(), ends.view(np.float64).reshape(-1, 2))
+    beams = Beams(scan.stamp, matrix[:2, 3].copy(), ends.view(np.float64).reshape(-1, 2))
+    if not 0 < abs(scan.time_increment) * len(ranges) < LONGEST_SWEEP:
+        return beams
+    return deskewed(dataclasses.replace(beams, delays=(index * scan.time_increment).astype(np.float32)), velocity)
+
+
+def deskewed(beams: Beams, velocity: Floats) -> Beams:
+    """With this much more of the base's motion during the sweep undone."""
+    delays = beams.delays.astype(np.float64)
+    half_turn = np.exp(0.5j * velocity[2] * delays)
+    ends = half_turn * (half_turn * (beams.ends @ [1, 1j]) + complex(velocity[0], velocity[1]) * delays)
+    return dataclasses.replace(beams, ends=ends.view(np.float64).reshape(-1, 2))
 
 
 @kernel

@@ -1,7 +1,9 @@
-"""The default laser localizer: localizability-weighted tracking, an honest status, and recovery."""
+"""The default laser localizer. Scans move the pose, and the local map says whether it is still the right one."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from enum import IntEnum, auto
 
 import numpy as np
 from pydantic import Field
@@ -10,184 +12,187 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Beams, Estimate, Status
-from wayfix.core.reliability import expected_error, rated
-from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.core.reliability import rated
 from wayfix.estimation.particles.filter import ParticleFilter
-from wayfix.estimation.particles.motion import MotionModel
+from wayfix.estimation.particles.motion import JITTER, Motion
 from wayfix.sensors.laser import warm_up
+from wayfix.sensors.laser.changes import ChangeGrid
 from wayfix.sensors.laser.distance_field import Walls
-from wayfix.sensors.laser.hypotheses import BEATEN, MOST, Hypothesis, Rivals
-from wayfix.sensors.laser.scan_fit import judge
-from wayfix.sensors.laser.search import CELL_COVARIANCE, Candidate, Neighbourhood, Search, is_searchable
-from wayfix.sensors.laser.tracker import Tracker
+from wayfix.sensors.laser.hypotheses import DECISIVE, Hypotheses
+from wayfix.sensors.laser.local_map import HORIZON
+from wayfix.sensors.laser.map_fit import MapFit, evidence_of, fit_to_map
+from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
+from wayfix.sensors.laser.search import CELL_COVARIANCE, SLIP, Candidate, Search
+from wayfix.sensors.laser.tracker import Tracker, motion_between
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
 
-CARRIED = 30.0  # beam ends of handicap: a robot slips far more often than it is carried
+GL = 1
+LE = 1
+GOOD_FIT = 0.9  # the share of surfaces that the true pose puts on walls, where nothing has changed
+GIVEN, UNBROKEN = 8.0, 24.0  # nats that a far rival must bring against a given pose, and a long confirmed one
+NEAR_EVERY, FAR_EVERY = 0.5, 0.25  # m of new view between searches; between global ones, for each nat of trust
 
 
-class DlmSettings(OdometryNoise):
+class DlmSettings(LaserOdometrySettings):
     particles: int = Field(300, ge=20, le=100_000)
-    """Particles for each hypothesis."""
-    range_sigma: float = Field(0.02, gt=0, le=1)
-    """The laser's range noise, in metres."""
+    """Particles for the hypothesis that is followed."""
     recover: bool = True
     """Search for the robot when it seems lost. A start with no pose searches regardless."""
 
 
+class State(IntEnum):
+    SEARCHING = auto()  # no pose yet has been better than all others
+    TENTATIVE = auto()  # the pose was given, or odometry broke off: it stands until the local map speaks
+    CONFIRMED = auto()  # only a rival that fits far better can take its place
+
+
 class Dlm:
     def __init__(self, grid: Grid, settings: DlmSettings, rng: np.random.Generator) -> None:
-        self.settings, self.rng = settings, rng
-        self.walls = Walls(grid)
-        self.search = Search(self.walls, settings.range_sigma)
-        self.rivals, self.pacing, self.model = Rivals(), Pacing(), MotionModel(settings)
-        self._ever_found = False
-        self._home: Neighbourhood | None = None  # round the last good pose, carried on by odometry
-        self._sweep: Iterator[list[Candidate] | None] | None = None  # a global search under way
-        self._swept_from = se2.pose()  # the robot's pose now, seen from where that search's scan was taken
-        self._confirmed = False  # a global search has found nothing better than the leader
-        self._near_wait = self._sweep_wait = self._sweep_pause = 0  # in updates
-
-    def start_at(self, pose: Floats, covariance: Floats) -> None:
-        self.rivals.all = [self._hypothesis(*self.walls.from_map(pose, covariance))]
-        self.rivals.anchored = self._ever_found = True
-        self.pacing, self._sweep, self._home = Pacing(), None, Neighbourhood(self.rivals.leader.tracker.pose)
+        self.settings, self.rng, self.walls = settings, rng, Walls(grid)
+        self.search, self.odometry = Search(self.walls, settings.range_sigma), LaserOdometry(settings)
+        self.changes = ChangeGrid(self.walls)
+        self.forget()
 
     def forget(self) -> None:
-        self.rivals, self.pacing, self._home, self._sweep = Rivals(), Pacing(), None, None
-        self._ever_found = self._confirmed = False
-        self._sweep_wait = self._sweep_pause = 0
+        self.tracker: Tracker | None = None
+        self.pacing, self.others, self.fit = Pacing(), Hypotheses(self.search), MapFit()
+        self._last: tuple[Floats, Beams] | None = None  # the odometry and the beams of the last update
+        self._enter(State.SEARCHING, trust=0.0)
+
+    def start_at(self, pose: Floats, covariance: Floats) -> None:
+        self.forget()
+        self._follow(*self.walls.from_map(pose, covariance))
+        self._enter(State.TENTATIVE, GIVEN)
 
     def narrow(self, centre: Floats, radius: float) -> None:
         """A beacon has the robot within this disc of the map."""
         self.search.fields.add(self.walls.from_map(se2.pose(*centre), np.eye(3))[0][:2], radius)
-        if not self.rivals.anchored and self.rivals.all:
-            inside = self.search.fields.hold(np.array([rival.tracker.pose[:2] for rival in self.rivals.all]))
-            if inside.any():
-                self.rivals.keep(inside)
 
     def sample(self) -> Floats:
-        """Some particles of each hypothesis, on the map."""
-        clouds = [hypothesis.tracker.particles.poses[:150] for hypothesis in self.rivals.all]
-        return self.walls.poses_on_map(np.concatenate([np.empty((0, 3)), *clouds]))
+        """Some particles, and the other hypotheses, on the map."""
+        particles = self.tracker.particles.poses[:150] if self.tracker else np.empty((0, 3))
+        return self.walls.poses_on_map(np.vstack([particles, *(each.pose for each in self.others.all)]))
 
     def warm_up(self) -> None:
         twin = Dlm(warm_up.ROOM, self.settings, np.random.default_rng(0))
         for beams in warm_up.SCANS:
             twin.step(se2.pose(), beams)
-        twin.search.near(Neighbourhood(twin.rivals.leader.tracker.pose), beams)
-        twin.rivals.leader.tracker.scan_alone()
-        twin.rivals.leader.tracker.particles.resample()
-        twin.rivals.leader.tracker.particles.mode()
+        assert twin.tracker
+        twin.tracker.particles.resample()
+        twin.tracker.particles.mode()
 
     def step(self, odometry: Floats, beams: Beams) -> Estimate:
-        if not self.pacing.is_due(odometry, beams):
+        if not len(beams.pose):
+            beams = self.odometry.step(odometry, beams)
+        if not self.pacing.is_due(beams.pose, beams):
             return self._estimate(beams.stamp, self.pacing.step)
-        self._follow(self.pacing.step, beams)
-        if self.settings.recover or not self._ever_found:
-            self._look_for_rivals(beams)
-        if self.rivals.all:
-            self.rivals.compete(novelty=min(float(np.abs(self.pacing.step).sum()) / 0.1, 1.0))
-            self._review_anchor()
+        motion = self._motion(odometry, beams)
+        self.others.move(step := motion.step[0])
+        if self.tracker:
+            if not self.pacing.settled:
+                self.tracker.update(motion, beams, self.changes)
+            through = self.changes.seen_through(
+                self.tracker.pose, beams.surfaces[:, 2:4].copy(), beams.surfaces[:, :2].copy()
+            )
+            self.fit = fit_to_map(self.walls, self.tracker.pose, beams.surfaces[~through] if GL else beams.surfaces)
+            if self.state is State.CONFIRMED and not self.pacing.settled and self.fit.evidence > LE:
+                self.changes.add(self.tracker.pose, beams)
+        self._weigh_rivals(self._look_for_rivals(step, beams), beams)
+        self._change_state(step)
         return replace(self._estimate(beams.stamp, se2.pose()), evidence=self._evidence())
 
-    def _follow(self, told: Floats, beams: Beams) -> None:
-        motion = self.model.motion(told)
-        self._swept_from = se2.compose(self._swept_from, motion.step)
-        self.search.fields.age(float(np.hypot(*told[:2])), self.pacing.seconds)
-        self._home = self._home and self._home.moved(motion.step)
-        for hypothesis in self.rivals.all:
-            tracker, before = hypothesis.tracker, hypothesis.tracker.pose
-            if not self.pacing.settled or hypothesis.age < 10 or hypothesis.verdict.conflict > 0.1:
-                tracker.update(motion, beams)
-            hypothesis.verdict = judge(self.walls, tracker.pose, beams)
-            hypothesis.suspicion.add(hypothesis.verdict, self.pacing.seconds)
-            hypothesis.age += 1
-            sure = self.rivals.anchored and expected_error(tracker.covariance) < 0.1 and hypothesis.age > 10
-            if hypothesis is self.rivals.leader and sure and tracker.particles.forward_share() > 0.75:
-                self.model.learn(told, before, tracker.pose)
+    def _motion(self, odometry: Floats, beams: Beams) -> Motion:
+        """Since the last update. Where laser odometry broke off, the pose is in doubt again."""
+        (then, last), self._last = self._last or (odometry, beams), (odometry, beams)
+        if beams.epoch == last.epoch:
+            return motion_between(last, beams, self.settings)
+        self._enter(min(self.state, State.TENTATIVE), min(self.trust, GIVEN))
+        step = se2.between(then, odometry)
+        return Motion(step[None], np.hypot(self.settings.sigmas(step), JITTER))
 
-    def _look_for_rivals(self, beams: Beams) -> None:
-        """First near the last good pose, then everywhere; less and less often while nothing comes of it."""
-        rivals = self.rivals
-        self._near_wait, self._sweep_wait = self._near_wait - 1, self._sweep_wait - 1
-        suspicion = rivals.leader.suspicion if rivals.all else None
-        troubled = suspicion and (rivals.leader.verdict.conflict > 0.1 or suspicion.doubt > 0 or not rivals.anchored)
-        if self._home and suspicion and (troubled or suspicion.support < 0.4) and self._near_wait <= 0:
-            self._near_wait = 3 if troubled and not self.pacing.settled else 12
-            self._enter(self.search.near(self._home, beams), se2.pose(), beams)
-
-        unexplained = suspicion is None or suspicion.lost or suspicion.support < 0.15
-        if rivals.anchored and not unexplained:
-            self._sweep_pause = self._sweep_wait = 0
-        wanted = unexplained or not (rivals.anchored or self._confirmed)
-        if wanted and not self._sweep and self._sweep_wait <= 0 and is_searchable(beams):
+    def _look_for_rivals(self, step: Floats, beams: Beams) -> list[Floats]:
+        """Search only where a pose that fits well could beat this one: near it, and then everywhere."""
+        view = math.hypot(step[0], step[1]) + abs(step[2]) + self.pacing.seconds / 10
+        self.search.fields.age(math.hypot(step[0], step[1]), self.pacing.seconds)
+        self._since_near, self._since_far = self._since_near + view, self._since_far + view
+        self._swept_from, found = se2.compose(self._swept_from, step), list[Floats]()
+        room = evidence_of(GOOD_FIT, beams.surfaces[:, 4].sum()) - self.fit.evidence
+        if not (self.settings.recover or self.state is State.SEARCHING) or room + self.fit.evidence < DECISIVE / 2:
+            return found
+        if self.tracker and room > min(self.trust, DECISIVE) and self._since_near > NEAR_EVERY:
+            found, self._since_near = self.search.near(self.tracker.pose, self.tracker.covariance, beams), 0.0
+        due = self._since_far > (FAR_EVERY * self.trust if self.state is State.CONFIRMED else NEAR_EVERY)
+        if due and not self._sweep and (room > self.trust or self.state is State.SEARCHING):
             self._sweep, self._swept_from = self.search.everywhere(beams), se2.pose()
-        if self._sweep and (found := next(self._sweep)) is not None:
-            self._sweep = None
-            self._sweep_wait = self._sweep_pause = min(2 * self._sweep_pause + 3, 40)
-            had_leader = suspicion is not None and not suspicion.lost
-            self._confirmed = not self._enter(found, self._swept_from, beams) and had_leader
+        if self._sweep and (candidates := next(self._sweep)) is not None:
+            found += [se2.compose(candidate.pose, self._swept_from) for candidate in candidates]
+            self._sweep, self._since_far, self._searched = None, 0.0, True
+        self._searched |= room <= self.trust and self.state is not State.SEARCHING
+        return found
 
-    def _enter(self, candidates: list[Candidate], since: Floats, beams: Beams) -> int:
-        """Follow the candidates that could beat the leader, moved on to now. Returns how many."""
-        rivals, count = self.rivals, 0
-        noise = CELL_COVARIANCE / 4 + self.settings.covariance(since)
-        for candidate in candidates:
-            pose, verdict = se2.compose(candidate.pose, since), candidate.verdict
-            carried = self._home is not None and not self._home.holds(pose)
-            hopeless = verdict.score < candidates[0].verdict.score - BEATEN / 2 or verdict.conflict > 0.25
-            # Among so many places, one always fits a crowd by chance.
-            chance = carried and verdict.score < 0.4 * verdict.total
-            no_better = rivals.anchored and verdict.score < rivals.leader.verdict.score + 2
-            if count == MOST or hopeless or chance or no_better or rivals.holds(pose):
-                continue
-            hypothesis = self._hypothesis(pose, se2.propagate(pose, np.zeros((3, 3)), since, noise))
-            hypothesis.verdict = judge(self.walls, pose, beams) if rivals.all and since.any() else verdict
-            hypothesis.suspicion.support, hypothesis.handicap = verdict.support, CARRIED if carried else 0.0
-            hypothesis.lead = rivals.leader.handicap - hypothesis.handicap if rivals.all else 0.0
-            rivals.all.append(hypothesis)
-            count += 1
-        return count
+    def _weigh_rivals(self, found: list[Floats], beams: Beams) -> None:
+        if found and not self.tracker:
+            self._follow(found[0], CELL_COVARIANCE / 4)
+            self.fit = fit_to_map(self.walls, found[0], beams.surfaces)
+        while self.tracker and (found or self.others.all):
+            followed = Candidate(self.tracker.pose, self.fit)
+            self.others.rate(found, beams, followed, self.tracker.covariance, self.trust)
+            if self.others.best_odds < DECISIVE / 3:
+                return
+            winner, found = self.others.all.pop(0).pose, [followed.pose]
+            self._follow(winner, CELL_COVARIANCE / 4)
+            self.fit = fit_to_map(self.walls, winner, beams.surfaces)
+            if math.dist(winner[:2], followed.pose[:2]) > SLIP[0]:
+                self.state, self.trust = min(self.state, State.TENTATIVE), 0.0
 
-    def _review_anchor(self) -> None:
-        rivals, leader = self.rivals, self.rivals.leader
-        if leader.suspicion.lost or rivals.anchored:
-            self._confirmed = False
-        if leader.suspicion.lost and rivals.anchored:
-            rivals.anchored, self._sweep_pause, self._sweep_wait = False, 0, 0
-        searched = self._confirmed or (self._ever_found and not self.settings.recover)
-        if len(rivals.all) == 1 and searched and leader.suspicion.doubt == 0 and leader.suspicion.support > 0.4:
-            rivals.anchored = self._ever_found = True
-            leader.handicap = 0.0
-        if rivals.anchored and leader.suspicion.doubt == 0 and leader.verdict.support > 0.3:
-            self._home = Neighbourhood(leader.tracker.pose, 1.0 + 2 * expected_error(leader.tracker.covariance))
+    def _change_state(self, step: Floats) -> None:
+        if self.state is State.CONFIRMED:
+            earned = (self.fit.evidence - self.fit.contradiction / 4) * math.hypot(step[0], step[1]) / (HORIZON / 5)
+            self.trust = min(max(self.trust + earned, GIVEN), UNBROKEN)
+        elif self.fit.evidence + self.trust > 2 * DECISIVE and self.others.best_odds < -DECISIVE / 2:
+            if self._searched or not (self.settings.recover or self.state is State.SEARCHING):
+                self._enter(State.CONFIRMED, GIVEN)
 
-    def _hypothesis(self, pose: Floats, covariance: Floats) -> Hypothesis:
+    def _enter(self, state: State, trust: float) -> None:
+        self.state, self.trust = state, trust
+        self._sweep: Iterator[list[Candidate] | None] | None = None  # a global search under way
+        self._swept_from = se2.pose()  # the robot's pose now, seen from where that search began
+        self._since_near, self._since_far, self._searched = math.inf, math.inf, False
+
+    def _follow(self, pose: Floats, covariance: Floats) -> None:
         particles = ParticleFilter.around(pose, covariance, self.settings.particles, self.rng)
-        tracker = Tracker(self.walls, particles, self.settings.range_sigma)
-        tracker.pose = pose
-        return Hypothesis(tracker)
+        self.tracker = Tracker(self.walls, particles, self.settings.range_sigma)
+        self.tracker.pose = pose
+        self.pacing.wake()
+
+    def _status(self) -> Status:
+        assert self.tracker
+        if self.state is State.SEARCHING:
+            return Status.INITIALIZING
+        if self.state is State.TENTATIVE:
+            doubted = self.fit.contradiction - self.fit.evidence > self.trust / 2 or self.others.best_odds > -1
+            return Status.LOST if doubted else Status.DEGRADED
+        borne_out = self.fit.mapped > max(self.fit.new + self.fit.piercing + self.fit.unmapped, 1)
+        return Status.TRACKING if borne_out and self.tracker.clear_share > 0.5 else Status.DEGRADED
 
     def _evidence(self) -> Evidence:
-        """The scan as matched where the leader is. While the scans do not bear that out, the laser abstains."""
-        leader = self.rivals.leader if self.rivals.anchored and self.rivals.all else None
-        if not (leader and (fit := leader.tracker.scan_alone())) or leader.suspicion.doubt > 0.2:
+        """The scan as matched at the pose. While the local map does not bear that out, the laser abstains."""
+        if not (self.tracker and self.state is State.CONFIRMED and self.fit.evidence):
             return Evidence()
-        return Evidence.gaussian(*self.walls.to_map(*fit)).of(lasts=2.0 if self.pacing.settled else 0.0)
+        alone = self.tracker.scan_alone()
+        return (
+            Evidence.gaussian(*self.walls.to_map(*alone)).of(lasts=2.0 * self.pacing.settled) if alone else Evidence()
+        )
 
     def _estimate(self, stamp: int, ahead: Floats) -> Estimate:
-        if not self.rivals.all:
+        if not self.tracker:
             return rated(stamp, se2.pose(), self.walls.anywhere(), Status.INITIALIZING, "dlm")
-        leader = self.rivals.leader
-        probability, spread = self.rivals.spread()
-        status = leader.suspicion.status()
-        if not self.rivals.anchored:
-            agreed = probability > 0.9 or (self._ever_found and expected_error(spread) < 0.7)
-            likely = status is not Status.LOST and agreed and leader.age >= 3
-            status = Status.DEGRADED if likely else Status.LOST if self._ever_found else Status.INITIALIZING
-        covariance = leader.tracker.covariance + spread + leader.suspicion.covariance(self.walls.resolution)
-        pose = leader.tracker.pose
+        # The particles know nothing of the map's own error, which shows in how badly it fits.
+        map_error = math.hypot(self.walls.resolution / 2, min(0.3 * (1 - self.fit.share), 0.11))
+        pose, covariance = self.tracker.pose, self.tracker.covariance + np.diag([map_error, map_error, 0.01]) ** 2
+        if self.state is not State.CONFIRMED:
+            covariance = covariance + self.others.spread(pose)
         if ahead.any():
             covariance = se2.propagate(pose, covariance, ahead, self.settings.covariance(ahead))
-        return rated(stamp, *self.walls.to_map(se2.compose(pose, ahead), covariance), status, "dlm")
+        return rated(stamp, *self.walls.to_map(se2.compose(pose, ahead), covariance), self._status(), "dlm")

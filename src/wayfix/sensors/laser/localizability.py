@@ -36,7 +36,7 @@ class Match:
 
 def static_matrix(walls: Walls, pose: Floats, origin: Floats, ends: Floats, range_sigma: float) -> Floats:
     """What beams that all hit mapped walls say of the pose. Its inverse bounds the covariance."""
-    rows, _, variances = _linearise(walls.distance, walls.resolution, pose, origin, ends, range_sigma)
+    rows, _, variances = _linearise(walls.distance, walls.resolution, pose, origin[None], ends, range_sigma)
     return _information(rows, np.ones(len(ends)), variances)[0]
 
 
@@ -57,8 +57,11 @@ def match_scan(
     range_sigma: float,
     independent_beams: float = 4.0,
 ) -> Match:
-    """Alternate between judging the beams and a Gauss-Newton step. `person` is each beam's prior of a person."""
-    covariance = covariance + LEAST_COVARIANCE
+    """Alternate between judging the beams and a Gauss-Newton step. `person` is each beam's prior of a person.
+
+    `origin` is the laser's place, or one for each beam.
+    """
+    covariance, origin = covariance + LEAST_COVARIANCE, origin.reshape(-1, 2)
     pose, matrix, weight, mapped = _match(
         walls.distance, walls.resolution, prior, covariance, origin, ends, person, range_sigma, independent_beams
     )
@@ -124,8 +127,9 @@ def _linearise(
     """For each beam g cos b, how far short of its wall it ends, and the variance of that distance."""
     rows, residuals, variances = np.empty((len(ends), 3)), np.empty(len(ends)), np.empty(len(ends))
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    laser_x, laser_y = cos * origin[0] - sin * origin[1], sin * origin[0] + cos * origin[1]
     for beam in range(len(ends)):
+        ahead, left = origin[min(beam, len(origin) - 1), 0], origin[min(beam, len(origin) - 1), 1]
+        laser_x, laser_y = cos * ahead - sin * left, sin * ahead + cos * left
         dx, dy = cos * ends[beam, 0] - sin * ends[beam, 1], sin * ends[beam, 0] + cos * ends[beam, 1]
         wall_x, wall_y, nx, ny = surface_near(distance, resolution, pose[0] + dx, pose[1] + dy)
         length = max(math.hypot(dx - laser_x, dy - laser_y), 1e-6)
@@ -154,7 +158,8 @@ def _mapped_probability(
                 variance += rows[beam, a] * doubt[a, b] * rows[beam, b]
         density = math.exp(-0.5 * residuals[beam] ** 2 / variance) / math.sqrt(math.tau * variance)
         wall = (1 - person[beam]) * density
-        expected = math.hypot(ends[beam, 0] - origin[0], ends[beam, 1] - origin[1]) + abs(residuals[beam])
+        own = min(beam, len(origin) - 1)
+        expected = math.hypot(ends[beam, 0] - origin[own, 0], ends[beam, 1] - origin[own, 1]) + abs(residuals[beam])
         other = (person[beam] + MISMATCH) / min(max(expected, 0.2), 2.0)
         mapped[beam] = wall / (wall + other)
     return mapped

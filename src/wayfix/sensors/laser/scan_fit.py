@@ -113,15 +113,20 @@ def _classify(distance: Bytes, resolution: float, pose: Floats, origin: Floats, 
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
     x, y = pose[0] + cos * origin[0] - sin * origin[1], pose[1] + sin * origin[0] + cos * origin[1]
     for beam in range(len(ends)):
-        ahead, left = ends[beam, 0] - origin[0], ends[beam, 1] - origin[1]
-        length = max(math.hypot(ahead, left), 1e-6)
-        dx, dy = (cos * ahead - sin * left) / length, (sin * ahead + cos * left) / length
-        tolerance = 0.06 + resolution + 0.005 * length
-        on_wall = stored_distance(distance, resolution, x + length * dx, y + length * dy) * UNIT <= tolerance
-        # A beam pierces only if its neighbours to both sides do: grazing a corner or a table leg is no proof.
-        limit = length - (0.5 if on_wall else 0.0)
-        pierces = True
-        for side in (0.0, -0.02 - resolution, 0.02 + resolution):
-            pierces = pierces and cast(distance, resolution, x - side * dy, y + side * dx, dx, dy, limit) < limit
-        classes[beam] = PIERCING if pierces else MAPPED if on_wall else SHORT
+        end_x, end_y = ends[beam, 0], ends[beam, 1]
+        end_x, end_y = pose[0] + cos * end_x - sin * end_y, pose[1] + sin * end_x + cos * end_y
+        classes[beam] = classify_beam(distance, resolution, x, y, end_x, end_y)
     return classes
+
+
+@kernel
+def classify_beam(distance: Bytes, resolution: float, x: float, y: float, end_x: float, end_y: float) -> int:
+    length = max(math.hypot(end_x - x, end_y - y), 1e-6)
+    dx, dy = (end_x - x) / length, (end_y - y) / length
+    on_wall = stored_distance(distance, resolution, end_x, end_y) * UNIT <= 0.06 + resolution + 0.005 * length
+    # A beam pierces only if its neighbours to both sides do: grazing a corner or a table leg is no proof.
+    limit = length - (0.5 if on_wall else 0.0)
+    for side in (0.0, -0.02 - resolution, 0.02 + resolution):
+        if cast(distance, resolution, x - side * dy, y + side * dx, dx, dy, limit) >= limit:
+            return MAPPED if on_wall else SHORT
+    return PIERCING

@@ -1,4 +1,4 @@
-"""Exhaustive search for the poses that explain a scan.
+"""Exhaustive search for the poses that explain a local map.
 
 Every cell of a coarse grid is scored at every heading, by adding shifted copies of two byte tables:
 one that rewards beam ends near walls, one that rewards free space along the beams. That is a few
@@ -8,17 +8,17 @@ prunes them in a crowd. The best cells are then refined and judged on the full m
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Bools, Bytes, Floats, Ints, kernel
 from wayfix.core.messages import Beams
-from wayfix.sensors.laser.beams import spaced
+from wayfix.core.reliability import expected_error
 from wayfix.sensors.laser.distance_field import UNIT, Walls
 from wayfix.sensors.laser.localizability import match_scan
-from wayfix.sensors.laser.scan_fit import Verdict, judge
+from wayfix.sensors.laser.map_fit import MapFit, fit_to_map, surfaces_of
 
 CELL = 0.15  # m
 TILE = 64  # cells on a side
@@ -26,32 +26,13 @@ SECTORS = 12  # of heading, each with its own best, so that a cell can hold oppo
 FARTHEST = 25.0  # m: longer beams are left to the refinement
 ENDS, GAPS = 80, 40  # points of each kind; at up to 2 each, their sum fits a byte
 FIELD_MARGIN, FIELD_LIFE = 0.5, 3.0  # m and s
+SLIP = 1.5, 0.5  # m and rad by which a pose may be off beyond its covariance
 CELL_COVARIANCE = np.diag([0.12, 0.12, 0.03]) ** 2
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
+class Candidate(NamedTuple):
     pose: Floats
-    verdict: Verdict
-
-
-@dataclass(frozen=True, eq=False)
-class Neighbourhood:
-    """Where the robot can be unless it was carried."""
-
-    pose: Floats
-    radius: float = 1.0
-    angle: float = 0.7
-
-    def moved(self, step: Floats) -> "Neighbourhood":
-        length, turn = math.hypot(step[0], step[1]), abs(step[2])
-        return Neighbourhood(
-            se2.compose(self.pose, step), self.radius + 0.3 * length, self.angle + 0.05 * (length + turn)
-        )
-
-    def holds(self, pose: Floats) -> bool:
-        x, y, yaw = se2.difference(pose, self.pose)
-        return bool(math.hypot(x, y) <= self.radius + CELL and abs(yaw) <= self.angle + 0.1)
+    fit: MapFit
 
 
 class Fields:
@@ -89,17 +70,19 @@ class Search:
         self._free = np.pad(free, self._margin)
         self._tables = np.stack([np.pad(near, self._margin), 2 * self._free.view(np.uint8)])
 
-    def near(self, home: Neighbourhood, beams: Beams) -> list[Candidate]:
-        """Search round a pose, as far as one tile reaches. The best come first."""
-        column, row = np.clip(home.pose[:2] / self.cell, 0, self._shape[::-1]).astype(int) - TILE // 2
-        offsets, headings = self._probes(beams)
-        wanted = np.abs(se2.wrap(headings - home.pose[2])) <= home.angle
-        disc = np.hypot(*np.ogrid[-TILE // 2 : TILE // 2, -TILE // 2 : TILE // 2]) * self.cell <= home.radius
-        return self._verify(self._score_tile(row, column, offsets[wanted], headings[wanted], disc), beams, 16)
+    def near(self, pose: Floats, covariance: Floats, beams: Beams) -> list[Floats]:
+        """The best cells round a pose, as far as it may have slipped and one tile reaches."""
+        column, row = np.clip(pose[:2] / self.cell, 0, self._shape[::-1]).astype(int) - TILE // 2
+        offsets, headings = self._probes(surfaces_of(beams))
+        wanted = np.abs(se2.wrap(headings - pose[2])) <= SLIP[1] + 3 * math.sqrt(covariance[2, 2])
+        radius = SLIP[0] + 3 * expected_error(covariance)
+        disc = np.hypot(*np.ogrid[-TILE // 2 : TILE // 2, -TILE // 2 : TILE // 2]) * self.cell <= radius
+        return _best(self._score_tile(row, column, offsets[wanted], headings[wanted], disc), 6)
 
     def everywhere(self, beams: Beams) -> Iterator[list[Candidate] | None]:
         """Search the whole map a slice at a time: yields None after each slice, and at last the result."""
-        probes, m = self._probes(beams), self._margin
+        surfaces = surfaces_of(beams)
+        probes, m = self._probes(surfaces), self._margin
         corners = [
             (row, column)
             for row in range(0, self._shape[0], TILE)
@@ -114,17 +97,31 @@ class Search:
             found.append(self._score_tile(row, column, *probes, self.fields.hold(places).reshape(TILE, TILE)))
             if count % per_slice == 0:
                 yield None
-        yield self._verify(np.concatenate(found), beams, 120)
+        yield self.refine(_best(np.concatenate(found), 100), surfaces)[:20]
 
-    def _probes(self, beams: Beams) -> tuple[Ints, Floats]:
+    def refine(self, poses: list[Floats], surfaces: Floats) -> list[Candidate]:
+        """Each pose matched to the map, once for each place that they come to. The best come first."""
+        sample, candidates = surfaces[:: len(surfaces) // ENDS + 1], []
+        origins, ends, person = sample[:, 2:4].copy(), sample[:, :2].copy(), 1 - 0.7 * sample[:, 4]
+        for rough in poses:
+            pose = match_scan(self.walls, rough, CELL_COVARIANCE, origins, ends, person, self.range_sigma, 30.0).pose
+            if self.fields.hold(pose[None, :2], self.cell)[0]:
+                candidates.append(Candidate(pose, fit_to_map(self.walls, pose, surfaces)))
+        distinct: list[Candidate] = []
+        for candidate in sorted(candidates, key=lambda each: -each.fit.evidence)[:40]:
+            if not any(same_place(candidate.pose, other.pose) for other in distinct):
+                distinct.append(candidate)
+        return distinct
+
+    def _probes(self, surfaces: Floats) -> tuple[Ints, Floats]:
         """Each point's place in the flattened tables at each heading, and the headings."""
-        ends = beams.ends[np.hypot(*beams.ends.T) < FARTHEST]
-        ends = ends[spaced(ends, 0.2, ENDS)]
-        rays = ends[np.hypot(*(ends - beams.origin).T) > 0.8] - beams.origin
-        rays = rays[spaced(rays, 0.0, GAPS)]
-        lengths = np.hypot(*rays.T)
-        along = (1 - 0.4 / lengths) * np.resize([1.0, 0.5, 0.75], len(rays))
-        points = np.concatenate([ends, beams.origin + rays * along[:, None]]) @ [1, 1j] / self.cell
+        ends, origins = surfaces[np.hypot(*surfaces.T[:2]) < FARTHEST, :4].copy().view(complex).T
+        long = np.flatnonzero(np.abs(ends - origins) > 0.8)
+        long = long[_evenly(len(long), GAPS)]
+        rays = ends[long] - origins[long]
+        along = (1 - 0.4 / np.abs(rays)) * np.resize([1.0, 0.5, 0.75], len(rays))
+        ends = ends[_evenly(len(ends), ENDS)]
+        points = np.concatenate([ends, origins[long] + rays * along]) / self.cell
         typical = np.percentile(np.abs(points), 85) if len(points) else 0.0  # in cells
         count = SECTORS * int(np.clip(math.tau * typical / 1.5 / SECTORS, 8, 60))
         headings = np.arange(count) * math.tau / count
@@ -141,22 +138,13 @@ class Search:
         xy = (peaks[:, 1:3] + (column, row)) * self.cell + self._centre
         return np.column_stack([peaks[:, 0], xy, headings[peaks[:, 3]]])
 
-    def _verify(self, scored: Floats, beams: Beams, most: int) -> list[Candidate]:
-        ends = beams.ends[spaced(beams.ends, 0.1, 60)]
-        person, candidates = np.full(len(ends), 0.3), []
-        for rough in scored[np.argsort(-scored[:, 0], kind="stable")[:most], 1:]:
-            match = match_scan(self.walls, rough, CELL_COVARIANCE, beams.origin, ends, person, self.range_sigma, 30.0)
-            candidates.append(Candidate(match.pose, judge(self.walls, match.pose, beams)))
-        distinct: list[Candidate] = []
-        for candidate in sorted(candidates, key=lambda c: -c.verdict.score)[:40]:
-            if not any(same_place(candidate.pose, other.pose) for other in distinct):
-                distinct.append(candidate)
-        return distinct
+
+def _best(scored: Floats, most: int) -> list[Floats]:
+    return list(scored[np.argsort(-scored[:, 0], kind="stable")[:most], 1:])
 
 
-def is_searchable(beams: Beams) -> bool:
-    """A scan of only a few points fits anywhere."""
-    return len(spaced(beams.ends, 0.12, 12)) == 12
+def _evenly(count: int, most: int) -> Ints:
+    return np.arange(min(count, most)) * count // max(min(count, most), 1)
 
 
 def same_place(a: Floats, b: Floats) -> bool:

@@ -1,27 +1,48 @@
 """One hypothesis of where the robot is, followed from scan to scan."""
 
+import math
+
 import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats, Ints
 from wayfix.core.messages import Beams
+from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.particles.filter import ParticleFilter, matrix_root
-from wayfix.estimation.particles.motion import Motion
+from wayfix.estimation.particles.motion import JITTER, Motion
 from wayfix.sensors.laser.beams import spaced
+from wayfix.sensors.laser.changes import ChangeGrid
 from wayfix.sensors.laser.crowd import CrowdMemory, person_prior
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.likelihood import crowd_likelihood
 from wayfix.sensors.laser.localizability import LEAST_COVARIANCE, Match, match_scan, weak_direction, without_prior
+from wayfix.sensors.laser.motion_prior import CHANGE, GEAR_CHANGE
 
 TEMPER = 0.55  # beams share the map's errors, and so do successive scans
 FEWEST_MAPPED = 6  # beams
+MISLED, REVERSING = 0.8, 0.05  # p(laser odometry errs) where nothing stands still, and p(reverse gear) on the move
+PW = 3
+SWITCHING = 0.2  # the share of particles that choose anew which odometry to follow, at each update
 BASIN = np.array([0.1, 0.1, 0.033])  # how far from a scan match its straight-wall model holds
+
+
+def motion_between(last: Beams, beams: Beams, noise: OdometryNoise) -> Motion:
+    """Laser odometry's step. The more of the scan is of things that may move, the more particles follow the wheels."""
+    rotation = se2.rotation(last.pose[2])
+    steps = np.array([se2.between(last.pose, beams.pose), *map(se2.between, last.alternatives, beams.alternatives)])
+    variances = np.maximum((rotation.T @ (beams.drift - last.drift).reshape(3, 3) @ rotation).diagonal(), 0)
+    sigmas = np.hypot([np.sqrt(variances), *map(noise.sigmas, steps[1:])], JITTER)
+    misled = MISLED * (1 - float(beams.standing.mean())) ** PW
+    reversing = REVERSING + GEAR_CHANGE * math.exp(-((steps[-1, 0] / CHANGE[0]) ** 2))
+    shares = np.array([1 - misled, misled * (1 - reversing), misled * reversing])[: len(steps)]
+    return Motion(steps, sigmas, (1 - SWITCHING) * np.eye(len(steps)) + SWITCHING * shares / shares.sum())
 
 
 class Tracker:
     def __init__(self, walls: Walls, particles: ParticleFilter, range_sigma: float) -> None:
         self.walls, self.particles, self.range_sigma = walls, particles, range_sigma
         self.pose, self.covariance = particles.moments()
+        self.clear_share = 1.0  # of the latest scans' beams, those that hit no person
         self.crowd = CrowdMemory()
         self.matrix: Floats = np.zeros((3, 3))  # the dynamic localizability matrix of the last scan
         self._matched: tuple[Match, Floats, Floats] | None = None  # with the prior that went into it
@@ -34,16 +55,17 @@ class Tracker:
         information = match.weight * match.matrix
         return without_prior(match.pose, information, prior, covariance + LEAST_COVARIANCE), information
 
-    def update(self, motion: Motion, beams: Beams) -> None:
+    def update(self, motion: Motion, beams: Beams, changes: ChangeGrid) -> None:
         walls, particles, origin, ends = self.walls, self.particles, beams.origin, beams.ends
-        weighed, matched = _deal(ends)
 
         particles.propagate(motion)
         predicted = particles.moments()
         person = person_prior(walls, *predicted, origin, ends)
         if len(beams.person) == len(ends):
             person = np.maximum(person, beams.person)
-        person = np.maximum(person, self.crowd.recall(motion.step, ends))
+        person = np.maximum(person, self.crowd.recall(motion.step[0], ends))
+        (telling,) = np.nonzero(~changes.seen_through(predicted[0], origin, ends))
+        weighed, matched = (telling[some] for some in _deal(ends[telling]))
         particles.reweight(TEMPER * crowd_likelihood(walls, particles.poses, origin, ends[weighed], person[weighed]))
         self.pose, self.covariance = particles.moments()
         if self.covariance[0, 0] + self.covariance[1, 1] > 0.25**2:
@@ -56,6 +78,7 @@ class Tracker:
         self._rectify(match)
         self._spare_the_blind_direction(match, person[matched], *predicted)
         self.crowd.remember(ends, person)
+        self.clear_share += SWITCHING * (np.count_nonzero(person < 0.5) / len(person) - self.clear_share)
 
     def _prefer_the_mode(self) -> None:
         """The mean of a cloud that has split may lie where no particle is."""

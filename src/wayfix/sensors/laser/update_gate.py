@@ -24,6 +24,9 @@ class Pacing:
     def settled(self) -> bool:
         return self._at_rest > SETTLING
 
+    def wake(self) -> None:
+        self._at_rest = 0
+
     def is_due(self, odometry: Floats, beams: Beams) -> bool:
         if self._odometry is None or self._rest is None:
             self._odometry = self._rest = odometry
@@ -36,7 +39,7 @@ class Pacing:
         self.seconds += 0.1 * (min(max(elapsed, 0.0), 1.0) - self.seconds)
         self._odometry, self._stamp, self._origin = odometry, beams.stamp, beams.origin.tolist()
         self._at_rest += 1
-        if _size(se2.between(self._rest, odometry)) > 0.005:
+        if _size(se2.between(self._rest, odometry)) > 0.02:
             self._rest, self._at_rest = odometry, 0
         return True
 

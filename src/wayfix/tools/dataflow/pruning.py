@@ -1,6 +1,6 @@
 """Leaving out the nodes that have nothing to work with."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from wayfix.core.messages import Vote
 from wayfix.runtime.dora.placement import BACK_EDGES
@@ -17,19 +17,31 @@ def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
     """Remove each node that lacks a sensor or a map layer, or that nothing needs. Returns the reasons."""
     reasons: dict[str, str] = {}
     drivers = list(filter(is_driver, dataflow.nodes))
-    while found := [(n, why) for n in dataflow.nodes if (why := _lack(dataflow, n, n in drivers, layers))]:
-        node, reason = found[0]
-        reasons[node.id] = reason
-        dataflow.remove(node)
-    for node in list(dataflow.nodes):
-        if node.operator and (ports := node.operator.passes_on) and list(node.sources) == [ports[0]]:
-            for listener, port, _ in dataflow.listeners(node):
-                twins = [other for other, wire in listener.sources.items() if wire == node.sources[ports[0]]]
-                listener.inputs = {name: wire for name, wire in listener.inputs.items() if name not in twins}
-                listener.rewire(port, *node.sources[ports[0]])
-            reasons[node.id] = f"it gets only {ports[0]}"
+    while True:
+        if found := [(n, why) for n in dataflow.nodes if (why := _lack(dataflow, n, n in drivers, layers))]:
+            node, reasons[found[0][0].id] = found[0]
             dataflow.remove(node)
-    return reasons
+        elif idle := [(n, ports) for n in dataflow.nodes if (ports := _only_passes_on(n))]:
+            node, (port, output) = idle[0]
+            reasons[node.id] = f"it gets only {port}"
+            bypass(dataflow, node, {output: port})
+        else:
+            return reasons
+
+
+def bypass(dataflow: Dataflow, node: GraphNode, inputs: Mapping[str, str]) -> None:
+    """Remove a node, and feed the listeners of each of these outputs from the source of that input."""
+    for listener, port, output in dataflow.listeners(node):
+        if source := node.sources.get(inputs.get(output, "")):
+            twins = [other for other, wire in listener.sources.items() if wire == source]
+            listener.inputs = {name: wire for name, wire in listener.inputs.items() if name not in twins}
+            listener.rewire(port, *source)
+    dataflow.remove(node)
+
+
+def _only_passes_on(node: GraphNode) -> tuple[str, str] | None:
+    ports = node.operator.passes_on if node.operator else None
+    return ports if ports and list(node.sources) == [ports[0]] else None
 
 
 def cut_lone_votes(dataflow: Dataflow) -> None:

@@ -15,7 +15,7 @@ from wayfix.sensors.cameras.calibration import read_rigs
 from wayfix.site.layers import Site
 from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.tools.dataflow.graph import Dataflow, GraphNode, find_command
-from wayfix.tools.dataflow.pruning import cut_lone_votes, prune
+from wayfix.tools.dataflow.pruning import bypass, cut_lone_votes, prune
 from wayfix.tools.replay.rewiring import keep_in_step, replace_drivers
 
 log = logging.getLogger(__name__)
@@ -122,7 +122,8 @@ def _leave_out(dataflow: Dataflow, streams: list[Stream], names: list[str]) -> l
     """A name is a node's id or a stream's."""
     for name in dict.fromkeys(names):
         if any(node.id == name for node in dataflow.nodes) or all(stream.name != name for stream in streams):
-            dataflow.remove(dataflow.node(name, f"--without {name}"))
+            node = dataflow.node(name, f"--without {name}")
+            bypass(dataflow, node, {port: port for port in node.operator.refines} if node.operator else {})
     return [stream for stream in streams if stream.name not in names]
 
 
@@ -170,8 +171,10 @@ def _direct_results(dataflow: Dataflow, feed: Feed) -> None:
         if layers := [name for kind, name in LAYER_FOR.items() if kind in kinds]:
             remedy = f"Give --map a site folder with {' or '.join(layers)}."
             raise InputError(feed.name, f"its streams ({streams}) give no pose without a site", remedy)
-        lacks = "" if kinds & {Odometry, StereoImage} else "it has no odometry, so "
-        remedy = "A pose needs odometry (an Odometry topic, or odom in /tf) or a stereo camera, and a results node."
+        lacks = "" if kinds & {Odometry, StereoImage, Scan} else "it has no odometry, so "
+        remedy = (
+            "A pose needs odometry (an Odometry topic, or odom in /tf), a laser or a stereo camera, and a results node."
+        )
         raise InputError(feed.name, f"{lacks}with its streams ({streams}) this dataflow writes no pose", remedy)
     for writer in writers:
         writer.env = {key: value for key, value in writer.env.items() if key.lower() != "folder"}
