@@ -66,10 +66,12 @@ class Component:
             new.changed_at = self.changed_at
         return new
 
-    def carry(self, odometry: Floats, noise: OdometryNoise) -> None:
+    def carry(self, odometry: Floats, noise: OdometryNoise, known: Floats | None = None) -> None:
+        """`known` is the step's covariance, where the odometry gives it."""
         if self.odometry is not odometry:
             step = se2.between(self.odometry, odometry)
-            self.covariance = se2.propagate(self.pose, self.covariance, step, noise.covariance(step))
+            added = noise.covariance(step) if known is None else known
+            self.covariance = se2.propagate(self.pose, self.covariance, step, added)
             self.pose, self.odometry = se2.compose(self.pose, step), odometry
 
     def rating(self, stamp: int, silent: bool) -> Estimate:

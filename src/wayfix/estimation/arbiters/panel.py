@@ -35,7 +35,7 @@ class Panel:
         """`start` is carried forward until a localizer has something better."""
         self.settings, self.track = settings, OdometryTrack()
         self._now: int | None = None
-        self._clock = 0.0
+        self._clock, self._epoch = 0.0, 0
         self.expects_many = False  # then the first localizer to speak may not contradict the start pose unheard
         self.can_vote = True  # without, it only follows, which needs no kernel
         self.misdated: set[str] = set()  # the localizers whose clocks run ahead
@@ -46,11 +46,14 @@ class Panel:
         self.testimony = Testimony()
         self._components = {START: Component.of(start, self.track.latest if self.track else se2.pose())}
         self._given = dataclasses.replace(self._components[START])  # the last pose that went out
+        self._drift = self.track.drift  # as much as the start pose has been given
         self._verdict: Verdict | None = None
         self._watches = defaultdict[str, ReverseWatch](ReverseWatch)
 
     def add_odometry(self, odometry: Odometry) -> None:
         self.track.add(odometry)
+        if odometry.epoch != self._epoch or self._drift is None:
+            self._epoch, self._drift = odometry.epoch, self.track.drift
 
     def add_estimate(self, name: str, estimate: Estimate) -> None:
         before = self._components.get(name)
@@ -96,10 +99,10 @@ class Panel:
         return self._sources(self._verdict.refuted if self._verdict else ())
 
     def map_to_odom(self, estimate: Estimate) -> Floats:
-        """The transform that takes the odometry, as it was sent, to this pose."""
+        """The transform that takes the wheels' own total to this pose; with no wheels, the odometry as it was sent."""
         if not self.track:
             return estimate.pose
-        return se2.compose(estimate.pose, se2.inverse(self.track.raw_at(estimate.stamp)))
+        return se2.compose(estimate.pose, se2.inverse(self.track.counted_at(estimate.stamp)))
 
     def _testify(self, name: str, component: Component) -> None:
         barred = component.failed or name in self.misdated
@@ -137,9 +140,23 @@ class Panel:
     def _advance(self, stamp: int) -> Floats:
         self._advance_clock(stamp)
         odometry = self.track.at(stamp)
+        if (start := self._components.get(START)) and start.odometry is not odometry:
+            start.carry(odometry, self.settings, self._new_drift(start.odometry))
         for component in (*self._components.values(), *[self._given] * self._has_company()):
             component.carry(odometry, self.settings)
         return odometry
+
+    def _new_drift(self, since: Floats) -> Floats | None:
+        """What the odometry's own covariance has grown by, in the base frame at `since`.
+
+        It shrinks when a scan replaces the wheels' guess, and then has to make that up first.
+        """
+        if (drift := self.track.drift) is None or self._drift is None:
+            return None
+        if not np.isfinite(grown := drift - self._drift).all() or np.linalg.eigvalsh(grown)[0] < -1e-12:
+            return np.zeros((3, 3))
+        self._drift, rotation = drift, se2.rotation(self.track.raw[2] - self.track.latest[2] + since[2])
+        return np.asarray(rotation.T @ grown @ rotation)
 
     def _advance_clock(self, stamp: int) -> None:
         """Count the seconds that pass, through stamps that jitter or are set back."""
