@@ -62,6 +62,23 @@ def test_odometry_only_in_tf_and_an_upside_down_laser_with_slashes(tmp_path, nam
     np.testing.assert_allclose(bag.robot().mount("lidar").matrix(), mount.matrix(), atol=1e-9)
 
 
+@pytest.mark.parametrize(("step", "end"), [(0.0, (1, 1, math.pi / 2)), (0.5, (1, 0, 0))])
+def test_the_twist_is_integrated_only_where_the_pose_never_changes(tmp_path, step, end):
+    still = dict.fromkeys("xyz", 0.0)
+    twist = {"twist": {"twist": {"linear": still | {"x": math.pi / 4}, "angular": still | {"z": math.pi / 4}}}}
+    twist["twist"]["covariance"] = np.zeros(36)
+    told = [writing.odometry(Odometry((1 + i) * 10**9, se2.pose(i * step))) | twist for i in range(3)]
+    bag = open_recording(write_bag(tmp_path / "bag", [("/odom", types.ODOMETRY, fields) for fields in told]))
+    np.testing.assert_allclose(list(bag.messages())[-1][1].pose, end, atol=1e-9)
+
+
+@pytest.mark.parametrize("base", ["base_link", "base_footprint", "robot1/base_link"])
+def test_mounts_come_from_tf_with_no_odometry(tmp_path, base):
+    messages = [tf(base, "laser", se2.pose(0.2, 0, 1)), ("/scan", types.SCAN, writing.scan(SCAN))]
+    mount = open_recording(write_bag(tmp_path / "bag", messages)).robot().mount("lidar")
+    assert (mount.x, mount.yaw) == pytest.approx((0.2, 1))
+
+
 def test_two_candidates_are_named_with_the_flag_that_chooses(tmp_path):
     odometry = "/odom", types.ODOMETRY, writing.odometry(Odometry(10**9, se2.pose()))
     path = write_bag(
@@ -149,7 +166,11 @@ def test_a_real_bag_with_no_map_gives_odometry(tmp_path):
     assert (summary["poses"], summary["sources"]) == (1254 + 549, {"odometry": 1.0})
 
 
-def test_a_real_bag_with_no_odometry_is_told_what_it_lacks(tmp_path):
-    assert (
-        "no odometry" in wayfix("replay", next(real_data("bags/legs").glob("*.bag")), "--out", tmp_path, code=2).stderr
-    )
+def test_a_real_laser_with_no_odometry_stands_still_while_people_walk_before_it(tmp_path):
+    wayfix("replay", next(real_data("bags/legs").glob("*.bag")), "--out", tmp_path)
+    assert max(math.hypot(float(row["x"]), float(row["y"])) for row in rows(tmp_path)) < 0.1
+
+
+def test_a_bag_with_nothing_that_tells_motion_is_told_what_it_lacks(tmp_path):
+    bag = write_bag(tmp_path / "bag", [("/scan", types.SCAN, writing.scan(SCAN))])
+    assert "A pose needs" in wayfix("replay", bag, "--without", "laser", "--out", tmp_path / "out", code=2).stderr

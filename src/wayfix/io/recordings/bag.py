@@ -15,7 +15,7 @@ from wayfix.io.recordings.bag_topics import ROLES, Contents, decoded, tf_topic
 from wayfix.io.recordings.mcap_writer import TOPICS
 from wayfix.io.recordings.recording import Recording, Stream, Survey
 from wayfix.io.ros import types
-from wayfix.io.ros.reading import planar, stamp_of, to_fix, to_scan
+from wayfix.io.ros.reading import TwistIntegral, planar, stamp_of, to_fix, to_scan, twist_of
 from wayfix.sensors.cameras.calibration import RGBD, STEREO
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY
 
@@ -61,21 +61,22 @@ class Bag(Recording):
             return Robot(mounts=json.loads(self.file.metadata["mounts"]))
         topics, mounts = self.contents.topics, {}
         base = topics[self.roles["wheels"]].first.child_frame_id if "wheels" in self.roles else ""
+        base = base or self.contents.frames.base()
         for role in self.roles.keys() & SENSOR_OF_ROLE.keys():
             frame = topics[self.roles[role]].first.header.frame_id
-            pose = self.contents.frames.pose_of(frame, base or "base_link")
+            pose = self.contents.frames.pose_of(frame, base)
             if pose is not None and role in ("left", "depth"):
                 pose = pose @ OPTICAL_TO_BODY.T
             if pose is None and "wheels" in self.roles:
-                log.warning(
-                    f"{self.path} has no tf from {base or 'base_link'} to {frame}: give its mount with --robot."
-                )
+                log.warning(f"{self.path} has no tf from {base} to {frame}: give its mount with --robot.")
             mounts[SENSOR_OF_ROLE[role]] = Mount() if pose is None else Mount.from_matrix(pose)
         return Robot(mounts=dict(sorted(mounts.items())))
 
     def messages(self) -> Iterator[tuple[str, Message]]:
         role_of, cameras = self._role_of, BagCameras(self.path, self.contents, self.roles)
         from_tf = self.roles.get("wheels", "").startswith("tf:")
+        wheels = self.contents.topics.get(self.roles.get("wheels", ""))
+        integral = TwistIntegral() if wheels and wheels.has_twist and not wheels.has_pose else None
         for raw in self.file.read({*role_of, *(self.contents.tf_topics if from_tf else ())}):
             if (message := decoded(raw)) is None:
                 continue
@@ -85,7 +86,9 @@ class Bag(Recording):
                     yield "wheels", Odometry(stamp_of(link, raw.received), pose)
                 continue
             role, stamp = role_of[raw.topic], stamp_of(message, raw.received)
-            if raw.type == types.ODOMETRY:
+            if raw.type == types.ODOMETRY and integral:
+                yield role, Odometry(stamp, integral.add(stamp, twist_of(message)))
+            elif raw.type == types.ODOMETRY:
                 yield role, Odometry(stamp, planar(message.pose.pose.position, message.pose.pose.orientation))
             elif raw.type == types.SCAN:
                 yield role, to_scan(message, stamp, role)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.messages import (
     BeaconReading,
@@ -24,7 +26,7 @@ from wayfix.core.messages import (
 from wayfix.io.recordings.bag_files import BagFile, Raw
 from wayfix.io.ros import types
 from wayfix.io.ros.frames import FrameTree, frame_name
-from wayfix.io.ros.reading import stamp_of
+from wayfix.io.ros.reading import planar, stamp_of, twist_of
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,7 @@ ROLES: dict[str, type[Message]] = {
     "overhead": OverheadImage,
 }
 OVERHEAD = re.compile(r"(?:.*/)?overhead/(\w+)/.*")  # any number of these
+MOVING = 0.02  # m/s or rad/s, above the noise of a robot at rest
 PICTURES = (types.IMAGE, types.COMPRESSED)
 ROLE_OF_TYPE = {
     types.SCAN: "lidar",
@@ -59,6 +62,13 @@ class Topic:
     lag: int  # from the first message's stamp to its arrival
     count: int = 0
     span: list[int] = field(default_factory=list)  # of arrivals
+    has_pose: bool = False  # of odometry: the pose changes
+    has_twist: bool = False  # of odometry, until the pose has changed: the twist shows motion
+
+    def watch(self, odometry: Any) -> None:
+        first, now = (planar(m.pose.pose.position, m.pose.pose.orientation) for m in (self.first, odometry))
+        self.has_pose |= not np.array_equal(first, now, equal_nan=True)
+        self.has_twist |= bool(np.abs(twist_of(odometry)).max() > MOVING)
 
 
 class Contents:
@@ -85,6 +95,8 @@ class Contents:
         if topic := self.topics.get(name):
             topic.count += 1
             topic.span = [min([raw.received, *topic.span]), max([raw.received, *topic.span])]
+            if raw.type == types.ODOMETRY and not topic.has_pose and (message := message or decoded(raw)):
+                topic.watch(message)
 
     def candidates(self) -> dict[str, list[str]]:
         """The topics that could play each role."""

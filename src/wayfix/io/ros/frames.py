@@ -21,6 +21,12 @@ class FrameTree:
             if replace or frame_name(link.child_frame_id) not in self.links:
                 self.links[frame_name(link.child_frame_id)] = frame_name(link.header.frame_id), _matrix(link.transform)
 
+    def base(self) -> str:
+        """The robot's own frame by its usual names, in any namespace."""
+        frames = sorted({*self.links, *(parent for parent, _ in self.links.values())}, key=lambda f: (len(f), f))
+        usual = (f for name in ("base_link", "base_footprint") for f in frames if f.rpartition("/")[2] == name)
+        return next(usual, "base_link")
+
     def pose_of(self, frame: str, base: str) -> Floats | None:
         """The 4 x 4 pose of a frame in another; None if they are not joined."""
         above_base = self._ancestors(frame_name(base))

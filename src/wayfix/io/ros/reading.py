@@ -12,6 +12,8 @@ from wayfix.core.files.images import decode_image
 from wayfix.core.messages import DECIMALS, SECOND, GnssFix, Reset, Scan
 from wayfix.sensors.cameras.camera_info import MAX_SIDE, CameraInfo
 
+LONGEST_TWIST = 2.0  # s; a longer step is a gap, or a clock that was set
+
 # For each encoding: the type of a value, the channels, and what OpenCV must do to make it grey or BGR.
 ENCODINGS: dict[str, tuple[type, int, int | None]] = {
     "mono8": (np.uint8, 1, None),
@@ -41,6 +43,27 @@ def stamp_of(message: Any, received: int = 0) -> int:
 def planar(position: Any, q: Any) -> Floats:
     yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2)
     return se2.pose(position.x, position.y, round(yaw, DECIMALS))
+
+
+def twist_of(message: Any) -> Floats:
+    """An Odometry's [forward, left, turn] per second; 0 for what is not a number."""
+    twist = message.twist.twist
+    return np.nan_to_num([twist.linear.x, twist.linear.y, twist.angular.z], posinf=0.0, neginf=0.0)
+
+
+class TwistIntegral:
+    """The running total of velocities, each of which held since the message before it."""
+
+    def __init__(self) -> None:
+        self._pose = se2.pose()
+        self._stamp: int | None = None
+
+    def add(self, stamp: int, twist: Floats) -> Floats:
+        seconds, self._stamp = 0.0 if self._stamp is None else (stamp - self._stamp) / SECOND, stamp
+        forward, left, turn = twist * (seconds if abs(seconds) <= LONGEST_TWIST else 0.0)
+        chord = se2.transform(se2.pose(yaw=turn / 2), np.array([[forward, left]]))[0] * np.sinc(turn / math.tau)
+        self._pose = se2.compose(self._pose, se2.pose(chord[0], chord[1], turn))
+        return self._pose
 
 
 def to_scan(message: Any, stamp: int, sensor: str) -> Scan:
