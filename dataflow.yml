@@ -166,7 +166,7 @@ nodes:
       odometry: odometry_gate/odometry
       beams: laser/beams # one line for each laser
     outputs: [odometry, beams, health]
-    env:
+    env: # about the wheels and the laser: the same as dlm's
       drive: differential # or omnidirectional
 
   # ---- Localizers
@@ -180,7 +180,7 @@ nodes:
       beacons: beacons/beacons # narrow a search
       hint: switch/hint
       reset: keeper/reset
-    outputs: [estimate, particles, health]
+    outputs: [estimate, particles, changes, health]
     env:
       drive: differential # or omnidirectional
       # distance_noise: 0.07
@@ -299,6 +299,7 @@ nodes:
       people: people/people
       pose: { source: switch/pose, queue_size: 1000 }
       vote: switch/vote
+      changes: dlm/changes
     outputs: [health]
     env:
       folder: results

@@ -1,4 +1,4 @@
-"""Writes the poses to trajectory.tum and poses.csv, what happened to events.csv, and the vote to votes.csv."""
+"""Writes the poses to trajectory.tum and poses.csv, and the rest to events.csv, votes.csv and changes.csv."""
 
 import logging
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from pydantic import Field
 
 import wayfix
 from wayfix import Estimate, Odometry, People, Vote
-from wayfix.library import EventWriter, LiveFolder, PoseWriter, VoteWriter
+from wayfix.library import Changes, ChangeWriter, EventWriter, LiveFolder, PoseWriter, VoteWriter
 
 
 class Settings(wayfix.Settings):
@@ -20,8 +20,8 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"odometry": Odometry, "people": People, "pose": Estimate, "vote": Vote}
-    optional = ("odometry", "people", "pose", "vote")
+    inputs = {"odometry": Odometry, "people": People, "pose": Estimate, "vote": Vote, "changes": Changes}
+    optional = ("odometry", "people", "pose", "vote", "changes")
     can_wait = True
     settings: Settings
 
@@ -29,7 +29,7 @@ class Operator(wayfix.Operator):
         root = self.settings.folder
         folder = root if self.replaying else LiveFolder(root, self.settings.max_megabytes)
         self.writer, self.events = PoseWriter(folder), EventWriter(folder)
-        self.votes = VoteWriter(folder)
+        self.votes, self.changes = VoteWriter(folder), ChangeWriter(folder)
 
     def on_odometry(self, odometry: Odometry) -> None:
         with self.sparing_the_robot():
@@ -48,11 +48,16 @@ class Operator(wayfix.Operator):
         with self.sparing_the_robot():
             self.votes.add(vote)
 
+    def on_changes(self, changes: Changes) -> None:
+        with self.sparing_the_robot():
+            self.changes.add(changes)
+
     def close(self) -> None:
         with self.sparing_the_robot():
             self.writer.close()
             self.events.close()
             self.votes.close()
+            self.changes.close()
 
     @contextmanager
     def sparing_the_robot(self) -> Iterator[None]:

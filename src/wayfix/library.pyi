@@ -2,7 +2,7 @@ from .core import se2 as se2, se3 as se3
 from .core.arrays import Floats as Floats
 from .core.errors import DeviceError as DeviceError
 from .core.files.writing import time_name as time_name
-from .core.messages import SECOND as SECOND, Message as Message, Particles as Particles
+from .core.messages import SECOND as SECOND, Changes as Changes, Message as Message, Particles as Particles
 from .core.reliability import BELIEVED as BELIEVED, expected_error as expected_error
 from .core.robot import Mount as Mount
 from .estimation.arbiters.fusion import Fusion as Fusion, FusionSettings as FusionSettings
@@ -20,6 +20,7 @@ from .io.recordings.formats import open_recording as open_recording
 from .io.recordings.mcap_writer import McapWriter as McapWriter
 from .io.recordings.nmea_log import read_fixes as read_fixes
 from .io.recordings.recording import Recording as Recording
+from .io.results.changes import ChangeWriter as ChangeWriter
 from .io.results.events import EventWriter as EventWriter
 from .io.results.folders import LiveFolder as LiveFolder
 from .io.results.poses import PoseWriter as PoseWriter

@@ -40,7 +40,7 @@ class Odometry(Message):
     """The base in the odom frame: a running total, so that a dropped message loses nothing."""
 
     pose: Pose
-    source: str = "wheels"  # or "vision": what the latest motion is from
+    source: str = "wheels"  # or "vision" or "laser": what the latest motion is from
     reason: str = ""  # why that source, where there was a choice
     epoch: int = 0  # changes when the total starts anew, as after a restart
     # The wheels' own total, where `pose` is not that. It bridges a change of epoch.
@@ -234,6 +234,16 @@ class Particles(Message):
     """A sample of a localizer's particles in the map frame, for looking at."""
 
     poses: Annotated[Floats, np.float32, (-1, 3)]
+
+
+@dataclass(frozen=True, eq=False)
+class Changes(Message):
+    """All that a localizer has found to differ from its map, as the centres of square cells in the map frame."""
+
+    cell: float  # their side
+    new: Annotated[Floats, np.float32, (-1, 2)]
+    gone: Annotated[Floats, np.float32, (-1, 2)]
+    see_through: Annotated[Floats, np.float32, (-1, 2)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import time
 
 import cv2
 from sensors.gnss.test_nmea import gga
-from overhead.test_overhead import NOBODY, camera
+from sensors.overhead.test_overhead import NOBODY, camera
 
 from support.command import wayfix
 from support.robot import Robot, edit, wait_for

@@ -56,12 +56,13 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
     wait_for(lambda: "finished" in robot.log("zed"))  # the video is of a robot at rest
 
     world.go()
-    for name in ("laser", "odometry_gate", "dlm", "corner_refinement", "keeper", "wheels", "lidar", "fusion"):
+    operators = "laser", "laser_odometry", "odometry_gate", "dlm", "corner_refinement"
+    for name in (*operators, "keeper", "wheels", "lidar", "fusion"):
         victim, since = robot.process(name), time.time()
         victim.kill()
         wait_for(
             lambda name=name, pid=victim.pid: any(
-                name in p.info["cmdline"][-1] for p in processes_in(robot.folder) if p.pid != pid
+                p.info["cmdline"][-1].endswith(f"/{name}.py") for p in processes_in(robot.folder) if p.pid != pid
             )
         )
         time.sleep(2.2)

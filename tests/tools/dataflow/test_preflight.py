@@ -12,14 +12,16 @@ from wayfix.tools.dataflow.scaffold import make_folder
 @pytest.mark.parametrize(
     ("sensors", "nodes"),
     [
-        ("lidar,wheels", "wheels lidar laser dlm switch keeper results"),
+        ("lidar,wheels", "wheels lidar laser laser_odometry dlm switch keeper results"),
+        ("lidar", "lidar laser laser_odometry dlm switch keeper results"),
+        ("wheels", "wheels switch keeper results"),
         ("zed", "zed stereo_vo odometry_gate vertical_edges corner_refinement switch keeper results"),
         (
             "lidar,wheels,rgbd",
-            "wheels lidar rgbd people sightings laser dlm landmark_mcl ndt places switch keeper results",
+            "wheels lidar rgbd people sightings laser laser_odometry dlm landmark_mcl ndt places switch keeper results",
         ),
         ("wheels,gnss,ceiling", "wheels gnss ceiling gps overhead switch keeper results"),
-        ("ros2", "ros2 laser dlm switch keeper results"),
+        ("ros2", "ros2 laser laser_odometry dlm switch keeper results"),
     ],
 )
 def test_a_new_folder_passes_and_checking_changes_nothing(tmp_path, sensors, nodes):
@@ -27,6 +29,36 @@ def test_a_new_folder_passes_and_checking_changes_nothing(tmp_path, sensors, nod
     before = set(tmp_path.iterdir())
     assert list(preflight(tmp_path / "dataflow.yml")) == nodes.split()
     assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize(
+    ("sensors", "given", "taken"),
+    [
+        ("lidar", None, "laser_odometry"),
+        ("lidar,gnss", None, "laser_odometry"),
+        ("lidar,wheels", "wheels", "laser_odometry"),
+        ("lidar,zed", "odometry_gate", "laser_odometry"),
+        ("ros2", "ros2", "laser_odometry"),
+        ("wheels,gnss", None, "wheels"),
+    ],
+)
+def test_every_localizer_takes_the_best_odometry(tmp_path, sensors, given, taken):
+    make_folder(tmp_path, sensors.split(","), extras=["recorder", "viewer"])
+    preflight(tmp_path / "dataflow.yml")
+    nodes = Dataflow(tmp_path / "dataflow.yml").nodes
+    feeders = {node.id: node.sources["odometry"][0] for node in nodes if "odometry" in node.sources}
+    assert feeders.pop("laser", None) == feeders.pop("laser_odometry", None) == given
+    assert set(feeders.values()) == {taken}
+    assert {node.id for node in nodes if {"estimate", "pose"} & set(node.outputs)} <= feeders.keys()
+
+
+def test_a_setting_that_laser_odometry_lacks_is_named(tmp_path, caplog):
+    make_folder(tmp_path, ["lidar", "wheels"])
+    preflight(tmp_path / "dataflow.yml")
+    assert "give both the same" not in caplog.text
+    edit(tmp_path / "dataflow.yml", "# turn_noise: 0.08", "turn_noise: 0.3")
+    preflight(tmp_path / "dataflow.yml")
+    assert "dlm has `turn_noise: 0.3` and laser_odometry has not" in caplog.text
 
 
 def test_absent_devices_are_named(tmp_path, caplog):

@@ -80,7 +80,7 @@ def test_swapping_by_flag_or_by_one_line_is_the_same_and_operators_load_in_eithe
 
 
 def test_with_no_map_it_gives_odometry_from_the_origin(room, tmp_path):
-    done = wayfix("replay", room.log, "--out", tmp_path)
+    done = wayfix("replay", room.log, "--out", tmp_path, "--without", "laser_odometry")
     assert "Leaving out dlm: there is no map" in done.stderr
     assert [(row["x"], row["source"]) for row in rows(tmp_path)[:2]] == [
         ("0.000000", "odometry"),

@@ -5,6 +5,7 @@ import fcntl
 import io
 import json
 import logging
+import math
 import os
 import stat
 from collections.abc import Iterable, Mapping
@@ -27,6 +28,7 @@ class ResultFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.largest_rewrite = math.inf  # bytes
         self._headers: dict[str, bytes] = {}
         self._files: dict[str, BinaryIO] = {}
 
@@ -39,6 +41,12 @@ class ResultFolder:
         self._open_tables()
         for name, text in texts.items():
             self._append(name, text.encode())
+
+    def rewrite(self, name: str, text: str) -> None:
+        """Replace a table's rows."""
+        if file := self._files.pop(name, None):
+            file.close()
+        self.write({name: text})
 
     def close_tables(self, *names: str) -> None:
         for name in names:
@@ -73,6 +81,7 @@ class LiveFolder(ResultFolder):
     def __init__(self, root: Path, megabytes: float | None = None, first: str = "") -> None:
         super().__init__(root / (first or time_name()))
         self._cap = 1e6 * (megabytes or self.MEGABYTES)
+        self.largest_rewrite = self._cap / PARTS / 2
         self._manifest: BinaryIO | None = None
         self._serial = self._size = 0
 
@@ -81,6 +90,10 @@ class LiveFolder(ResultFolder):
             self._leave()
             self.path, self._size = self.path.with_name(time_name()), 0
         super().write(texts)
+
+    def rewrite(self, name: str, text: str) -> None:
+        self._size -= self._files[name].tell() if name in self._files else 0
+        super().rewrite(name, text)
 
     def close_tables(self, *names: str) -> None:
         super().close_tables(*names)

@@ -88,5 +88,15 @@ class LockstepSession(Session):
                 sent[port].append((step, message))
         self.operator.tick()
         if batch.last:
-            self.finish()  # before the acknowledgement, which tells the source that results are on disk
+            for port, message in self._close():
+                sent[port].append((batch.end, message))
         batch.send(self.placement.outputs, sent, send_output)
+
+    def _close(self) -> list[tuple[str, Message]]:
+        """What operators send as they close makes one more step. It comes before the acknowledgement, which tells
+        the source that results are on disk.
+        """
+        due = [(port, message) for port, rows in self._rows.items() if port != HINT for _, message in rows]
+        sent = self.operator._handle(due[0][1].stamp, due) if due else []
+        self.finish()
+        return sent + self.operator._collect()

@@ -5,11 +5,24 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from wayfix.core.arrays import Floats
-from wayfix.core.messages import SECOND, BeaconReading, Beams, Estimate, Message, Odometry, Particles, Reset, Status
+from wayfix.core.messages import (
+    SECOND,
+    BeaconReading,
+    Beams,
+    Changes,
+    Estimate,
+    Message,
+    Odometry,
+    Particles,
+    Reset,
+    Status,
+)
 from wayfix.runtime.operators.localizer import Localizer
 from wayfix.sensors.landmarks.readings import impossibility, reach
 
 OWN_SEARCH = 2 * SECOND  # for which a lost laser is left to itself: the hint may be its own old pose, carried on
+CHANGES_PERIOD = 30 * SECOND
+MOST_CHANGES = 20_000  # cells of each kind in a message
 
 
 class Method(Protocol):
@@ -37,10 +50,11 @@ class LaserLocalizer(Localizer):
         "*": Beams,
     }
     optional = ("beacons",)
-    outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate, "particles": Particles}
+    outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate, "particles": Particles, "changes": Changes}
     layers = ("grid",)
     method: Method
     _lost_since: int | None = None
+    _changes_told: int | None = None
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.method.start_at(pose, covariance)
@@ -52,6 +66,14 @@ class LaserLocalizer(Localizer):
         """On the robot, compile or load every kernel before the first scan has to wait for it."""
         if not self.replaying:
             self.method.warm_up()
+
+    def close(self) -> None:
+        if self._last and self.replaying:
+            self._tell_changes(self._last.stamp)
+
+    def find_changes(self, stamp: int) -> Changes | None:
+        """Where the building differs from the map, if the method keeps track of that."""
+        return None
 
     def publish(self, estimate: Estimate) -> None:
         if estimate.status is Status.TRACKING:
@@ -75,3 +97,13 @@ class LaserLocalizer(Localizer):
             self.publish(self.method.step(self.odometry_at(beams.stamp), beams))
         if self.is_wired("particles"):
             self.send("particles", Particles(beams.stamp, self.method.sample()))
+        if self._changes_told is None:
+            self._changes_told = beams.stamp
+        elif abs(beams.stamp - self._changes_told) >= CHANGES_PERIOD:
+            self._tell_changes(beams.stamp)
+
+    def _tell_changes(self, stamp: int) -> None:
+        self._changes_told = stamp
+        if self.is_wired("changes") and (found := self.find_changes(stamp)):
+            thinned = (cells[:: len(cells) // MOST_CHANGES + 1] for cells in (found.new, found.gone, found.see_through))
+            self.send("changes", Changes(stamp, found.cell, *thinned))

@@ -13,7 +13,7 @@ from pydantic import ConfigDict, Field
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.files.documents import Document, read_document
 from wayfix.core.installation import bundled_scripts
-from wayfix.core.messages import Estimate
+from wayfix.core.messages import Beams, Changes, Estimate
 from wayfix.core.settings import Settings
 from wayfix.runtime.dora.placement import ANY_PORT, pack_setting, source_of
 from wayfix.runtime.node import Node
@@ -96,6 +96,7 @@ class Dataflow:
         self.env, self.other_keys = _expand(keys.env), dict(keys.model_extra or {})
         self.nodes: list[GraphNode] = []
         self._former_ids: dict[str, GraphNode] = {}
+        self._set: list[tuple[GraphNode, str]] = []  # the settings that flags have named
         for index, node_keys in enumerate(keys.nodes):
             self._add(index, node_keys)
 
@@ -143,18 +144,37 @@ class Dataflow:
         if before and node.kind:
             gone = before.settings_model().model_fields.keys() - node.kind.settings_model().model_fields.keys()
             node.env = {key: value for key, value in node.env.items() if key.lower() not in gone}
+            for listener, port, output in self.listeners(node):
+                dropped = output in before.outputs and output not in node.kind.outputs
+                if dropped and listener.operator and listener.operator.kind_of(port) is Changes:
+                    del listener.inputs[port]
         if new in beside and all(other.id != new for other in self.nodes):
             for listener, port, output in self.listeners(node):
                 listener.rewire(port, new, output)
             self._former_ids[node.id], node.id = node, new
 
     def set(self, node_id: str, key: str, value: str) -> None:
+        """A laser localizer's setting also goes to its laser odometry, unless that has been given its own."""
         flag = f"--set {node_id}.{key}={value}"
         node = self.node(node_id, flag)
         key = key.lower() if node.kind else key
-        node.env = {name: old for name, old in node.env.items() if name.lower() != key.lower()}
-        node.env[key] = value if value[:1] in "[{" or not node.kind else pack_setting(value)
-        node.origins[key] = flag
+        sharing = [n for n, keys in self.shares_settings(node) if key in keys and (n, key) not in self._set]
+        self._set.append((node, key))
+        for each in (node, *sharing):
+            each.env = {name: old for name, old in each.env.items() if name.lower() != key.lower()}
+            each.env[key] = value if value[:1] in "[{" or not each.kind else pack_setting(value)
+            each.origins[key] = flag
+
+    def shares_settings(self, node: GraphNode) -> list[tuple[GraphNode, list[str]]]:
+        """The nodes that refine this one's beams, each with the settings that both have."""
+        if not node.operator:
+            return []
+        own, wires = node.operator.settings_model().model_fields, node.sources.values()
+        return [
+            (n, [key for key in n.operator.settings_model().model_fields if key in own])
+            for n in self.nodes
+            if n.operator and any(n.operator.outputs[o] is Beams and (n.id, o) in wires for o in n.operator.refines)
+        ]
 
     def mistake(self, node: GraphNode, keys: list[str | int], cause: str, remedy: str) -> InputError:
         if len(keys) > 1 and keys[0] == "env" and keys[1] in node.origins:

@@ -14,7 +14,7 @@ from wayfix.core.errors import InputError
 from wayfix.runtime.dora.placement import Placement
 from wayfix.runtime.drivers.driver import Driver
 from wayfix.site.layers import LAYER_FILES, Site
-from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
+from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, node_settings, shared_settings
 from wayfix.tools.dataflow.graph import Dataflow, GraphNode, find_command
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,7 @@ def preflight(path: Path) -> dict[str, str]:
             raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
         if node.kind and "health_check_timeout" in node.other_keys and "health" not in node.outputs:
             log.warning(f"{node.id} has a health_check_timeout and no `health` output: Dora will kill it when idle.")
+        _warn_of_unshared_settings(dataflow, node)
         with chdir(dataflow.folder):
             verdicts[node.id] = _try_node(dataflow, node)
     if shared.start and shared.map:
@@ -78,6 +79,14 @@ def zero_copy_worry(dataflow: Dataflow) -> str | None:
             "Enlarge it with `mount -o remount,size=1G /dev/shm` (Docker: --shm-size=1g)."
         )
     return None
+
+
+def _warn_of_unshared_settings(dataflow: Dataflow, node: GraphNode) -> None:
+    for other, keys in dataflow.shares_settings(node):
+        ours, theirs = (node_settings(dataflow, n, n.kind.settings_model()) for n in (node, other) if n.kind)
+        for key in keys:
+            if key in ours.model_fields_set and (value := getattr(ours, key)) != getattr(theirs, key):
+                log.warning(f"{node.id} has `{key}: {value}` and {other.id} has not: give both the same.")
 
 
 def _try_node(dataflow: Dataflow, node: GraphNode) -> str:

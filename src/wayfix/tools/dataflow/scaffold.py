@@ -50,7 +50,9 @@ def _dataflow_for(sensors: set[str], extras: set[str]) -> str:
     if "odometry" not in getattr(nodes.get("switch"), "inputs", ()) and sensors.isdisjoint(
         {"beacons", "gnss", "ceiling"}
     ):
-        raise InputError("--sensors", f"{', '.join(sorted(sensors)) or 'nothing'} gives no odometry", "Add wheels.")
+        raise InputError(
+            "--sensors", f"{', '.join(sorted(sensors)) or 'nothing'} gives no odometry", "Add wheels or lidar."
+        )
     kept, node_id, section = [], None, ""
     for line in text.splitlines(keepends=True):
         if start := re.match(r"  (?:# )?- id: (\S+)|  # -", line):

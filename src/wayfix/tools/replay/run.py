@@ -15,6 +15,7 @@ from wayfix.core.files.documents import dump_document
 from wayfix.core.files.tum import read_tum
 from wayfix.core.messages import SECOND
 from wayfix.io.recordings.formats import open_recording
+from wayfix.io.results.changes import CHANGES, read_changes
 from wayfix.io.results.events import EVENTS, PEOPLE, Event, odometry_shares, read_events, refinements
 from wayfix.io.results.poses import POSES, read_poses
 from wayfix.io.results.votes import VOTES, read_votes, state_shares
@@ -137,7 +138,8 @@ def _score_and_report(
             log.warning(str(error))
     grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
     truth = read_tum(reference) if reference else None
-    write_report(work / REPORT, summary, poses, events, truth, grid, read_votes(work / VOTES))
+    votes, changes = read_votes(work / VOTES), read_changes(work / CHANGES)
+    write_report(work / REPORT, summary, poses, events, truth, grid, votes, changes)
 
 
 def _shares(words: np.ndarray) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """report.html: one file that needs no network."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import cycle
@@ -11,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from wayfix.core.arrays import Floats
+from wayfix.io.results.changes import Change
 from wayfix.io.results.events import ODOMETRY, Event, refinements
 from wayfix.io.results.votes import Opinion
 from wayfix.site.grid import Grid
 from wayfix.tools.report.metrics import pair
 from wayfix.tools.report.svg import (
     BOUND_COLOUR,
+    CHANGE_COLOURS,
     ERROR_COLOUR,
     REFERENCE_COLOUR,
     STATUS_COLOURS,
@@ -26,7 +29,7 @@ from wayfix.tools.report.svg import (
 )
 from wayfix.tools.report.votes import STATE_COLOURS, vote_bands, vote_section
 
-ODOMETRY_COLOURS = {"vision": "#9fd8cb", "wheels": "#7a4f2b"}
+ODOMETRY_COLOURS = {"laser": "#f2c6de", "vision": "#9fd8cb", "wheels": "#7a4f2b"}
 PALETTE = ("#56b4e9", "#cc79a7", "#0072b2", "#8c6d31", "#7f7f7f", "#b5bd3c")
 
 
@@ -38,6 +41,7 @@ def write_report(
     reference: Floats | None,
     grid: Grid | None,
     votes: Sequence[Opinion] = (),
+    changes: Sequence[Change] | None = None,
 ) -> None:
     times, expected = poses["t"], np.sqrt(poses["cov_xx"] + poses["cov_yy"])
     timeline = Timeline(times.min(), times.max())
@@ -55,21 +59,22 @@ def write_report(
         ("source", times, poses["source"], sources),
     ]
     keys |= _with_shares(STATUS_COLOURS, summary["status"]) | _with_shares(sources, summary["sources"])
-    if "vision" in summary["odometry"]:
-        changes = [event for event in events if event.kind == ODOMETRY]
-        bands.append(
-            ("odometry", np.array([e.t for e in changes]), np.array([e.what for e in changes]), ODOMETRY_COLOURS)
-        )
+    if summary["odometry"].keys() - {"wheels"}:
+        told = [event for event in events if event.kind == ODOMETRY]
+        bands.append(("odometry", np.array([e.t for e in told]), np.array([e.what for e in told]), ODOMETRY_COLOURS))
         keys |= _with_shares(ODOMETRY_COLOURS, summary["odometry"])
     bands += vote_bands(votes)
     keys |= STATE_COLOURS if votes else {}
     marks = poses[pair(times, np.array(refinements(events)))[0]]
     map_keys |= {f"{len(marks)} refinements": ERROR_COLOUR} if len(marks) else {}
+    changed = Counter(change.kind for change in changes or ())
+    map_keys |= {kind: colour for kind, colour in CHANGE_COLOURS.items() if changed[kind]}
     page = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
         title=escape(summary["recording"]),
         tiles="".join(f"<div><b>{value}</b>{name}</div>" for name, value in headline(summary).items()),
         notes=_notes(summary),
-        map=draw_map(poses, reference, grid, np.column_stack([marks["x"], marks["y"]])),
+        map=draw_map(poses, reference, grid, np.column_stack([marks["x"], marks["y"]]), changes or ()),
+        changes="" if changes is None else f'<p id="changes">{_differences(changes, changed)}</p>',
         map_legend=_legend(map_keys),
         timeline=timeline.draw(curves, bands),
         timeline_legend=_legend(keys),
@@ -106,6 +111,16 @@ def _notes(summary: dict[str, Any]) -> str:
         f"<details><summary>{len(left_out)} nodes were left out</summary><ul>{folded}</ul></details>" if folded else ""
     )
     return f"<div id='notes'><ul>{shown}</ul>{folded}</div>"
+
+
+def _differences(changes: Sequence[Change], counts: Counter[str]) -> str:
+    if not changes:
+        return "The laser found no difference between the building and the map."
+    return (
+        f"The building differs from the map in {len(changes):,} cells of {changes[0].size:g} m: in {counts['new']:,} "
+        f"something new stands, in {counts['gone']:,} a mapped thing is gone, and in {counts['see-through']:,} "
+        "the laser sees through a mapped wall, as through glass."
+    )
 
 
 def _with_shares(colours: Mapping[str, str], shares: Mapping[str, float]) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import base64
 import html
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import cv2
@@ -11,21 +11,26 @@ import numpy as np
 
 from wayfix.core.arrays import Floats
 from wayfix.core.files.images import encode_png
+from wayfix.io.results.changes import Change
 from wayfix.site.grid import Grid
 from wayfix.site.ros_map import picture
 
 STATUS_COLOURS = {"tracking": "#1a8a5a", "degraded": "#e69f00", "lost": "#d1342f", "initializing": "#8862c9"}
 REFERENCE_COLOUR, ERROR_COLOUR, BOUND_COLOUR = "#4472c4", "#1d2430", "#9db7e8"
+CHANGE_COLOURS = {"new": "#d6249f", "gone": "#8c510a", "see-through": "#00b8e6"}
 MOST_POINTS, LARGEST_PICTURE = 6000, 3000
 LEFT, RIGHT, TOP, BOTTOM = 84, 990, 10, 190  # of the timeline's plot
 
 Band = tuple[str, Floats, np.ndarray, Mapping[str, str]]  # a name, times, a word for each, the words' colours
 
 
-def draw_map(poses: np.ndarray, reference: Floats | None, grid: Grid | None, marks: Floats) -> str:
+def draw_map(
+    poses: np.ndarray, reference: Floats | None, grid: Grid | None, marks: Floats, changes: Sequence[Change] = ()
+) -> str:
     """In metres, with y negated, as SVG's runs downwards."""
     points = np.column_stack([poses["x"], -poses["y"]])
     shown, parts = points, [_picture(grid)] if grid else []
+    parts += _changes(changes)
     if reference is not None:
         truth = reference[:: len(reference) // MOST_POINTS + 1, 1:3] * (1, -1)
         shown = np.vstack([points, truth])
@@ -89,6 +94,13 @@ class Timeline:
             outline = "".join({f"M{a:.1f} {y}h{max(b - a, 0.5):.1f}v14H{a:.1f}z": 0 for a, b in runs})
             yield f'<path d="{outline}" fill="{colour}"/>' if runs else ""
         yield "</g>"
+
+
+def _changes(changes: Sequence[Change]) -> Iterator[str]:
+    for kind, colour in CHANGE_COLOURS.items():
+        cells = [change[1:] for change in changes if change.kind == kind]
+        if outline := "".join(f"M{x - s / 2:.2f} {-y - s / 2:.2f}h{s:g}v{s:g}h{-s:g}z" for x, y, s in cells):
+            yield f'<path id="{kind}" d="{outline}" fill="{colour}" opacity=".7"/>'
 
 
 def _height(metres: Floats) -> Floats:
