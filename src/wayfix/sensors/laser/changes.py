@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wayfix.core import se2
 from wayfix.core.arrays import Bools, Bytes, Floats, kernel
 from wayfix.core.messages import Beams
 from wayfix.sensors.laser.beams import spaced
@@ -30,6 +31,18 @@ class ChangeGrid:
         """Which rays, from one origin or from one each, pass a wall that is glass or gone."""
         walls = self.walls
         return _through(self.counts, self.cell, walls.distance, walls.resolution, pose, origins.reshape(-1, 2), ends)
+
+    def found(self) -> dict[str, Floats]:
+        """For each kind of change, the centres of its cells on the map."""
+        hits, passes, strays = self.counts.transpose(2, 0, 1).astype(int)
+        open_wall = passes >= np.maximum(2 * OFTEN, hits)
+        kinds = {
+            "new": strays >= np.maximum(2 * OFTEN, 2 * hits),
+            "gone": open_wall & (hits < OFTEN),
+            "see-through": open_wall & (hits >= OFTEN),
+        }
+        centres = {kind: (np.argwhere(cells)[:, ::-1] + 0.5) * self.cell for kind, cells in kinds.items()}
+        return {kind: se2.transform(self.walls.frame, points) for kind, points in centres.items()}
 
 
 @kernel

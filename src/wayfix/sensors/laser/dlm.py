@@ -27,8 +27,6 @@ from wayfix.sensors.laser.tracker import Tracker, motion_between
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
 
-GL = 1
-LE = 1
 GOOD_FIT = 0.9  # the share of surfaces that the true pose puts on walls, where nothing has changed
 GIVEN, UNBROKEN = 8.0, 24.0  # nats that a far rival must bring against a given pose, and a long confirmed one
 NEAR_EVERY, FAR_EVERY = 0.5, 0.25  # m of new view between searches; between global ones, for each nat of trust
@@ -90,14 +88,7 @@ class Dlm:
         motion = self._motion(odometry, beams)
         self.others.move(step := motion.step[0])
         if self.tracker:
-            if not self.pacing.settled:
-                self.tracker.update(motion, beams, self.changes)
-            through = self.changes.seen_through(
-                self.tracker.pose, beams.surfaces[:, 2:4].copy(), beams.surfaces[:, :2].copy()
-            )
-            self.fit = fit_to_map(self.walls, self.tracker.pose, beams.surfaces[~through] if GL else beams.surfaces)
-            if self.state is State.CONFIRMED and not self.pacing.settled and self.fit.evidence > LE:
-                self.changes.add(self.tracker.pose, beams)
+            self._track(self.tracker, motion, beams)
         self._weigh_rivals(self._look_for_rivals(step, beams), beams)
         self._change_state(step)
         return replace(self._estimate(beams.stamp, se2.pose()), evidence=self._evidence())
@@ -111,6 +102,16 @@ class Dlm:
         step = se2.between(then, odometry)
         return Motion(step[None], np.hypot(self.settings.sigmas(step), JITTER))
 
+    def _track(self, tracker: Tracker, motion: Motion, beams: Beams) -> None:
+        """Move the pose, see how the local map fits there, and learn where the building has changed."""
+        if not self.pacing.settled:
+            tracker.update(motion, beams, self.changes)
+        surfaces = beams.surfaces
+        behind_glass = self.changes.seen_through(tracker.pose, surfaces[:, 2:4].copy(), surfaces[:, :2].copy())
+        self.fit = fit_to_map(self.walls, tracker.pose, surfaces[~behind_glass])
+        if self.state is State.CONFIRMED and self.fit.evidence and not self.pacing.settled:
+            self.changes.add(tracker.pose, beams)
+
     def _look_for_rivals(self, step: Floats, beams: Beams) -> list[Floats]:
         """Search only where a pose that fits well could beat this one: near it, and then everywhere."""
         view = math.hypot(step[0], step[1]) + abs(step[2]) + self.pacing.seconds / 10
@@ -118,7 +119,7 @@ class Dlm:
         self._since_near, self._since_far = self._since_near + view, self._since_far + view
         self._swept_from, found = se2.compose(self._swept_from, step), list[Floats]()
         room = evidence_of(GOOD_FIT, beams.surfaces[:, 4].sum()) - self.fit.evidence
-        if not (self.settings.recover or self.state is State.SEARCHING) or room + self.fit.evidence < DECISIVE / 2:
+        if not self._may_search or room + self.fit.evidence < DECISIVE / 2:
             return found
         if self.tracker and room > min(self.trust, DECISIVE) and self._since_near > NEAR_EVERY:
             found, self._since_near = self.search.near(self.tracker.pose, self.tracker.covariance, beams), 0.0
@@ -150,9 +151,14 @@ class Dlm:
         if self.state is State.CONFIRMED:
             earned = (self.fit.evidence - self.fit.contradiction / 4) * math.hypot(step[0], step[1]) / (HORIZON / 5)
             self.trust = min(max(self.trust + earned, GIVEN), UNBROKEN)
-        elif self.fit.evidence + self.trust > 2 * DECISIVE and self.others.best_odds < -DECISIVE / 2:
-            if self._searched or not (self.settings.recover or self.state is State.SEARCHING):
-                self._enter(State.CONFIRMED, GIVEN)
+            return
+        unrivalled = self.others.best_odds < -DECISIVE / 2 and (self._searched or not self._may_search)
+        if unrivalled and self.fit.evidence + self.trust > 2 * DECISIVE:
+            self._enter(State.CONFIRMED, GIVEN)
+
+    @property
+    def _may_search(self) -> bool:
+        return self.settings.recover or self.state is State.SEARCHING
 
     def _enter(self, state: State, trust: float) -> None:
         self.state, self.trust = state, trust

@@ -17,13 +17,20 @@ def field_likelihood(walls: Walls, poses: Floats, ends: Floats, sigma: float, ra
     return _sum_table(walls.distance, walls.resolution, poses, ends, table.astype(np.float32))
 
 
-def crowd_likelihood(walls: Walls, poses: Floats, origin: Floats, ends: Floats, person: Floats) -> Floats:
+def hit_likelihood(walls: Walls, poses: Floats, points: Floats, weights: Floats) -> Floats:
+    """A point earns its weight where it lies on a wall, and counts for nothing elsewhere."""
+    return crowd_likelihood(walls, poses, np.zeros(2), points.copy(), 1 - weights, strictness=0.0)
+
+
+def crowd_likelihood(
+    walls: Walls, poses: Floats, origin: Floats, ends: Floats, person: Floats, strictness: float = 1.0
+) -> Floats:
     """People only shorten beams. So a beam that ends on a wall earns 1 less its prior of a person, one that falls
     short counts for nothing, and one that passes through a wall is penalised.
     """
     sigma = math.hypot(0.08, walls.resolution / 2)
-    table = np.exp(-0.5 * (DISTANCES / sigma) ** 2)
-    return _hits_less_piercings(walls.distance, walls.resolution, poses, origin, ends, 1 - person, table)
+    table, penalty = np.exp(-0.5 * (DISTANCES / sigma) ** 2), strictness * PIERCING_PENALTY
+    return _hits_less_piercings(walls.distance, walls.resolution, poses, origin, ends, 1 - person, table, penalty)
 
 
 @kernel
@@ -47,6 +54,7 @@ def _hits_less_piercings(
     ends: Floats,
     trust: Floats,
     table: Floats,
+    penalty: float,
 ) -> Floats:
     count, (height, width), flat = len(poses), distance.shape, distance.ravel()
     x, y, cos, sin = _in_cells(poses, resolution)
@@ -58,13 +66,13 @@ def _hits_less_piercings(
         for i in range(count):
             fit = table[flat[cell[i]]]
             total[i] += trust[beam] * fit
-            if fit < 0.3:
+            if penalty and fit < 0.3:
                 laser_x = poses[i, 0] + cos[i] * origin[0] - sin[i] * origin[1]
                 laser_y = poses[i, 1] + sin[i] * origin[0] + cos[i] * origin[1]
                 dx, dy = (cos[i] * ahead - sin[i] * left) / length, (sin[i] * ahead + cos[i] * left) / length
                 # Backwards from its end, near which a piercing beam most often meets the wall.
                 if cast(distance, resolution, laser_x + length * dx, laser_y + length * dy, -dx, -dy, length) < length:
-                    total[i] -= PIERCING_PENALTY * (1 - fit / 0.3)
+                    total[i] -= penalty * (1 - fit / 0.3)
     return total
 
 

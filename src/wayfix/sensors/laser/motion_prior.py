@@ -18,11 +18,10 @@ JITTER = np.array([0.01, 0.005, 0.01])  # of a step by the wheels, whose stamps 
 CHANGE = np.array([0.05, 0.02, 0.06])  # from one step to the next, where nothing counts them
 UNCOUNTED = 0.2  # m or rad that the laser sees and the wheels do not, after which they count as absent
 SLIP = -6.0  # the log of the probability that a step is nothing like the wheels'
-UNS = 1
 LAG = 0.5  # steps by which the wheels may be early or late, which shows when the motion changes
 GEAR_CHANGE = 0.3  # the probability, in a step that is nearly at rest
 MIRROR = np.array([-1, -1, 1])
-CONCLUSIVE = 3.0  # nats of evidence
+BY_PEOPLE = 1.5  # nats for reversing, in one step, that people who walk ahead can give
 
 
 class Guess(NamedTuple):
@@ -86,11 +85,12 @@ class MotionPrior:
         if self._counted < PROOF_OF_REVERSE:
             self._counted = max(self._counted - told[0], 0.0)
         if for_reversing is not None:
-            odds = self._reversing / (1 - self._reversing) * math.exp(min(for_reversing, 30.0))
+            beyond_doubt = for_reversing - (0.0 if self.hides_reversing else BY_PEOPLE)
+            odds = self._reversing / (1 - self._reversing) * math.exp(min(beyond_doubt, 30.0))
             self._reversing = odds / (1 + odds)
             if self._hidden < PROOF_OF_REVERSE:
-                shown = for_reversing > CONCLUSIVE and odds > 1
-                self._hidden = max(self._hidden + told[0] * (1 if shown else -math.exp(SLIP)), 0.0)
+                shown = min(max(beyond_doubt / BY_PEOPLE, -math.exp(SLIP)), 1.0)
+                self._hidden = max(self._hidden + told[0] * shown, 0.0)
                 if self.hides_reversing:
                     log.info("The wheels count reversing as forward motion; the laser will tell the two apart.")
         if known[2] and self.counts.all() and self._reversing < 0.5:
@@ -100,5 +100,5 @@ class MotionPrior:
         """Gears change when the robot is nearly at rest, and it seldom reverses far."""
         self._pace = max(0.98 * self._pace, length, 1e-3)
         change = math.exp(2 * SLIP) + GEAR_CHANGE * math.exp(-((length / (0.3 * self._pace)) ** 2))
-        into = change if self.hides_reversing else change**2 * UNS
+        into = change if self.hides_reversing else change**2
         return self._reversing * (1 - 2 * change) * math.exp(-length / 2) + (1 - self._reversing) * into

@@ -14,7 +14,7 @@ from wayfix.core.messages import SECOND, Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.sensors.laser import warm_up
 from wayfix.sensors.laser.beams import deskewed, spaced
-from wayfix.sensors.laser.icp import FITS, FITS_FIXED, STANDS, align
+from wayfix.sensors.laser.icp import FITS, FITS_FIXED, INDEPENDENT, STANDS, align
 from wayfix.sensors.laser.local_map import SPACING, LocalMap
 from wayfix.sensors.laser.motion_prior import CHANGE, Guess, MotionPrior
 from wayfix.sensors.laser.surfels import find_surfels, range_image
@@ -76,9 +76,8 @@ class LaserOdometry:
         scan, chosen = self._surfels(beams)
         image = range_image(beams.origin, beams.ends)
 
-        tried, evidence = self._match(scan, guesses, told, image, beams.origin)
-        shown, pierced = self.map.view(image, tried[evidence.argmax()].pose, beams.origin)
-        if pierced > max(shown, FEWEST_PIERCED):  # people only shorten beams: the robot has been carried
+        tried, evidence, carried = self._match(scan, guesses, told, image, beams.origin)
+        if carried:
             self.map, self.epoch, guesses = LocalMap(self.map.tolerance), self.epoch + 1, guesses[:1]
             tried, evidence = [self._align(scan, guesses[0], guesses[0].step)], np.zeros(1)
         reversing = evidence[2] - guesses[2].log_prior - evidence[0] if len(guesses) > 2 else None
@@ -108,17 +107,21 @@ class LaserOdometry:
 
     def _match(
         self, scan: Floats, guesses: list[Guess], told: Floats, image: Floats, origin: Floats
-    ) -> tuple[list[Alignment], Floats]:
-        """From each guess, and from other headings too where none fits. Returns them with their log probabilities."""
+    ) -> tuple[list[Alignment], Floats, bool]:
+        """From each guess, and from other headings too where none fits. Returns them with their log probabilities,
+        and whether the robot was carried: people only shorten beams, and now they pass through the local map.
+        """
         tried = [self._align(scan, guess, guesses[0].step) for guess in guesses]
         best = tried[(evidence := self._evidence(scan, tried, told)).argmax()]
         shown, pierced = self.map.view(image, best.pose, origin)
         worse = not self.prior.counts[2] and best.points[FITS].sum() < MUCH_WORSE * self._fit
         if not (worse or 4 * pierced > shown + FEWEST_PIERCED):
-            return tried, evidence
+            return tried, evidence, False
         wide = guesses[1]._replace(sigmas=2 * CHANGE)
         tried += [self._align(scan, wide, guesses[0].step, turn * CHANGE[2]) for turn in OTHER_HEADINGS]
-        return tried, self._evidence(scan, tried, told)
+        views = np.array([self.map.view(image, each.pose, origin) for each in tried])
+        evidence = self._evidence(scan, tried, told) - INDEPENDENT * views[:, 1]
+        return tried, evidence, pierced > max(*(views @ [1, -1]) * 2, shown, FEWEST_PIERCED)
 
     def _deskewed(self, beams: Beams, step: Floats) -> Beams:
         """By the part of the motion that the wheels could not tell."""
@@ -140,7 +143,7 @@ class LaserOdometry:
         counts, rotation = self.prior.counts, se2.rotation(self.pose[2])
         prior, covariance = self.pose + rotation @ guess.step, (rotation * guess.sigmas**2) @ rotation.T
         carried = rotation[:2] @ likeliest * (CARRIED_WITH_WHEELS if counts[0] else CARRIED_WITHOUT)
-        seed, doubt = prior + (0, 0, turn), covariance + self._unsure
+        seed, doubt = prior + se2.pose(yaw=turn), covariance + self._unsure
         state, posterior, log_share, points = align(
             self.map.surfels, self.map.index, scan, seed, prior, doubt, CHANGE[2], carried, self.settings.range_sigma
         )

@@ -14,14 +14,14 @@ from wayfix.sensors.laser.beams import spaced
 from wayfix.sensors.laser.changes import ChangeGrid
 from wayfix.sensors.laser.crowd import CrowdMemory, person_prior
 from wayfix.sensors.laser.distance_field import Walls
-from wayfix.sensors.laser.likelihood import crowd_likelihood
+from wayfix.sensors.laser.likelihood import crowd_likelihood, hit_likelihood
 from wayfix.sensors.laser.localizability import LEAST_COVARIANCE, Match, match_scan, weak_direction, without_prior
 from wayfix.sensors.laser.motion_prior import CHANGE, GEAR_CHANGE
 
 TEMPER = 0.55  # beams share the map's errors, and so do successive scans
 FEWEST_MAPPED = 6  # beams
 MISLED, REVERSING = 0.8, 0.05  # p(laser odometry errs) where nothing stands still, and p(reverse gear) on the move
-PW = 3
+BEAMS = 48  # that weigh the particles
 SWITCHING = 0.2  # the share of particles that choose anew which odometry to follow, at each update
 BASIN = np.array([0.1, 0.1, 0.033])  # how far from a scan match its straight-wall model holds
 
@@ -32,7 +32,7 @@ def motion_between(last: Beams, beams: Beams, noise: OdometryNoise) -> Motion:
     steps = np.array([se2.between(last.pose, beams.pose), *map(se2.between, last.alternatives, beams.alternatives)])
     variances = np.maximum((rotation.T @ (beams.drift - last.drift).reshape(3, 3) @ rotation).diagonal(), 0)
     sigmas = np.hypot([np.sqrt(variances), *map(noise.sigmas, steps[1:])], JITTER)
-    misled = MISLED * (1 - float(beams.standing.mean())) ** PW
+    misled = MISLED * (1 - float(beams.standing.mean())) ** 3
     reversing = REVERSING + GEAR_CHANGE * math.exp(-((steps[-1, 0] / CHANGE[0]) ** 2))
     shares = np.array([1 - misled, misled * (1 - reversing), misled * reversing])[: len(steps)]
     return Motion(steps, sigmas, (1 - SWITCHING) * np.eye(len(steps)) + SWITCHING * shares / shares.sum())
@@ -66,7 +66,7 @@ class Tracker:
         person = np.maximum(person, self.crowd.recall(motion.step[0], ends))
         (telling,) = np.nonzero(~changes.seen_through(predicted[0], origin, ends))
         weighed, matched = (telling[some] for some in _deal(ends[telling]))
-        particles.reweight(TEMPER * crowd_likelihood(walls, particles.poses, origin, ends[weighed], person[weighed]))
+        particles.reweight(TEMPER * self._likelihood(beams, weighed, person[weighed]))
         self.pose, self.covariance = particles.moments()
         if self.covariance[0, 0] + self.covariance[1, 1] > 0.25**2:
             self._prefer_the_mode()
@@ -79,6 +79,18 @@ class Tracker:
         self._spare_the_blind_direction(match, person[matched], *predicted)
         self.crowd.remember(ends, person)
         self.clear_share += SWITCHING * (np.count_nonzero(person < 0.5) / len(person) - self.clear_share)
+
+    def _likelihood(self, beams: Beams, chosen: Ints, person: Floats) -> Floats:
+        """The part of the scan that stands still is in the local map already, which speaks for it: that spans metres,
+        so one wall that has moved cannot drag the pose. Only glimpses through a crowd are held to piercing no wall.
+        """
+        poses, standing = self.particles.poses, float(beams.standing.mean()) if len(beams.surfaces) else 0.0
+        glimpsed = 1 - standing
+        total = glimpsed * crowd_likelihood(self.walls, poses, beams.origin, beams.ends[chosen], person, glimpsed)
+        if standing:
+            some = beams.surfaces[self.particles.rng.integers(len(beams.surfaces), size=BEAMS // 2)]
+            total += standing * hit_likelihood(self.walls, poses, some[:, :2], some[:, 4])
+        return total
 
     def _prefer_the_mode(self) -> None:
         """The mean of a cloud that has split may lie where no particle is."""
@@ -119,6 +131,6 @@ class Tracker:
 
 def _deal(ends: Floats) -> tuple[Ints, Ints]:
     """Beams for the weights, and others for the match, so that no beam counts twice."""
-    weighed = spaced(ends[::2], 0.1, 48) * 2
+    weighed = spaced(ends[::2], 0.1, BEAMS) * 2
     matched = spaced(ends[1::2], 0.03, 120) * 2 + 1
     return weighed, matched
