@@ -26,6 +26,8 @@ from wayfix.library import (
 
 log = logging.getLogger("wayfix.ros2")
 
+PATIENCE = 3.0  # s for /tf_static to arrive: scans with a wrong mount would give a wrong pose
+
 
 class Settings(wayfix.Settings):
     domain: int | None = Field(None, ge=0, le=232)
@@ -55,6 +57,7 @@ class Operator(wayfix.Operator):
         self.requests = ros.subscribe("/initialpose", types.POSE)
         self.poses, self.tf = ros.advertise("/amcl_pose", types.POSE, latched=True), ros.advertise("/tf", types.TF)
         self.frames, self.odom_frame, self.base_frame, self.found = FrameTree(), "", "", False
+        self.first_scan_at: float | None = None
         log.info(f"Waiting for {self.settings.scan_topic} and {self.settings.odom_topic}.")
 
     def tick(self) -> None:
@@ -80,6 +83,9 @@ class Operator(wayfix.Operator):
     def pass_scan(self, message: Any) -> None:
         scan = to_scan(message, stamp_of(message), "lidar")
         pose = self.frames.pose_of(message.header.frame_id, self.base_frame)
+        self.first_scan_at = self.first_scan_at or self.now()
+        if pose is None and self.now() < self.first_scan_at + PATIENCE:
+            return
         if pose is not None:
             scan = dataclasses.replace(scan, mount=np.array(list(Mount.from_matrix(pose).model_dump().values())))
         elif self.base_frame:

@@ -7,6 +7,7 @@ from wayfix import Beams, Odometry
 from wayfix.library import SECOND, LaserOdometry, LaserOdometrySettings, OdometryTrack
 
 SILENT = SECOND  # without a scan, after which the wheels are on their own
+PATIENCE = 1.0  # s that scans wait for the wheels after a restart, as only their total can bridge it
 
 
 class Operator(wayfix.Operator):
@@ -20,6 +21,7 @@ class Operator(wayfix.Operator):
         self.method, self.wheels = LaserOdometry(self.settings, epoch=self.restarts << 32), OdometryTrack()
         self.newest: Odometry | None = None
         self.scanned: int | None = None
+        self.first_scan_at: float | None = None
         self.news = False
 
     def open(self) -> None:
@@ -33,6 +35,10 @@ class Operator(wayfix.Operator):
             self.method.coast(self.wheels.latest)
 
     def on_other(self, port: str, beams: Beams) -> None:
+        self.first_scan_at = self.first_scan_at or self.now()
+        expects_wheels = self.restarts and self.is_wired("odometry") and not self.wheels
+        if expects_wheels and self.now() < self.first_scan_at + PATIENCE:
+            return
         counting = self.wheels and not self.wheels.has_stopped(beams.stamp)
         beams = self.method.step(self.wheels.at(beams.stamp) if counting else None, beams)
         self.scanned = beams.stamp if len(beams.ends) else self.scanned

@@ -71,7 +71,8 @@ def main(folder):
     )
     mounts = end(DataWriter, "tf_static", Tf, latched)
     mounts.write(Tf([Link(Header(Time(0, 0), "base_footprint"), "laser", pose(0, 0, math.pi))]))
-    poses, tf = end(DataReader, "amcl_pose", Stamped, latched), end(DataReader, "tf", Tf, Qos(reliable))
+    every = Qos(reliable, Policy.Durability.TransientLocal, Policy.History.KeepLast(100))  # a wrong pose is brief
+    poses, tf = end(DataReader, "amcl_pose", Stamped, every), end(DataReader, "tf", Tf, Qos(reliable))
     bearings = np.arange(360) * math.tau / 360
     ranges = load_scenario("lab").floor().cast(np.full(360, 6 + 1.5j), -np.exp(1j * (0.5 + bearings))).tolist()
 

@@ -57,7 +57,7 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
 
     world.go()
     operators = "laser", "laser_odometry", "odometry_gate", "dlm", "corner_refinement"
-    for name in (*operators, "keeper", "wheels", "lidar", "fusion"):
+    for name in (*operators, "pose_store", "wheels", "lidar", "fusion"):
         victim, since = robot.process(name), time.time()
         victim.kill()
         wait_for(
@@ -82,7 +82,7 @@ def test_a_robot_survives_its_devices_a_hang_and_a_reboot_and_takes_orders(build
     robot.env["NUMBA_CACHE_DIR"] = str(robot.folder / "kernels")  # a first start, which compiles for longer than that
     robot.dora("up")
     robot.dora("start", "dataflow.yml", "--detach", "--name", "robot")
-    assert error(world, robot.wait_until_tracking()) < 0.05  # found by search
+    assert error(world, robot.wait_until_tracking(180)) < 0.05  # found by search
     assert "unresponsive" not in (robot.folder / "out" / "dora-daemon.txt").read_text()
 
     wayfix("pose", "-0.1,6,2", cwd=robot.folder)

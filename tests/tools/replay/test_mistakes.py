@@ -42,7 +42,7 @@ def refusal(room, tmp_path, monkeypatch, capsys):
         ("--swap dlm=mlc", "no such operator"),
         ("--swap dlm=laser", "Rewire it|no such input|sends no"),
         ("--without nobody", "no node 'nobody'"),
-        ("--without wheels", "writes no pose"),
+        ("--without wheels --without lidar", "writes no pose"),
         ("--speed 0", "above 0"),
         ("--seed -1", "--seed"),
         ("--reference gone.tum", "gone.tum: no such file"),
@@ -63,7 +63,7 @@ def test_flags(refusal, tmp_path, arguments, words):
         ("operators/dlm.py #", "operators/gone.py #", "gone.py"),
         ("beams: laser/beams", "beams: lazer/beams", "Did you mean 'laser'?"),
         ("beams: laser/beams", "beams: switch/pose", "it takes Beams, and switch/pose is Estimate"),
-        ("      beams: laser/beams\n", "", "beams is not wired"),
+        ("      beams: laser_odometry/beams\n", "", "beams is not wired"),
         ("  map: ", "  mpa: ", "Did you mean 'map'?"),
     ],
 )

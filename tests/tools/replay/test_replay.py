@@ -16,9 +16,9 @@ from wayfix.tools.replay.engine import run_dora
 from wayfix.tools.report.metrics import evaluate
 
 FAULTY_LASER = f"""
-import os, random, runpy, time
+import os, random, runpy, time, wayfix
 
-class Operator(runpy.run_path({str(ROOT / "operators" / "laser.py")!r})["Operator"]):
+class Operator(runpy.run_path({str(ROOT / "operators" / "laser.py")!r})["Operator"], wayfix.Operator):
     def on_scan(self, scan):
         FAULT
         super().on_scan(scan)
