@@ -52,6 +52,6 @@ def test_standing_still_and_started_off(make):
 def test_finds_itself_with_no_start(make):
     truths = line((4, 1, 0), (0.04, 0, 0.035), 400)
     estimates = drive(make(), ROOM, truths)
-    assert estimates[0].status is Status.INITIALIZING
+    assert all(error(e, t) < 0.5 for e, t in zip(estimates, truths, strict=True) if e.status is Status.TRACKING)
     assert error(estimates[-1], truths[-1]) < 0.05
     assert estimates[-1].status is Status.TRACKING

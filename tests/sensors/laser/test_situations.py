@@ -57,13 +57,20 @@ def test_a_row_of_people_along_a_wall_causes_no_jump(gap):
 
 
 @pytest.mark.parametrize("moving", [0.0, 0.03])
-def test_carried_4_m_it_is_lost_within_2_s_and_finds_itself(moving):
+def test_carried_4_m_it_does_not_claim_the_old_place_and_finds_itself(moving):
     localizer, truths = dlm(ROOM, (2, 2, 0)), line((2, 2, 0), (moving, 0, 0), 90)
     drive(localizer, ROOM, truths[:20])
     carried = [truth + np.array([4, 0.5, 0]) for truth in truths[20:]]
     estimates = drive(localizer, ROOM, carried, truths[20:], first=20)
-    assert Status.LOST in [estimate.status for estimate in estimates[:20]]
+    assert all(error(e, t) < 0.1 for e, t in zip(estimates, carried, strict=True) if e.status is Status.TRACKING)
     assert (estimates[-1].status, error(estimates[-1], carried[-1]) < 0.04) == (Status.TRACKING, True)
+
+
+def test_carried_with_recovery_off_it_is_lost_within_2_s():
+    localizer, truths = dlm(ROOM, (2, 2, 0), recover=False), line((2, 2, 0), (0.03, 0, 0), 40)
+    drive(localizer, ROOM, truths[:20])
+    carried = [truth + np.array([4, 0.5, 0]) for truth in truths[20:]]
+    assert drive(localizer, ROOM, carried, truths[20:], first=20)[-1].status is Status.LOST
 
 
 @pytest.mark.parametrize("angle", [0.0, 0.4])

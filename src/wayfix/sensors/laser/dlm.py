@@ -18,7 +18,7 @@ from wayfix.estimation.particles.motion import JITTER, Motion
 from wayfix.sensors.laser import warm_up
 from wayfix.sensors.laser.changes import ChangeGrid
 from wayfix.sensors.laser.distance_field import Walls
-from wayfix.sensors.laser.hypotheses import DECISIVE, Hypotheses
+from wayfix.sensors.laser.hypotheses import DECISIVE, GIVEN, UNBROKEN, Hypotheses
 from wayfix.sensors.laser.local_map import HORIZON
 from wayfix.sensors.laser.map_fit import MapFit, evidence_of, fit_to_map
 from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
@@ -28,7 +28,6 @@ from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
 
 GOOD_FIT = 0.9  # the share of surfaces that the true pose puts on walls, where nothing has changed
-GIVEN, UNBROKEN = 8.0, 24.0  # nats that a far rival must bring against a given pose, and a long confirmed one
 NEAR_EVERY, FAR_EVERY = 0.5, 0.25  # m of new view between searches; between global ones, for each nat of trust
 
 
@@ -106,9 +105,7 @@ class Dlm:
         """Move the pose, see how the local map fits there, and learn where the building has changed."""
         if not self.pacing.settled:
             tracker.update(motion, beams, self.changes)
-        surfaces = beams.surfaces
-        behind_glass = self.changes.seen_through(tracker.pose, surfaces[:, 2:4].copy(), surfaces[:, :2].copy())
-        self.fit = fit_to_map(self.walls, tracker.pose, surfaces[~behind_glass])
+        self.fit = fit_to_map(self.walls, tracker.pose, beams.surfaces, self.changes)
         if self.state is State.CONFIRMED and self.fit.evidence and not self.pacing.settled:
             self.changes.add(tracker.pose, beams)
 
@@ -123,14 +120,24 @@ class Dlm:
             return found
         if self.tracker and room > min(self.trust, DECISIVE) and self._since_near > NEAR_EVERY:
             found, self._since_near = self.search.near(self.tracker.pose, self.tracker.covariance, beams), 0.0
-        due = self._since_far > (FAR_EVERY * self.trust if self.state is State.CONFIRMED else NEAR_EVERY)
-        if due and not self._sweep and (room > self.trust or self.state is State.SEARCHING):
+        confirmed = self.state is State.CONFIRMED
+        due = self._since_far > (FAR_EVERY * self.trust if confirmed else NEAR_EVERY)
+        needed = room > self.trust or self.state is State.SEARCHING or (confirmed and self._distinct < UNBROKEN)
+        if due and needed and not self._sweep:
             self._sweep, self._swept_from = self.search.everywhere(beams), se2.pose()
-        if self._sweep and (candidates := next(self._sweep)) is not None:
-            found += [se2.compose(candidate.pose, self._swept_from) for candidate in candidates]
-            self._sweep, self._since_far, self._searched = None, 0.0, True
-        self._searched |= room <= self.trust and self.state is not State.SEARCHING
-        return found
+        self._searched |= not needed
+        return found + self._go_on_searching()
+
+    def _go_on_searching(self) -> list[Floats]:
+        """A slice of the global search. At its end, the places found; a pose that beats them all is distinct."""
+        if not self._sweep or (candidates := next(self._sweep)) is None:
+            return []
+        self._sweep, self._since_far, self._searched = None, 0.0, True
+        found = [Candidate(se2.compose(pose, self._swept_from), fit) for pose, fit in candidates]
+        if tracker := self.tracker:
+            far = [fit.evidence for pose, fit in found if math.dist(pose[:2], tracker.pose[:2]) > SLIP[0]]
+            self._distinct += max(self.fit.evidence - max(far, default=0.0) - DECISIVE / 3, 0.0)
+        return [candidate.pose for candidate in found]
 
     def _weigh_rivals(self, found: list[Floats], beams: Beams) -> None:
         if found and not self.tracker:
@@ -150,9 +157,11 @@ class Dlm:
     def _change_state(self, step: Floats) -> None:
         if self.state is State.CONFIRMED:
             earned = (self.fit.evidence - self.fit.contradiction / 4) * math.hypot(step[0], step[1]) / (HORIZON / 5)
-            self.trust = min(max(self.trust + earned, GIVEN), UNBROKEN)
+            self.trust = min(max(self.trust + earned, GIVEN), self._distinct, UNBROKEN)
             return
-        unrivalled = self.others.best_odds < -DECISIVE / 2 and (self._searched or not self._may_search)
+        unrivalled = self.others.best_odds < -DECISIVE / 2
+        self._searched &= unrivalled  # only the best rivals are kept, so outliving them calls for another search
+        unrivalled &= self._searched or not self._may_search
         if unrivalled and self.fit.evidence + self.trust > 2 * DECISIVE:
             self._enter(State.CONFIRMED, GIVEN)
 
@@ -162,6 +171,7 @@ class Dlm:
 
     def _enter(self, state: State, trust: float) -> None:
         self.state, self.trust = state, trust
+        self._distinct = GIVEN  # the most trust that it can earn: fitting well proves nothing in identical aisles
         self._sweep: Iterator[list[Candidate] | None] | None = None  # a global search under way
         self._swept_from = se2.pose()  # the robot's pose now, seen from where that search began
         self._since_near, self._since_far, self._searched = math.inf, math.inf, False

@@ -13,6 +13,7 @@ from wayfix.sensors.laser.search import Candidate, Search, same_place
 
 MOST = 8
 DECISIVE = 6.0  # nats: odds of 400 to 1
+GIVEN, UNBROKEN = 8.0, 24.0  # nats that a far rival must bring against a given pose, and a long confirmed one
 SLIP_FLOOR = np.diag([0.05, 0.05, 0.02]) ** 2  # the least that a followed pose is taken to be off by
 
 
@@ -38,9 +39,8 @@ class Hypotheses:
         balance = fit_to_map(walls, followed.pose, scan).balance
         for pose, fit in self.search.refine([*found, *(each.pose for each in self.all)], beams.surfaces):
             offset = se2.difference(pose, followed.pose)
-            cost = min(
-                3 * math.log1p(offset @ stiffness @ offset / 3), trust
-            )  # Student's t: odometry's tails are heavy
+            cost = min(3 * math.log1p(offset @ stiffness @ offset / 3), trust)  # Student's t, for heavy tails
+            cost /= max(followed.fit.known, 1 / 4) if trust > GIVEN else 1  # off the map, any view is to be expected
             if fit.evidence and not same_place(pose, followed.pose):
                 # A local map that slipped in a crowd fits best at the pose that slipped with it. The scan does not.
                 gain = fit_to_map(walls, pose, scan).balance - balance

@@ -37,13 +37,10 @@ class MotionPrior:
         self.noise, self.calibration = noise, OdometryCalibration()
         self.last_step, self._totals = se2.pose(), np.zeros((2, 3))
         self._uncounted = np.zeros(2)  # the distance and the turn since the wheels last counted any
+        self.counts: Bools = np.ones(3, bool)
+        """Whether the wheels tell the motion forwards, sideways and round."""
         self._pace = self._reversing = 0.0  # the usual step, and p(reversing while the wheels count forwards)
         self._hidden = self._counted = 0.0  # m of reversing that the wheels hid, and that they counted
-
-    @property
-    def counts(self) -> Bools:
-        """Whether the wheels tell the motion forwards, sideways and round."""
-        return (np.abs(self._uncounted) < UNCOUNTED)[[0, 0, 1]]
 
     @property
     def hides_reversing(self) -> bool:
@@ -51,7 +48,7 @@ class MotionPrior:
 
     @property
     def alternatives(self) -> Floats:
-        """The running totals of the wheels, where they count, and of the wheels in reverse, where they may hide that."""
+        """The wheels' running total, where they count, and the same in reverse, where they may hide that."""
         return self._totals[: self.counts.all() * (1 + (self._hidden > 0 and self._counted < PROOF_OF_REVERSE))]
 
     def lose_wheels(self) -> None:
@@ -64,7 +61,7 @@ class MotionPrior:
     def guesses(self, told: Floats) -> list[Guess]:
         """The wheels' step, the last step again, and perhaps the wheels' step in reverse."""
         self._uncounted[[bool(told[0] or told[1]), bool(told[2])]] = 0.0
-        counts = self.counts
+        counts = self.counts = (np.abs(self._uncounted) < UNCOUNTED)[[0, 0, 1]]
         step = np.where(counts, self.calibration.correct(told), self.last_step)
         timing = JITTER + LAG * np.abs(np.abs(step) - np.abs(self.last_step))
         sigmas = np.where(counts, np.hypot(self.noise.sigmas(step), timing), CHANGE)

@@ -16,6 +16,7 @@ from wayfix.sensors.laser.crowd import CrowdMemory, person_prior
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.likelihood import crowd_likelihood, hit_likelihood
 from wayfix.sensors.laser.localizability import LEAST_COVARIANCE, Match, match_scan, weak_direction, without_prior
+from wayfix.sensors.laser.map_fit import within_map
 from wayfix.sensors.laser.motion_prior import CHANGE, GEAR_CHANGE
 
 TEMPER = 0.55  # beams share the map's errors, and so do successive scans
@@ -64,8 +65,8 @@ class Tracker:
         if len(beams.person) == len(ends):
             person = np.maximum(person, beams.person)
         person = np.maximum(person, self.crowd.recall(motion.step[0], ends))
-        (telling,) = np.nonzero(~changes.seen_through(predicted[0], origin, ends))
-        weighed, matched = (telling[some] for some in _deal(ends[telling]))
+        weighed, matched = _deal(ends)
+        weighed = weighed[~changes.seen_through(predicted[0], origin, ends[weighed])]
         particles.reweight(TEMPER * self._likelihood(beams, weighed, person[weighed]))
         self.pose, self.covariance = particles.moments()
         if self.covariance[0, 0] + self.covariance[1, 1] > 0.25**2:
@@ -89,6 +90,7 @@ class Tracker:
         total = glimpsed * crowd_likelihood(self.walls, poses, beams.origin, beams.ends[chosen], person, glimpsed)
         if standing:
             some = beams.surfaces[self.particles.rng.integers(len(beams.surfaces), size=BEAMS // 2)]
+            some = some[within_map(self.walls, self.pose, some)]
             total += standing * hit_likelihood(self.walls, poses, some[:, :2], some[:, 4])
         return total
 
