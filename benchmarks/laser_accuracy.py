@@ -6,10 +6,13 @@ FIGURES = ("median", "p95", "lost", "wrong_but_sure", "false_alarm", "outside_99
 CASES = ("crowd00", "crowd35", "crowd60", "crowd75", "kidnap", "no start")
 
 
-def worst(building: str, case: str) -> list[float]:
-    arguments = laser_arguments(building, "crowd00" if case == "no start" else case, start=case != "no start")
+def worst_of_seeds(arguments: list[object]) -> list[float]:
     errors = in_parallel(lambda seed: run(*arguments, "--seed", seed)["error"], range(3))
     return [max(error[figure] for error in errors) for figure in FIGURES]
+
+
+def worst(building: str, case: str) -> list[float]:
+    return worst_of_seeds(laser_arguments(building, "crowd00" if case == "no start" else case, case != "no start"))
 
 
 def main() -> None:

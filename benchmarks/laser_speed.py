@@ -1,4 +1,4 @@
-"""Processor time of one whole update on intel's scans, on one core, beside the `amcl` package in the same run."""
+"""Processor time of one whole update on intel's scans, on one core, beside the `amcl` package and release 0.2."""
 
 import time
 
@@ -6,11 +6,17 @@ import numpy as np
 
 from benchmarks.support.common import DATA, laser_log, table
 from benchmarks.support.peers import Amcl
+from benchmarks.support.release import in_release
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.mcl import Mcl, MclSettings
 from wayfix.site.ros_map import read_ros_map
 
 START_COVARIANCE = np.diag([0.2, 0.2, 0.1]) ** 2
+RELEASED = """
+from benchmarks.laser_speed import *
+grid = read_ros_map(DATA / "laser" / "intel" / "map.yaml")
+print(min(milliseconds(Dlm(grid, DlmSettings(), np.random.default_rng(0)), "{case}") for _ in range(3)))
+"""
 
 
 def milliseconds(localizer: Dlm | Mcl, case: str) -> float:
@@ -40,7 +46,9 @@ def main() -> None:
     rows = {
         "`amcl` package, 2,000 particles, 60 beams": theirs,
         "`mcl`, 2,000 particles, 60 beams": milliseconds(mcl, "crowd00"),
-        "`dlm`, defaults, crowd00": milliseconds(Dlm(grid, DlmSettings(), rng), "crowd00"),
-        "`dlm`, defaults, crowd60": milliseconds(Dlm(grid, DlmSettings(), rng), "crowd60"),
     }
+    for case in ("crowd00", "crowd60"):
+        rows[f"`dlm` of 0.2, {case}"] = float(in_release(RELEASED.format(case=case)))
+        runs = [milliseconds(Dlm(grid, DlmSettings(), rng), case) for _ in range(3)]
+        rows[f"`laser_odometry` and `dlm`, {case}"] = min(runs)
     table(["update", "ms", "times faster"], [(name, f"{ms:.2f}", f"{theirs / ms:.0f}") for name, ms in rows.items()])

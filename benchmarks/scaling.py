@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 
@@ -33,6 +34,14 @@ def laser(scans: int = 300, area: int = 1, particles: int = 300, search: bool = 
         list(dlm.search.everywhere(step[1])) if search else dlm.step(*step)
 
 
+def laser_laps(laps: int) -> None:
+    """The whole of intel, again and again."""
+    dlm = Dlm(GRID, DlmSettings(), np.random.default_rng(0))
+    dlm.start_at(START, DOUBT)
+    for step in chain.from_iterable([STEPS] * laps):
+        dlm.step(*step)
+
+
 def landmark_filter(particles: int = 2000, landmarks: int = 100) -> None:
     points = Register("", {str(k): Point(k + 1.0, 1.0) for k in range(landmarks)})
     mcl = LandmarkMcl(Register("", {}), points, LandmarkSettings(particles=particles), np.random.default_rng(0))
@@ -59,7 +68,7 @@ def slam(landmarks: int) -> None:
 
 
 WORK: dict[str, tuple[int, Callable[[int], object]]] = {
-    "`dlm`: scans": (1000, lambda n: laser(scans=n)),
+    "`laser_odometry` and `dlm`: intel's length": (1, laser_laps),
     "`dlm`, set-up and tracking: copies of the map": (2, lambda n: laser(area=n)),
     "`dlm`, set-up and a global search: copies of the map": (2, lambda n: laser(1, n, search=True)),
     "`dlm`: particles": (300, lambda n: laser(particles=n)),

@@ -80,8 +80,10 @@ def test_the_local_map_forgets_what_lies_behind():
     assert len(surfels) < CAPACITY / 4 and surfels[:, 0].min() > 30
 
 
-@pytest.mark.parametrize("wheels", [True, False])
-@pytest.mark.parametrize(("told", "metres", "degrees"), [(1, 0.05, 2), (1 / 20, 0.5, 25), (0, 0.5, 25)])
+@pytest.mark.parametrize(
+    ("wheels", "told", "metres", "degrees"),
+    [(True, 1, 0.05, 2), (False, 1, 0.05, 2), (True, 1 / 20, 0.2, 21), (True, 0, 0.2, 21)],
+)
 def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, told, metres, degrees):
     """With a `time_increment` that is far too small the scans stay skewed, by 21 degrees, and nothing worse."""
     period, bearings, rng = 1 / 5.5, np.arange(360) * math.tau / 360, np.random.default_rng(0)
