@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ from wayfix.core.messages import Image, Message
 from wayfix.core.robot import Mount, Robot, read_robot
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.poses import Poses, read_known_poses
-from wayfix.io.recordings.recording import Recording
+from wayfix.io.recordings.recording import Recording, Survey
 from wayfix.sensors.cameras.calibration import RGBD
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY, optical_to_base
 
@@ -43,11 +44,15 @@ class Drive:
             path, recording, recording.robot().updated(read_robot(robot) if robot else Robot()), known, on_progress
         )
 
+    @cached_property
+    def survey(self) -> Survey:
+        return self.recording.survey()
+
     def kinds(self) -> set[type[Message]]:
-        return {stream.kind for stream in self.recording.survey().streams}
+        return {stream.kind for stream in self.survey.streams}
 
     def messages(self) -> Iterator[Message]:
-        survey = self.recording.survey()
+        survey = self.survey
         for _, message in self.recording.messages():
             self.on_progress((message.stamp - survey.first_stamp) / max(survey.last_stamp - survey.first_stamp, 1))
             yield message

@@ -2,6 +2,8 @@
 
 import os
 import re
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -32,3 +34,27 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def replacing_files(folder: Path) -> Iterator[Path]:
+    """Yields an empty folder to write to. Its files take their places in `folder` once all of them are whole."""
+    draft, existed = None, folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield (draft := Path(tempfile.mkdtemp(prefix=".draft-", dir=folder)))
+        for path in (files := sorted(draft.iterdir())):
+            if (folder / path.name).is_dir():
+                raise InputError(folder / path.name, "this is a folder", "Move it away, or give another --out.")
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
+        for path in files:
+            path.replace(folder / path.name)
+    except OSError as error:
+        raise InputError(folder, f"it cannot be written ({error.strerror})", "Check the folder and the disk.") from None
+    finally:
+        if draft:
+            shutil.rmtree(draft, ignore_errors=True)
+        with suppress(OSError):
+            if not existed:
+                folder.rmdir()

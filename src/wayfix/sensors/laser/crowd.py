@@ -36,7 +36,7 @@ def mark_people(beams: Beams, people: People, moved: Floats) -> Beams:
     towards = np.where(np.abs(towards) > 1e-3, towards, 1e-3)[:, None]
     bumps = np.exp(-0.5 * (np.angle(rays / towards) / np.arctan2(radii, np.abs(towards))) ** 2)
     bumps *= (np.abs(rays) < np.abs(towards) + radii + 0.2) * (0.5 + 0.5 * people.confidences[:, None])
-    return dataclasses.replace(beams, person=np.minimum(1 - np.prod(1 - bumps, axis=0), CEILING))
+    return dataclasses.replace(beams, person=np.minimum(1 - np.prod(1 - bumps, axis=0), CEILING).astype(np.float32))
 
 
 class CrowdMemory:

@@ -45,6 +45,16 @@ class State(IntEnum):
 
 
 class Dlm:
+    state: State
+    trust: float
+    """The most nats that a rival's distance costs it."""
+    _distinct: float  # the most trust that can be earned: fitting well proves nothing in identical aisles
+    _sweep: Iterator[list[Candidate] | None] | None  # a global search under way
+    _swept_from: Floats  # the robot's pose now, seen from where that search began
+    _since_near: float
+    _since_far: float
+    _searched: bool
+
     def __init__(self, grid: Grid, settings: DlmSettings, rng: np.random.Generator) -> None:
         self.settings, self.rng, self.walls = settings, rng, Walls(grid)
         self.search, self.odometry = Search(self.walls, settings.range_sigma), LaserOdometry(settings)
@@ -171,9 +181,7 @@ class Dlm:
 
     def _enter(self, state: State, trust: float) -> None:
         self.state, self.trust = state, trust
-        self._distinct = GIVEN  # the most trust that it can earn: fitting well proves nothing in identical aisles
-        self._sweep: Iterator[list[Candidate] | None] | None = None  # a global search under way
-        self._swept_from = se2.pose()  # the robot's pose now, seen from where that search began
+        self._distinct, self._sweep, self._swept_from = GIVEN, None, se2.pose()
         self._since_near, self._since_far, self._searched = math.inf, math.inf, False
 
     def _follow(self, pose: Floats, covariance: Floats) -> None:

@@ -48,6 +48,15 @@ class LocalMap:
         """How many of the flat surfels that were seen again and again this range image shows, and passes through."""
         return _view(self.surfels, image, se2.compose(pose, se2.pose(*origin)), self.tolerance)
 
+    def standing(self, metres: float) -> "LocalMap":
+        """A copy with only what stands still, and was seen within this much of the drive."""
+        surfels, copy = self.surfels, LocalMap(self.tolerance)
+        steady = (surfels[:, CREDIT] >= MOST_CREDIT) & (surfels[:, ROUNDED] < MOSTLY)
+        kept = surfels[(steady | (surfels[:, PROOF] != NEW)) & (surfels[:, SEEN] >= self.travel - metres)]
+        copy._table, copy._count, copy.travel = kept, len(kept), self.travel
+        _index(kept, copy.index)
+        return copy
+
     def surfaces(self, pose: Floats) -> Floats:
         """An even sample of what stands still, as `Beams.surfaces` has it."""
         return _surfaces(self.surfels, pose, self.travel)
@@ -149,7 +158,9 @@ def _add(
             for column, value in enumerate((x, y, nx, ny, laser[0], laser[1], travel, 1.0, 1.0, 0.0, scan[k, 4])):
                 table[count, column] = value
             count += 1
-    return _sweep_and_index(table, count, index, travel)
+    count = _sweep(table, count, travel)
+    _index(table[:count], index)
+    return count
 
 
 @kernel
@@ -165,9 +176,8 @@ def _merge(table: Floats, i: int, across: float, nx: float, ny: float) -> None:
 
 
 @kernel
-def _sweep_and_index(table: Floats, count: int, index: Ints, travel: float) -> int:
+def _sweep(table: Floats, count: int, travel: float) -> int:
     """Drop the surfels that are pierced or old, and the oldest new ones of a table that is nearly full."""
-    index[: BUCKETS * BUCKETS] = -1
     kept, excess = 0, count - len(table) * 7 // 8
     for i in range(count):
         life = HORIZON if table[i, PROOF] else HORIZON / 10
@@ -176,7 +186,13 @@ def _sweep_and_index(table: Floats, count: int, index: Ints, travel: float) -> i
         elif table[i, CREDIT] > 0 and travel - table[i, SEEN] < life:
             for column in range(WIDTH):
                 table[kept, column] = table[i, column]
-            bucket = math.floor(table[i, Y] / REACH) % BUCKETS * BUCKETS + math.floor(table[i, X] / REACH) % BUCKETS
-            index[BUCKETS * BUCKETS + kept], index[bucket] = index[bucket], kept
             kept += 1
     return kept
+
+
+@kernel
+def _index(surfels: Floats, index: Ints) -> None:
+    index[: BUCKETS * BUCKETS] = -1
+    for i in range(len(surfels)):
+        bucket = math.floor(surfels[i, Y] / REACH) % BUCKETS * BUCKETS + math.floor(surfels[i, X] / REACH) % BUCKETS
+        index[BUCKETS * BUCKETS + i], index[bucket] = index[bucket], i

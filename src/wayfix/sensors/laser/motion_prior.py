@@ -91,7 +91,7 @@ class MotionPrior:
                 if self.hides_reversing:
                     log.info("The wheels count reversing as forward motion; the laser will tell the two apart.")
         if known[2] and self.counts.all() and self._reversing < 0.5:
-            self.calibration.learn(told, step if known.all() else se2.pose(*self.follow(told)[:2], step[2]))
+            self.calibration.learn(told, step if known.all() else np.append(self.follow(told)[:2], step[2]))
 
     def _reversing_next(self, length: float) -> float:
         """Gears change when the robot is nearly at rest, and it seldom reverses far."""

@@ -11,15 +11,15 @@ from typer import Argument, Option
 from wayfix.core.errors import InputError
 from wayfix.tools.cli.console import progress_bar
 from wayfix.tools.cli.run import RobotFile, Topics
+from wayfix.tools.cli.slam import SiteFolder, check_range, driving, grid, update
 
-if TYPE_CHECKING:
-    from wayfix.mapping.drive import Drive
 
 app = typer.Typer(help="Build a site's layers.", no_args_is_help=True)
+app.command()(grid)
+app.command()(update)
 
 MapPath = Annotated[Path, Argument(metavar="MAP", help="A ROS map's YAML file, or a site folder.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write to, instead of the map's own.")]
-SiteFolder = Annotated[Path, Option(metavar="DIR", help="The site folder to write to.")]
 KnownPoses = Annotated[Path | None, Option(metavar="FILE.tum", help="The drive's poses on the map.")]
 Force = Annotated[bool, Option("--force", help="Replace the layer if the site has it.")]
 
@@ -60,8 +60,7 @@ def corners(
 @app.command()
 def landmarks(
     recording: Annotated[Path, Argument(help="A drive with RGB-D frames or sightings, and odometry.")],
-    out: SiteFolder = Path("site"),
-    poses: Annotated[Path | None, Option(metavar="FILE.tum", help="Known poses, instead of SLAM.")] = None,
+    out:     poses: Annotated[Path | None, Option(metavar="FILE.tum", help="Known poses, instead of SLAM.")] = None,
     start: Annotated[str, Option(metavar="X,Y,YAW", help="For SLAM: the first pose, which sets the frame.")] = "0,0,0",
     robot: RobotFile = None,
     topic: Topics = None,
@@ -77,7 +76,7 @@ def landmarks(
 
     table, looks = _target(out, "landmarks", force), _target(out, "features", True)
     first = se2.pose(*shared_from_flags(start=start).start or ())
-    with _driving(recording, topic, poses, robot) as drive:
+    with driving(recording, topic, poses, robot) as drive:
         points, features = build_landmarks(drive, first)
     with replacing(table) as draft:
         write_points(draft, points)
@@ -92,8 +91,7 @@ def landmarks(
 @app.command()
 def places(
     recording: Annotated[Path, Argument(help="A drive with pictures, or a folder of them.")],
-    out: SiteFolder = Path("site"),
-    poses: KnownPoses = None,
+    out:     poses: KnownPoses = None,
     robot: RobotFile = None,
     topic: Topics = None,
     force: Force = False,
@@ -104,7 +102,7 @@ def places(
     from wayfix.site.places import write_places
 
     path = _target(out, "places", force)
-    with _driving(recording, topic, poses, robot) as drive:
+    with driving(recording, topic, poses, robot) as drive:
         layer = build_places(drive)
     with replacing(path) as draft:
         write_places(draft, layer)
@@ -114,8 +112,7 @@ def places(
 @app.command()
 def cloud(
     source: Annotated[Path, Argument(help="A PCD or PLY file in the map's frame, or a drive with depth images.")],
-    out: SiteFolder = Path("site"),
-    poses: KnownPoses = None,
+    out:     poses: KnownPoses = None,
     cell: Annotated[float | None, Option(help="The cubes' size: 0.2 m, or more if the points are sparse.")] = None,
     robot: RobotFile = None,
     topic: Topics = None,
@@ -127,12 +124,12 @@ def cloud(
     from wayfix.site.cloud import write_cloud
 
     if cell is not None:
-        _check_range("cell", cell, 0.02, 10)
+        check_range("cell", cell, 0.02, 10)
     path = _target(out, "cloud", force)
     if source.suffix.lower() in (".pcd", ".ply"):
         layer = cloud_from_file(source, cell)
     else:
-        with _driving(source, topic, poses, robot) as drive:
+        with driving(source, topic, poses, robot) as drive:
             layer = cloud_from_drive(drive, cell)
     with replacing(path) as draft:
         write_cloud(draft, layer)
@@ -158,7 +155,7 @@ def localizability(
 
     limits = {"range": (range_, 0.1, 1000), "fov": (fov, 10, 360), "step": (step, 0.02, 30), "noise": (noise, 0, 1)}
     for flag, limit in limits.items():
-        _check_range(flag, *limit)
+        check_range(flag, *limit)
     site = Site(map_)
     heat = survey_localizability(site.grid, range_, np.radians(fov), np.radians(step), noise)
     if not len(heat.places):
@@ -174,23 +171,9 @@ def localizability(
     )
 
 
-def _check_range(flag: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
-        raise InputError(f"--{flag} {value:g}", "it is out of range", f"Give {low} to {high}.")
-
-
 def _target(site: Path, layer: str, force: bool) -> Path:
     from wayfix.site.layers import LAYER_FILES
 
     if (path := site / LAYER_FILES[layer]).exists() and not force:
         raise InputError(path, "it exists already", "Add --force to replace it, or give another --out.")
     return path
-
-
-@contextmanager
-def _driving(recording: Path, topics: list[str] | None, poses: Path | None, robot: Path | None) -> Iterator["Drive"]:
-    from wayfix.mapping.drive import Drive
-    from wayfix.tools.replay.plan import parse_topics
-
-    with progress_bar() as on_progress:
-        yield Drive.open(recording, parse_topics(topics or []), poses, robot, on_progress)

@@ -69,20 +69,31 @@ def write_report(
     map_keys |= {f"{len(marks)} refinements": ERROR_COLOUR} if len(marks) else {}
     changed = Counter(change.kind for change in changes or ())
     map_keys |= {kind: colour for kind, colour in CHANGE_COLOURS.items() if changed[kind]}
-    page = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).substitute(
+    page = fill(
+        "replay.html",
         title=escape(summary["recording"]),
-        tiles="".join(f"<div><b>{value}</b>{name}</div>" for name, value in headline(summary).items()),
+        tiles=tiles(headline(summary)),
         notes=_notes(summary),
         map=draw_map(poses, reference, grid, np.column_stack([marks["x"], marks["y"]]), changes or ()),
         changes="" if changes is None else f'<p id="changes">{_differences(changes, changed)}</p>',
-        map_legend=_legend(map_keys),
+        map_legend=legend(map_keys),
         timeline=timeline.draw(curves, bands),
-        timeline_legend=_legend(keys),
+        timeline_legend=legend(keys),
         votes=vote_section(votes, timeline.first),
         operators=_operator_rows(summary["nodes"]),
         samples=_samples(poses[:: len(poses) // 1500 + 1], timeline),
     )
     path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def fill(body: str, **parts: str) -> str:
+    """The page that every report shares, round the template of this name."""
+    frame, inside = (Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("page.html", body))
+    return Template(frame.replace("$body", inside)).substitute(parts)
+
+
+def tiles(figures: Mapping[str, str]) -> str:
+    return "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
 
 
 def headline(summary: dict[str, Any]) -> dict[str, str]:
@@ -127,7 +138,7 @@ def _with_shares(colours: Mapping[str, str], shares: Mapping[str, float]) -> dic
     return {f"{word} {shares[word]:.1%}": colour for word, colour in colours.items() if word in shares}
 
 
-def _legend(colours: Mapping[str, str]) -> str:
+def legend(colours: Mapping[str, str]) -> str:
     return " ".join(f'<span><i style="background:{hue}"></i>{escape(name)}</span>' for name, hue in colours.items())
 
 

@@ -12,11 +12,13 @@ import numpy as np
 from wayfix.core.arrays import Floats
 from wayfix.core.files.images import encode_png
 from wayfix.io.results.changes import Change
+from wayfix.mapping.trajectory import Trajectory
 from wayfix.site.grid import Grid
 from wayfix.site.ros_map import picture
 
 STATUS_COLOURS = {"tracking": "#1a8a5a", "degraded": "#e69f00", "lost": "#d1342f", "initializing": "#8862c9"}
 REFERENCE_COLOUR, ERROR_COLOUR, BOUND_COLOUR = "#4472c4", "#1d2430", "#9db7e8"
+CLOSURE_COLOUR = "#6f9be8"
 CHANGE_COLOURS = {"new": "#d6249f", "gone": "#8c510a", "see-through": "#00b8e6"}
 MOST_POINTS, LARGEST_PICTURE = 6000, 3000
 LEFT, RIGHT, TOP, BOTTOM = 84, 990, 10, 190  # of the timeline's plot
@@ -44,6 +46,23 @@ def draw_map(
     for mark in marks[:: len(marks) // MOST_POINTS + 1] * (1, -1):
         parts.append(_line(np.array([mark, mark]), ERROR_COLOUR, 4, 'class="mark" stroke-linecap="round"'))
     parts.append(_line(points[[0, 0]], ERROR_COLOUR, 11, 'id="robot" stroke-linecap="round"'))
+    return _framed(parts, shown, grid)
+
+
+def draw_drive(trajectory: Trajectory, grid: Grid | None) -> str:
+    shown = points = trajectory.poses[:: len(trajectory.poses) // MOST_POINTS + 1, :2] * (1, -1)
+    parts = [_picture(grid)] if grid else []
+    parts += [_line(ends * (1, -1), CLOSURE_COLOUR, 0.6, 'class="closure"') for ends in trajectory.closures]
+    parts.append(_line(points, STATUS_COLOURS["tracking"], 1.6, 'class="trajectory"'))
+    for x, y, _ in trajectory.unsure:
+        more = 'class="unsure" stroke-linecap="round" opacity=".5"'
+        parts.append(_line(np.array([[x, -y]] * 2), STATUS_COLOURS["lost"], 22, more))
+    if grid:
+        shown = grid.to_map(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * grid.cells.shape[::-1]) * (1, -1)
+    return _framed(parts, shown, grid)
+
+
+def _framed(parts: list[str], shown: Floats, grid: Grid | None) -> str:
     low, high = shown.min(axis=0), shown.max(axis=0)
     margin = 2.0 + 0.05 * (high - low).max()
     (x, y), (width, height) = low - margin, high - low + 2 * margin

@@ -1,0 +1,86 @@
+"""Laser odometry's local maps, kept, so that a place can be known again."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.messages import Beams
+from wayfix.sensors.laser.distance_field import Walls
+from wayfix.sensors.laser.icp import align
+from wayfix.sensors.laser.local_map import FROM_X, FROM_Y, NX, NY, ROUNDED, SPACING, LocalMap, X, Y
+from wayfix.sensors.laser.map_fit import MapFit, fit_to_map
+from wayfix.sensors.laser.search import CELL_COVARIANCE, FARTHEST, Search
+from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
+
+RESOLUTION = 0.075  # m: half the search's cell
+POINTS = 240  # of a key frame, at most
+UNKNOWN_POSE = np.diag([1.0, 1.0, 0.3]) ** 2  # for a match that is to show what it knows by itself
+
+
+class KeyFrame(NamedTuple):
+    node: int
+    beams: Beams
+    """With no ends: laser odometry's pose and drift, and the surfaces of the last few steps."""
+    surfels: Floats
+    """The same surfaces in the base frame, as ICP takes a scan."""
+
+    @classmethod
+    def of(cls, node: int, beams: Beams, recent: LocalMap) -> "KeyFrame":
+        chosen, back = recent.surfels[:: len(recent.surfels) // POINTS + 1], se2.inverse(beams.pose)
+        places, normals = se2.transform(back, chosen[:, [X, Y]]), se2.transform(back * (0, 0, 1), chosen[:, [NX, NY]])
+        surfels = np.column_stack([places, normals, chosen[:, ROUNDED], np.zeros(len(chosen))])
+        surfaces, none = recent.surfaces(beams.pose), np.empty((0, 2))
+        kept = Beams(beams.stamp, beams.origin, none, surfaces=surfaces, pose=beams.pose, drift=beams.drift)
+        return cls(node, kept, surfels)
+
+
+class Sighting(NamedTuple):
+    """A key frame's pose in a submap, which is in the odom frame."""
+
+    pose: Floats
+    covariance: Floats
+    fit: MapFit
+
+
+@dataclass(frozen=True, eq=False)
+class Submap:
+    frames: list[KeyFrame]
+    local_map: LocalMap
+
+    def locate(self, frame: KeyFrame, expected: Floats, doubt: Floats, range_sigma: float) -> list[Sighting]:
+        """The places round the expected one where the frame fits."""
+        search, surfaces = _search_in(self, range_sigma), frame.beams.surfaces
+        walls, local = search.walls, self.local_map
+        seed, doubt = walls.from_map(expected, doubt)
+        sightings = []
+        for candidate in search.refine([seed, *search.near(seed, doubt, frame.beams)], surfaces)[:3]:
+            rough, _ = walls.to_map(candidate.pose, doubt)
+            for spread in (CELL_COVARIANCE, UNKNOWN_POSE):
+                state, covariance, *_ = align(
+                    local.surfels, local.index, frame.surfels, rough, rough, spread, 1e-3, np.zeros(2), range_sigma
+                )
+                rough = state[:3]
+            sightings.append(Sighting(rough, covariance, fit_to_map(walls, walls.from_map(rough, doubt)[0], surfaces)))
+        return sightings
+
+    def grid(self) -> Grid:
+        surfels, here = self.local_map.surfels, self.frames[-1].beams.pose
+        surfels = surfels[np.hypot(*(surfels[:, [X, Y]] - here[:2]).T) < FARTHEST]
+        places, origins = surfels[:, [X, Y]], surfels[:, [FROM_X, FROM_Y]]
+        along = surfels[:, [NY, NX]] * (1, -1) * SPACING / 2
+        everything = np.vstack([places, origins, [frame.beams.pose[:2] for frame in self.frames]])
+        low, high = everything.min(axis=0) - 1, everything.max(axis=0) + 1
+        cells = np.full(((high - low) / RESOLUTION).astype(int)[::-1], UNKNOWN, np.uint8)
+        for ends, state, width in (((origins, places), FREE, 3), ((places - along, places + along), OCCUPIED, 1)):
+            cv2.polylines(cells, list(((np.stack(ends, 1) - low) / RESOLUTION).astype(np.int32)), False, state, width)
+        return Grid(cells, RESOLUTION, se2.pose(*low))
+
+
+@lru_cache(32)
+def _search_in(submap: Submap, range_sigma: float) -> Search:
+    return Search(Walls(submap.grid()), range_sigma)
