@@ -23,7 +23,7 @@ BREAK = np.diag([1.0, 1.0, 0.5]) ** 2  # of a step at which laser odometry broke
 LEAST = np.diag([0.003, 0.003, 0.001]) ** 2  # of any step
 SHARED = 4  # key frames whose fixes on a map have the same error
 BLIND, FAR_OFF = 0.06, 1.0  # m of doubt in one step, and in all, that the user is told of
-STRAIN = 0.1  # m by which a new edge may miss before the graph is optimised
+STRAIN = np.diag([0.1, 0.1, 0.02]) ** 2  # by which a new edge may miss before the graph is optimised
 
 
 class Key(NamedTuple):
@@ -140,10 +140,9 @@ class LaserSlam:
 
     def _constrain(self, edges: list[Edge]) -> None:
         self.graph.edges += edges
-        for edge in edges:
-            misfit = self.graph.misfit(edge)
-            if misfit @ np.linalg.solve(edge.covariance + np.diag([1, 1, 0.04]) * STRAIN**2, misfit) > 1:
-                return self.graph.optimise()
+        misfits = [(self.graph.misfit(edge), edge.covariance + STRAIN) for edge in edges]
+        if any(misfit @ np.linalg.solve(slack, misfit) > 1 for misfit, slack in misfits):
+            self.graph.optimise()
 
 
 def _carried(poses: Floats, then: Floats, now: Floats) -> Floats:

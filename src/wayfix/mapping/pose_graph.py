@@ -84,11 +84,8 @@ class PoseGraph:
                 chain.append(before[chain[-1]])
             links = np.sort(np.array([chain[:-1], chain[1:]], int), axis=0)
             used = surest[pairs.searchsorted(links[0] * count + links[1])]
-            found.append(
-                self._summed(other if node == ORIGIN else node, ends[used], own[used])
-                if chain[-1] == node
-                else np.eye(3) * 1e6
-            )
+            at = other if node == ORIGIN else node
+            found.append(self._summed(at, ends[used], own[used]) if chain[-1] == node else np.eye(3) * 1e6)
         return found
 
     def _summed(self, node: int, ends: Ints, covariances: Floats) -> Floats:

@@ -1,18 +1,14 @@
 """`wayfix map ...`: building a site's layers."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from wayfix.core.errors import InputError
-from wayfix.tools.cli.console import progress_bar
 from wayfix.tools.cli.run import RobotFile, Topics
 from wayfix.tools.cli.slam import SiteFolder, check_range, driving, grid, update
-
 
 app = typer.Typer(help="Build a site's layers.", no_args_is_help=True)
 app.command()(grid)
@@ -60,7 +56,8 @@ def corners(
 @app.command()
 def landmarks(
     recording: Annotated[Path, Argument(help="A drive with RGB-D frames or sightings, and odometry.")],
-    out:     poses: Annotated[Path | None, Option(metavar="FILE.tum", help="Known poses, instead of SLAM.")] = None,
+    out: SiteFolder = Path("site"),
+    poses: Annotated[Path | None, Option(metavar="FILE.tum", help="Known poses, instead of SLAM.")] = None,
     start: Annotated[str, Option(metavar="X,Y,YAW", help="For SLAM: the first pose, which sets the frame.")] = "0,0,0",
     robot: RobotFile = None,
     topic: Topics = None,
@@ -91,7 +88,8 @@ def landmarks(
 @app.command()
 def places(
     recording: Annotated[Path, Argument(help="A drive with pictures, or a folder of them.")],
-    out:     poses: KnownPoses = None,
+    out: SiteFolder = Path("site"),
+    poses: KnownPoses = None,
     robot: RobotFile = None,
     topic: Topics = None,
     force: Force = False,
@@ -112,7 +110,8 @@ def places(
 @app.command()
 def cloud(
     source: Annotated[Path, Argument(help="A PCD or PLY file in the map's frame, or a drive with depth images.")],
-    out:     poses: KnownPoses = None,
+    out: SiteFolder = Path("site"),
+    poses: KnownPoses = None,
     cell: Annotated[float | None, Option(help="The cubes' size: 0.2 m, or more if the points are sparse.")] = None,
     robot: RobotFile = None,
     topic: Topics = None,
