@@ -4,7 +4,7 @@ import numpy as np
 
 import wayfix
 from wayfix import Beams, Odometry
-from wayfix.library import SECOND, LaserOdometry, LaserOdometrySettings, OdometryTrack
+from wayfix.library import SECOND, CalibrationWatch, LaserOdometry, LaserOdometrySettings, OdometryTrack
 
 SILENT = SECOND  # without a scan, after which the wheels are on their own
 PATIENCE = 1.0  # s that scans wait for the wheels after a restart, as only their total can bridge it
@@ -19,6 +19,7 @@ class Operator(wayfix.Operator):
 
     def setup(self) -> None:
         self.method, self.wheels = LaserOdometry(self.settings, epoch=self.restarts << 32), OdometryTrack()
+        self.watch = CalibrationWatch(self.robot, in_background=not self.replaying)
         self.newest: Odometry | None = None
         self.scanned: int | None = None
         self.first_scan_at: float | None = None
@@ -30,6 +31,7 @@ class Operator(wayfix.Operator):
 
     def on_odometry(self, odometry: Odometry) -> None:
         self.wheels.add(odometry)
+        self.watch.add_wheels(odometry)
         self.newest, self.news = odometry, bool(self.wheels)
         if self.wheels and not self.has_scans(odometry.stamp):
             self.method.coast(self.wheels.latest)
@@ -44,6 +46,7 @@ class Operator(wayfix.Operator):
         self.scanned = beams.stamp if len(beams.ends) else self.scanned
         self.tell(beams.stamp)
         self.send("beams", beams)
+        self.watch.add_beams(port, beams)
         self.news = bool(counting and self.newest and self.newest.stamp > beams.stamp)
 
     def settle(self, stamp: int) -> None:

@@ -24,6 +24,11 @@ def test_robot_file_1():
     assert read_robot(V1 / "robot.yaml").mount("lidar").x == 0.12
 
 
+def test_robot_file_2():
+    robot = read_robot(SAMPLES / "v2" / "robot.yaml")
+    assert (robot.mount("lidar").x, robot.wheels.factors(), robot.delays) == (0.12, (0.96, 1.02, 0.01), {"lidar": 0.09})
+
+
 def test_scenario_1():
     assert load_scenario(str(V1 / "scenario.yaml")).lidar.range == 4.0
 
@@ -35,7 +40,7 @@ def test_result_1():
 
 
 def test_a_later_version_is_refused_as_such(tmp_path):
-    (tmp_path / "robot.yaml").write_text("version: 2\nlegs: 4\n")
+    (tmp_path / "robot.yaml").write_text("version: 3\nlegs: 4\n")
     with pytest.raises(InputError, match="newer wayfix"):
         read_robot(tmp_path / "robot.yaml")
 

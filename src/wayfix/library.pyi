@@ -10,6 +10,7 @@ from .estimation.arbiters.switch import Switch as Switch, SwitchSettings as Swit
 from .estimation.odometry.gate import Gate as Gate, GateSettings as GateSettings
 from .estimation.odometry.noise import OdometryNoise as OdometryNoise
 from .estimation.odometry.track import OdometryTrack as OdometryTrack
+from .estimation.odometry.watch import CalibrationWatch as CalibrationWatch
 from .io.devices.beacons import decode_reading as decode_reading
 from .io.devices.lines import LineSettings as LineSettings, listen as listen, obstacle_on as obstacle_on
 from .io.devices.port import open_port as open_port, why_not as why_not

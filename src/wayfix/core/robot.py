@@ -1,4 +1,4 @@
-"""robot.yaml: where each sensor sits on the base, and where its calibration is."""
+"""robot.yaml: where each sensor sits on the base, where its calibration is, and how wheels and stamps are off."""
 
 import math
 from pathlib import Path
@@ -11,7 +11,7 @@ from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import dump_document, read_document
 from wayfix.core.messages import Scan
-from wayfix.core.settings import Settings, Version1
+from wayfix.core.settings import Settings
 
 
 class Mount(Settings):
@@ -37,6 +37,9 @@ class Mount(Settings):
             ]
         )
 
+    def planar(self) -> Floats:
+        return np.array([self.x, self.y, self.yaw])
+
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Mount":
         level = math.hypot(matrix[0, 0], matrix[1, 0])
@@ -52,10 +55,25 @@ Files = Annotated[
 ]
 
 
+class Wheels(Settings):
+    """True motion over what the wheels report."""
+
+    distance_scale: float = Field(1.0, ge=0.01, le=100)
+    turn_scale: float = Field(1.0, ge=0.01, le=100)
+    veer: float = Field(0.0, ge=-10, le=10)
+    """Radians turned to the left, uncounted, for each metre that they report. Unequal wheels do that."""
+
+    def factors(self) -> tuple[float, float, float]:
+        return self.distance_scale, self.turn_scale, self.veer
+
+
 class Robot(Settings):
-    version: Version1 = 1
+    version: int = 1
     mounts: dict[str, Mount] = Field(default_factory=dict)
     calibrations: dict[str, Files] = Field(default_factory=dict)
+    wheels: Wheels | None = None
+    # Seconds by which a laser or a stereo camera is stamped later than the wheels. The bounds catch milliseconds.
+    delays: dict[str, Annotated[float, Field(ge=-2, le=2)]] = Field(default_factory=dict)
 
     def mount(self, sensor: str) -> Mount:
         if sensor.lower() not in self.mounts:
@@ -76,9 +94,21 @@ class Robot(Settings):
 
     def updated(self, other: "Robot") -> "Robot":
         """This robot, with whatever the other one states."""
-        return Robot(mounts=self.mounts | other.mounts, calibrations=self.calibrations | other.calibrations)
+        return Robot(
+            mounts=self.mounts | other.mounts,
+            calibrations=self.calibrations | other.calibrations,
+            wheels=other.wheels or self.wheels,
+            delays=self.delays | other.delays,
+        )
 
-    @field_validator("mounts", "calibrations")
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version not in (1, 2):
+            raise ValueError("this wayfix reads versions 1 and 2; a later one needs a newer wayfix")
+        return version
+
+    @field_validator("mounts", "calibrations", "delays")
     @classmethod
     def _fold_names(cls, sensors: dict[str, Any]) -> dict[str, Any]:
         return {name.lower(): value for name, value in sensors.items()}
@@ -87,8 +117,11 @@ class Robot(Settings):
 def read_robot(path: Path) -> Robot:
     robot, folder = read_document(path).parse(Robot), path.absolute().parent
     files = {sensor: [folder / name for name in names] for sensor, names in robot.calibrations.items()}
-    return Robot(mounts=robot.mounts, calibrations=files)
+    return robot.model_copy(update={"calibrations": files})
 
 
 def write_robot(path: Path, robot: Robot) -> None:
-    path.write_text(dump_document(robot.model_dump(mode="json", exclude_none=True)), encoding="utf-8")
+    """In the lowest version that holds it."""
+    data = robot.model_dump(mode="json", exclude_none=True, exclude=None if robot.delays else {"delays"})
+    data["version"] = 2 if robot.wheels or robot.delays else 1
+    path.write_text(dump_document(data), encoding="utf-8")

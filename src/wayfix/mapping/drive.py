@@ -13,6 +13,7 @@ from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.core.messages import Image, Message
 from wayfix.core.robot import Mount, Robot, read_robot
+from wayfix.estimation.odometry.correction import Correction
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.poses import Poses, read_known_poses
 from wayfix.io.recordings.recording import Recording, Survey
@@ -52,10 +53,11 @@ class Drive:
         return {stream.kind for stream in self.survey.streams}
 
     def messages(self) -> Iterator[Message]:
-        survey = self.survey
+        """With the robot file's wheel scales and delays applied."""
+        survey, correction = self.survey, Correction(self.robot)
         for _, message in self.recording.messages():
             self.on_progress((message.stamp - survey.first_stamp) / max(survey.last_stamp - survey.first_stamp, 1))
-            yield message
+            yield correction.apply(message)
 
     def frames(self, kind: type[Kind], spacing: float) -> Iterator[tuple[Kind, Floats]]:
         """Images with their optical frame on the map, `spacing` metres plus twice the radians apart."""

@@ -195,5 +195,5 @@ class Gate:
             step, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
             self._settled = se2.compose(self._settled, self.calibration.correct(step))
         since = se2.between(self._wheels_then, self.wheels.at(stamp))
-        counted = self.wheels.raw_at(stamp) if self.wheels else np.empty(0)
+        counted = self.wheels.counted_at(stamp) if self.wheels else np.empty(0)
         return Odometry(stamp, se2.compose(self._settled, since), *self._choice, self.epoch, counted)

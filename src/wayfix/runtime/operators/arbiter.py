@@ -70,7 +70,8 @@ class Arbiter(Operator):
         self._time_odometry("wheels", odometry)
         self.unanswered += 1
         if self.unanswered > 2 and not self.replaying:
-            self.follow(dataclasses.replace(odometry, epoch=STAND_IN, counted=odometry.pose))
+            counted = odometry.counted if len(odometry.counted) else odometry.pose
+            self.follow(dataclasses.replace(odometry, epoch=STAND_IN, counted=counted))
 
     def on_odometry(self, odometry: Odometry) -> None:
         self._time_odometry("odometry", odometry)

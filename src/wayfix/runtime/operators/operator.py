@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from wayfix.core.messages import SECOND, Message
+from wayfix.estimation.odometry.correction import Correction
 from wayfix.runtime.dora.placement import ANY_PORT, BACK_EDGES
 from wayfix.runtime.node import Node
 
@@ -21,6 +22,7 @@ class Operator(Node):
 
     An input named "*" stands for any other port, which goes to `on_other(port, message)`, as does one with no method.
     Messages with one stamp are handled in the order of `inputs`.
+    An operator that has outputs gets its messages with the robot file's wheel scales and delays applied.
     """
 
     inputs: ClassVar[dict[str, type[Message]]] = {}
@@ -83,7 +85,8 @@ class Operator(Node):
     def _handle(self, stamp: int, messages: list[tuple[str, Message]]) -> list[tuple[str, Message]]:
         """Run the operator on one stamp's messages, and return what it sent."""
         started, self._stamp = time.process_time(), stamp
-        for port, message in messages:
+        for port, raw in messages:
+            message = self._corrections[port].apply(raw) if port in self._corrections else raw
             if port in self.inputs and hasattr(self, f"on_{port}"):
                 getattr(self, f"on_{port}")(message)
             else:
@@ -96,6 +99,13 @@ class Operator(Node):
     def _collect(self) -> list[tuple[str, Message]]:
         sent, self._outbox[:] = self._outbox[:], []
         return sent
+
+    @cached_property
+    def _corrections(self) -> dict[str, Correction]:
+        """For each input. A sink, such as the recorder, takes the sensors' data as it is."""
+        if not (self.outputs and (self.robot.wheels or self.robot.delays)):
+            return {}
+        return {port: Correction(self.robot) for port in (*self.inputs, *self._placement.inputs)}
 
     @cached_property
     def _outbox(self) -> list[tuple[str, Message]]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from wayfix.core.errors import InputError, NodeFailedError
-from wayfix.tools.cli import inspect, maps, project, run
+from wayfix.tools.cli import calibrate, inspect, maps, project, run
 from wayfix.tools.cli.console import show_error, show_log
 
 app = typer.Typer(
@@ -15,7 +15,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (run.demo, run.replay, run.simulate, project.init, project.check, inspect.info):
+for command in (run.demo, run.replay, run.simulate, calibrate.calibrate, project.init, project.check, inspect.info):
     app.command()(command)
 app.command(context_settings={"ignore_unknown_options": True})(project.pose)  # a pose may start with a minus
 app.command("eval")(inspect.evaluate)
