@@ -15,12 +15,12 @@ from benchmarks.support.common import WAYFIX, laser_arguments, run, table
 INTEL_SECONDS = 2652
 
 
-def measure(arguments: list[object], **env: str) -> tuple[float, float]:
+def measure(arguments: list[object], out: Path | None = None, **env: str) -> tuple[float, float]:
     """Seconds, and megabytes as the sum of each process's peak resident size."""
     peaks: dict[int, int] = {}
-    with tempfile.TemporaryDirectory() as out:
+    with tempfile.TemporaryDirectory() as scratch:
         started = time.monotonic()
-        command = [*WAYFIX, *map(str, arguments), "--out", out]
+        command = [*WAYFIX, *map(str, arguments), "--out", out or scratch]
         process = psutil.Popen(command, env=os.environ | env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):

@@ -35,7 +35,7 @@ class LaserSlam:
     def __init__(self, odometry: LaserOdometry, start: Floats | None) -> None:
         """With no `start`, the fixes that `finish` gets set the frame."""
         self.odometry, self.graph = odometry, PoseGraph()
-        self.closer = LoopCloser(self.graph, odometry.settings.range_sigma)
+        self.closer = LoopCloser(self.graph)
         self.keys: list[Key] = []
         self._breaks: list[int] = []
         self._stamps: list[int] = []
@@ -135,7 +135,8 @@ class LaserSlam:
             self._close_loops()
 
     def _close_loops(self) -> None:
-        submap, self._frames = Submap(self._frames, self._map.standing(SUBMAP * KEY_SPACING)), []
+        submap = Submap(self._frames, self._map.standing(SUBMAP * KEY_SPACING), self.odometry.settings.range_sigma)
+        self._frames = []
         self._constrain(self.closer.closures(submap))
 
     def _constrain(self, edges: list[Edge]) -> None:

@@ -14,7 +14,7 @@ from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.icp import align
 from wayfix.sensors.laser.local_map import FROM_X, FROM_Y, NX, NY, ROUNDED, SPACING, LocalMap, X, Y
 from wayfix.sensors.laser.map_fit import MapFit, fit_to_map
-from wayfix.sensors.laser.search import CELL_COVARIANCE, FARTHEST, Search
+from wayfix.sensors.laser.search import CELL_COVARIANCE, FARTHEST, Candidate, Search
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 RESOLUTION = 0.075  # m: half the search's cell
@@ -51,22 +51,31 @@ class Sighting(NamedTuple):
 class Submap:
     frames: list[KeyFrame]
     local_map: LocalMap
+    range_sigma: float
 
-    def locate(self, frame: KeyFrame, expected: Floats, doubt: Floats, range_sigma: float) -> list[Sighting]:
-        """The places round the expected one where the frame fits."""
-        search, surfaces = _search_in(self, range_sigma), frame.beams.surfaces
-        walls, local = search.walls, self.local_map
-        seed, doubt = walls.from_map(expected, doubt)
-        sightings = []
-        for candidate in search.refine([seed, *search.near(seed, doubt, frame.beams)], surfaces)[:3]:
-            rough, _ = walls.to_map(candidate.pose, doubt)
+    def locate(self, frame: KeyFrame, expected: Floats, doubt: Floats | None) -> list[Sighting]:
+        """The places round the expected one where the frame fits, the best first. With no `doubt`, only the nearest."""
+        search = _search_in(self)
+        seed, spread = search.walls.from_map(expected, CELL_COVARIANCE if doubt is None else doubt)
+        seeds = [seed] if doubt is None else [seed, *search.near(seed, spread, frame.beams)]
+        return self._aligned(frame, search.refine(seeds, frame.beams.surfaces)[:3])
+
+    def locate_anywhere(self, frame: KeyFrame) -> list[Sighting]:
+        *_, candidates = _search_in(self).everywhere(frame.beams, 15)
+        return self._aligned(frame, (candidates or [])[:3])
+
+    def _aligned(self, frame: KeyFrame, candidates: list[Candidate]) -> list[Sighting]:
+        walls, local, sightings = _search_in(self).walls, self.local_map, []
+        for candidate in candidates:
+            pose = se2.compose(walls.frame, candidate.pose)
             for spread in (CELL_COVARIANCE, UNKNOWN_POSE):
                 state, covariance, *_ = align(
-                    local.surfels, local.index, frame.surfels, rough, rough, spread, 1e-3, np.zeros(2), range_sigma
+                    local.surfels, local.index, frame.surfels, pose, pose, spread, 1e-3, np.zeros(2), self.range_sigma
                 )
-                rough = state[:3]
-            sightings.append(Sighting(rough, covariance, fit_to_map(walls, walls.from_map(rough, doubt)[0], surfaces)))
-        return sightings
+                pose = state[:3]
+            fit = fit_to_map(walls, se2.between(walls.frame, pose), frame.beams.surfaces)
+            sightings.append(Sighting(pose, covariance, fit))
+        return sorted(sightings, key=lambda each: -each.fit.evidence)
 
     def grid(self) -> Grid:
         surfels, here = self.local_map.surfels, self.frames[-1].beams.pose
@@ -82,5 +91,5 @@ class Submap:
 
 
 @lru_cache(32)
-def _search_in(submap: Submap, range_sigma: float) -> Search:
-    return Search(Walls(submap.grid()), range_sigma)
+def _search_in(submap: Submap) -> Search:
+    return Search(Walls(submap.grid()), submap.range_sigma)

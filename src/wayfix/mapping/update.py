@@ -117,7 +117,8 @@ def _merged(old: Grid, seen: Occupancy) -> tuple[Grid, Bytes]:
     before, now = placed(old.cells, 0 * low, UNKNOWN), placed(seen.grid.cells, corner, UNKNOWN)
     reach = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * max(round(SAME_WALL / old.resolution), 1) + 1,) * 2)
     passed = (now == FREE) & (placed(seen.passed, corner, 0) >= GONE)
-    gone = passed & (cv2.dilate((now == OCCUPIED).view(np.uint8), reach) == 0)
+    glimpsed = (now == OCCUPIED) | (placed(seen.solid, corner, 0) > 0)  # beams that graze a wall seem to pass it
+    gone = passed & (cv2.dilate(glimpsed.view(np.uint8), reach) == 0)
     kept = (before == OCCUPIED) & ~gone
     after = np.where((now == FREE) & ~kept, FREE, before).astype(np.uint8)
     after[(now == OCCUPIED) & (cv2.dilate(kept.view(np.uint8), reach) == 0)] = OCCUPIED

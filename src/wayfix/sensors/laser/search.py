@@ -79,7 +79,7 @@ class Search:
         disc = np.hypot(*np.ogrid[-TILE // 2 : TILE // 2, -TILE // 2 : TILE // 2]) * self.cell <= radius
         return _best(self._score_tile(row, column, offsets[wanted], headings[wanted], disc), 6)
 
-    def everywhere(self, beams: Beams) -> Iterator[list[Candidate] | None]:
+    def everywhere(self, beams: Beams, refined: int = 100) -> Iterator[list[Candidate] | None]:
         """Search the whole map a slice at a time: yields None after each slice, and at last the result."""
         surfaces = surfaces_of(beams)
         probes, m = self._probes(surfaces), self._margin
@@ -97,7 +97,7 @@ class Search:
             found.append(self._score_tile(row, column, *probes, self.fields.hold(places).reshape(TILE, TILE)))
             if count % per_slice == 0:
                 yield None
-        yield self.refine(_best(np.concatenate(found), 100), surfaces)[:20]
+        yield self.refine(_best(np.concatenate(found), refined), surfaces)[:20]
 
     def refine(self, poses: list[Floats], surfaces: Floats) -> list[Candidate]:
         """Each pose matched to the map, once for each place that they come to. The best come first."""

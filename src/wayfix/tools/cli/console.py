@@ -2,6 +2,7 @@
 
 import logging
 import re
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -26,6 +27,16 @@ class _OnceEach(logging.Handler):
             _console.print(Text.assemble(prefix, _printable(text)))
 
 
+class _Lines:
+    def __init__(self, doing: str) -> None:
+        self._doing, self._shown = doing, time.monotonic()
+
+    def __call__(self, share: float) -> None:
+        if (now := time.monotonic()) > self._shown + 2.5:
+            self._shown = now
+            _console.print(f"{self._doing}: {share:.0%}")
+
+
 def _printable(text: str) -> str:
     """A name from a file must not steer the terminal, and a file's name need not be valid Unicode."""
     return re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)
@@ -48,8 +59,11 @@ def show_figures(figures: Mapping[str, object]) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float], None]]:
-    """Yields the function to call with the share that is done."""
+def progress_bar(doing: str = "") -> Iterator[Callable[[float], None]]:
+    """Yields the function to call with the share that is done. Into a log, work that has a name gives lines instead."""
+    if doing and not _console.is_terminal:
+        yield _Lines(doing)
+        return
     columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     with Progress(*columns, console=_console, transient=True, disable=not _console.is_terminal) as progress:
         task = progress.add_task("", total=None)

@@ -117,7 +117,7 @@ def driving(recording: Path, topics: list[str] | None, poses: Path | None, robot
     from wayfix.mapping.drive import Drive
     from wayfix.tools.replay.plan import parse_topics
 
-    with progress_bar() as on_progress:
+    with progress_bar("Reading the drive") as on_progress:
         yield Drive.open(recording, parse_topics(topics or []), poses, robot, on_progress)
 
 

@@ -59,8 +59,8 @@ def write_report(
         ("source", times, poses["source"], sources),
     ]
     keys |= _with_shares(STATUS_COLOURS, summary["status"]) | _with_shares(sources, summary["sources"])
-    if summary["odometry"].keys() - {"wheels"}:
-        told = [event for event in events if event.kind == ODOMETRY]
+    told = [event for event in events if event.kind == ODOMETRY]
+    if any(event.what != "wheels" for event in told):
         bands.append(("odometry", np.array([e.t for e in told]), np.array([e.what for e in told]), ODOMETRY_COLOURS))
         keys |= _with_shares(ODOMETRY_COLOURS, summary["odometry"])
     bands += vote_bands(votes)
