@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -73,14 +73,18 @@ def map_sightings(messages: Messages, start: Floats, poses: Poses | None) -> dic
 
     movers = set[str]()
     for _ in range(8):
-        unrest = (slam := drive_without(movers)).unrest()
-        worst = max(unrest.values(), default=0.0)
-        if worst < RESTLESS:
+        if not (found := restless((slam := drive_without(movers)).unrest())):
             break
-        movers |= {name for name, share in unrest.items() if share >= max(RESTLESS, 0.85 * worst)}
+        movers |= found
     if movers:
         log.warning(f"These do not stay in one place, and are left out: {', '.join(sorted(movers))}.")
     return {name: point for name, point in sorted(slam.points().items()) if slam.accepted[name] and name not in movers}
+
+
+def restless(unrest: Mapping[str, float]) -> set[str]:
+    """Those with the largest shares of refused sightings. The others may only have suffered from them."""
+    least = max(RESTLESS, 0.85 * max(unrest.values(), default=0.0))
+    return {name for name, share in unrest.items() if share >= least}
 
 
 def map_features(

@@ -15,10 +15,12 @@ def build_landmarks(drive: Drive, start: Floats) -> tuple[dict[str, Point], Feat
         raise InputError(drive.name, "it has neither RGB-D frames nor sightings", "Record a drive with one of them.")
     if Odometry not in kinds and not drive.poses:
         raise InputError(drive.name, "it has no odometry, which SLAM needs", "Give the poses with --poses FILE.tum.")
+    points, features = dict[str, Point](), None
     if DepthImage in kinds:
         points, features = map_features(drive.messages(), drive.robot, start, drive.poses)
-    else:
-        points, features = map_sightings(drive.messages, start, drive.poses), None
+        features = features if points else None
+    if Sightings in kinds and (drive.poses or DepthImage not in kinds):  # two runs of SLAM would give two frames
+        points |= map_sightings(drive.messages, start, drive.poses)
     if not points:
         remedy = "Check that the poses are on the recording's clock." if drive.poses else "Drive more slowly."
         raise InputError(drive.name, "nothing was seen twice in one place", remedy)

@@ -45,9 +45,8 @@ def _drive_and_map(simulation: Simulation, files: dict[str, Path]) -> None:
 
     def drive(stream: str) -> Drive:
         day = Simulation(simulation.scenario.as_mapped(), SURVEY_SEED, [stream])
-        t, (x, y, yaw), zero = np.array(day.stamps("wheels")) / 1e9, np.transpose([p for _, p in day.truth()]), 0
-        rows = np.column_stack(np.broadcast_arrays(t, x, y, zero, zero, zero, np.sin(yaw / 2), np.cos(yaw / 2)))
-        return Drive(Path("the scenario"), day, day.robot(), Poses(rows))
+        poses = Poses.from_planar(np.array(day.stamps("wheels")), np.array([pose for _, pose in day.truth()]))
+        return Drive(Path("the scenario"), day, day.robot(), poses)
 
     if "places" in simulation.scenario.survey:
         write_places(files["places"], build_places(drive("colour")))

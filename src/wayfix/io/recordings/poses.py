@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from wayfix.core.arrays import Floats
+from wayfix.core.arrays import Floats, Ints
 from wayfix.core.errors import InputError
 from wayfix.core.files.tum import read_tum_3d
 from wayfix.core.messages import SECOND
@@ -22,6 +22,11 @@ class Poses:
         rotations = Rotation.from_quat(rows[:, 4:])
         self._rows, self._turn = rows, Slerp(rows[:, 0], rotations)
         self.of_base = bool(np.all(rotations.as_matrix()[:, 2, 2] > 0.97))
+
+    @classmethod
+    def from_planar(cls, stamps: Ints, poses: Floats) -> "Poses":
+        (x, y, yaw), zero = poses.T, np.zeros(len(poses))
+        return cls(np.column_stack([stamps / SECOND, x, y, zero, zero, zero, np.sin(yaw / 2), np.cos(yaw / 2)]))
 
     def at(self, stamp: int) -> Floats | None:
         """4 x 4."""

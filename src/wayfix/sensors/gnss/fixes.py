@@ -11,6 +11,10 @@ USUAL_UERE, USUAL_HDOP = 1.5, 2.0  # m, and what is assumed of a fix that states
 FARTHEST = 200_000.0  # m from the origin
 
 
+def sigma_of(fix: GnssFix, uere: float) -> float:
+    return fix.hdop * uere if fix.hdop > 0 else fix.sigma if fix.sigma > 0 else USUAL_HDOP * uere
+
+
 class MapProjection:
     """Transverse Mercator about the origin, which is true to a centimetre within 10 km."""
 
@@ -33,5 +37,5 @@ class MapProjection:
     def evidence(self, fix: GnssFix, uere: float) -> Evidence:
         """Flat for a fix that is nowhere near the site."""
         x, y = self.to_map(fix.latitude, fix.longitude)
-        sigma = fix.hdop * uere if fix.hdop > 0 else fix.sigma if fix.sigma > 0 else USUAL_HDOP * uere
+        sigma = sigma_of(fix, uere)
         return Evidence.position(x, y, max(sigma, 0.01)) if math.hypot(x, y) + sigma < FARTHEST else Evidence()

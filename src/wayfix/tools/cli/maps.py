@@ -8,9 +8,11 @@ from typer import Argument, Option
 
 from wayfix.core.errors import InputError
 from wayfix.tools.cli.run import RobotFile, Topics
+from wayfix.tools.cli.site import site as whole_site
 from wayfix.tools.cli.slam import SiteFolder, check_range, driving, grid, update
 
 app = typer.Typer(help="Build a site's layers.", no_args_is_help=True)
+app.command("site")(whole_site)
 app.command()(grid)
 app.command()(update)
 
