@@ -50,6 +50,13 @@ class Odometry(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class Imu(Message):
+    """A gyro's reading, bias and all."""
+
+    turn_rate: float  # rad/s about the base's z
+
+
+@dataclass(frozen=True, eq=False)
 class Scan(Message):
     """One sweep as the laser gave it. Beam i points along angle_min + i * angle_increment."""
 
@@ -62,6 +69,17 @@ class Scan(Message):
     sensor: str = "lidar"  # its name under `mounts` in robot.yaml
     # x, y, z, roll, pitch, yaw, where the sender knows the mount better than robot.yaml does.
     mount: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class PointCloud(Message):
+    """The returns of one sweep of a 3-D lidar, in its own frame."""
+
+    points: Annotated[Floats, np.float32, (-1, 3)]
+    # For each point, the seconds from the stamp until it was taken; empty where that is not known.
+    delays: Annotated[Floats, np.float32, (-1,)] = field(default_factory=lambda: np.empty(0, np.float32))
+    sensor: str = "lidar"  # as in Scan
+    mount: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))  # as in Scan
 
 
 @dataclass(frozen=True, eq=False)
