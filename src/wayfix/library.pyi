@@ -27,6 +27,7 @@ from .io.results.folders import LiveFolder as LiveFolder
 from .io.results.poses import PoseWriter as PoseWriter
 from .io.results.votes import VoteWriter as VoteWriter
 from .io.ros import types as types
+from .io.ros.clouds import to_cloud as to_cloud
 from .io.ros.frames import FrameTree as FrameTree, frame_name as frame_name
 from .io.ros.reading import planar as planar, stamp_of as stamp_of, to_reset as to_reset, to_scan as to_scan
 from .io.ros.writing import link as link, pose_with_covariance as pose_with_covariance

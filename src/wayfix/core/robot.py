@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import dump_document, read_document
-from wayfix.core.messages import Scan
+from wayfix.core.messages import PointCloud, Scan
 from wayfix.core.settings import Settings
 
 
@@ -67,11 +67,21 @@ class Wheels(Settings):
         return self.distance_scale, self.turn_scale, self.veer
 
 
+class Axle(Settings):
+    """What turns the angles of wheels' joints into odometry."""
+
+    wheel_radius: float = Field(gt=0, le=2)
+    track_width: float = Field(ge=0.01, le=10)
+    backwards: list[str] = Field(default_factory=list)
+    """The joints that count down as the base goes forward."""
+
+
 class Robot(Settings):
     version: int = 1
     mounts: dict[str, Mount] = Field(default_factory=dict)
     calibrations: dict[str, Files] = Field(default_factory=dict)
     wheels: Wheels | None = None
+    axle: Axle | None = None
     # Seconds by which a laser or a stereo camera is stamped later than the wheels. The bounds catch milliseconds.
     delays: dict[str, Annotated[float, Field(ge=-2, le=2)]] = Field(default_factory=dict)
 
@@ -81,7 +91,7 @@ class Robot(Settings):
             raise InputError("the robot file", f"it has no mount for '{sensor}'", remedy)
         return self.mounts[sensor.lower()]
 
-    def mount_of(self, scan: Scan) -> Mount:
+    def mount_of(self, scan: Scan | PointCloud) -> Mount:
         if len(scan.mount):
             return Mount(**dict(zip(Mount.model_fields, scan.mount.tolist(), strict=True)))
         return self.mount(scan.sensor)
@@ -98,6 +108,7 @@ class Robot(Settings):
             mounts=self.mounts | other.mounts,
             calibrations=self.calibrations | other.calibrations,
             wheels=other.wheels or self.wheels,
+            axle=other.axle or self.axle,
             delays=self.delays | other.delays,
         )
 
@@ -123,5 +134,5 @@ def read_robot(path: Path) -> Robot:
 def write_robot(path: Path, robot: Robot) -> None:
     """In the lowest version that holds it."""
     data = robot.model_dump(mode="json", exclude_none=True, exclude=None if robot.delays else {"delays"})
-    data["version"] = 2 if robot.wheels or robot.delays else 1
+    data["version"] = 2 if robot.wheels or robot.axle or robot.delays else 1
     path.write_text(dump_document(data), encoding="utf-8")

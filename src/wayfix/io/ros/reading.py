@@ -9,10 +9,14 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.files.images import decode_image
-from wayfix.core.messages import DECIMALS, SECOND, GnssFix, Reset, Scan
+from wayfix.core.messages import DECIMALS, SECOND, GnssFix, Imu, Reset, Scan
 from wayfix.sensors.cameras.camera_info import MAX_SIDE, CameraInfo
+from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 LONGEST_TWIST = 2.0  # s; a longer step is a gap, or a clock that was set
+FASTEST_TURN = 100.0  # rad/s, beyond any gyro's range
+MOST_OF_GRAVITY = 7.0  # m/s^2
+FREE_UP_TO, OCCUPIED_FROM = 25, 65  # per cent, as Nav2's map saver has them
 
 # For each encoding: the type of a value, the channels, and what OpenCV must do to make it grey or BGR.
 ENCODINGS: dict[str, tuple[type, int, int | None]] = {
@@ -60,14 +64,25 @@ class TwistIntegral:
 
     def add(self, stamp: int, twist: Floats) -> Floats:
         seconds, self._stamp = 0.0 if self._stamp is None else (stamp - self._stamp) / SECOND, stamp
-        forward, left, turn = twist * (seconds if abs(seconds) <= LONGEST_TWIST else 0.0)
-        chord = se2.transform(se2.pose(yaw=turn / 2), np.array([[forward, left]]))[0] * np.sinc(turn / math.tau)
-        self._pose = se2.compose(self._pose, se2.pose(chord[0], chord[1], turn))
+        self._pose = along_arc(self._pose, twist * (seconds if abs(seconds) <= LONGEST_TWIST else 0.0))
         return self._pose
 
 
+def along_arc(pose: Floats, motion: Floats) -> Floats:
+    """After going so far forward, left and round, all at once."""
+    forward, left, turn = motion
+    chord = se2.transform(se2.pose(yaw=turn / 2), np.array([[forward, left]]))[0] * np.sinc(turn / math.tau)
+    return se2.compose(pose, se2.pose(chord[0], chord[1], turn))
+
+
 def to_scan(message: Any, stamp: int, sensor: str) -> Scan:
-    ranges, between = np.asarray(message.ranges, np.float32), float(message.time_increment)
+    """A LaserScan, or a MultiEchoLaserScan by each beam's farthest echo: the nearer are glass, dust or an edge."""
+    ranges, between = message.ranges, float(message.time_increment)
+    if len(ranges) and hasattr(ranges[0], "echoes"):
+        farthest = float(message.range_max) or math.inf
+        echoes = (np.asarray(beam.echoes).tolist() for beam in ranges)
+        ranges = [max((e for e in each if e <= farthest and e < math.inf), default=math.nan) for each in echoes]
+    ranges = np.asarray(ranges, np.float32)
     sweep = float(message.angle_min), float(message.angle_increment), float(message.range_min)
     # No laser takes half a second over a sweep, but headers say all sorts of things.
     return Scan(
@@ -78,6 +93,30 @@ def to_scan(message: Any, stamp: int, sensor: str) -> Scan:
         between * (abs(between) * len(ranges) < 0.5),
         sensor,
     )
+
+
+def to_imu(message: Any, stamp: int, mount: Floats | None = None) -> Imu | None:
+    """`mount` is the IMU's frame in the base's, 4 x 4. Without it, up is the axis that feels gravity, or else z."""
+    rates, force = (np.array([v.x, v.y, v.z]) for v in (message.angular_velocity, message.linear_acceleration))
+    if message.angular_velocity_covariance[0] == -1 or not np.abs(rates).max() < FASTEST_TURN:  # -1: it has no gyro
+        return None
+    if mount is not None:
+        return Imu(stamp, float(mount[2, :3] @ rates))
+    axis = np.abs(force).argmax()
+    return Imu(stamp, float(rates[axis] * np.sign(force[axis]) if abs(force[axis]) > MOST_OF_GRAVITY else rates[2]))
+
+
+def to_grid(message: Any) -> Grid:
+    """An OccupancyGrid. ValueError if it makes no sense."""
+    info, values = message.info, np.asarray(message.data).astype(np.int8, copy=False)
+    origin, resolution = planar(info.origin.position, info.origin.orientation), float(f"{info.resolution:.7g}")
+    if not 0 < len(values) == info.width * info.height:
+        raise ValueError(f"it has {len(values):,} cells for {info.width:,} x {info.height:,}")
+    if not (0.001 <= resolution <= 10 and np.isfinite(origin).all()):
+        raise ValueError(f"its resolution of {resolution:g} or its origin is impossible")
+    states = np.full(256, UNKNOWN, np.uint8)
+    states[: FREE_UP_TO + 1], states[OCCUPIED_FROM:101] = FREE, OCCUPIED
+    return Grid(states[values.view(np.uint8)].reshape(info.height, info.width), resolution, origin)
 
 
 def to_fix(message: Any, stamp: int) -> GnssFix | None:

@@ -10,11 +10,20 @@ from rosbags.typesys.store import Typestore
 SCAN, ODOMETRY, TF = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
 IMAGE, COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO, FIX = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/NavSatFix"
+ECHOES, CLOUD = "sensor_msgs/msg/MultiEchoLaserScan", "sensor_msgs/msg/PointCloud2"
+IMU, JOINTS, GRID = "sensor_msgs/msg/Imu", "sensor_msgs/msg/JointState", "nav_msgs/msg/OccupancyGrid"
+STRING, LIVOX = "std_msgs/msg/String", "livox_ros_driver2/msg/CustomMsg"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 BEACON, SIGHTINGS = "wayfix_msgs/msg/BeaconReading", "wayfix_msgs/msg/Sightings"  # ROS has no such messages
 OWN = {
     BEACON: "std_msgs/Header header\nstring beacon\nfloat64 range\nfloat64 rssi",
     SIGHTINGS: "std_msgs/Header header\nstring[] ids\nfloat64[] ranges\nfloat64[] bearings",
+}
+LIVOX_TYPES = {
+    "livox_ros_driver2/msg/CustomPoint": "uint32 offset_time\nfloat32 x\nfloat32 y\nfloat32 z\n"
+    "uint8 reflectivity\nuint8 tag\nuint8 line",
+    LIVOX: "std_msgs/Header header\nuint64 timebase\nuint32 point_num\nuint8 lidar_id\nuint8[3] rsvd\n"
+    "livox_ros_driver2/CustomPoint[] points",
 }
 OLD_TF = "tf/msg/tfMessage"
 
@@ -24,9 +33,16 @@ def typestore(ros1: bool = False) -> Typestore:
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     if TF not in store.fielddefs:
         store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF))
-    for name, definition in OWN.items():
+    for name, definition in (OWN | LIVOX_TYPES).items():
         store.register(get_types_from_msg(definition, name))
     return store
+
+
+def usual_name(type_name: str) -> str:
+    """Some types go by several names."""
+    if type_name.startswith("livox") and type_name.endswith("/CustomMsg"):
+        return LIVOX
+    return TF if type_name == OLD_TF else type_name
 
 
 def build(type_name: str, fields: dict[str, Any]) -> Any:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from wayfix.core.arrays import Floats
-from wayfix.core.messages import SECOND, Estimate, GnssFix, Image, Odometry, Scan
+from wayfix.core.messages import SECOND, Estimate, GnssFix, Image, Imu, Odometry, PointCloud, Scan
 from wayfix.sensors.gnss.fixes import USUAL_UERE
 
 Fields = dict[str, Any]
@@ -32,6 +32,35 @@ def scan(message: Scan) -> Fields:
         "angle_max": message.angle_min + message.angle_increment * max(len(message.ranges) - 1, 0),
         "scan_time": abs(message.time_increment) * len(message.ranges),
         "intensities": np.empty(0, np.float32),
+    }
+
+
+def cloud(message: PointCloud, frame: str) -> Fields:
+    table = np.column_stack([message.points, message.delays] if len(message.delays) else [message.points])
+    names, data = ["x", "y", "z", "time"][: table.shape[1]], table.astype("<f4").ravel().view(np.uint8)
+    return {
+        "header": header(message.stamp, frame),
+        "height": 1,
+        "width": len(table),
+        "fields": [{"name": name, "offset": 4 * i, "datatype": 7, "count": 1} for i, name in enumerate(names)],
+        "is_bigendian": False,
+        "point_step": 4 * len(names),
+        "row_step": len(data),
+        "data": data,
+        "is_dense": True,
+    }
+
+
+def imu(message: Imu) -> Fields:
+    absent = -np.eye(9)[0]
+    return {
+        "header": header(message.stamp, BASE),
+        "orientation": _ZERO | {"w": 1.0},
+        "orientation_covariance": absent,
+        "angular_velocity": _ZERO | {"z": message.turn_rate},
+        "angular_velocity_covariance": np.zeros(9),
+        "linear_acceleration": _ZERO,
+        "linear_acceleration_covariance": absent,
     }
 
 
