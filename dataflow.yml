@@ -16,7 +16,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs: { alive: dora/timer/secs/5 }
-    outputs: [odometry, health]
+    outputs: [odometry, imu, health]
     env:
       port: /dev/ttyUSB0 # or udp://:7000
       ticks_per_metre: 1000
@@ -29,8 +29,8 @@ nodes:
     inputs: { alive: dora/timer/secs/5 }
     outputs: [scan, health]
     env:
-      protocol: scip # or rplidar
-      port: /dev/ttyACM0
+      protocol: scip # or rplidar, ldrobot, ydlidar or sick: `wayfix check` says which one answers
+      port: /dev/ttyACM0 # or tcp://HOST:PORT
 
   - id: zed
     path: nodes/zed.py

@@ -1,23 +1,16 @@
-"""A Hokuyo (SCIP 2.0) or an RPLIDAR on a serial port."""
+"""A Hokuyo, RPLIDAR, LDROBOT, YDLIDAR or SICK TiM laser, on a serial port or Ethernet."""
 
+import logging
 from collections.abc import Iterator
-from typing import Literal
-
-from pydantic import Field
 
 from wayfix import Scan
-from wayfix.library import Driver, DriverSettings, open_port, rplidar_scans, scip_scans, why_not
+from wayfix.library import Driver, DriverSettings, LaserSettings, laser_scans, why_not
+
+log = logging.getLogger("wayfix.lidar")
 
 
-class Settings(DriverSettings):
-    protocol: Literal["scip", "rplidar"] = "scip"
-    """`scip` is Hokuyo's."""
-    port: str = "/dev/ttyACM0"
-    """A name under /dev/serial/by-id survives replugging."""
-    baud: int = Field(115200, gt=0)
-    """An RPLIDAR A1 or A2 takes 115200, an A3 or S1 256000."""
-    sensor: str = "lidar"
-    """Its name under `mounts` in robot.yaml."""
+class Settings(LaserSettings, DriverSettings):
+    pass
 
 
 class Operator(Driver):
@@ -26,6 +19,11 @@ class Operator(Driver):
 
     def setup(self) -> None:
         self.robot.mount(self.settings.sensor)
+        if self.settings.protocol == "rplidar" and "zero" not in self.settings.model_fields_set:
+            log.warning(
+                "The RPLIDAR's own zero is used, and Slamtec's ROS driver has the opposite one. For a mount from "
+                "a URDF set `zero: reversed`; to keep this one and end this warning, set `zero: device`."
+            )
 
     def device(self) -> str:
         return f"the laser on {self.settings.port}"
@@ -33,10 +31,8 @@ class Operator(Driver):
     def obstacle(self) -> str | None:
         return why_not(self.settings.port)
 
-    def read(self) -> Iterator[tuple[str, Scan]]:
-        settings, scans = self.settings, scip_scans if self.settings.protocol == "scip" else rplidar_scans
-        with open_port(settings.port, settings.baud, 0.9 * settings.timeout) as port:
-            yield from (("scan", scan) for scan in scans(port, settings.sensor))
+    def read(self) -> Iterator[tuple[str, Scan] | None]:
+        return (("scan", scan) if scan else None for scan in laser_scans(self.settings, 0.9 * self.settings.timeout))
 
 
 if __name__ == "__main__":

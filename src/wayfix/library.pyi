@@ -12,10 +12,9 @@ from .estimation.odometry.noise import OdometryNoise as OdometryNoise
 from .estimation.odometry.track import OdometryTrack as OdometryTrack
 from .estimation.odometry.watch import CalibrationWatch as CalibrationWatch
 from .io.devices.beacons import decode_reading as decode_reading
+from .io.devices.lasers import LaserSettings as LaserSettings, laser_scans as laser_scans
 from .io.devices.lines import LineSettings as LineSettings, listen as listen, obstacle_on as obstacle_on
-from .io.devices.port import open_port as open_port, why_not as why_not
-from .io.devices.rplidar import rplidar_scans as rplidar_scans
-from .io.devices.scip import scip_scans as scip_scans
+from .io.devices.port import why_not as why_not
 from .io.devices.wheels import WheelDecoder as WheelDecoder, WheelSettings as WheelSettings
 from .io.recordings.formats import open_recording as open_recording
 from .io.recordings.mcap_writer import McapWriter as McapWriter

@@ -1,36 +1,63 @@
-"""A serial port whose silence is an error."""
+"""A serial port, or a TCP connection in its place, whose silence is an error."""
 
 import contextlib
 import os
+import select
+import time
 from collections.abc import Iterator
 
 import serial
 
 from wayfix.core.errors import DeviceError
 
+TCP = "tcp://"
+
 
 class Port:
     def __init__(self, line: serial.Serial) -> None:
-        self.line, self._unread = line, bytearray()
+        self.line, self.timeout, self._unread = line, line.timeout or 0.0, bytearray()
 
     def write(self, data: bytes) -> None:
         self.line.write(data)
 
-    def read(self) -> bytes:
-        """Whatever has arrived, once something has."""
-        data = bytes(self._unread) or self.line.read(max(self.line.in_waiting, 1))
+    def set_dtr(self, level: bool) -> None:
+        """Some lasers' adapters switch the motor by this line, which not every port has."""
+        with contextlib.suppress(OSError):
+            self.line.dtr = level
+
+    def set_baud(self, baud: int) -> None:
+        self.line.baudrate = baud
+        self.line.reset_input_buffer()
         self._unread.clear()
-        if not data:
-            raise DeviceError(f"it has said nothing for {self.line.timeout:g} s")
+
+    def poll(self, seconds: float) -> bytes:
+        """Whatever has arrived, once something has; nothing after so many seconds."""
+        data, self._unread = bytes(self._unread), bytearray()
+        if data or not select.select([self.line], [], [], max(seconds, 0))[0]:
+            return data
+        if not (data := os.read(self.line.fileno(), 65536)):
+            raise DeviceError("it is disconnected")
         return data
 
-    def read_until(self, end: bytes, most: int) -> bytes:
+    def gather(self, seconds: float, most: int) -> bytes:
+        """All that arrives within so many seconds, or until there are so many bytes."""
+        data, due = b"", time.monotonic() + seconds
+        while len(data) < most and (left := due - time.monotonic()) > 0:
+            data += self.poll(left)
+        return data
+
+    def read(self, wait: float | None = None) -> bytes:
+        if not (data := self.poll(wait or self.timeout)):
+            raise DeviceError(f"it has said nothing for {wait or self.timeout:g} s")
+        return data
+
+    def read_until(self, end: bytes, most: int, wait: float | None = None) -> bytes:
         """Up to and without `end`. More than `most` bytes without it mean that this is not the device."""
         data = bytearray()
         while end not in data:
             if len(data) > most:
-                raise DeviceError("what it sends is not its protocol; check the port and the baud rate")
-            data += self.read()
+                raise DeviceError("what it sends is not its protocol; `wayfix check` says what it is")
+            data += self.read(wait)
         found, _, self._unread = data.partition(end)
         return bytes(found)
 
@@ -44,18 +71,28 @@ class Port:
 
 @contextlib.contextmanager
 def open_port(path: str, baud: int, timeout: float) -> Iterator[Port]:
+    """`path` is a device file or tcp://HOST:PORT."""
+    options = {"timeout": timeout, "write_timeout": timeout, "exclusive": True}
     try:
-        line = serial.Serial(path, baud, timeout=timeout, write_timeout=timeout, exclusive=True)
-    except serial.SerialException as error:
-        raise DeviceError(why_not(path) or str(error)) from None
+        line = serial.serial_for_url(path.replace(TCP, "socket://"), baud, **options)  # type: ignore[arg-type]
+    except (serial.SerialException, ValueError) as error:
+        raise DeviceError(why_not(path) or _cause(error)) from None
     with line:
         yield Port(line)
 
 
 def why_not(path: str) -> str | None:
     """What plainly stops a device file from being opened."""
+    if path.startswith(TCP):
+        return None
     if not os.access(path, os.F_OK):
         return "there is no such device"
     if not os.access(path, os.R_OK | os.W_OK):
         return "permission is denied; join the group that owns it, such as dialout or video"
     return None
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error.__context__, BlockingIOError):
+        return "another program has it open"
+    return getattr(error.__context__, "strerror", None) or str(error)

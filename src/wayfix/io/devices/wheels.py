@@ -1,4 +1,4 @@
-"""The wheels' line protocol: `P x y yaw`, or `T left right [gyro]`, each with an optional `*XX` checksum."""
+"""The wheels' line protocol: `P x y yaw [gyro]` or `T left right [gyro]`, each with an optional `*XX` checksum."""
 
 import math
 
@@ -9,6 +9,7 @@ from wayfix.core.arrays import Floats
 from wayfix.io.devices.lines import LineSettings, words_of
 
 FASTEST = 10.0  # m/s of a wheel; more is a counter that was reset
+FULL_SCALE = 70.0  # rad/s, the 4,000 degrees a second of the widest gyros
 
 
 class WheelSettings(LineSettings):
@@ -23,8 +24,10 @@ class WheelSettings(LineSettings):
 class WheelDecoder:
     """Keeps the running total, also across a reconnection."""
 
-    def __init__(self, settings: WheelSettings) -> None:
-        self.settings, self.pose = settings, se2.pose()
+    def __init__(self, settings: WheelSettings, turn_by_gyro: bool = True) -> None:
+        """Without `turn_by_gyro` the total is the wheels' alone, for a receiver that weighs the gyro itself."""
+        self.settings, self.turn_by_gyro, self.pose = settings, turn_by_gyro, se2.pose()
+        self.gyro: float | None = None  # of the latest line
         self._last: tuple[int, int, float] | None = None
         self._gyro_bias = self._resting = 0.0
 
@@ -39,12 +42,15 @@ class WheelDecoder:
         kind = words.pop(0).upper()
         if not all(abs(float(word)) < 2**64 for word in words):
             raise ValueError("it holds an unusable number")
-        if kind == b"P" and len(words) == 3:
+        if (count := {b"P": 3, b"T": 2}.get(kind)) is None or len(words) - count not in (0, 1):
+            raise ValueError("expected `P x y yaw [gyro]` or `T left right [gyro]`")
+        self.gyro = float(words.pop()) if words[count:] else None
+        if abs(self.gyro or 0.0) > FULL_SCALE:
+            raise ValueError("its gyro is not in rad/s")
+        if kind == b"P":
             self.pose = se2.pose(*map(float, words))
-        elif kind == b"T" and len(words) in (2, 3):
-            self._count(int(words[0]), int(words[1]), float(words[2]) if words[2:] else None, now)
         else:
-            raise ValueError("expected `P x y yaw` or `T left right [gyro]`")
+            self._count(int(words[0]), int(words[1]), self.gyro if self.turn_by_gyro else None, now)
         return self.pose
 
     def _count(self, left: int, right: int, gyro: float | None, now: float) -> None:

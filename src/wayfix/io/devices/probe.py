@@ -1,0 +1,103 @@
+"""Which protocol answers on a port, and at which baud rate."""
+
+import contextlib
+import itertools
+import re
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from wayfix.io.devices import rplidar, sick, ydlidar
+from wayfix.io.devices.ldrobot import LdrobotParser
+from wayfix.io.devices.port import Port
+from wayfix.sensors.gnss.nmea import SENTENCE
+
+
+class Protocol(NamedTuple):
+    bauds: tuple[int, ...]  # that its devices come with, the likeliest first
+    is_heard: Callable[[bytes], object]
+    greetings: tuple[bytes, ...] = ()  # for a device that does not speak unasked
+    farewell: bytes = b""
+
+
+class Answer(NamedTuple):
+    protocol: str
+    baud: int
+
+
+def _has(pattern: bytes) -> Callable[[bytes], object]:
+    return re.compile(pattern).search
+
+
+def _is_ydlidar(heard: bytes) -> bool:
+    return bool(ydlidar.YdlidarParser().packets(heard)) or bytes.fromhex("a55a0500004081") in heard
+
+
+LASERS = {
+    "rplidar": Protocol(
+        (115200, 256000, 460800, 1000000),
+        _has(re.escape(rplidar.HEALTH_DESCRIPTOR)),
+        (rplidar.request(rplidar.STOP), rplidar.request(rplidar.GET_HEALTH)),
+    ),
+    "ydlidar": Protocol((115200, 128000), _is_ydlidar, (ydlidar.STOP, ydlidar.SCAN), ydlidar.STOP),
+    "ldrobot": Protocol((230400,), lambda heard: len(LdrobotParser().packets(heard)) > 1),
+    "scip": Protocol((115200,), _has(rb"QT\n00P\n|SCIP2\.0\n0"), (b"\nSCIP2.0\nQT\n",)),
+    "sick": Protocol(
+        (),
+        _has(rb"(?s)\x02.{0,4}s[ES][AN] LMDscandata"),
+        (sick.text(b"sEN LMDscandata", 0), sick.binary(b"sEN LMDscandata", 0)),
+    ),
+}
+USUAL_BAUDS = 115200, 9600, 57600, 38400, 19200, 4800, 230400, 460800
+TALKERS = {
+    "nmea": Protocol(USUAL_BAUDS, SENTENCE.search),
+    "wheels": Protocol(USUAL_BAUDS, _has(rb"(?i)\n[PT]([ ,]+[-+.\de]+){2,4} *(\*\w\w)?\r?\n")),
+    "beacons": Protocol(USUAL_BAUDS, _has(rb"(?i)\n(B[ ,]+[!-~]+|[RS][ ,]+[!-~]+[ ,]+[-+.\d]+(\*\w\w)?)\r?\n")),
+    "comments": Protocol((), _has(rb"\n#[ -~]*\r?\n#[ -~]*\r?\n")),  # a microcontroller with nothing to tell
+}
+ENOUGH = 2048  # bytes, in which any device has made itself known
+
+
+def bauds_of(protocols: Iterable[Protocol], first: int | None = None) -> list[int]:
+    return list(dict.fromkeys(filter(None, [first, *(baud for protocol in protocols for baud in protocol.bauds)])))
+
+
+def identify(port: Port, greeted: Iterable[Protocol], bauds: list[int], seconds: float) -> Answer | None:
+    """Goes round the rates with the port open, as closing it stops some motors.
+
+    At each it listens first, so that a device which speaks unasked at that rate is sent nothing.
+    """
+    due, greeted = time.monotonic() + seconds, list(greeted)
+    for turn, baud in enumerate(itertools.cycle(bauds)):
+        if turn >= len(bauds) and time.monotonic() > due:
+            break
+        port.set_baud(baud)
+        heard = port.gather(0.12, ENOUGH)
+        if not _speaker(heard):
+            for greeting in (greeting for protocol in greeted for greeting in protocol.greetings):
+                port.write(greeting)
+                heard += port.gather(0.02, ENOUGH)
+            heard += port.gather(0.1, ENOUGH)
+        if name := _speaker(heard):
+            if LASERS.get(name) in greeted:
+                port.write(LASERS[name].farewell)
+            return Answer(name, baud)
+    return None
+
+
+def overhear(port: Port, bauds: list[int], seconds: float) -> Answer | None:
+    """Sends nothing: this may be a motor controller. A wrong rate gives noise, so silence ends the search."""
+    for turn, baud in enumerate(bauds):
+        with contextlib.suppress(ValueError):  # a rate that this adapter lacks
+            port.set_baud(baud)
+            heard, due = b"", time.monotonic() + (1.2 if turn else seconds)  # some speak once a second
+            while len(heard) < ENOUGH and time.monotonic() < due:
+                if name := _speaker(heard := heard + port.gather(0.1, ENOUGH)):
+                    return Answer(name, baud)
+            if not heard and not turn:
+                break
+    return None
+
+
+def _speaker(heard: bytes) -> str | None:
+    return next((name for name, protocol in (LASERS | TALKERS).items() if protocol.is_heard(heard)), None)
