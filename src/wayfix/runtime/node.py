@@ -1,11 +1,9 @@
 """What operators and sources share: declared ports, settings, the site, the robot and a way to run."""
 
 import sys
-import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self, get_type_hints
 
@@ -22,24 +20,6 @@ from wayfix.runtime.dora.placement import ANY_PORT, HEALTH, Placement, Shared
 
 if TYPE_CHECKING:
     from wayfix.site.layers import Site
-
-
-@contextmanager
-def _beating(send_output: Callable[..., None]) -> Iterator[None]:
-    """Heartbeats from a thread, for as long as reading maps and compiling kernels takes."""
-    from wayfix.runtime.dora.codec import pack
-
-    def beat() -> None:
-        while not done.wait(0.5):
-            send_output(HEALTH, *pack([messages.Health(time.time_ns(), "starting", 0, 0, 0.0)]))
-
-    done, thread = threading.Event(), threading.Thread(target=beat)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
 
 
 class Node:
@@ -117,10 +97,9 @@ class Node:
             placement = Placement.from_dora()
             health = Health(placement.node_id)
             if placement.beats and not (placement.lockstep or placement.restarts):
-                # Dora takes a node that waits for the others to join for hung, so none may set up first.
-                dora = DoraNode()
-                with _beating(dora.send_output):
-                    node = cls()
+                from wayfix.runtime.dora.joining import join
+
+                node, dora = join(cls)
             else:
                 node, dora = cls(), DoraNode()
             process.before_messages()
