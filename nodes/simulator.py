@@ -7,9 +7,11 @@ from wayfix.library import KINDS, MAX_PEOPLE, Recording, Simulation, Source, Sou
 
 class Settings(SourceSettings):
     scenario: str = "lab"
-    """A scenario's name, or its YAML file."""
+    """A scenario's name or YAML file, or `random`."""
     people: int | None = Field(None, ge=0, le=MAX_PEOPLE)
     """How many people, instead of the scenario's own number."""
+    kind: bool = False
+    """With true mounts and clocks, prompt messages and white noise."""
 
 
 class Operator(Source):
@@ -17,7 +19,8 @@ class Operator(Source):
     settings: Settings
 
     def recording(self) -> Recording:
-        scenario = load_scenario(self.settings.scenario, self.settings.people)
+        settings = self.settings
+        scenario = load_scenario(settings.scenario, settings.people, self.shared.seed, kind=settings.kind)
         return Simulation(scenario, self.shared.seed, wanted=list(filter(self.is_wired, KINDS)))
 
 

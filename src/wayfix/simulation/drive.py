@@ -2,31 +2,45 @@
 
 import cmath
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
+from wayfix.simulation.flaws import Flaws
 from wayfix.simulation.scenario import Scenario, Wheels
 
 TICK = 0.01  # s
 REST = 1.0  # s that the robot stands before and after its route
 ACCELERATION, TURN_ACCELERATION = 0.6, 2.0  # m/s^2, rad/s^2
+WHEEL_ERRORS = np.array([0.02, 0.03, 0.01])  # beyond the scenario's: shares of distance and turn, and rad/m
+FLOOR_MEMORY = 10.0  # s over which the floor changes them, by half as much again
 
 
+@dataclass(frozen=True, eq=False)
 class Drive:
     """Poses at every tick, with the heading unwrapped."""
 
-    def __init__(self, poses: Floats) -> None:
-        self.poses = poses
-        self.duration = (len(poses) - 1) * TICK
+    poses: Floats
+    lead: float = 0.0  # s
+    offset: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def duration(self) -> float:
+        return (len(self.poses) - 1) * TICK
+
+    def early_by(self, seconds: float) -> "Drive":
+        """As a sensor sees it whose clock is slow by so much."""
+        return replace(self, lead=seconds)
+
+    def shifted(self, offset: tuple[float, float]) -> "Drive":
+        return replace(self, offset=offset)
 
     def at(self, seconds: Floats | float) -> Floats:
-        ticks = np.clip(np.asarray(seconds) / TICK, 0, len(self.poses) - 1.000001)
-        before = ticks.astype(int)
-        return np.asarray(
-            self.poses[before] + (ticks - before)[..., None] * (self.poses[before + 1] - self.poses[before])
-        )
+        ticks = np.clip((np.asarray(seconds) + self.lead) / TICK, 0, len(self.poses) - 1.000001)
+        before = self.poses[index := ticks.astype(int)]
+        return np.asarray(before + (ticks - index)[..., None] * (self.poses[index + 1] - before) + (*self.offset, 0))
 
 
 def follow_route(scenario: Scenario) -> Drive:
@@ -46,7 +60,7 @@ def follow_route(scenario: Scenario) -> Drive:
     return Drive(np.array(poses + poses[-1:] * round(REST / TICK)))
 
 
-def count_wheels(truth: Drive, wheels: Wheels, rng: np.random.Generator) -> Drive:
+def count_wheels(truth: Drive, wheels: Wheels, rng: np.random.Generator, flaws: Flaws | None = None) -> Drive:
     """Odometry from the origin. In a slip one wheel, or both, spins faster than the ground for half a second."""
     steps = np.diff(truth.poses, axis=0)
     distance, turn = np.hypot(steps[:, 0], steps[:, 1]), steps[:, 2]
@@ -56,6 +70,12 @@ def count_wheels(truth: Drive, wheels: Wheels, rng: np.random.Generator) -> Driv
     noise = wheels.noise * np.sqrt(distance + np.abs(turn)) * rng.standard_normal((2, len(steps)))
     counted = distance * (1 + wheels.scale_error + spin) + noise[0]
     turned = turn * (1 + wheels.scale_error) + distance * (wheels.heading_bias + twist) + noise[1]
+    if flaws and not flaws.kind:
+        seconds = np.arange(0, truth.duration + 1)
+        by_floor = np.array([flaws.wander("floor", second, FLOOR_MEMORY, 3) for second in seconds])
+        errors = WHEEL_ERRORS * (flaws.rng.standard_normal(3) + by_floor / 2)
+        longer, overturn, veer = (np.interp(np.arange(len(steps)) * TICK, seconds, each) for each in errors.T)
+        counted, turned = counted + longer * distance, turned + overturn * turn + veer * distance
     headings = np.cumsum(turned)
     places = np.cumsum(counted * np.exp(1j * (headings - turned / 2)))
     return Drive(np.vstack([np.zeros(3), np.column_stack([places.real, places.imag, headings])]))

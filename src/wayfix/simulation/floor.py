@@ -51,6 +51,10 @@ class Floor:
         return Grid(cells, resolution, se2.pose(corner.real, corner.imag).round(6))
 
 
+def outline(x0: float, y0: float, x1: float, y1: float) -> list[XY]:
+    return [(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)]
+
+
 def cast_at_discs(origins: Points, directions: Points, centres: Points, radius: float) -> Floats:
     """Like Floor.cast, for discs."""
     seen = (centres - origins[:, None]) / directions[:, None]  # along the ray, and across it

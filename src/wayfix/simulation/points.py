@@ -7,12 +7,15 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
-from wayfix.core.messages import BeaconReading, Sightings
+from wayfix.core.messages import SECOND, BeaconReading, Sightings
+from wayfix.simulation.flaws import Flaws
 from wayfix.simulation.floor import Floor
 from wayfix.simulation.scenario import Scenario
 from wayfix.site.points import Point
 
 POWER, PATH_LOSS = -55.0, 2.1  # dBm at 1 m, and the exponent
+DETOUR, WALL_LOSS = 0.6, 6.0  # m and dB, for a beacon behind a wall
+MEMORY = 5.0  # s for which the readings of one point share a part of their error
 
 
 class Points:
@@ -25,22 +28,28 @@ class Points:
         radio = self.radio
         self.beacons = {f"b{i}": Point(*xy, radius=radio.radius) for i, xy in enumerate(radio.places)} if radio else {}
 
-    def hear(self, stamp: int, pose: Floats, rng: np.random.Generator) -> Iterator[BeaconReading]:
+    def hear(self, stamp: int, pose: Floats, rng: np.random.Generator, flaws: Flaws) -> Iterator[BeaconReading]:
+        assert self.radio
+        radio, antenna = self.radio, complex(*se2.compose(pose, flaws.shift)[:2])
         for name, beacon in self.beacons.items():
-            if self.radio and (distance := math.dist(pose[:2], beacon[:2])) <= beacon.radius:
-                error, loss = rng.normal(0, self.radio.noise), 10 * PATH_LOSS * math.log10(max(distance, 0.5))
-                values = {"range": max(distance + error, 0.0), "rssi": POWER - loss + error}
-                yield BeaconReading(stamp, name, **{kind: values[kind] for kind in values if kind == self.radio.kind})
+            ray = complex(*beacon[:2]) - antenna + 1e-9
+            if (distance := abs(ray)) <= radio.radius:
+                shared, echo = flaws.wander(name, stamp / SECOND, MEMORY, 2)
+                error = radio.noise * (flaws.noise(1, rng)[0] + shared)
+                hidden = not flaws.kind and self.floor.cast(np.array([antenna]), np.array([ray / distance])) < distance
+                loss = 10 * PATH_LOSS * math.log10(max(distance, 0.5)) + WALL_LOSS * bool(hidden)
+                longer = DETOUR * (1 + abs(echo)) / 2 * bool(hidden)
+                values = {"range": max(distance + longer + error, 0.0), "rssi": POWER - loss + error}
+                yield BeaconReading(stamp, name, **{kind: values[kind] for kind in values if kind == radio.kind})
 
-    def see(self, stamp: int, pose: Floats, rng: np.random.Generator) -> Sightings:
+    def see(self, stamp: int, pose: Floats, rng: np.random.Generator, flaws: Flaws) -> Sightings:
         assert self.camera
-        eye, camera = complex(pose[0], pose[1]), self.camera
-        rays = self._places - eye
-        ranges, bearings = np.abs(rays), se2.wrap(np.angle(rays) - pose[2])
+        camera, (x, y, yaw) = self.camera, se2.compose(pose, flaws.shift)
+        rays = self._places - complex(x, y)
+        ranges, bearings = np.abs(rays), se2.wrap(np.angle(rays) - yaw)
         seen = np.flatnonzero((ranges <= camera.range) & (np.abs(bearings) <= camera.field_of_view / 2))
-        seen = seen[self.floor.cast(np.full(len(seen), eye), rays[seen] / ranges[seen]) >= ranges[seen]]
-        ranges, bearings = (
-            rng.normal(ranges[seen], camera.range_noise),
-            rng.normal(bearings[seen], camera.bearing_noise),
-        )
+        seen = seen[self.floor.cast(np.full(len(seen), complex(x, y)), rays[seen] / ranges[seen]) >= ranges[seen]]
+        shared = np.array([flaws.wander(f"l{i}", stamp / SECOND, MEMORY, 2) for i in seen]).reshape(-1, 2).T
+        ranges = ranges[seen] + camera.range_noise * (flaws.noise(len(seen), rng) + shared[0] / 2)
+        bearings = bearings[seen] + camera.bearing_noise * (flaws.noise(len(seen), rng) + shared[1] / 2)
         return Sightings(stamp, tuple(f"l{i}" for i in seen), np.abs(ranges), bearings)

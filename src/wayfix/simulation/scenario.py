@@ -12,7 +12,8 @@ from wayfix.core.files.documents import read_document
 from wayfix.core.installation import BUNDLE
 from wayfix.core.robot import Mount
 from wayfix.core.settings import Settings, Version1
-from wayfix.simulation.floor import Floor
+from wayfix.simulation.floor import Floor, outline
+from wayfix.simulation.random_site import RANDOM, draw_scenario
 from wayfix.site.geo import Geo
 
 MAX_PEOPLE = 200
@@ -153,8 +154,24 @@ class Changes(Settings):
     added: list[Box] = Field(default_factory=list)
 
 
+class Fault(Settings):
+    """For a while a sensor says nothing, or reads as if the robot were elsewhere."""
+
+    sensor: Literal["lidar", "beacons", "landmarks", "gnss", "overhead"]
+    start: NonNegativeFloat
+    duration: NonNegativeFloat
+    offset: Point = (0.0, 0.0)
+    silent: bool = False
+
+    def is_on(self, sensor: str, seconds: float) -> bool:
+        return sensor == self.sensor and 0 <= seconds - self.start < self.duration
+
+
 class Scenario(Settings):
     version: Version1 = 1
+    kind: bool = False
+    """With true mounts and clocks, prompt messages, and noise that is Gaussian and new in each reading."""
+    faults: list[Fault] = Field(default_factory=list)
     walls: list[Annotated[list[Point], Field(min_length=2)]] = Field(min_length=1)
     boxes: list[Box] = Field(default_factory=list)
     changes: Changes = Changes()
@@ -178,13 +195,12 @@ class Scenario(Settings):
 
     def floor(self) -> Floor:
         """As it is now. What has not changed comes first, and so keeps its looks."""
-        boxes = self.boxes + self.changes.added
-        return Floor(self.walls + [[(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)] for x0, y0, x1, y1 in boxes])
+        return Floor(self.walls + [outline(*box) for box in self.boxes + self.changes.added])
 
     def as_mapped(self) -> "Scenario":
         """One lap, with nobody about."""
         route, changes = self.route.model_copy(update={"laps": 1}), Changes(added=self.changes.removed)
-        return self.model_copy(update={"route": route, "changes": changes, "people": People()})
+        return self.model_copy(update={"route": route, "changes": changes, "people": People(), "faults": []})
 
     def waypoints(self) -> list[Point]:
         points = self.route.points * self.route.laps
@@ -196,13 +212,20 @@ def find_scenario(name: str) -> Path:
     for path in (Path(name), Path(name) / "scenario.yaml", bundled.get(name)):
         if path and path.is_file():
             return path.absolute()
-    raise InputError(name, "no such scenario", f"{choose_from(name, bundled)} Or name a scenario's YAML file.")
+    remedy = f"{choose_from(name, [*bundled, RANDOM])} Or name a scenario's YAML file."
+    raise InputError(name, "no such scenario", remedy)
 
 
-def load_scenario(name: str, people: int | None = None) -> Scenario:
+def load_scenario(name: str, people: int | None = None, seed: int = 0, *, kind: bool = False) -> Scenario:
     if people is not None and not 0 <= people <= MAX_PEOPLE:
         raise InputError(f"--people {people}", "it is out of range", f"Give 0 to {MAX_PEOPLE}.")
-    document = read_document(find_scenario(name))
+    scenario = Scenario.model_validate(draw_scenario(abs(seed))) if name == RANDOM else _read(find_scenario(name))
+    crowd = scenario.people if people is None else scenario.people.model_copy(update={"count": people})
+    return scenario.model_copy(update={"people": crowd, "kind": kind or scenario.kind})
+
+
+def _read(path: Path) -> Scenario:
+    document = read_document(path)
     scenario = document.parse(Scenario)
     if scenario.survey and not scenario.rgbd:
         raise InputError(document.path, "a survey needs a camera", "Add `rgbd`.", document.place(["survey"]))
@@ -211,6 +234,4 @@ def load_scenario(name: str, people: int | None = None) -> Scenario:
         if not floor.is_clear(a, b, margin=0.2):
             cause, place = f"from {a} to {b} the robot would hit a wall", document.place(["route", "points"])
             raise InputError(document.path, cause, "Keep the route 0.2 m clear of walls and boxes.", place)
-    if people is None:
-        return scenario
-    return scenario.model_copy(update={"people": scenario.people.model_copy(update={"count": people})})
+    return scenario

@@ -25,7 +25,8 @@ from wayfix.core.messages import (
 from wayfix.core.robot import Robot
 from wayfix.io.recordings.recording import Recording, Stream, Survey
 from wayfix.simulation.camera import SimulatedCamera
-from wayfix.simulation.drive import Wobble, count_wheels, follow_route
+from wayfix.simulation.drive import Drive, Wobble, count_wheels, follow_route
+from wayfix.simulation.flaws import Flaws, by_arrival
 from wayfix.simulation.gnss import Receiver
 from wayfix.simulation.lidar import sweep
 from wayfix.simulation.overhead import CeilingCamera
@@ -73,41 +74,53 @@ class Simulation(Recording):
         )
 
     def messages(self) -> Iterator[tuple[str, Message]]:
+        return by_arrival(self._sent())
+
+    def _sent(self) -> Iterator[tuple[float, str, Message]]:
+        """In the order of their stamps, each with its time of arrival."""
         # A generator each, so that the wheels slip in the same places however many people there are.
         wheels_rng, crowd_rng, lidar_rng, stereo_rng, rgbd_rng = np.random.default_rng([self.seed, 1]).spawn(5)
         points_rng, wobble_rng, gnss_rng = (np.random.default_rng([self.seed, k]) for k in (2, 3, 6))
         scenario, streams = self.scenario, set(self._streams)
-        wheels, wobble = count_wheels(self.drive, scenario.wheels, wheels_rng), Wobble(scenario.wheels, wobble_rng)
-        crowd = Crowd(scenario.people, self.floor, self.drive, crowd_rng)
+        flaws = {name: Flaws(name, self.seed, kind=scenario.kind) for name in self._sensors}
+        drives = {name: self.drive.early_by(each.clock_error) for name, each in flaws.items()}
+        wheels = count_wheels(self.drive, scenario.wheels, wheels_rng, flaws["wheels"])
+        crowd, wobble = Crowd(scenario.people, self.floor, self.drive, crowd_rng), Wobble(scenario.wheels, wobble_rng)
         if scenario.stereo and "stereo" in streams:
-            stereo = SimulatedCamera(scenario.stereo, self._scene, self.drive, stereo_rng)
+            stereo = SimulatedCamera(scenario.stereo, self._scene, drives["stereo"], stereo_rng)
         if scenario.rgbd and {"colour", "depth"} & streams:
-            rgbd = lru_cache(1)(SimulatedCamera(scenario.rgbd, self._scene, self.drive, rgbd_rng).rgbd)
+            rgbd = lru_cache(1)(SimulatedCamera(scenario.rgbd, self._scene, drives["rgbd"], rgbd_rng).rgbd)
         if scenario.gnss and "gnss" in streams:
-            receiver = Receiver(scenario.gnss, gnss_rng)
+            receiver = Receiver(scenario.gnss, self.floor, gnss_rng, flaws["gnss"])
         ceiling = self.ceiling() if "overhead" in streams else []
 
-        def sensed(name: str, stamp: int, pose: Floats) -> Iterable[Message]:
+        def sensed(name: str, stamp: int, drive: Drive, flaws: Flaws) -> Iterable[Message]:
+            pose = drive.at(stamp / SECOND)
             match name:
                 case "wheels":
                     return [Odometry(stamp, wobble.add(_wrapped(wheels.at(stamp / SECOND))))]
                 case "lidar" if scenario.lidar:
-                    return [sweep(scenario.lidar, self.floor, crowd, self.drive, stamp, lidar_rng)]
+                    return [sweep(scenario.lidar, self.floor, crowd, drive, stamp, lidar_rng, flaws)]
                 case "stereo":
                     return [stereo.stereo(stamp, crowd)]
                 case "colour" | "depth":
                     return [rgbd(stamp, crowd)[name == "depth"]]
                 case "beacons":
-                    return self.points.hear(stamp, pose, points_rng)
+                    return self.points.hear(stamp, pose, points_rng, flaws)
                 case "sightings":
-                    return [self.points.see(stamp, pose, points_rng)]
+                    return [self.points.see(stamp, pose, points_rng, flaws)]
                 case "gnss":
                     return [receiver.fix(stamp, pose)]
-            return [camera.image(stamp, pose, crowd) for camera in ceiling]
+            return [camera.image(stamp, se2.compose(pose, flaws.shift), crowd) for camera in ceiling]
 
         for stamp, name in self._timetable():
-            crowd.advance(stamp / SECOND)
-            yield from ((name, message) for message in sensed(name, stamp, self.drive.at(stamp / SECOND)))
+            crowd.advance(seconds := stamp / SECOND)
+            sensor = SENSOR_OF[name]
+            fault = next((each for each in scenario.faults if each.is_on(sensor, seconds)), None)
+            if not (fault and fault.silent):
+                drive = drives[sensor].shifted(fault.offset) if fault else drives[sensor]
+                arrival = flaws[sensor].arrival(seconds)
+                yield from ((arrival, name, message) for message in sensed(name, stamp, drive, flaws[sensor]))
 
     @cached_property
     def _scene(self) -> Scene:

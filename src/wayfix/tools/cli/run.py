@@ -14,7 +14,8 @@ from wayfix.tools.cli.console import progress_bar, show_figures
 if TYPE_CHECKING:
     from wayfix.tools.replay.plan import Options
 
-ScenarioName = Annotated[str, Argument(help="A scenario's name, or its YAML file.")]
+ScenarioName = Annotated[str, Argument(help="A scenario's name or YAML file, or `random` to draw one by the seed.")]
+Kind = Annotated[bool, Option("--kind", help="With true mounts and clocks, prompt messages and white noise.")]
 PeopleCount = Annotated[int | None, Option(metavar="N", help="How many people walk about.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Map = Annotated[Path | None, Option("--map", metavar="MAP", help="A ROS map's YAML file, or a site folder.")]
@@ -82,24 +83,30 @@ def replay(
 
 @_with_options
 def demo(
-    scenario: ScenarioName = "lab", people: PeopleCount = None, out: Out = Path("results/demo"), **flags: Any
+    scenario: ScenarioName = "lab",
+    people: PeopleCount = None,
+    out: Out = Path("results/demo"),
+    kind: Kind = False,
+    **flags: Any,
 ) -> None:
     """Localize a simulated robot among people, through Dora, and write a report."""
     from wayfix.tools.replay import run
 
     with progress_bar() as on_progress:
-        summary = run.demo(scenario, people, out, _options(**flags), on_progress)
+        summary = run.demo(scenario, people, out, _options(**flags), on_progress, kind=kind)
     _conclude(summary, out)
 
 
-def simulate(scenario: ScenarioName, out: Out, people: PeopleCount = None, seed: Seed = None) -> None:
+def simulate(
+    scenario: ScenarioName, out: Out, people: PeopleCount = None, seed: Seed = None, kind: Kind = False
+) -> None:
     """Write a simulated drive as recording.mcap, site/, robot.yaml, reference.tum and start.txt."""
     from wayfix.simulation.export import export
     from wayfix.simulation.scenario import load_scenario
     from wayfix.simulation.simulation import Simulation
 
     with progress_bar() as on_progress:
-        export(Simulation(load_scenario(scenario, people), seed or 0), out, on_progress)
+        export(Simulation(load_scenario(scenario, people, seed or 0, kind=kind), seed or 0), out, on_progress)
     start = (out / "start.txt").read_text().strip()
     replay = "wayfix", "replay", out / "recording.mcap", "--map", out / "site", "--start", start
     print(f"Replay it with:\n  {shlex.join(map(str, (*replay, '--out', out / 'result')))}")

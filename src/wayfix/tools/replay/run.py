@@ -21,6 +21,7 @@ from wayfix.io.results.poses import POSES, read_poses
 from wayfix.io.results.votes import VOTES, read_votes, state_shares
 from wayfix.runtime.dora.placement import pack_setting
 from wayfix.simulation.export import RECORDING, REFERENCE, SITE, write_truth
+from wayfix.simulation.random_site import RANDOM
 from wayfix.simulation.scenario import find_scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.tools.replay.engine import Entry, run_dora
@@ -49,10 +50,12 @@ def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_p
         return _run(feed, plan, options.reference, work, on_progress)
 
 
-def demo(name: str, people: int | None, out: Path, options: Options, on_progress: OnProgress) -> Summary:
-    scenario = load_scenario(name, people)
+def demo(
+    name: str, people: int | None, out: Path, options: Options, on_progress: OnProgress, *, kind: bool = False
+) -> Summary:
+    scenario = load_scenario(name, people, options.seed or 0, kind=kind)
     simulation = Simulation(scenario, options.seed or 0)
-    settings = {"scenario": find_scenario(name), "people": people}
+    settings = {"scenario": name if name == RANDOM else find_scenario(name), "people": people, "kind": kind or None}
     title = f"{name}, simulated, with {scenario.people.count} people"
     feed = Feed(title, "simulator", settings, simulation.survey(), simulation.robot())
     with result_folder(out, also_written=(SITE, REFERENCE)) as work:
