@@ -234,8 +234,10 @@ class GnssFix(Message):
     latitude: float
     longitude: float
     altitude: float
-    sigma: float = 0.0  # horizontal; 0 where it is not given
+    sigma: float = 0.0  # horizontal, the largest in any direction; 0 where it is not given
     hdop: float = 0.0  # likewise
+    # Where the error's ellipse is known: the covariance of east and north, row by row.
+    covariance: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
