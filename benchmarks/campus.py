@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.support.arbiters import Track, compare
+from benchmarks.support.arbiters import Case, Track, compare
 from benchmarks.support.common import table
 from wayfix.simulation.scenario import Scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
@@ -30,7 +30,7 @@ def faultless(scenario: Scenario) -> Scenario:
 
 
 def drive(scenario: Scenario, site: Path, seed: int) -> dict[str, Track]:
-    return compare(Simulation(scenario, seed), site, VARIANTS)
+    return compare(Case.simulated(Simulation(scenario, seed), site), VARIANTS)
 
 
 def worst_by_part(track: Track) -> list[float]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-from benchmarks.support.arbiters import Track, compare
+from benchmarks.support.arbiters import Case, Track, compare
 from benchmarks.support.common import save_plot, table
 from wayfix.core.messages import SECOND
 from wayfix.simulation.scenario import load_scenario
@@ -22,6 +22,7 @@ VARIANTS = {f"`{name}`": Options(without=[n for n in LOCALIZERS if n != name]) f
     "`switch`": Options(swap=["fusion=switch"]),
     "`fusion`": Options(),
 }
+LISTENERS = {f"P={penalty}": ("`switch`", {"penalty": penalty}) for penalty in PENALTIES}
 
 
 def drive(seed: int) -> dict[str, Track]:
@@ -29,7 +30,7 @@ def drive(seed: int) -> dict[str, Track]:
     scenario = scenario.model_copy(update={"route": scenario.route.model_copy(update={"laps": LAPS})})
     with tempfile.TemporaryDirectory() as folder:
         write_site(simulation := Simulation(scenario, seed), Path(folder))
-        return compare(simulation, Path(folder), VARIANTS, {"`switch`": PENALTIES})
+        return compare(Case.simulated(simulation, Path(folder)), VARIANTS, LISTENERS)
 
 
 def minutes(tracks: list[Track]) -> float:

@@ -1,75 +1,112 @@
-"""Several variants of the default graph on one simulated drive."""
+"""Several variants of the default graph on one drive."""
 
 import copy
 import dataclasses
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.support.inline import run_inline
 from wayfix import Estimate, Status
-from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND
+from wayfix.io.recordings.recording import Recording
 from wayfix.simulation.simulation import Simulation
 from wayfix.tools.dataflow.graph import Dataflow
 from wayfix.tools.replay.plan import Feed, Options, make_plan
-from wayfix.tools.report.metrics import LOST
+from wayfix.tools.report.metrics import LOST, pair
 
-OPEN_LOOP = "laser", "people"  # take no hint, so that the variants can share them
+OPEN_LOOP = "laser", "people", "odometry_gate", "laser_odometry"  # take no hint, so that the variants can share them
+LOCALIZER_OF = {"lidar": "dlm", "gnss": "gps", "beacons": "landmark_mcl", "landmarks": "landmark_mcl"}
+LOCALIZER_OF |= {"overhead": "overhead"}
+REFERENCE_NOISE = 0.04  # m, by which the 99 % ellipse is widened
+
+
+class Fault(NamedTuple):
+    localizer: str
+    start: float
+    end: float
+    jumps: bool
 
 
 @dataclass
-class Track:
-    poses: list[Estimate] = field(default_factory=list)
-    truth: Floats = field(default_factory=lambda: np.empty((0, 3)))
+class Case:
+    recording: Recording
+    site: Path
+    start: Floats
+    reference: Floats
+    """Rows of t, x, y and yaw."""
+    faults: list[Fault]
+    seed: int = 0
 
-    @property
-    def errors(self) -> Floats:
-        return np.hypot(*(np.array([estimate.pose for estimate in self.poses]) - self.truth)[:, :2].T)
+    @classmethod
+    def simulated(cls, simulation: Simulation, site: Path) -> "Case":
+        truth = np.array([(stamp / SECOND, *pose) for stamp, pose in simulation.truth()])
+        faults = [
+            Fault(LOCALIZER_OF[each.sensor], each.start, each.start + each.duration, not each.silent)
+            for each in simulation.scenario.faults
+        ]
+        return cls(simulation, site, truth[0, 1:], truth, faults, simulation.seed)
+
+
+class Track:
+    def __init__(self, given: list[Estimate], reference: Floats) -> None:
+        self.given, self.seconds = given, np.array([each.stamp for each in given]) / SECOND
+        ours, theirs = pair(self.seconds, reference[:, 0])
+        self.poses, self.times, self.truth = [given[k] for k in ours], reference[theirs, 0], reference[theirs, 1:]
+        self.misses = (np.array([estimate.pose for estimate in self.poses]) - self.truth)[:, :2]
+        self.errors = np.hypot(*self.misses.T)
+
+    def says(self, status: Status) -> Floats:
+        return np.array([estimate.status is status for estimate in self.poses])
 
     def losses(self) -> int:
         """How often it came over 0.5 m off, or said `lost`, after having been within 0.25 m."""
-        errors, said = self.errors, np.array([estimate.status is Status.LOST for estimate in self.poses])
-        lost, found = (errors > LOST) | said, (errors < LOST / 2) & ~said
+        said = self.says(Status.LOST)
+        lost, found = (self.errors > LOST) | said, (self.errors < LOST / 2) & ~said
         return int(np.count_nonzero(np.diff(lost[lost | found].astype(int), prepend=0) > 0))
 
     def switches(self) -> int:
         return sum(a.source != b.source for a, b in zip(self.poses[1:], self.poses[2:], strict=False))
 
+    def wrong_but_sure(self) -> float:
+        return float(np.mean((self.errors > LOST) & self.says(Status.TRACKING)))
+
     def outside_99(self) -> float:
-        misses = (np.array([estimate.pose for estimate in self.poses]) - self.truth)[:, :2, None]
-        covariances = np.array([estimate.covariance[:2, :2] for estimate in self.poses])
-        return float(np.mean(misses.mT @ np.linalg.solve(covariances, misses) > 9.21))
+        covariances = np.array([each.covariance[:2, :2] for each in self.poses]) + REFERENCE_NOISE**2 * np.eye(2)
+        return float(np.mean(self.misses[:, None] @ np.linalg.solve(covariances, self.misses[..., None]) > 9.21))
+
+    def names(self, localizer: str) -> Floats:
+        """For each pose that was given, whether it names this one as faulty."""
+        return np.array([localizer in estimate.rejected for estimate in self.given])
 
 
 def compare(
-    simulation: Simulation, site: Path, variants: Mapping[str, Options], listeners: Mapping[str, Sequence[float]] = {}
+    case: Case, variants: Mapping[str, Options], listeners: Mapping[str, tuple[str, dict[str, object]]] = {}
 ) -> dict[str, Track]:
-    """Each variant has its own localizers and hints. `listeners` adds, to a variant, switches with other penalties
-    that only listen to its localizers, under the names `P=...`."""
-    feed = Feed("simulated", "simulator", {}, simulation.survey(), simulation.robot())
-    start, whole, arbiters = ",".join(map(str, next(simulation.truth())[1])), None, {}
+    """Each variant has its own localizers and hints. A listener is a copy of a variant's arbiter with other settings,
+    which hears the same localizers. Of each stamp the first pose counts, as it does in a result."""
+    feed = Feed("compared", "simulator", {}, case.recording.survey(), case.recording.robot())
+    start, whole, arbiters = ",".join(map(str, case.start)), None, {}
     for name, options in variants.items():
-        dataflow = make_plan(feed, dataclasses.replace(options, map=site, start=start, seed=simulation.seed)).dataflow
+        dataflow = make_plan(feed, dataclasses.replace(options, map=case.site, start=start, seed=case.seed)).dataflow
         arbiters[name] = _rename(dataflow, f"{len(arbiters)}")
-        for penalty in listeners.get(name, ()):
-            listener = copy.deepcopy(dataflow.node(arbiters[name], ""))
-            listener.id, listener.env["penalty"] = arbiters.setdefault(f"P={penalty}", f"p{penalty}"), penalty
-            dataflow.nodes.append(listener)
+        for other, (variant, settings) in listeners.items():
+            if variant == name:
+                listener = copy.deepcopy(dataflow.node(arbiters[name], ""))
+                listener.id, listener.env = arbiters.setdefault(other, f"l{len(arbiters)}"), listener.env | settings
+                dataflow.nodes.append(listener)
         whole = whole or dataflow
         whole.nodes += [node for node in dataflow.nodes if all(node.id != other.id for other in whole.nodes)]
     assert whole
-    played = {output for _, _, output in whole.listeners(whole.nodes[0])}
-    latest: dict[str, dict[int, Estimate]] = {name: {} for name in arbiters}
-    for stamp, sent in run_inline(whole, Simulation(simulation.scenario, simulation.seed, played)):
+    given: dict[str, dict[int, Estimate]] = {name: {} for name in arbiters}
+    for _, sent in run_inline(whole, case.recording):
         for name, node in arbiters.items():
-            latest[name][stamp] = sent[node, "pose"][-1]
-    truth = simulation.drive.at(np.array(list(next(iter(latest.values())))) / SECOND)
-    truth[:, 2] = se2.wrap(truth[:, 2])
-    return {name: Track(list(poses.values()), truth) for name, poses in latest.items()}
+            given[name].setdefault((pose := sent[node, "pose"][-1]).stamp, pose)
+    return {name: Track(list(poses.values()), case.reference) for name, poses in given.items()}
 
 
 def _rename(dataflow: Dataflow, suffix: str) -> str:
