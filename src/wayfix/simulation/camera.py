@@ -9,7 +9,9 @@ from wayfix.core import se2
 from wayfix.core.arrays import Bytes, Floats
 from wayfix.core.messages import SECOND, ColourImage, DepthImage, StereoImage
 from wayfix.sensors.cameras.pinhole import Pinhole
+from wayfix.simulation.camera_flaws import CameraFlaws
 from wayfix.simulation.drive import Drive
+from wayfix.simulation.flaws import Flaws
 from wayfix.simulation.people import Crowd
 from wayfix.simulation.render import Scene
 from wayfix.simulation.scenario import Camera
@@ -19,23 +21,27 @@ BORDER = 0.03  # of the width, rendered beyond the picture so that it can be til
 
 
 class SimulatedCamera:
-    def __init__(self, settings: Camera, scene: Scene, robot: Drive, rng: np.random.Generator) -> None:
+    def __init__(
+        self, settings: Camera, scene: Scene, robot: Drive, rng: np.random.Generator, flaws: Flaws | None = None
+    ) -> None:
         self.settings, self.scene, self.robot, self.rng = settings, scene, robot, rng
         width, height, mount = settings.width, settings.height, settings.mount
         focal = width / 2 / math.tan(settings.field_of_view / 2)
         self.calibration = Pinhole(focal, focal, (width - 1) / 2, (height - 1) / 2, settings.baseline)
 
         # What the operators are not told.
+        flaws = flaws or Flaws("camera", 0, kind=True)
+        self._flaws = CameraFlaws(robot, flaws.rng, kind=flaws.kind)
         focal_error, baseline_error, self._squint = settings.calibration_error * rng.standard_normal(3) * (1, 1, 0.1)
         self._baseline = settings.baseline * (1 + baseline_error)
         x, y, roll, pitch, yaw = settings.mount_error * rng.standard_normal(5)
         self._place = se2.pose(mount.x + x, mount.y + y, mount.yaw + yaw)
         true = Pinhole(focal * (1 + focal_error), focal * (1 + focal_error), self.calibration.cx, self.calibration.cy)
-        border = round((BORDER + abs(mount.pitch) + abs(mount.roll)) * width)
+        border = round((BORDER + abs(mount.pitch) + abs(mount.roll)) * width + self._flaws.steepest * focal)
         self._level = Pinhole(true.fx, true.fy, true.cx + border, true.cy + border)
         self._size, self._roll = (width + 2 * border, height + 2 * border), mount.roll + roll
-        tilt = cv2.Rodrigues(np.array([-mount.pitch - pitch, 0, 0]))[0] @ cv2.Rodrigues(np.array([0, 0, self._roll]))[0]
-        self._to_level = self._level.matrix() @ tilt @ np.linalg.inv(true.matrix())
+        tilt = _turned(-mount.pitch - pitch, 0, 0) @ _turned(0, 0, self._roll)
+        self._to_ray = tilt @ np.linalg.inv(true.matrix())
         self._grain = settings.noise * rng.standard_normal(3 * width * height, np.float32)
 
     def stereo(self, stamp: int, crowd: Crowd) -> StereoImage:
@@ -46,31 +52,40 @@ class SimulatedCamera:
         """The depth has a structured-light camera's noise, and is 0 outside 0.4 to 8 m."""
         grey, depth = self._view(stamp, crowd, 0, depth=True)
         v, u = np.ogrid[: self.settings.height, : self.settings.width]
-        depth = self._tilt(depth, cv2.INTER_NEAREST) / (
-            self._to_level[2, 0] * u + self._to_level[2, 1] * v + self._to_level[2, 2]
-        )
+        by_u, by_v, constant = self._to_level(stamp)[2]
+        depth = self._tilt(depth, stamp, cv2.INTER_NEAREST) / (by_u * u + by_v * v + constant)
         depth += 0.0015 * depth**2 * self._noise() / max(self.settings.noise, 1e-6)
         millimetres = np.where((depth > 0.4) & (depth < 8), 1000 * depth, 0).astype(np.uint16)
         colour = self.calibration.image(ColourImage, stamp, self._develop(grey, stamp), "mono8")
         return colour, self.calibration.image(DepthImage, stamp, millimetres, "mono16")
 
     def _view(self, stamp: int, crowd: Crowd, eye: int, depth: bool = False) -> tuple[Floats, Floats]:
-        left = se2.compose(self.robot.at(stamp / SECOND), self._place)
+        lean = se2.pose(self.settings.mount.z * self._flaws.pitch(stamp / SECOND))
+        left = se2.compose(self.robot.at(stamp / SECOND), self._place + lean)
         x, y, yaw = se2.compose(left, se2.pose(0, -eye * self._baseline * math.cos(self._roll), eye * self._squint))
         place = np.array([x, y, self.settings.mount.z - eye * self._baseline * math.sin(self._roll), yaw])
-        return self.scene.view(crowd, complex(*left[:2]), place, self._level, self._size, depth)
+        return self.scene.view(crowd, complex(*left[:2]), place, self._level, self._size, depth, self._flaws.gloss)
 
-    def _tilt(self, level: Floats, interpolation: int) -> Floats:
+    def _to_level(self, stamp: int) -> Floats:
+        """From a pixel to the level camera's. The base pitches about its own axle, wherever the camera looks."""
+        pitch, yaw = self._flaws.pitch(stamp / SECOND), self._place[2]
+        return self._level.matrix() @ _turned(-pitch * math.cos(yaw), 0, pitch * math.sin(yaw)) @ self._to_ray
+
+    def _tilt(self, level: Floats, stamp: int, interpolation: int) -> Floats:
         size, flags = (self.settings.width, self.settings.height), interpolation | cv2.WARP_INVERSE_MAP
-        return cv2.warpPerspective(level, self._to_level, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
+        return cv2.warpPerspective(level, self._to_level(stamp), size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
 
     def _develop(self, level: Floats, stamp: int) -> Bytes:
-        seconds = stamp / SECOND
-        turn = self.robot.at(seconds + self.settings.exposure)[2] - self.robot.at(seconds)[2]
-        smear = math.hypot(0.5, abs(turn) * self.calibration.fx / math.sqrt(12))
-        grey = cv2.GaussianBlur(self._tilt(level, cv2.INTER_LINEAR), (0, 3), smear, sigmaY=0.5)
+        seconds, flaws = stamp / SECOND, self._flaws
+        end = seconds + self.settings.exposure * flaws.exposure(seconds)
+        swept = self.robot.at(end)[2] - self.robot.at(seconds)[2], flaws.pitch(end) - flaws.pitch(seconds)
+        across, down = (math.hypot(0.5, angle * self.calibration.fx / math.sqrt(12)) for angle in swept)
+        grey = self._tilt(level, stamp, cv2.INTER_LINEAR)
+        grey = cv2.GaussianBlur(grey, (0, 2 * round(2 * down) + 1), across, sigmaY=down)
+        flaws.add_glare(grey, seconds, self.calibration)
         # The gain wanders, and every few seconds it steps.
         gain = 1 + self.settings.flicker * (0.7 * math.sin(seconds / 2) + 0.3 * (-1) ** int(seconds / 7))
+        gain *= flaws.exposure(seconds)
         return np.asarray(cv2.addWeighted(grey, gain, self._noise(), 1.0, 0.0, dtype=cv2.CV_8U), np.uint8)
 
     def _noise(self) -> Floats:
@@ -79,3 +94,7 @@ class SimulatedCamera:
         # Fresh numbers would cost as much as the picture. The signs keep two draws from being shifted copies.
         grain = self._grain[start : start + width * height].reshape(height, width)
         return np.asarray(grain * signs[:width] * signs[width:, None])
+
+
+def _turned(*vector: float) -> Floats:
+    return np.asarray(cv2.Rodrigues(np.array(vector, float))[0])

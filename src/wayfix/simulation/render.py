@@ -45,9 +45,19 @@ class Scene:
         self._walls = np.column_stack([floor.starts.real, floor.starts.imag, along.real, along.imag])
 
     def view(
-        self, crowd: Crowd, centre: complex, eye: Floats, camera: Pinhole, size: tuple[int, int], depth: bool = False
+        self,
+        crowd: Crowd,
+        centre: complex,
+        eye: Floats,
+        camera: Pinhole,
+        size: tuple[int, int],
+        depth: bool = False,
+        gloss: float = 0.0,
     ) -> tuple[Floats, Floats]:
-        """Grey values and, if asked for, depths, from `eye` = (x, y, z, yaw). People face `centre`."""
+        """Grey values and, if asked for, depths, from `eye` = (x, y, z, yaw). People face `centre`.
+
+        `gloss` is the share of the light that the floor mirrors at a grazing angle.
+        """
         towards = crowd.places - centre
         across = -1j * PERSON_WIDTH * towards / np.maximum(np.abs(towards), 1e-6)
         lefts, swing = crowd.places - across / 2, np.abs(np.sin(crowd.strides)) * np.minimum(abs(crowd.velocities), 1)
@@ -57,8 +67,10 @@ class Scene:
         textures = np.concatenate([np.arange(len(self._walls)), drawings[order]])
         spans = np.column_stack([self._firsts[textures], self._firsts[textures + 1] - 1])
         lens = np.array([camera.fx, camera.fy, camera.cx, camera.cy])
+        steepness = np.sin(np.arctan(np.abs(np.arange(size[1]) - camera.cy) / camera.fy))
+        shine = gloss * (0.2 + 0.8 * (1 - steepness) ** 5)  # of each row, in the form of Schlick's approximation
         greys, depths = _draw(
-            cards, len(self._walls), spans, self._sums, self._planes, self._open_air, eye, lens, *size, depth
+            cards, len(self._walls), spans, self._sums, self._planes, self._open_air, shine, eye, lens, *size, depth
         )
         return cv2.transpose(greys), cv2.transpose(depths) if depth else depths
 
@@ -82,6 +94,7 @@ def _draw(
     sums: Floats,
     planes: Floats,
     open_air: Floats,
+    shine: Floats,
     eye: Floats,
     lens: Floats,
     width: int,
@@ -116,6 +129,7 @@ def _draw(
                     if box[0] <= x <= box[2] and box[1] <= y <= box[3]:
                         column[v] = SKY
                         depths[u, v : v + 1] = 1e3
+            mirrored = column.copy()
             for card in range(walls - 1, len(cards)):
                 index = wall if card < walls else card
                 run, share = _meet(cards, index, eye, dx, dy)
@@ -124,6 +138,8 @@ def _draw(
                     _profile(sums, spans[index, 0], spans[index, 1], min(shares), max(shares), card < walls, profile)
                     bulge = 0.0 if card < walls else 0.14 * math.sqrt(max(1 - (2.6 * (share - 0.5)) ** 2, 0.0))
                     _paste(profile, run, run - bulge, eye[2], lens, column, depths[u])
+                    if shine[0]:
+                        _reflect(profile, run, eye[2], lens, shine, mirrored, column)
             for v in range(height):
                 greys[u, v] += column[v] / np.float32(slices)
     return greys, depths
@@ -199,6 +215,23 @@ def _paste(profile: Floats, run: float, depth: float, up: float, lens: Floats, c
             column[v] = (grey - grey_above) / pitch + (1 - covered) * column[v]
             if covered > 0.5 and len(depths):
                 depths[v] = depth
+        grey_above, cover_above = grey, cover
+
+
+@kernel
+def _reflect(
+    profile: Floats, run: float, up: float, lens: Floats, shine: Floats, mirrored: Floats, column: Floats
+) -> None:
+    """Paste a card upside down below its foot, in place of what the floor has `mirrored` there so far."""
+    pitch = run / lens[1] / TEXEL
+    foot = lens[3] + up / TEXEL / pitch
+    first = int(foot + 0.5)
+    grey_above, cover_above = _running(profile, ROWS - (first - 0.5 - foot) * pitch)
+    for v in range(first, min(int(foot + ROWS / pitch + 1.5), len(column))):
+        grey, cover = _running(profile, ROWS - (v + 0.5 - foot) * pitch)
+        change = (grey_above - grey - (cover_above - cover) * mirrored[v]) / pitch
+        mirrored[v] += change
+        column[v] += shine[v] * change
         grey_above, cover_above = grey, cover
 
 

@@ -87,9 +87,11 @@ class Simulation(Recording):
         wheels = count_wheels(self.drive, scenario.wheels, wheels_rng, flaws["wheels"])
         crowd, wobble = Crowd(scenario.people, self.floor, self.drive, crowd_rng), Wobble(scenario.wheels, wobble_rng)
         if scenario.stereo and "stereo" in streams:
-            stereo = SimulatedCamera(scenario.stereo, self._scene, drives["stereo"], stereo_rng)
+            stereo = SimulatedCamera(scenario.stereo, self._scene, drives["stereo"], stereo_rng, flaws["stereo"])
         if scenario.rgbd and {"colour", "depth"} & streams:
-            rgbd = lru_cache(1)(SimulatedCamera(scenario.rgbd, self._scene, drives["rgbd"], rgbd_rng).rgbd)
+            rgbd = lru_cache(1)(
+                SimulatedCamera(scenario.rgbd, self._scene, drives["rgbd"], rgbd_rng, flaws["rgbd"]).rgbd
+            )
         if scenario.gnss and "gnss" in streams:
             receiver = Receiver(scenario.gnss, self.floor, gnss_rng, flaws["gnss"])
         ceiling = self.ceiling() if "overhead" in streams else []
