@@ -113,6 +113,7 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
     inputs:
+      imu: wheels/imu # the gyro, if there is one
       wheels: wheels/odometry
       vision: stereo_vo/motion
     outputs: [odometry, health]
@@ -152,7 +153,7 @@ nodes:
     inputs:
       odometry: odometry_gate/odometry
       people: people/people
-      scan: lidar/scan
+      scan: lidar/scan # or, for a 3-D lidar, a wire to `cloud`
     outputs: [beams, health]
     env:
       max_range: 30.0
@@ -217,7 +218,7 @@ nodes:
     health_check_timeout: 5
     inputs:
       odometry: laser_odometry/odometry
-      depth: rgbd/depth
+      depth: rgbd/depth # or, for a 3-D lidar, a wire to `cloud`
       hint: switch/hint
       reset: keeper/reset
     outputs: [estimate, health]
@@ -310,6 +311,7 @@ nodes:
   #   health_check_timeout: 5
   #   inputs:
   #     wheels: { source: wheels/odometry, queue_size: 1000 }
+  #     imu: { source: wheels/imu, queue_size: 1000 }
   #     lidar: { source: lidar/scan, queue_size: 1000 }
   #     stereo: zed/stereo
   #     colour: rgbd/colour

@@ -18,7 +18,7 @@ class Operator(Source):
     settings: Settings
 
     def recording(self) -> Recording:
-        return open_recording(self.settings.recording, self.settings.topics)
+        return open_recording(self.settings.recording, self.settings.topics, self.robot.axle)
 
 
 if __name__ == "__main__":

@@ -13,8 +13,10 @@ from wayfix import (
     ColourImage,
     DepthImage,
     GnssFix,
+    Imu,
     Odometry,
     OverheadImage,
+    PointCloud,
     Scan,
     Sightings,
     StereoImage,
@@ -35,9 +37,11 @@ class Settings(wayfix.Settings):
 
 class Operator(wayfix.Operator):
     inputs = {
+        "imu": Imu,
         "wheels": Odometry,
         "lidar": Scan,
         "rear_lidar": Scan,
+        "cloud": PointCloud,
         "stereo": StereoImage,
         "colour": ColourImage,
         "depth": DepthImage,

@@ -1,10 +1,12 @@
-"""Turns a laser's scans into beams in the base frame: mounted, cleaned, de-skewed, and marked where people are."""
+"""Turns scans or 3-D clouds into beams in the base frame: mounted, cleaned, de-skewed, and marked where people are."""
 
-from pydantic import Field
+from typing import Self
+
+from pydantic import Field, model_validator
 
 import wayfix
-from wayfix import Beams, Odometry, People, Scan
-from wayfix.library import OdometryTrack, mark_people, se2, to_beams
+from wayfix import Beams, Odometry, People, PointCloud, Scan
+from wayfix.library import OdometryTrack, mark_people, se2, slice_cloud, to_beams
 
 
 class Settings(wayfix.Settings):
@@ -13,12 +15,22 @@ class Settings(wayfix.Settings):
     max_range: float = Field(30.0, gt=0)
     """Longer beams are dropped. In metres."""
     deskew: bool = True
-    """Undo the robot's motion during the sweep, where scans give the time between beams."""
+    """Undo the robot's motion during the sweep, where beams or points have their own times."""
+    min_height: float | None = None
+    """A cloud is cut from here, in metres above the base. By default 0.3 m below the lidar, but clear of the floor."""
+    max_height: float | None = None
+    """And up to here. By default 0.5 m above the lidar."""
+
+    @model_validator(mode="after")
+    def _heights_in_order(self) -> Self:
+        if self.min_height is not None and self.max_height is not None and self.min_height >= self.max_height:
+            raise ValueError("min_height is not below max_height")
+        return self
 
 
 class Operator(wayfix.Operator):
-    inputs = {"odometry": Odometry, "people": People, "scan": Scan}
-    optional = ("odometry", "people")
+    inputs = {"odometry": Odometry, "people": People, "scan": Scan, "cloud": PointCloud}
+    optional, needs_one_of = tuple(inputs), ("scan", "cloud")
     outputs = {"beams": Beams}
     settings: Settings
 
@@ -35,10 +47,17 @@ class Operator(wayfix.Operator):
     def on_scan(self, scan: Scan) -> None:
         velocity = self.track.velocity() * self.settings.deskew
         mount = self.robot.mount_of(scan)
-        beams = to_beams(scan, mount, velocity, self.settings.min_range, self.settings.max_range)
+        self.publish(to_beams(scan, mount, velocity, self.settings.min_range, self.settings.max_range))
+
+    def on_cloud(self, cloud: PointCloud) -> None:
+        settings, mount = self.settings, self.robot.mount_of(cloud)
+        velocity, heights = self.track.velocity() * settings.deskew, (settings.min_height, settings.max_height)
+        self.publish(slice_cloud(cloud, mount, velocity, settings.min_range, settings.max_range, heights))
+
+    def publish(self, beams: Beams) -> None:
         if self.people:
             beams = mark_people(
-                beams, self.people, se2.between(self.track.at(scan.stamp), self.track.at(self.people.stamp))
+                beams, self.people, se2.between(self.track.at(beams.stamp), self.track.at(self.people.stamp))
             )
         self.send("beams", beams)
 

@@ -1,17 +1,20 @@
-"""Localizes by depth: matches each cloud to the site's normal distributions, from a start pose or a hint."""
+"""Localizes by depth or a 3-D lidar: matches each cloud to the site's normal distributions, from a start or a hint."""
 
 import numpy as np
 from pydantic import Field
 
-from wayfix import DepthImage, EvidenceLocalizer
+from wayfix import DepthImage, Estimate, EvidenceLocalizer, Odometry, PointCloud
 from wayfix.library import (
     BELIEVED,
     RGBD,
+    Floats,
     Matcher,
     OdometryNoise,
+    OdometryTrack,
     depth_points,
     evidence_of,
     expected_error,
+    lidar_points,
     optical_to_base,
     se3,
     with_lens,
@@ -26,32 +29,50 @@ class Settings(OdometryNoise):
     points: int = Field(5000, ge=100, le=200_000)
     """Of each frame."""
     max_range: float = Field(8.0, gt=0)
-    """Deeper pixels are dropped. In metres."""
+    """Deeper pixels of a camera are dropped. In metres."""
 
 
 class Operator(EvidenceLocalizer):
-    inputs = EvidenceLocalizer.inputs | {"depth": DepthImage}
+    inputs = EvidenceLocalizer.inputs | {"depth": DepthImage, "cloud": PointCloud}
+    optional, needs_one_of = ("odometry", "depth", "cloud"), ("depth", "cloud")
     layers = ("cloud",)
     settings: Settings
 
     def setup(self) -> None:
         self.matcher, self.looked = None if self.is_idle() else Matcher(self.site.cloud.cubes), -1e9
+        self.track = OdometryTrack()
 
     def open(self) -> None:
         super().open()
         if self.matcher and not self.replaying:
             self.matcher.match(self.matcher.fine.cells[:100, :3], np.eye(4))
 
+    def on_odometry(self, odometry: Odometry) -> None:
+        super().on_odometry(odometry)
+        self.track.add(odometry)
+
     def on_depth(self, image: DepthImage) -> None:
-        if not self.matcher or abs(self.now() - self.looked) < 0.95 / self.settings.max_rate:
-            return
-        self.looked, guess, depth = self.now(), self.predict(image.stamp), with_lens(image, self.robot)
-        if depth and guess.status in BELIEVED:  # from a worse guess some other wall would fit as well
+        if (guess := self.guess(image.stamp)) and (depth := with_lens(image, self.robot)):
             camera = optical_to_base(self.robot.mount(depth.sensor or RGBD))
-            points = depth_points(depth, camera, self.settings.points, self.settings.max_range)
-            doubt = 2 * (expected_error(guess.covariance) + 3 * guess.covariance[2, 2] ** 0.5)
-            match = self.matcher.match(points, se3.from_planar(guess.pose), doubt)
-            self.observe(depth.stamp, evidence_of(match, self.site.cloud.errors).of(lasts=LASTS))
+            self.match(guess, depth_points(depth, camera, self.settings.points, self.settings.max_range))
+
+    def on_cloud(self, cloud: PointCloud) -> None:
+        if guess := self.guess(cloud.stamp):
+            mount, velocity = self.robot.mount_of(cloud), self.track.velocity()
+            self.match(guess, lidar_points(cloud, mount, velocity, self.settings.points, self.rng))
+
+    def guess(self, stamp: int) -> Estimate | None:
+        """None if no match is due, or if the guess is so poor that some other wall would fit as well."""
+        if not self.matcher or abs(self.now() - self.looked) < 0.95 / self.settings.max_rate:
+            return None
+        self.looked, guess = self.now(), self.predict(stamp)
+        return guess if guess.status in BELIEVED else None
+
+    def match(self, guess: Estimate, points: Floats) -> None:
+        assert self.matcher
+        doubt = 2 * (expected_error(guess.covariance) + 3 * guess.covariance[2, 2] ** 0.5)
+        match = self.matcher.match(points, se3.from_planar(guess.pose), doubt)
+        self.observe(guess.stamp, evidence_of(match, self.site.cloud.errors).of(lasts=LASTS))
 
 
 if __name__ == "__main__":

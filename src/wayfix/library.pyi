@@ -8,10 +8,12 @@ from .core.robot import Mount as Mount
 from .estimation.arbiters.fusion import Fusion as Fusion, FusionSettings as FusionSettings
 from .estimation.arbiters.switch import Switch as Switch, SwitchSettings as SwitchSettings
 from .estimation.odometry.gate import Gate as Gate, GateSettings as GateSettings
+from .estimation.odometry.gyro import Gyro as Gyro
 from .estimation.odometry.noise import OdometryNoise as OdometryNoise
 from .estimation.odometry.track import OdometryTrack as OdometryTrack
 from .estimation.odometry.watch import CalibrationWatch as CalibrationWatch
 from .io.devices.beacons import decode_reading as decode_reading
+from .io.devices.camera import open_camera as open_camera
 from .io.devices.lasers import LaserSettings as LaserSettings, laser_scans as laser_scans
 from .io.devices.lines import LineSettings as LineSettings, listen as listen, obstacle_on as obstacle_on
 from .io.devices.port import why_not as why_not
@@ -64,7 +66,8 @@ from .sensors.laser.crowd import mark_people as mark_people
 from .sensors.laser.dlm import Dlm as Dlm, DlmSettings as DlmSettings
 from .sensors.laser.mcl import Mcl as Mcl, MclSettings as MclSettings
 from .sensors.laser.odometry import LaserOdometry as LaserOdometry, LaserOdometrySettings as LaserOdometrySettings
-from .sensors.ndt.clouds import depth_points as depth_points
+from .sensors.laser.slices import slice_cloud as slice_cloud
+from .sensors.ndt.clouds import depth_points as depth_points, lidar_points as lidar_points
 from .sensors.ndt.matching import Matcher as Matcher
 from .sensors.ndt.rating import evidence_of as evidence_of
 from .sensors.overhead.mark import MarkSettings as MarkSettings, Sighting as Sighting, find_marks as find_marks

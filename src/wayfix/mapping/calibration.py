@@ -7,20 +7,19 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import Odometry, Scan, Status, StereoImage
+from wayfix.core.messages import Odometry, PointCloud, Scan, Status, StereoImage
 from wayfix.core.robot import Mount, Robot, Wheels
 from wayfix.estimation.odometry.extrinsics import Value, fit_extrinsics
 from wayfix.estimation.odometry.stretches import Motion, Trail
 from wayfix.mapping.drive import Drive
+from wayfix.mapping.laser_drive import beams_of
 from wayfix.sensors.cameras.calibration import Rectifier
-from wayfix.sensors.laser.beams import to_beams
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.odometry import LaserOdometry
 from wayfix.sensors.stereo.odometry import StereoVo, StereoVoSettings
 from wayfix.site.grid import Grid
 
 WHEELS, SENSOR = tuple(Wheels.model_fields), ("x", "y", "yaw", "delay")
-FARTHEST = 30.0  # m
 NO_WHEELS = "the drive has no wheel odometry that moves"
 # A laser whose mount is in question may move in any direction.
 ANY_WAY = DlmSettings(drive="omnidirectional")
@@ -60,8 +59,8 @@ class _Laser:
             if start is not None:
                 self.dlm.start_at(start, np.eye(3) * 0.2**2)
 
-    def add(self, scan: Scan, mount: Mount) -> None:
-        beams = self.odometry.step(None, to_beams(scan, mount, np.zeros(3), farthest=FARTHEST))
+    def add(self, scan: Scan | PointCloud, mount: Mount) -> None:
+        beams = self.odometry.step(None, beams_of(scan, mount, np.zeros(3)))
         if len(beams.ends):
             self.trails[0].add(beams.stamp, beams.pose, beams.drift, beams.epoch)
         if self.dlm:
@@ -81,14 +80,14 @@ class _Camera:
 
 
 def calibrate_drive(drive: Drive, grid: Grid | None = None, start: Floats | None = None) -> Calibration:
-    if not drive.kinds() & {Scan, StereoImage}:
+    if not drive.laser and StereoImage not in drive.kinds():
         cause = "it has no laser scans and no stereo images to hold against the wheels"
         raise InputError(drive.name, cause, "`wayfix info` lists what it holds.")
     robot, wheels, lasers, cameras = drive.robot, Trail(), dict[str, _Laser](), dict[str, _Camera]()
     for message in drive.messages():
         if isinstance(message, Odometry):
             wheels.add_wheels(message)
-        elif isinstance(message, Scan):
+        elif drive.laser and isinstance(message, drive.laser):
             name = message.sensor.lower()
             lasers[name] = lasers.get(name) or _Laser(grid, start)
             lasers[name].add(message, robot.mount(name))

@@ -9,10 +9,12 @@ from wayfix.core import se2, se3
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.core.installation import missing_extra
-from wayfix.core.messages import DepthImage
+from wayfix.core.messages import DepthImage, Odometry, PointCloud
+from wayfix.estimation.odometry.track import OdometryTrack
 from wayfix.mapping.drive import Drive, on_floor
 from wayfix.sensors.cameras.rgbd import with_lens
-from wayfix.sensors.ndt.clouds import depth_points, thinned
+from wayfix.sensors.laser.slices import cloud_points
+from wayfix.sensors.ndt.clouds import depth_points, lidar_points, thinned
 from wayfix.sensors.ndt.cubes import cubes_of, doubled, joined
 from wayfix.sensors.ndt.field import FEWEST
 from wayfix.sensors.ndt.matching import Matcher
@@ -30,16 +32,38 @@ View = tuple[Floats, Floats]  # points in an upright frame, and that frame on th
 def cloud_from_drive(drive: Drive, size: float | None = None) -> CloudLayer:
     cell = size or CELL
     parts, views, rng = list[Cubes](), list[View](), np.random.default_rng(0)
-    for count, (image, camera) in enumerate(drive.frames(DepthImage, SPACING), 1):
-        if depth := with_lens(image, drive.robot):
-            parts.append(cubes_of(_in_reach(depth_points(depth, camera, 20_000, FARTHEST), cell, drive.name), cell))
-            parts = [joined(parts)] if len(parts) > 100 else parts
-            frame = se3.from_planar(on_floor(camera))
-            if (slot := len(views) if count <= TRIALS else rng.integers(count)) < TRIALS:  # an even sample of them all
-                views[slot : slot + 1] = [
-                    (depth_points(depth, se3.inverse(frame) @ camera, TRIAL_POINTS, TRIAL_RANGE), frame)
-                ]
+    by_lidar = PointCloud in drive.kinds() and DepthImage not in drive.kinds()
+    for count, (points, view) in enumerate(_lidar_views(drive) if by_lidar else _depth_views(drive), 1):
+        parts.append(cubes_of(_in_reach(points, cell, drive.name), cell))
+        parts = [joined(parts)] if len(parts) > 100 else parts
+        if (slot := len(views) if count <= TRIALS else rng.integers(count)) < TRIALS:  # an even sample of them all
+            views[slot : slot + 1] = [view]
     return _calibrated(joined(parts) if parts else cubes_of(np.empty((0, 3)), cell), views, drive.name, not size)
+
+
+def _depth_views(drive: Drive) -> Iterator[tuple[Floats, View]]:
+    """For each frame, its points on the map and a few of them to try the map with."""
+    for image, camera in drive.frames(DepthImage, SPACING):
+        if depth := with_lens(image, drive.robot):
+            frame = se3.from_planar(on_floor(camera))
+            few = depth_points(depth, se3.inverse(frame) @ camera, TRIAL_POINTS, TRIAL_RANGE)
+            yield depth_points(depth, camera, 20_000, FARTHEST), (few, frame)
+
+
+def _lidar_views(drive: Drive) -> Iterator[tuple[Floats, View]]:
+    """Likewise. The poses are the base's, and de-skew each cloud too."""
+    if not drive.poses:
+        raise InputError(drive.name, "a recording needs its poses", "Give --poses FILE.tum, such as a replay's.")
+    track, rng, last = OdometryTrack(), np.random.default_rng(0), None
+    for cloud in drive.messages():
+        if isinstance(cloud, PointCloud) and (base := drive.poses.at(cloud.stamp)) is not None:
+            track.add(Odometry(cloud.stamp, pose := se3.to_planar(base), "laser"))
+            if last is None or np.abs(se2.between(last, pose)) @ (1, 1, 2) >= SPACING:
+                last, mount, velocity = pose, drive.robot.mount_of(cloud), track.velocity()
+                few = lidar_points(cloud, mount, velocity, TRIAL_POINTS, rng)
+                yield cloud_points(cloud, mount, velocity) @ base[:3, :3].T + base[:3, 3], (few, base)
+    if last is None:
+        raise InputError(drive.name, "no cloud has a pose", "Check that the poses are on the recording's clock.")
 
 
 def cloud_from_file(path: Path, size: float | None = None) -> CloudLayer:

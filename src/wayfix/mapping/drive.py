@@ -11,9 +11,10 @@ import numpy as np
 from wayfix.core import se2, se3
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import Image, Message
+from wayfix.core.messages import Image, Imu, Message, Odometry, PointCloud, Scan
 from wayfix.core.robot import Mount, Robot, read_robot
 from wayfix.estimation.odometry.correction import Correction
+from wayfix.estimation.odometry.gyro import Gyro
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.poses import Poses, read_known_poses
 from wayfix.io.recordings.recording import Recording, Survey
@@ -40,10 +41,9 @@ class Drive:
         robot: Path | None,
         on_progress: Callable[[float], None],
     ) -> "Drive":
-        recording, known = open_recording(path, topics), read_known_poses(poses) if poses else None
-        return cls(
-            path, recording, recording.robot().updated(read_robot(robot) if robot else Robot()), known, on_progress
-        )
+        given, known = read_robot(robot) if robot else Robot(), read_known_poses(poses) if poses else None
+        recording = open_recording(path, topics, given.axle)
+        return cls(path, recording, recording.robot().updated(given), known, on_progress)
 
     @cached_property
     def survey(self) -> Survey:
@@ -52,12 +52,21 @@ class Drive:
     def kinds(self) -> set[type[Message]]:
         return {stream.kind for stream in self.survey.streams}
 
+    @cached_property
+    def laser(self) -> type[Scan] | type[PointCloud] | None:
+        """A planar laser comes before a 3-D one."""
+        return Scan if Scan in self.kinds() else PointCloud if PointCloud in self.kinds() else None
+
     def messages(self) -> Iterator[Message]:
-        """With the robot file's wheel scales and delays applied."""
-        survey, correction = self.survey, Correction(self.robot)
+        """With the robot file's wheel scales and delays applied, and with a gyro's heading in the odometry."""
+        survey, correction, gyro = self.survey, Correction(self.robot), Gyro() if Imu in self.kinds() else None
         for _, message in self.recording.messages():
             self.on_progress((message.stamp - survey.first_stamp) / max(survey.last_stamp - survey.first_stamp, 1))
-            yield correction.apply(message)
+            corrected = correction.apply(message)
+            if gyro and isinstance(corrected, Imu):
+                yield from [turned] if (turned := gyro.add_imu(corrected)) and self.laser else ()
+            else:
+                yield gyro.add_wheels(corrected) if gyro and isinstance(corrected, Odometry) else corrected
 
     def frames(self, kind: type[Kind], spacing: float) -> Iterator[tuple[Kind, Floats]]:
         """Images with their optical frame on the map, `spacing` metres plus twice the radians apart."""

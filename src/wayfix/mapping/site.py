@@ -16,8 +16,10 @@ from wayfix.core.messages import (
     ColourImage,
     DepthImage,
     GnssFix,
+    Imu,
     Odometry,
     OverheadImage,
+    PointCloud,
     Scan,
     Sightings,
     StereoImage,
@@ -52,11 +54,11 @@ class SiteBuilder:
         self._kinds, self._readings, self._start = drive.kinds(), Readings(drive), start
         self.grid: Grid | None = None
         self._no_grid = "it has no laser scans"
-        if Scan in self._kinds:
+        if drive.laser:
             try:
                 self.grid, self.trajectory = build_grid(drive, resolution, start)
             except InputError as error:  # in an open field, say
-                if error.source != drive.name or self._kinds <= {Scan, Odometry}:
+                if error.source != drive.name or self._kinds <= {Scan, PointCloud, Odometry, Imu}:
                     raise
                 self._no_grid = error.cause
         if not self.grid:
@@ -74,7 +76,7 @@ class SiteBuilder:
             ("corners", self.grid is not None, self._corners),
             ("landmarks", Sightings in kinds or {ColourImage, DepthImage} <= kinds, self._landmarks),
             ("places", ColourImage in kinds, self._places),
-            ("cloud", DepthImage in kinds, self._cloud),
+            ("cloud", DepthImage in kinds or PointCloud in kinds, self._cloud),
             ("beacons", BeaconReading in kinds, self._beacons),
             ("geo", GnssFix in kinds, self._geo),
         ]
@@ -112,7 +114,8 @@ class SiteBuilder:
         return f"{len(layer.poses):,} pictures"
 
     def _cloud(self, path: Path) -> str:
-        write_cloud(path, layer := cloud_from_drive(self._mounted()))
+        by_lidar = PointCloud in self._kinds and DepthImage not in self._kinds
+        write_cloud(path, layer := cloud_from_drive(self._drive if by_lidar else self._mounted()))
         return f"{len(layer.cubes.counts):,} cubes of {layer.cubes.size:g} m"
 
     def _mounted(self) -> Drive:

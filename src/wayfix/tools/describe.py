@@ -124,7 +124,7 @@ def _camera_info(path: Path) -> Facts:
 
 
 def _kind(stream: Stream) -> str:
-    return stream.kind.__name__.lower().removesuffix("image")
+    return stream.kind.__name__.lower().removesuffix("image").removeprefix("point")
 
 
 def _mounts(recording: Recording) -> Facts:
@@ -137,9 +137,10 @@ def _mounts(recording: Recording) -> Facts:
 
 def _recording(recording: Recording) -> Facts:
     found = recording.inventory()
-    return {
+    facts = {
         "start": found.first_stamp / SECOND,
         "duration": (found.last_stamp - found.first_stamp) / SECOND,
         "streams": [{"name": s.topic or s.name, "kind": _kind(s), "count": s.count} for s in found.streams],
         "mounts": _mounts(recording),
     }
+    return facts | ({"topics": list(map(asdict, parts))} if (parts := recording.parts()) else {})

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from wayfix.core import se2
-from wayfix.core.messages import SECOND, Message, Odometry, Scan, StereoImage
+from wayfix.core.messages import SECOND, Message, Odometry, PointCloud, Scan, StereoImage
 from wayfix.core.robot import Robot, Wheels
 
 
@@ -18,8 +18,9 @@ class Correction:
         self._total, self._epoch = se2.pose(), 0
 
     def apply(self, message: Message) -> Message:
-        if isinstance(message, Scan | StereoImage) and (delay := self._delays.get(message.sensor.lower() or "stereo")):
-            return replace(message, stamp=message.stamp - delay)
+        if isinstance(message, Scan | PointCloud | StereoImage):
+            delay = self._delays.get(message.sensor.lower() or "stereo")
+            return replace(message, stamp=message.stamp - delay) if delay else message
         if self._wheels and isinstance(message, Odometry) and message.source == "wheels" and not len(message.counted):
             return self._scaled(message, self._wheels)
         return message

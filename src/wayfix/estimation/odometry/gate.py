@@ -13,6 +13,7 @@ from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Odometry, VisualMotion
 from wayfix.core.settings import Settings
 from wayfix.estimation.odometry.calibration import OdometryCalibration
+from wayfix.estimation.odometry.gyro import GYRO
 from wayfix.estimation.odometry.track import OdometryTrack
 
 log = logging.getLogger(__name__)
@@ -101,12 +102,13 @@ class Gate:
         self._choice, self._frame_at, self._wheels_at = (WHEELS, "no camera"), -math.inf, -math.inf
         self._lengths = np.zeros(2)  # by vision and by wheels
         self._spin = _Spin()
-        self._scale_is_off = False
+        self._scale_is_off = self._only_turns = False
 
     def add_wheels(self, odometry: Odometry, now: float) -> Odometry:
-        """`now` is in seconds, on a clock that runs whether or not the camera's does."""
+        """`now` is in seconds, on a clock that runs whether or not the camera's does. A gyro may stand in."""
         self.wheels.add(odometry)
-        self._wheels_at = now
+        self._only_turns = odometry.source == GYRO
+        self._wheels_at = -math.inf if self._only_turns else now
         if self._settled is None:
             self._settled = self.wheels.raw  # so that the odom frame starts as the wheels' own
         if self._last and now - self._frame_at > self.settings.timeout:
@@ -122,7 +124,9 @@ class Gate:
         wheels_now = self.wheels.at(vision.stamp)
         told, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
         counted = self.calibration.correct(told)
-        if now - self._wheels_at > 2 * self.settings.timeout:
+        if self._only_turns and (was_silent or not vision.inliers):
+            self._choice = WHEELS, "no motion found"
+        elif now - self._wheels_at > 2 * self.settings.timeout:
             self._choice = VISION, "no wheels" if vision.inliers else "no wheels, and no motion found"
         else:
             whole = last is not None and last.stamp == vision.since and not was_silent
@@ -195,5 +199,6 @@ class Gate:
             step, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
             self._settled = se2.compose(self._settled, self.calibration.correct(step))
         since = se2.between(self._wheels_then, self.wheels.at(stamp))
-        counted = self.wheels.counted_at(stamp) if self.wheels else np.empty(0)
-        return Odometry(stamp, se2.compose(self._settled, since), *self._choice, self.epoch, counted)
+        counted = self.wheels.counted_at(stamp) if self.wheels and not self._only_turns else np.empty(0)
+        choice = (GYRO, "no wheels") if self._only_turns and self._choice[0] == WHEELS else self._choice
+        return Odometry(stamp, se2.compose(self._settled, since), *choice, self.epoch, counted)

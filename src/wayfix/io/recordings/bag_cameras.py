@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from wayfix.core.messages import DECIMALS, SECOND, ColourImage, DepthImage, Message, OverheadImage, StereoImage
-from wayfix.io.recordings.bag_topics import OVERHEAD, Contents
+from wayfix.io.recordings.bag_contents import Contents
+from wayfix.io.recordings.bag_topics import OVERHEAD, info_topic
 from wayfix.io.ros.reading import to_camera_info, to_pixels
 from wayfix.sensors.cameras.camera_info import CameraInfo, rig_of
 from wayfix.sensors.cameras.pinhole import Pinhole, to_grey
@@ -25,9 +26,9 @@ class BagCameras:
     def __init__(self, path: Path, contents: Contents, roles: dict[str, str]) -> None:
         self._topics, self._infos = roles, dict[str, CameraInfo]()
         for role in roles.keys() & {"left", "right", "colour", "depth"}:
-            if (message := contents.info_for(roles[role])) is not None:
+            if topic := contents.topics.get(info_topic(roles[role])):
                 try:
-                    info = to_camera_info(message)
+                    info = to_camera_info(topic.first)
                     self._infos |= {role: info} if info.camera.fx > 0 else {}
                 except ValidationError:
                     log.warning(

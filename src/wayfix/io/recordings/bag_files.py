@@ -12,6 +12,8 @@ from rosbags import rosbag1, rosbag2
 from wayfix.core.errors import InputError
 from wayfix.io.recordings.mcap_writer import METADATA, VERSION
 from wayfix.io.ros import types
+from wayfix.io.ros.clouds import decode_livox
+from wayfix.io.ros.frames import frame_name
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +28,15 @@ class Raw(NamedTuple):
     data: bytes
     ros1: bool
 
+    @property
+    def frame(self) -> str:
+        """Of a message that starts with a header, without decoding the rest."""
+        length = int.from_bytes(self.data[12:16], "little" if self.ros1 or self.data[1:2] != b"\0" else "big")
+        return frame_name(bytes(self.data[16 : 16 + min(length, 200)]).rstrip(b"\0").decode(errors="replace"))
+
     def decode(self) -> Any:
+        if self.type == types.LIVOX:
+            return decode_livox(self.data, self.ros1)
         store = types.typestore(self.ros1)
         return (store.deserialize_ros1 if self.ros1 else store.deserialize_cdr)(self.data, self.type)
 
@@ -46,7 +56,7 @@ class BagFile:
                 for raw in self._read_mcap(path) if path.suffix.lower() == ".mcap" else _read_indexed(path, topics):
                     count += 1
                     if topics is None or raw.topic in topics:
-                        yield raw._replace(type=types.TF) if raw.type == types.OLD_TF else raw
+                        yield raw._replace(type=types.usual_name(raw.type))
             except InputError:
                 raise
             except Exception as error:  # each container, compression and database has errors of its own

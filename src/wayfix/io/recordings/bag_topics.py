@@ -1,14 +1,10 @@
-"""What a bag's topics are, and which role each plays."""
+"""Which role each of a bag's topics plays, and why the others play none."""
 
 import logging
 import re
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.messages import (
@@ -16,147 +12,144 @@ from wayfix.core.messages import (
     ColourImage,
     DepthImage,
     GnssFix,
+    Imu,
     Message,
     Odometry,
     OverheadImage,
+    PointCloud,
     Scan,
     Sightings,
     StereoImage,
 )
-from wayfix.io.recordings.bag_files import BagFile, Raw
+from wayfix.io.recordings.bag_contents import CLOUDS, PICTURES, READ, SCANS, Contents
 from wayfix.io.ros import types
-from wayfix.io.ros.frames import FrameTree, frame_name
-from wayfix.io.ros.reading import planar, stamp_of, twist_of
 
 log = logging.getLogger(__name__)
 
-ROLES: dict[str, type[Message]] = {
-    "wheels": Odometry,
-    "lidar": Scan,
-    "rear_lidar": Scan,
-    "left": StereoImage,
-    "right": StereoImage,
-    "colour": ColourImage,
-    "depth": DepthImage,
-    "gnss": GnssFix,
-    "beacons": BeaconReading,
-    "sightings": Sightings,
-    "overhead": OverheadImage,
+# For each role: what it becomes, and the types that can play it.
+ROLES: dict[str, tuple[type[Message] | None, tuple[str, ...]]] = {
+    "wheels": (Odometry, (types.ODOMETRY, types.TF, types.JOINTS)),
+    "imu": (Imu, (types.IMU,)),
+    "lidar": (Scan, SCANS),
+    "rear_lidar": (Scan, SCANS),
+    "cloud": (PointCloud, CLOUDS),
+    "left": (StereoImage, PICTURES),
+    "right": (StereoImage, PICTURES),
+    "colour": (ColourImage, PICTURES),
+    "depth": (DepthImage, PICTURES),
+    "gnss": (GnssFix, (types.FIX,)),
+    "beacons": (BeaconReading, (types.BEACON,)),
+    "sightings": (Sightings, (types.SIGHTINGS,)),
+    "overhead": (OverheadImage, PICTURES),
+    "map": (None, (types.GRID,)),
 }
+PAIRS = {"left": "right", "right": "left", "colour": "depth", "depth": "colour"}
 OVERHEAD = re.compile(r"(?:.*/)?overhead/(\w+)/.*")  # any number of these
-MOVING = 0.02  # m/s or rad/s, above the noise of a robot at rest
-PICTURES = (types.IMAGE, types.COMPRESSED)
-ROLE_OF_TYPE = {
-    types.SCAN: "lidar",
-    types.ODOMETRY: "wheels",
-    types.FIX: "gnss",
-    types.BEACON: "beacons",
-    types.SIGHTINGS: "sightings",
+FIXED_FRAME = re.compile(r"(.*/)?(map|odom|world|camera_init)")
+UNREAD = {
+    "velodyne_msgs/msg/VelodyneScan": "raw packets: have the lidar's driver make a PointCloud2 of them",
+    "ouster_sensor_msgs/msg/PacketMsg": "raw packets: have the lidar's driver make a PointCloud2 of them",
+    types.JOINTS: "no joints are named as left and right wheels",
 }
+NO_AXLE = "the size of its wheels is not known: give `axle: {wheel_radius: R, track_width: W}` with --robot"
 
 
-@dataclass
-class Topic:
-    type: str
-    first: Any
-    lag: int  # from the first message's stamp to its arrival
-    count: int = 0
-    span: list[int] = field(default_factory=list)  # of arrivals
-    has_pose: bool = False  # of odometry: the pose changes
-    has_twist: bool = False  # of odometry, until the pose has changed: the twist shows motion
-
-    def watch(self, odometry: Any) -> None:
-        first, now = (planar(m.pose.pose.position, m.pose.pose.orientation) for m in (self.first, odometry))
-        self.has_pose |= not np.array_equal(first, now, equal_nan=True)
-        self.has_twist |= bool(np.abs(twist_of(odometry)).max() > MOVING)
+def candidates(contents: Contents) -> dict[str, list[str]]:
+    """The topics that could play each role."""
+    found: dict[str, list[str]] = {}
+    for name, topic in sorted(contents.topics.items()):
+        role = next((role for role, (_, kinds) in ROLES.items() if topic.type in kinds), "")
+        if role:
+            found.setdefault(_camera_role(name, topic.first) if topic.type in PICTURES else role, []).append(name)
+    return found
 
 
-class Contents:
-    """One pass over a bag. A link of /tf from an odom frame counts as a topic, such as `tf:odom>base_link`."""
+class Casting:
+    def __init__(self, path: Path, contents: Contents, chosen: Mapping[str, str], has_axle: bool) -> None:
+        """`chosen` gives the topic for some roles."""
+        self.path, self.contents = path, contents
+        self.roles = dict(self._checked(role, name) for role, name in chosen.items())
+        self.reasons: dict[str, str] = {}
+        """Why a topic that could play a role does not."""
+        self.doubt: InputError | None = None
+        """A choice that a replay cannot do without."""
+        self.overhead: list[str] = []
+        found = candidates(contents)
+        if "lidar" in chosen and "lidar" not in self.roles:
+            self.reasons |= dict.fromkeys(found.pop("lidar", ()), f"{chosen['lidar']} is chosen as the lidar")
+        for role in (role for role in ROLES if role in found):
+            self._cast(role, [name for name in found[role] if name not in self.roles.values()])
+        for role, other in PAIRS.items():
+            if role in self.roles and other not in self.roles:
+                self._refuse(role, f"there is no {other} image to go with it")
+        if "wheels" in self.roles and contents.topics[self.roles["wheels"]].type == types.JOINTS and not has_axle:
+            self._refuse("wheels", NO_AXLE)
 
-    def __init__(self, bag: BagFile) -> None:
-        self.topics: dict[str, Topic] = {}
-        self.frames, self.tf_topics, self.other_types = FrameTree(), set[str](), Counter[str]()
-        for raw in bag.read():
-            if raw.type == types.TF and (message := decoded(raw)):
-                self.frames.add(message)
-                self.tf_topics.add(raw.topic)
-                for link in message.transforms:
-                    if frame_name(link.header.frame_id).rpartition("/")[2].startswith("odom"):
-                        self._count(tf_topic(link), raw, link)
-            elif raw.type in (*ROLE_OF_TYPE, *PICTURES, types.CAMERA_INFO):
-                self._count(raw.topic, raw, None if raw.topic in self.topics else decoded(raw))
+    def why_not(self, name: str, type_name: str) -> str:
+        if type_name == types.CAMERA_INFO:
+            return "no image that is used stands beside it"
+        usual = "no message of it is valid" if type_name in READ else "wayfix has no use for this type"
+        return self.reasons.get(name) or UNREAD.get(type_name, usual)
+
+    def _checked(self, role: str, name: str) -> tuple[str, str]:
+        if role not in ROLES:
+            raise InputError(f"--topic {role}={name}", "no such role", choose_from(role, ROLES))
+        kinds = ROLES[role][1] + CLOUDS * (role == "lidar")
+        if name not in (fitting := [name for name, topic in self.contents.topics.items() if topic.type in kinds]):
+            cause = f"{self.path} has no such topic of that type"
+            raise InputError(f"--topic {role}={name}", cause, choose_from(name, fitting))
+        return "cloud" if self.contents.topics[name].type in CLOUDS else role, name
+
+    def _cast(self, role: str, names: list[str]) -> None:
+        remedy = f"Choose with --topic {role}=TOPIC."
+        self.reasons |= {name: why for name in names if (why := self._unfit(name, names))}
+        names = [name for name in names if name not in self.reasons]
+        ranks = {name: self._rank(role, name) for name in names}
+        best = [name for name in names if ranks[name] == min(ranks.values())]
+        if role == "overhead":
+            self.overhead = names
+        elif role in self.roles or len(best) == 1:
+            taken = self.roles[role] if role in self.roles else self.roles.setdefault(role, best[0])
+            second = " (a second laser needs --topic rear_lidar=TOPIC)" * (role == "lidar")
+            self.reasons |= {name: f"{taken} is the {role}{second}" for name in names if name != taken}
+        elif best:
+            cause = f"{' and '.join(best)} could each be the {role}"
+            self.reasons |= dict.fromkeys(names, f"{cause}: c{remedy[1:-1]}")
+            if role in ("wheels", "lidar") or (role == "cloud" and "lidar" not in self.roles):
+                self.doubt = self.doubt or InputError(self.path, cause, remedy)
             else:
-                self.other_types[raw.type] += 1
+                log.warning(f"{self.path}: {cause}, so none is used. {remedy}")
 
-    def _count(self, name: str, raw: Raw, message: Any) -> None:
-        if name not in self.topics and message is not None:
-            self.topics[name] = Topic(raw.type, message, raw.received - stamp_of(message, raw.received))
-        if topic := self.topics.get(name):
-            topic.count += 1
-            topic.span = [min([raw.received, *topic.span]), max([raw.received, *topic.span])]
-            if raw.type == types.ODOMETRY and not topic.has_pose and (message := message or decoded(raw)):
-                topic.watch(message)
+    def _unfit(self, name: str, others: list[str]) -> str:
+        topic = self.contents.topics[name]
+        if topic.type in CLOUDS and FIXED_FRAME.fullmatch(topic.frames[0]):
+            return f"it is in the frame {topic.frames[0]}, so it is a result and not a sensor"
+        if topic.type == types.GRID and not re.search(r"(?<![a-z])map$", name):
+            return "its name is not `map`: choose it with --topic map=TOPIC"
+        if topic.type == types.IMU and topic.first.angular_velocity_covariance[0] == -1:
+            return "it has no gyro"
+        return f"it is a copy of {name.rpartition('/')[0]}" if name.rpartition("/")[0] in others else ""
 
-    def candidates(self) -> dict[str, list[str]]:
-        """The topics that could play each role."""
-        found: dict[str, list[str]] = {}
-        for name, topic in sorted(self.topics.items()):
-            if role := ROLE_OF_TYPE.get(topic.type) or (self._camera_role(name) if topic.type in PICTURES else None):
-                found.setdefault(role, []).append(name)
-        links = [name for name, topic in self.topics.items() if topic.type == types.TF]
-        if links and "wheels" not in found:
-            found["wheels"] = [name for name in links if name.endswith("base_link")] or links
-        for names in found.values():  # a raw image and its compressed copy are one camera
-            names[:] = [name for name in names if name.rpartition("/")[0] not in names]
-        return found
+    def _rank(self, role: str, name: str) -> tuple[int, bool]:
+        """The lower the better: the plainest type, and then the usual name."""
+        kind = self.contents.topics[name].type
+        usual = {"wheels": kind == types.TF and name.endswith("base_link"), "map": name == "/map"}
+        usual["imu"] = name in ("/imu", "/imu/data")
+        return 0 if kind in PICTURES else ROLES[role][1].index(kind), not usual.get(role)
 
-    def assign(self, path: Path, chosen: Mapping[str, str]) -> dict[str, str]:
-        """A topic for each role that the bag can fill."""
-        for role, name in chosen.items():
-            if role not in ROLES:
-                raise InputError(f"--topic {role}={name}", "no such role", choose_from(role, ROLES))
-            kinds = [kind for kind, r in ROLE_OF_TYPE.items() if role.endswith(r)] or PICTURES
-            fitting = [n for n, t in self.topics.items() if t.type in kinds or (t.type, role) == (types.TF, "wheels")]
-            if name not in fitting:
-                raise InputError(
-                    f"--topic {role}={name}", f"{path} has no such topic of that type", choose_from(name, fitting)
-                )
-        roles = dict(chosen)
-        for role, names in self.candidates().items():
-            names = [name for name in names if name not in chosen.values()]
-            cause, remedy = f"{' and '.join(names)} could each be the {role}", f"Choose with --topic {role}=TOPIC."
-            if role == "overhead":
-                continue
-            if role not in roles and len(names) == 1:
-                roles[role] = names[0]
-            elif role not in roles and names and role in ("wheels", "lidar"):
-                raise InputError(path, cause, remedy)
-            elif role not in roles and names:
-                log.warning(f"{path}: {cause}, so none is used. {remedy}")
-        return roles
-
-    def info_for(self, picture: str) -> Any:
-        """The first camera_info that stands beside an image topic, if there is one."""
-        folder = re.sub(r"/(compressed|compressedDepth)$", "", picture).rpartition("/")[0]
-        return getattr(self.topics.get(f"{folder}/camera_info"), "first", None)
-
-    def _camera_role(self, name: str) -> str:
-        first = self.topics[name].first
-        encoding = getattr(first, "encoding", None) or first.format
-        if re.match("16UC1|32FC1", encoding) or ("depth" in name.lower() and encoding == "mono16"):
-            return "depth"
-        patterns = {"overhead": OVERHEAD.pattern, "right": "right|infra2|cam1", "left": "left|infra1|cam0"}
-        return next((role for role, pattern in patterns.items() if re.search(pattern, name)), "colour")
+    def _refuse(self, role: str, why: str) -> None:
+        self.reasons[name := self.roles.pop(role)] = why
+        log.warning(f"{self.path}: {name} is not used, as {why}.")
 
 
-def tf_topic(link: Any) -> str:
-    return f"tf:{frame_name(link.header.frame_id)}>{frame_name(link.child_frame_id)}"
+def info_topic(picture: str) -> str:
+    """The camera_info that stands beside an image topic."""
+    return re.sub(r"/(compressed|compressedDepth)$", "", picture).rpartition("/")[0] + "/camera_info"
 
 
-def decoded(raw: Raw) -> Any:
-    try:
-        return raw.decode()
-    except Exception:  # a damaged message can fail anywhere in the generated decoder
-        log.warning(f"A message on {raw.topic} is not a valid {raw.type}; such messages are skipped.")
-        return None
+def _camera_role(name: str, first: Any) -> str:
+    encoding = getattr(first, "encoding", None) or getattr(first, "format", "")
+    if re.match("16UC1|32FC1", encoding) or ("depth" in name.lower() and encoding == "mono16"):
+        return "depth"
+    patterns = {"overhead": OVERHEAD.pattern, "right": "right|infra2|cam1", "left": "left|infra1|cam0"}
+    return next((role for role, pattern in patterns.items() if re.search(pattern, name)), "colour")

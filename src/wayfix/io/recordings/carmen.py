@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -16,12 +17,13 @@ from wayfix.core.files.text import CutShortError, read_lines
 from wayfix.core.messages import MAX_BEAMS, Message, Odometry, Scan
 from wayfix.core.numerals import parse_stamp, split_values
 from wayfix.core.robot import Mount, Robot
-from wayfix.io.recordings.recording import Recording
+from wayfix.io.recordings.recording import Part, Recording
 
 log = logging.getLogger(__name__)
 
 LASERS = {"FLASER": "lidar", "ROBOTLASER1": "lidar", "RLASER": "rear_lidar", "ROBOTLASER2": "rear_lidar"}
 NO_RETURN = 49.0  # m. FLASER states no range limit, and devices log a miss as 50 to 82 m, less a little.
+MOST_TAGS = 50  # kinds of line that are counted
 TRAILER = 3  # ipc_time, host, logger_time
 
 
@@ -34,7 +36,16 @@ class _Line:
 
 class CarmenLog(Recording):
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._tags = path, Counter[str]()  # as of the last reading to the end
+
+    def parts(self) -> list[Part]:
+        if not self._tags:
+            self.survey()
+        uses = {"ODOM": "wheels"} | {tag: f"{name} and wheels" for tag, name in LASERS.items()}
+        return [
+            Part(tag, "line", count, tag in uses, uses.get(tag, "wayfix has no use for such lines"))
+            for tag, count in sorted(self._tags.items())
+        ]
 
     def robot(self) -> Robot:
         """Each laser's mount: its logged pose, seen from the robot's."""
@@ -59,13 +70,15 @@ class CarmenLog(Recording):
                 yield scan.sensor, scan
 
     def _lines(self) -> Iterator[_Line]:
-        count, mistake = 0, None
+        count, mistake, tags = 0, None, Counter[str]()
         try:
             for number, text in read_lines(self.path):
                 words = split_values(text)
                 tag = words[0].upper() if words else ""
                 if mistake and words:
                     raise mistake
+                if tag.isidentifier() and (tag in tags or len(tags) < MOST_TAGS):
+                    tags[tag[:40]] += 1
                 if tag != "ODOM" and tag not in LASERS:
                     if words and not text.endswith("\n") and any(t.startswith(tag) for t in (*LASERS, "ODOM")):
                         mistake = InputError(self.path, "it has no values", "", f"line {number}")
@@ -82,6 +95,7 @@ class CarmenLog(Recording):
                 yield line
         except CutShortError as cut:
             mistake = cut
+        self._tags = tags
         if not count:
             cause, remedy = "it has no FLASER, ROBOTLASER1 or ODOM line", "Check that it is a CARMEN log."
             raise mistake if mistake and mistake.remedy else InputError(self.path, cause, remedy)

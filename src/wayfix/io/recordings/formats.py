@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from wayfix.core.errors import InputError
+from wayfix.core.robot import Axle
 from wayfix.io.recordings.carmen import CarmenLog
 from wayfix.io.recordings.csv_folder import TABLES, CsvFolder, find_tables
 from wayfix.io.recordings.image_folder import ImageFolder, find_images
@@ -14,8 +15,8 @@ from wayfix.io.recordings.tum_rgbd import TumRgbdFolder
 from wayfix.io.recordings.video import SUFFIXES, StereoVideo
 
 
-def open_recording(path: Path, topics: Mapping[str, str] | None = None) -> Recording:
-    """`topics` chooses, for some roles, among a bag's topics."""
+def open_recording(path: Path, topics: Mapping[str, str] | None = None, axle: Axle | None = None) -> Recording:
+    """`topics` chooses, for some roles, among a bag's topics. `axle` makes odometry of its wheels' joints."""
     if not path.exists():
         raise InputError(path, "no such recording", "Check the path.")
     if path.name == "metadata.yaml":
@@ -24,7 +25,7 @@ def open_recording(path: Path, topics: Mapping[str, str] | None = None) -> Recor
     if (path / "metadata.yaml").exists() or any(file.suffix.lower() in (".bag", ".db3", ".mcap") for file in inside):
         from wayfix.io.recordings.bag import Bag  # slow to import
 
-        return Bag(path, topics or {})
+        return Bag(path, topics or {}, axle)
     if topics:
         raise InputError("--topic", f"{path} is not a bag", "Leave the flag out.")
     if (path / "calib.txt").exists() or (path / "image_0").exists():

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,11 @@ from wayfix.core.messages import (
     BeaconReading,
     GnssFix,
     Image,
+    Imu,
     Message,
     Odometry,
     OverheadImage,
+    PointCloud,
     Scan,
     Sightings,
     StereoImage,
@@ -25,10 +28,13 @@ from wayfix.sensors.cameras.calibration import MARK, RGBD, STEREO
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY
 
 METADATA, VERSION = "wayfix", 1
+MOST_LASERS = 8  # on one topic
 TOPICS = {
     "wheels": "/odom",
     "lidar": "/scan",
     "rear_lidar": "/rear_scan",
+    "cloud": "/points",
+    "imu": "/imu",
     "left": "/stereo/left/image_rect",
     "right": "/stereo/right/image_rect",
     "colour": "/rgbd/colour/image",
@@ -44,6 +50,11 @@ LATCHED = (
 )
 
 
+def numbered(name: str, index: int) -> str:
+    """Of lasers that share a stream: lidar, lidar_2, and so on."""
+    return f"{name}_{index + 1}" if index else name
+
+
 class McapWriter:
     """What has been flushed can be read even if the file is never closed."""
 
@@ -54,6 +65,7 @@ class McapWriter:
         self._channels: dict[str, int] = {}
         self._mounts: dict[str, Mount] = {}
         self._links: list[writing.Fields] = []
+        self._lasers: dict[str, list[tuple[str, bytes]]] = {}  # of each stream, by name and own mount
         self._describe()
 
     def add(self, stream: str, message: Message) -> None:
@@ -64,9 +76,13 @@ class McapWriter:
             self._write(
                 "/tf", types.TF, stamp, {"transforms": [writing.link(stamp, writing.ODOM, writing.BASE, message.pose)]}
             )
+        elif isinstance(message, Imu):
+            self._write(TOPICS[stream], types.IMU, stamp, writing.imu(message))
         elif isinstance(message, Scan):
-            self._mount(stamp, stream, message.sensor, self._robot.mount_of(message))
-            self._write(TOPICS[stream], types.SCAN, stamp, writing.scan(message))
+            frame = self._laser_frame(stream, message)
+            self._write(TOPICS[stream], types.SCAN, stamp, writing.scan(replace(message, sensor=frame)))
+        elif isinstance(message, PointCloud):
+            self._write(TOPICS[stream], types.CLOUD, stamp, writing.cloud(message, self._laser_frame(stream, message)))
         elif isinstance(message, StereoImage):
             self._mount(stamp, STEREO, STEREO, self._robot.mount(message.sensor or STEREO), optical=True)
             left, right = np.hsplit(message.pixels, 2)
@@ -103,6 +119,14 @@ class McapWriter:
     def abandon(self) -> None:
         with contextlib.suppress(OSError):
             self._file.close()
+
+    def _laser_frame(self, stream: str, message: Scan | PointCloud) -> str:
+        known, laser = self._lasers.setdefault(stream, []), (message.sensor, message.mount.round(2).tobytes())
+        known += [laser] * (laser not in known and len(known) < MOST_LASERS)
+        frame = numbered(stream, known.index(laser) if laser in known else 0)
+        if frame not in self._mounts:
+            self._mount(message.stamp, frame, frame, self._robot.mount_of(message))
+        return frame
 
     def _mount(self, stamp: int, sensor: str, frame: str, mount: Mount, optical: bool = False) -> None:
         if sensor not in self._mounts:

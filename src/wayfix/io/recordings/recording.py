@@ -12,6 +12,7 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.messages import DECIMALS, Message, Odometry, Scan, StereoImage
 from wayfix.core.robot import Robot
+from wayfix.site.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,17 @@ class Stream:
     count: int
     calibrated: bool = True  # false for images that need the robot file's calibration
     topic: str = ""  # in a bag
+
+
+@dataclass(frozen=True)
+class Part:
+    """A topic of a bag, a file of a folder, or a kind of line in a log."""
+
+    name: str
+    type: str
+    count: int
+    used: bool
+    why: str  # what it is used as, or why it is not
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,14 @@ class Recording(ABC):
     @abstractmethod
     def messages(self) -> Iterator[tuple[str, Message]]:
         """Stream (stream name, message) from the start, in the order of recording."""
+
+    def parts(self) -> list[Part]:
+        """All that is in it, used or not, for a format that can hold other things than ours."""
+        return []
+
+    def grid(self) -> Grid | None:
+        """A map that it holds."""
+        return None
 
     def inventory(self) -> Survey:
         """All that it holds, where that is more than would be played."""

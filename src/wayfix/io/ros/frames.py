@@ -18,8 +18,9 @@ class FrameTree:
     def add(self, message: Any, replace: bool = False) -> None:
         """Take a TFMessage."""
         for link in message.transforms:
-            if replace or frame_name(link.child_frame_id) not in self.links:
-                self.links[frame_name(link.child_frame_id)] = frame_name(link.header.frame_id), _matrix(link.transform)
+            child = frame_name(link.child_frame_id)
+            if (replace or child not in self.links) and np.abs(pose := _matrix(link.transform)).max() < 1e9:
+                self.links[child] = frame_name(link.header.frame_id), pose
 
     def base(self) -> str:
         """The robot's own frame by its usual names, in any namespace."""
@@ -43,6 +44,7 @@ class FrameTree:
         return poses
 
 
+@np.errstate(all="ignore")
 def _matrix(transform: Any) -> Floats:
     q, t, matrix = transform.rotation, transform.translation, np.eye(4)
     x, y, z, w = np.array([q.x, q.y, q.z, q.w]) / (np.linalg.norm([q.x, q.y, q.z, q.w]) or 1.0)

@@ -42,10 +42,15 @@ def to_beams(scan: Scan, mount: Mount, velocity: Floats, nearest: float = 0.0, f
 
 def deskewed(beams: Beams, velocity: Floats) -> Beams:
     """With this much more of the base's motion during the sweep undone."""
-    delays = beams.delays.astype(np.float64)
+    return dataclasses.replace(beams, ends=unmoved(beams.ends, beams.delays, velocity))
+
+
+def unmoved(points: Floats, delays: Floats, velocity: Floats) -> Floats:
+    """Points that were each taken so many seconds later, as the base would have seen them at once."""
+    delays = delays.astype(np.float64)
     half_turn = np.exp(0.5j * velocity[2] * delays)
-    ends = half_turn * (half_turn * (beams.ends @ [1, 1j]) + complex(velocity[0], velocity[1]) * delays)
-    return dataclasses.replace(beams, ends=ends.view(np.float64).reshape(-1, 2))
+    ends = half_turn * (half_turn * (points @ [1, 1j]) + complex(velocity[0], velocity[1]) * delays)
+    return np.asarray(ends.view(np.float64).reshape(-1, 2))
 
 
 @kernel

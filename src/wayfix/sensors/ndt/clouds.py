@@ -1,13 +1,16 @@
-"""Points from depth images, and thinning them."""
+"""Points from depth images and 3-D lidars, and thinning them."""
 
 import numpy as np
 
 from wayfix.core.arrays import Floats
-from wayfix.core.messages import DepthImage
+from wayfix.core.messages import DepthImage, PointCloud
+from wayfix.core.robot import Mount
 from wayfix.sensors.cameras.pinhole import Pinhole
+from wayfix.sensors.laser.slices import cloud_points
 from wayfix.sensors.ndt.cubes import keys_of
 
 NEAREST = 0.3  # m
+LIDAR_RANGE, LIDAR_SPACING = 60.0, 0.2  # m
 
 
 def depth_points(depth: DepthImage, camera: Floats, most: int, farthest: float) -> Floats:
@@ -22,6 +25,13 @@ def depth_points(depth: DepthImage, camera: Floats, most: int, farthest: float) 
         columns * stride + stride // 2, rows * stride + stride // 2, metres[rows, columns]
     )
     return np.asarray(points @ camera[:3, :3].T + camera[:3, 3])
+
+
+def lidar_points(cloud: PointCloud, mount: Mount, velocity: Floats, most: int, rng: np.random.Generator) -> Floats:
+    """Up to `most`, evenly spread, in the base frame at the stamp."""
+    ranges = np.linalg.norm(cloud.points, axis=1)
+    points = cloud_points(cloud, mount, velocity)[(ranges > NEAREST) & (ranges < LIDAR_RANGE)]
+    return thinned(points, LIDAR_SPACING, most, rng)
 
 
 def thinned(points: Floats, spacing: float, most: int, rng: np.random.Generator) -> Floats:

@@ -39,6 +39,12 @@ def _show(facts: dict[str, Any], as_json: bool) -> None:
     for key, value in facts.items():
         if key == "streams":
             lines |= {f"stream {s['name']}": f"{s['count']:,} x {s['kind']}" for s in value}
+        elif key == "topics":
+            for topic in value:
+                use = f"{'used as' if topic['used'] else 'not used:'} {topic['why']}"
+                lines.pop(f"stream {topic['name']}", None)
+                held = f"{topic['count']:,} x {topic['type']}, " if topic["count"] else ""
+                lines[topic["name"] + " " * (topic["name"] in lines)] = held + use
         else:
             lines[key] = _in_words(value)
     show_figures(lines)

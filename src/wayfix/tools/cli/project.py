@@ -13,7 +13,7 @@ from wayfix.tools.cli.console import show_figures
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
     sensors: Annotated[
-        str, Option(help="Of lidar, wheels, zed, rgbd, beacons, gnss, ceiling and ros2, with commas between.")
+        str, Option(help="Of lidar, wheels, imu, zed, rgbd, beacons, gnss, ceiling and ros2, with commas between.")
     ] = "lidar,wheels",
     record: Annotated[bool, Option("--record", help="Switch the recorder on.")] = False,
     view: Annotated[bool, Option("--view", help="Switch the live view on.")] = False,

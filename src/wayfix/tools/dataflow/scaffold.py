@@ -11,8 +11,8 @@ from wayfix.site.layers import LAYER_FILES
 from wayfix.tools.dataflow.graph import Dataflow
 from wayfix.tools.dataflow.pruning import is_driver, prune
 
-SENSORS = ("lidar", "wheels", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
-BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling"}
+SENSORS = ("lidar", "wheels", "imu", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
+BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling", "gyro": "imu"}
 
 
 def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) -> None:
@@ -21,6 +21,8 @@ def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) 
     for sensor in sensors:
         if sensor not in SENSORS:
             raise InputError("--sensors", f"'{sensor}' is not a sensor that wayfix knows", choose_from(sensor, SENSORS))
+    if "imu" in sensors and not {"wheels", "ros2"} & set(sensors):
+        raise InputError("--sensors", "a gyro comes through the wheels' line or ROS 2", "Add wheels or ros2.")
     text = _dataflow_for(set(sensors), set(extras))
     names = ("dataflow.yml", "robot.yaml", "nodes", "operators", "maps")
     if taken := [name for name in names if (folder / name).exists()]:
@@ -45,6 +47,8 @@ def _dataflow_for(sensors: set[str], extras: set[str]) -> str:
     dataflow = Dataflow(bundled, text)
     for driver in [node for node in dataflow.nodes if is_driver(node) and node.id not in sensors]:
         dataflow.remove(driver)
+    for node in dataflow.nodes if "imu" not in sensors else ():
+        node.inputs.pop("imu", None)
     prune(dataflow, LAYER_FILES)
     nodes = {node.id: node for node in dataflow.nodes}
     if "odometry" not in getattr(nodes.get("switch"), "inputs", ()) and sensors.isdisjoint(

@@ -7,10 +7,23 @@ from typing import Any
 
 from wayfix.core.errors import InputError
 from wayfix.core.installation import BUNDLE, bundled_scripts
-from wayfix.core.messages import BeaconReading, GnssFix, Message, Odometry, OverheadImage, Scan, Sightings, StereoImage
+from wayfix.core.messages import (
+    BeaconReading,
+    Estimate,
+    GnssFix,
+    Imu,
+    Message,
+    Odometry,
+    OverheadImage,
+    PointCloud,
+    Scan,
+    Sightings,
+    StereoImage,
+)
 from wayfix.core.robot import Robot, read_robot
-from wayfix.io.recordings.recording import Stream, Survey
+from wayfix.io.recordings.recording import Part, Stream, Survey
 from wayfix.runtime.dora.placement import Placement, Shared, pack_setting, shared_from_flags
+from wayfix.runtime.operators.arbiter import Arbiter
 from wayfix.sensors.cameras.calibration import read_rigs
 from wayfix.site.layers import Site
 from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
@@ -26,6 +39,7 @@ LAYER_FOR: dict[type[Message], str] = {
     GnssFix: "geo.yaml",
     OverheadImage: "cameras.yaml",
 }
+TELLS_THE_WAY = {Odometry, Scan, PointCloud, StereoImage}
 
 
 @dataclass(frozen=True)
@@ -53,6 +67,7 @@ class Feed:
     settings: dict[str, Any]
     survey: Survey
     robot: Robot
+    parts: list[Part] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -64,14 +79,15 @@ class Plan:
 
 
 def make_plan(feed: Feed, options: Options) -> Plan:
-    dataflow = Dataflow(options.dataflow or BUNDLE / "dataflow.yml")
-    for swap in options.swap:
-        dataflow.swap(*_split(swap, "=", "--swap", "OLD=NEW"))
+    dataflow = _swapped(options)
     check_wiring(dataflow)
     source = GraphNode(feed.script, str(bundled_scripts()[feed.script]))
     source.env = {key: pack_setting(value) for key, value in feed.settings.items() if value is not None}
     source.env["speed"] = _speed(options.speed)
     streams = _leave_out(dataflow, feed.survey.streams, options.without)
+    if options.map and {stream.kind for stream in streams} & (TELLS_THE_WAY | {Imu}) == {Imu}:
+        log.info("The gyro is not played: by itself it would have the robot stand in one place.")
+        streams = [stream for stream in streams if stream.kind is not Imu]
     replace_drivers(dataflow, source, streams)
     for name in options.attach:
         dataflow.attach(name, [source] if name == "recorder" else dataflow.nodes)
@@ -84,10 +100,15 @@ def make_plan(feed: Feed, options: Options) -> Plan:
     shared, site = _share(dataflow, feed, options, [stream for stream in streams if stream.name in heard])
     left_out = prune(dataflow, site.files if site else ())
     cut_lone_votes(dataflow)
-    for stream in streams:
-        if stream.name not in heard and not options.without:
-            log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
+    if site and not _localizers(dataflow) and _is_unintended(feed, options, site):
+        raise _nothing_to_localize_with(feed, site, left_out)
     _direct_results(dataflow, feed)
+    used = {output for _, _, output in dataflow.listeners(source)}
+    for stream in (stream for stream in streams if stream.name not in used and not options.without):
+        if stream.name in heard:
+            log.info(f"No node that is left takes the stream {stream.name}.")
+        else:
+            log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
     for node in dataflow.nodes:
         for layer in " or ".join(node.kind.layers).split(" or ") if node.kind else ():
             if site and layer in site.files:
@@ -99,6 +120,46 @@ def make_plan(feed: Feed, options: Options) -> Plan:
     for node_id in keep_in_step(dataflow, source):
         log.warning(f"{node_id} does not keep step with a replay: it may drop messages, and its results may vary.")
     return Plan(dataflow, site, left_out, shared.seed)
+
+
+def _swapped(options: Options) -> Dataflow:
+    dataflow = Dataflow(options.dataflow or BUNDLE / "dataflow.yml")
+    for swap in options.swap:
+        dataflow.swap(*_split(swap, "=", "--swap", "OLD=NEW"))
+    return dataflow
+
+
+def _localizers(dataflow: Dataflow) -> list[GraphNode]:
+    """A node that is not ours is taken for one by its output's name."""
+    return [
+        node
+        for node in dataflow.nodes
+        if (Estimate in node.kind.outputs.values() if node.kind else "estimate" in node.outputs)
+        and not (node.kind and issubclass(node.kind, Arbiter))
+    ]
+
+
+def _is_unintended(feed: Feed, options: Options, site: Site) -> bool:
+    """Whether the dataflow has localizers, and --without is not why none is left."""
+    whole = _swapped(options)
+    named = {whole.node(name, "") for name in options.without if all(s.name != name for s in feed.survey.streams)}
+    if not _localizers(whole) or named & set(_localizers(whole)):
+        return False
+    replace_drivers(whole, GraphNode(feed.script, str(bundled_scripts()[feed.script])), feed.survey.streams)
+    prune(whole, site.files)
+    return not _localizers(whole)
+
+
+def _nothing_to_localize_with(feed: Feed, site: Site, left_out: dict[str, str]) -> InputError:
+    seen = [f"{part.name} ({part.why})" for part in feed.parts] or [stream.name for stream in feed.survey.streams]
+    kinds = {stream.kind for stream in feed.survey.streams}
+    remedy = "A grid needs a laser; `wayfix info` says more of each topic."
+    if layers := [name for kind, name in LAYER_FOR.items() if kind in kinds]:
+        remedy = f"Give --map a site folder with {' or '.join(layers)}."
+    elif PointCloud in kinds and "grid" in site.files and "laser" in left_out:
+        remedy = "This dataflow's `laser` takes no clouds: use the script that `wayfix init` gives now."
+    cause = f"nothing in it can localize on the {' and '.join(site.files)} of {site.path}. It has {', '.join(seen)}"
+    return InputError(feed.name, cause, f"{remedy} For odometry alone, leave out --map.")
 
 
 def _split(text: str, separator: str, flag: str, form: str) -> tuple[str, str]:
@@ -153,7 +214,8 @@ def _robot(dataflow: Dataflow, own: Shared, feed: Feed, options: Options, played
     robot = robot.updated(feed.robot)
     if options.robot:
         robot = robot.updated(given := read_robot(options.robot))
-        if (unused := list(given.mounts)) and all(stream.name not in unused for stream in played):
+        known = {stream.name for stream in played} | feed.robot.mounts.keys()
+        if (unused := list(given.mounts)) and known.isdisjoint(unused):
             log.warning(f"{options.robot}: no stream is named {', '.join(unused)}, so that mount is not used.")
     for stream in played:
         if stream.kind is Scan:
@@ -171,7 +233,7 @@ def _direct_results(dataflow: Dataflow, feed: Feed) -> None:
         if layers := [name for kind, name in LAYER_FOR.items() if kind in kinds]:
             remedy = f"Give --map a site folder with {' or '.join(layers)}."
             raise InputError(feed.name, f"its streams ({streams}) give no pose without a site", remedy)
-        lacks = "" if kinds & {Odometry, StereoImage, Scan} else "it has no odometry, so "
+        lacks = "" if kinds & TELLS_THE_WAY else "it has no odometry, so "
         remedy = (
             "A pose needs odometry (an Odometry topic, or odom in /tf), a laser or a stereo camera, and a results node."
         )

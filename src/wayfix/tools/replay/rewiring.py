@@ -1,6 +1,6 @@
 """Turning the robot's dataflow into a replay's: one source for the drivers, and every wire lossless."""
 
-from wayfix.core.messages import Image, Message
+from wayfix.core.messages import Image, Message, PointCloud
 from wayfix.io.recordings.recording import Stream
 from wayfix.runtime.dora.lockstep import ACK, WINDOW
 from wayfix.runtime.dora.placement import HINT, LockstepRole
@@ -38,8 +38,20 @@ def replace_drivers(dataflow: Dataflow, source: GraphNode, streams: list[Stream]
         source.id += "_"
     for node, port, stream in feeds:
         node.rewire(port, source.id, stream.name)
+    for stream in (stream for stream in streams if stream.kind is PointCloud):
+        _offer(dataflow, source, stream.name)
     source.outputs = list(dict.fromkeys(stream.name for stream in streams))
     dataflow.nodes.insert(0, source)
+
+
+def _offer(dataflow: Dataflow, source: GraphNode, name: str) -> None:
+    """No driver need stand for a 3-D lidar: it goes to the first node of each script that takes it and has no other."""
+    served = set()
+    for node in dataflow.nodes:
+        if node.operator and name in node.operator.needs_one_of and node.path not in served:
+            served.add(node.path)
+            if node.sources.keys().isdisjoint(node.operator.needs_one_of):
+                node.rewire(name, source.id, name)
 
 
 def keep_in_step(dataflow: Dataflow, source: GraphNode) -> list[str]:

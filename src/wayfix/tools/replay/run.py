@@ -13,8 +13,10 @@ import numpy as np
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import dump_document
 from wayfix.core.files.tum import read_tum
-from wayfix.core.messages import SECOND
+from wayfix.core.messages import SECOND, PointCloud, Scan
+from wayfix.core.robot import read_robot
 from wayfix.io.recordings.formats import open_recording
+from wayfix.io.recordings.recording import Recording
 from wayfix.io.results.changes import CHANGES, read_changes
 from wayfix.io.results.events import EVENTS, PEOPLE, Event, odometry_shares, read_events, refinements
 from wayfix.io.results.poses import POSES, read_poses
@@ -24,6 +26,9 @@ from wayfix.simulation.export import RECORDING, REFERENCE, SITE, write_truth
 from wayfix.simulation.random_site import RANDOM
 from wayfix.simulation.scenario import find_scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
+from wayfix.site.grid import Grid
+from wayfix.site.layers import LAYER_FILES
+from wayfix.site.ros_map import write_ros_map
 from wayfix.tools.replay.engine import Entry, run_dora
 from wayfix.tools.replay.folder import DATAFLOW, REPORT, SUMMARY, result_files, result_folder
 from wayfix.tools.replay.plan import Feed, Options, Plan, make_plan
@@ -32,22 +37,39 @@ from wayfix.tools.report.page import write_report
 
 log = logging.getLogger(__name__)
 
+OWN_MAP = "map"  # the role of a map inside a recording
 Summary = dict[str, Any]
 OnProgress = Callable[[float], None]
 
 
 def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_progress: OnProgress) -> Summary:
-    recording = open_recording(path.absolute(), topics)
-    feed = Feed(
-        path.name,
-        "player",
-        {"recording": path.absolute(), "topics": topics or None},
-        recording.survey(),
-        recording.robot(),
-    )
-    plan = _checked_plan(feed, options)
-    with result_folder(out, also_written=[RECORDING] * ("recorder" in options.attach)) as work:
+    recording = open_recording(path.absolute(), topics, read_robot(options.robot).axle if options.robot else None)
+    settings = {"recording": path.absolute(), "topics": topics or None}
+    feed = Feed(path.name, "player", settings, recording.survey(), recording.robot(), recording.parts())
+    if unused := [part.name for part in feed.parts if not part.used]:
+        log.info(f"Not used: {', '.join(unused)}. `wayfix info` says why.")
+    written, own_map = [RECORDING] * ("recorder" in options.attach), _own_map(recording, feed, options)
+    options = dataclasses.replace(options, without=[name for name in options.without if name != OWN_MAP])
+    if not own_map:
+        plan = _checked_plan(feed, options)
+    with result_folder(out, also_written=written + [SITE] * bool(own_map)) as work:
+        if own_map:
+            (work / SITE).mkdir()
+            write_ros_map(work / SITE / LAYER_FILES["grid"], own_map)
+            plan = _checked_plan(feed, dataclasses.replace(options, map=work / SITE))
+            plan.dataflow.env["map"] = pack_setting(SITE)
         return _run(feed, plan, options.reference, work, on_progress)
+
+
+def _own_map(recording: Recording, feed: Feed, options: Options) -> Grid | None:
+    name = next((part.name for part in feed.parts if part.why == OWN_MAP), None)
+    if not name or OWN_MAP in options.without:
+        return None
+    if options.map or not any(stream.kind in (Scan, PointCloud) for stream in feed.survey.streams):
+        log.info(f"The map on {name} is not used, as {'--map is given' if options.map else 'there is no laser'}.")
+        return None
+    log.info(f"No --map is given, so the map on {name} is used. For odometry alone, add --without {OWN_MAP}.")
+    return recording.grid()
 
 
 def demo(
