@@ -93,10 +93,10 @@ nodes:
   #   inputs:
   #     pose: switch/pose
   #     map_to_odom: switch/map_to_odom
-  #   outputs: [odometry, scan, reset, health]
+  #   outputs: [odometry, scan, imu, reset, health]
   #   env:
-  #     scan_topic: /scan
-  #     odom_topic: /odom
+  #     scan_topic: scan
+  #     odom_topic: odom
 
   # ---- Perception
   - id: stereo_vo

@@ -8,7 +8,7 @@ import numpy as np
 
 import wayfix
 from wayfix import Estimate, InputError, Reset, Status
-from wayfix.library import REQUEST, SAVED, PoseFile, fingerprint, read_pose_file, se2, write_pose_file
+from wayfix.library import REQUEST, SAVED, NewMap, PoseFile, fingerprint, read_pose_file, se2, write_pose_file
 
 log = logging.getLogger("wayfix.pose_store")
 
@@ -21,8 +21,8 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"pose": Estimate, "request": Reset}
-    optional = ("request",)
+    inputs = {"pose": Estimate, "map": NewMap, "request": Reset}
+    optional = ("map", "request")
     outputs = {"reset": Reset}
     on_robot_only = True
     can_wait = True
@@ -33,9 +33,20 @@ class Operator(wayfix.Operator):
         self.map = fingerprint(grid.cells.tobytes(), grid.origin.tobytes()) if grid else ""
         self.good: Estimate | None = None
         self.saved: Estimate | None = None
-        self.saved_at, path = 0.0, self.settings.folder / SAVED
+        self.saved_at, self.may_offer = 0.0, not (self.shared.start or self.restarts)
         (self.settings.folder / REQUEST).unlink(missing_ok=True)
-        if path.exists() and not (self.shared.start or self.restarts) and (stored := self.read(path)):
+        if grid or not self.is_wired("map"):
+            self.offer()
+
+    def on_map(self, new: NewMap) -> None:
+        if new.fingerprint != self.map:
+            self.map, self.good, self.saved = new.fingerprint, None, None
+            self.offer()
+
+    def offer(self) -> None:
+        """Only at the start, and unless a pose has been given."""
+        may_offer, self.may_offer, path = self.may_offer, False, self.settings.folder / SAVED
+        if may_offer and path.exists() and (stored := self.read(path)):
             if stored.map == self.map:
                 log.info(f"Starting from the saved pose {stored.pose}, unless the first scans contradict it.")
                 self.tell(stored)
@@ -47,6 +58,7 @@ class Operator(wayfix.Operator):
             self.good = estimate if estimate.source != "odometry" else self.good
 
     def on_request(self, reset: Reset) -> None:
+        self.may_offer = False
         self.send("reset", reset)
 
     def tick(self) -> None:
@@ -76,7 +88,7 @@ class Operator(wayfix.Operator):
 
     def tell(self, content: PoseFile) -> None:
         pose, covariance = se2.pose(*content.pose or ()), np.diag(content.sigma) ** 2
-        self.send("reset", Reset(time.time_ns(), pose, covariance, search=content.pose is None))
+        self.on_request(Reset(time.time_ns(), pose, covariance, search=content.pose is None))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,13 @@ from .core import se2 as se2, se3 as se3
 from .core.arrays import Floats as Floats
 from .core.errors import DeviceError as DeviceError
 from .core.files.writing import time_name as time_name
-from .core.messages import SECOND as SECOND, Changes as Changes, Message as Message, Particles as Particles
+from .core.messages import (
+    SECOND as SECOND,
+    Changes as Changes,
+    Message as Message,
+    NewMap as NewMap,
+    Particles as Particles,
+)
 from .core.reliability import BELIEVED as BELIEVED, expected_error as expected_error
 from .core.robot import Mount as Mount
 from .estimation.arbiters.fusion import Fusion as Fusion, FusionSettings as FusionSettings
@@ -27,18 +33,13 @@ from .io.results.events import EventWriter as EventWriter
 from .io.results.folders import LiveFolder as LiveFolder
 from .io.results.poses import PoseWriter as PoseWriter
 from .io.results.votes import VoteWriter as VoteWriter
-from .io.ros import types as types
-from .io.ros.clouds import to_cloud as to_cloud
-from .io.ros.frames import FrameTree as FrameTree, frame_name as frame_name
-from .io.ros.reading import planar as planar, stamp_of as stamp_of, to_reset as to_reset, to_scan as to_scan
-from .io.ros.writing import link as link, pose_with_covariance as pose_with_covariance
 from .io.viewer import Canvas as Canvas, load_rerun as load_rerun
-from .runtime.dora.ros2 import Ros2Bridge as Ros2Bridge
 from .runtime.drivers.driver import Driver as Driver, DriverSettings as DriverSettings
 from .runtime.drivers.source import Source as Source, SourceSettings as SourceSettings
 from .runtime.drivers.zed import ZedDriver as ZedDriver
 from .runtime.operators.arbiter import Arbiter as Arbiter
 from .runtime.operators.laser_localizer import LaserLocalizer as LaserLocalizer
+from .runtime.ros.node import Ros2Node as Ros2Node
 from .sensors.cameras.calibration import MARK as MARK, RGBD as RGBD, Rectifier as Rectifier
 from .sensors.cameras.depth import left_eye as left_eye, to_rgbd as to_rgbd
 from .sensors.cameras.pinhole import Pinhole as Pinhole, optical_to_base as optical_to_base

@@ -250,6 +250,14 @@ class Reset(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class NewMap(Message):
+    """The grid to localize on from now. It is repeated, for a node that restarts."""
+
+    path: str  # of a ROS map's YAML file
+    fingerprint: str
+
+
+@dataclass(frozen=True, eq=False)
 class Particles(Message):
     """A sample of a localizer's particles in the map frame, for looking at."""
 

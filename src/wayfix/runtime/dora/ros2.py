@@ -9,19 +9,25 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wayfix.io.ros import types
+from wayfix.io.ros import nav2, types
 from wayfix.io.ros.writing import Fields
+
+TYPES = [types.SCAN, types.ODOMETRY, types.IMU, types.GRID, types.TF, types.POSE]
+TYPES += [nav2.CLOCK, nav2.BOOL, nav2.DIAGNOSTICS, nav2.PARTICLES, nav2.POSES]
 
 
 class Ros2Bridge:
-    def __init__(self, name: str, domain: int | None) -> None:
+    survey = None  # it cannot see who else is there
+
+    def __init__(self, name: str, domain: int | None, namespace: str = "/") -> None:
         import dora
 
         warnings.filterwarnings("ignore", "dora-rs ROS2 Bridge is unstable")  # which is why Dora's version is bounded
+        nav2.typestore()
         with tempfile.TemporaryDirectory() as folder:
-            types.write_ament_index(Path(folder), [types.SCAN, types.ODOMETRY, types.TF, types.POSE])
+            types.write_ament_index(Path(folder), TYPES)
             self._context = dora.Ros2Context([folder], domain_id=domain)
-        self._dora, self._node = dora, self._context.new_node(name, "/", dora.Ros2NodeOptions(rosout=False))
+        self._dora, self._node = dora, self._context.new_node(name, namespace, dora.Ros2NodeOptions(rosout=False))
 
     def subscribe(self, topic: str, type_name: str, reliable: bool = False, latched: bool = False) -> "Subscription":
         """Best effort, unless asked otherwise, as that hears both kinds of publisher."""
@@ -31,6 +37,9 @@ class Ros2Bridge:
         return Publication(
             self._node.create_publisher(self._topic(topic, type_name, True, latched, 1 if latched else 50))
         )
+
+    def close(self) -> None:
+        """It ends with the process."""
 
     def _topic(self, topic: str, type_name: str, reliable: bool, latched: bool, depth: int) -> Any:
         durability = self._dora.Ros2Durability.TransientLocal if latched else self._dora.Ros2Durability.Volatile

@@ -1,5 +1,8 @@
 """The ports that the laser localizers share, which is what lets one replace the other."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property
+from pathlib import Path
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -12,6 +15,7 @@ from wayfix.core.messages import (
     Changes,
     Estimate,
     Message,
+    NewMap,
     Odometry,
     Particles,
     Reset,
@@ -19,13 +23,25 @@ from wayfix.core.messages import (
 )
 from wayfix.runtime.operators.localizer import Localizer
 from wayfix.sensors.landmarks.readings import impossibility, reach
+from wayfix.sensors.laser.update_gate import Pacing
+from wayfix.sensors.laser.warm_up import ROOM
+from wayfix.site.layers import Site
 
 OWN_SEARCH = 2 * SECOND  # for which a lost laser is left to itself: the hint may be its own old pose, carried on
 CHANGES_PERIOD = 30 * SECOND
 MOST_CHANGES = 20_000  # cells of each kind in a message
 
 
+class _NoSite(Site):
+    """Until the first map comes: a room to compile the kernels in."""
+
+    def __init__(self) -> None:
+        self.path, self.files, self.grid = Path(), {}, ROOM
+
+
 class Method(Protocol):
+    pacing: Pacing
+
     def start_at(self, pose: Floats, covariance: Floats) -> None: ...
 
     def forget(self) -> None: ...
@@ -46,15 +62,23 @@ class LaserLocalizer(Localizer):
         "odometry": Odometry,
         "hint": Estimate,
         "reset": Reset,
+        "map": NewMap,
+        "update": Message,
         "beacons": BeaconReading,
         "*": Beams,
     }
-    optional = ("beacons",)
+    optional = ("map", "update", "beacons")
     outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate, "particles": Particles, "changes": Changes}
     layers = ("grid",)
     method: Method
     _lost_since: int | None = None
     _changes_told: int | None = None
+    _map = ""  # the fingerprint of the last one that came
+    _loading: Future[None] | None = None
+
+    @cached_property
+    def site(self) -> Site:
+        return _NoSite() if self.is_wired("map") and not self.shared.map else super().site
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.method.start_at(pose, covariance)
@@ -87,12 +111,31 @@ class LaserLocalizer(Localizer):
             return False
         return super()._wants(hint)
 
+    def on_map(self, new: NewMap) -> None:
+        """`setup` runs again, in a thread, as a large map takes longer than a node may be silent."""
+        if new.fingerprint != self._map and not self._is_loading():
+            self._map, self.site = new.fingerprint, Site(Path(new.path))
+            self._loading = ThreadPoolExecutor(1).submit(self.setup)
+            self._start_again()
+
+    def on_update(self, _: Message) -> None:
+        """Use the next scans even if the robot has long stood still."""
+        self.method.pacing.wake()
+
+    def _is_loading(self) -> bool:
+        if self._loading and self._loading.done():
+            self._loading.result()  # which raises what `setup` did
+            self._loading = None
+        return self._loading is not None
+
     def on_beacons(self, reading: BeaconReading) -> None:
         beacon = self.site.beacons.get(reading.beacon) if "beacons" in self.site.files else None
         if beacon and not impossibility(reading):
             self.method.narrow(np.array(beacon[:2]), reach(reading, beacon))
 
     def on_other(self, port: str, beams: Beams) -> None:
+        if self._is_loading() or isinstance(self.site, _NoSite):
+            return
         if self.replaying or len(beams.pose) or not self._track.is_stale(beams.stamp):
             self.publish(self.method.step(self.odometry_at(beams.stamp), beams))
         if self.is_wired("particles"):

@@ -79,6 +79,12 @@ class Localizer(Operator):
                 self._patience = min(2 * self._patience, 16 * PATIENCE)  # or bad hints would leave no time to search
             self._pending = hint.pose, hint.covariance + np.diag([0.05, 0.05, 0.03]) ** 2, self._track.at(hint.stamp)
 
+    def _start_again(self) -> None:
+        """From the last pose, if that was believed, as one that is only given."""
+        if (last := self._last) and last.status in BELIEVED and not self._pending:
+            covariance = last.covariance + np.diag(self.shared.start_sigma) ** 2
+            self._pending = last.pose, covariance, self._track.at(last.stamp)
+
     def _wants(self, hint: Estimate) -> bool:
         """Whether to start again from a hint: with no pose, when lost, or when the arbiter has overruled it."""
         last = self._last

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from wayfix.core.errors import InputError, NodeFailedError
-from wayfix.tools.cli import calibrate, inspect, maps, project, run
+from wayfix.tools.cli import calibrate, inspect, maps, project, ros2, run
 from wayfix.tools.cli.console import show_error, show_log
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 for command in (run.demo, run.replay, run.simulate, calibrate.calibrate, project.init, project.check, inspect.info):
     app.command()(command)
 app.command(context_settings={"ignore_unknown_options": True})(project.pose)  # a pose may start with a minus
+app.command(context_settings={"ignore_unknown_options": True, "allow_extra_args": True})(ros2.ros2)
 app.command("eval")(inspect.evaluate)
 app.add_typer(maps.app, name="map")
 

@@ -23,7 +23,7 @@ def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) 
             raise InputError("--sensors", f"'{sensor}' is not a sensor that wayfix knows", choose_from(sensor, SENSORS))
     if "imu" in sensors and not {"wheels", "ros2"} & set(sensors):
         raise InputError("--sensors", "a gyro comes through the wheels' line or ROS 2", "Add wheels or ros2.")
-    text = _dataflow_for(set(sensors), set(extras))
+    text = dataflow_for(set(sensors), set(extras))
     names = ("dataflow.yml", "robot.yaml", "nodes", "operators", "maps")
     if taken := [name for name in names if (folder / name).exists()]:
         raise InputError(folder / taken[0], "it exists already", "Name a new folder; nothing was changed.")
@@ -36,13 +36,13 @@ def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) 
         raise InputError(folder, f"cannot write there ({error.strerror or error})", "Name another folder.") from None
 
 
-def _dataflow_for(sensors: set[str], extras: set[str]) -> str:
+def dataflow_for(sensors: set[str], extras: set[str]) -> str:
     """The text is edited rather than written anew, to keep its comments."""
     bundled = BUNDLE / "dataflow.yml"
     text = bundled.read_text(encoding="utf-8")
     if "ros2" in sensors:
         text = text.replace("wheels/odometry", "ros2/odometry").replace("lidar/scan", "ros2/scan")
-        text = text.replace("# request:", "request:")
+        text = text.replace("wheels/imu", "ros2/imu").replace("# request:", "request:")
     text = _comment(text, {"ros2", "recorder", "viewer"} - ({"ros2"} - sensors), on=True)
     dataflow = Dataflow(bundled, text)
     for driver in [node for node in dataflow.nodes if is_driver(node) and node.id not in sensors]:

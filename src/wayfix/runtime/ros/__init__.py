@@ -1,0 +1,1 @@
+"""The node that stands in for AMCL, and its two ways into ROS 2."""

@@ -1,0 +1,62 @@
+"""The settings of the `ros2` node."""
+
+import shlex
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from wayfix.core.settings import Settings
+from wayfix.io.ros.names import Names, read_arguments
+
+
+class Ros2Settings(Settings):
+    transport: Literal["auto", "rclpy", "bridge"] = "auto"
+    """`auto` takes rclpy where ROS is installed, and else Dora's bridge."""
+    python: str | None = None
+    """ROS's Python, if it is not a `python3` on PATH."""
+    domain: int | None = Field(None, ge=0, le=232)
+    """Instead of ROS_DOMAIN_ID."""
+    name: str = "wayfix"
+    """The node's name in ROS."""
+    namespace: str = "/"
+    """Where relative names lie."""
+    ros_args: str = ""
+    """Such as `-r /tf:=tf`."""
+    scan_topic: str = "scan"
+    """A LaserScan or a MultiEchoLaserScan; for the output `cloud`, a PointCloud2 or Livox's CustomMsg."""
+    scan_timeout: float = Field(0.7, gt=0)
+    """Seconds without a scan, after which the laser is taken for dead."""
+    odom_topic: str = "odom"
+    """A nav_msgs/Odometry, whose two frames are taken for odom and the base."""
+    odom_frame: str | None = None
+    """Take odometry from tf instead, between this frame and `base_frame`."""
+    base_frame: str = "base_link"
+    """Used with `odom_frame`."""
+    imu_topic: str = "imu"
+    """A sensor_msgs/Imu, taken if the output `imu` is wired."""
+    map_topic: str = "map"
+    """A nav_msgs/OccupancyGrid, taken if the output `map` is wired."""
+    first_map_only: bool = False
+    """Ignore later maps."""
+    map_frame: str = "map"
+    """The parent of the transform."""
+    transform_tolerance: float = Field(1.0, ge=0)
+    """Seconds that the transform is dated ahead by, as AMCL does."""
+    tf_broadcast: bool = True
+    """Publish the transform."""
+    tf_while_lost: bool = True
+    """Go on publishing it while the status is `lost`."""
+    use_sim_time: bool = False
+    """Measure silence, and date diagnostics, by `/clock`."""
+
+    @field_validator("ros_args")
+    @classmethod
+    def _has_words(cls, text: str) -> str:
+        shlex.split(text)
+        return text
+
+    def flags(self) -> list[tuple[str, ...]]:
+        return read_arguments(shlex.split(self.ros_args))
+
+    def names(self) -> Names:
+        return Names(self.name, self.namespace, self.flags())

@@ -1,0 +1,88 @@
+"""`wayfix ros2`."""
+
+import os
+import shlex
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Context, Option
+
+from wayfix.core.errors import InputError
+
+
+class Shipped(StrEnum):
+    LAUNCH = "launch"
+    SYSTEMD = "systemd"
+
+
+def ros2(
+    context: Context,
+    params: Annotated[Path | None, Option(metavar="FILE", help="Nav2's parameters, for the amcl section.")] = None,
+    namespace: Annotated[str, Option(metavar="NS", help="As in Nav2's launch files, so tf lies in it too.")] = "",
+    site: Annotated[Path | None, Option("--map", metavar="MAP", help="Instead of the map that ROS publishes.")] = None,
+    robot: Annotated[Path | None, Option(metavar="FILE", help="What `wayfix calibrate` wrote.")] = None,
+    python: Annotated[str | None, Option(metavar="FILE", help="ROS's Python, if it is not a python3 on PATH.")] = None,
+    show: Annotated[Shipped | None, Option("--print", help="Print the launch file or the unit, and end.")] = None,
+) -> None:
+    """Stand in for AMCL, until SIGINT or SIGTERM. ROS's own flags may follow --ros-args."""
+    if show:
+        return _print(show)
+    from wayfix.core.robot import read_robot
+    from wayfix.io.ros.amcl import read_parameters
+    from wayfix.io.ros.names import Names, read_arguments
+    from wayfix.site.layers import Site
+    from wayfix.tools.dataflow.amcl import amcl_dataflow
+    from wayfix.tools.dataflow.checks import check_start
+    from wayfix.tools.dataflow.foreground import run_until_stopped
+
+    if context.args and context.args[0] != "--ros-args":
+        raise InputError(context.args[0], "wayfix ros2 has no such option", "ROS's own flags come after --ros-args.")
+    flags: list[tuple[str, ...]] = [("--params-file", str(params))] if params else []
+    flags += read_arguments(context.args)
+    flags += [("--remap", "/tf:=tf"), ("--remap", "/tf_static:=tf_static")] if namespace.strip("/") else []
+    names = Names("amcl", namespace, flags)
+    parameters = read_parameters(flags, names)
+    for topic in (parameters.scan_topic, parameters.map_topic):
+        names.resolve(topic)
+    if site and Site(site).grid and parameters.start:
+        check_start(parameters.start, Site(site), "initial_pose")
+    if robot:
+        read_robot(robot)
+    words = [word for flag in flags if flag[0] not in ("--param", "--params-file") for word in flag]
+    settings = {"name": "amcl", "namespace": namespace, "ros_args": shlex.join(words)} | _transport(python)
+    return run_until_stopped(amcl_dataflow(parameters, settings, _state_folder(names.full), site, robot))
+
+
+def _transport(given: str | None) -> dict[str, str]:
+    from wayfix.runtime.ros.rclpy_link import find_python
+    from wayfix.runtime.ros.topics import confinement
+
+    if python := find_python(given):
+        return {"transport": "rclpy", "python": str(Path(python).absolute()) if os.sep in python else python}
+    if variable := confinement():
+        raise InputError(
+            variable, "only ROS's rclpy can honour it, and none was found", "Source ROS, or give --python."
+        )
+    return {"transport": "bridge"}
+
+
+def _state_folder(node: str) -> Path:
+    """Where the last pose is kept: a folder for each robot."""
+    domain = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
+    if not (domain.isdecimal() and int(domain) <= 232):
+        raise InputError("ROS_DOMAIN_ID", f"'{domain}' is not a domain", "Give a number from 0 to 232.")
+    return Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser().absolute() / f"wayfix/domain{domain}{node}"
+
+
+def _print(shipped: Shipped) -> None:
+    """With this installation's Python in it, as neither a launch file nor systemd activates an environment."""
+    from wayfix.core.installation import BUNDLE
+
+    if shipped is Shipped.LAUNCH:
+        name, command = "wayfix_launch.py", repr([sys.executable, "-m", "wayfix"])
+        print((BUNDLE / "ros" / name).read_text().replace('["wayfix"]', command), end="")
+    else:
+        name, command = "wayfix.service", shlex.quote(sys.executable).replace("%", "%%") + " -m wayfix"
+        print((BUNDLE / "ros" / name).read_text().replace("exec wayfix", f"exec {command}"), end="")
