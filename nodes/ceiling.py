@@ -4,11 +4,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import cv2
 from pydantic import Field
 
 from wayfix import OverheadImage
-from wayfix.library import DeviceError, Driver, DriverSettings
+from wayfix.library import SECOND, DeviceError, Driver, DriverSettings, open_camera
 
 
 class Settings(DriverSettings):
@@ -18,6 +17,8 @@ class Settings(DriverSettings):
     """A video device, a stream's URL, or a video file."""
     max_rate: float = Field(10.0, gt=0)
     """Frames a second that are sent on."""
+    latency: float = Field(0.0, ge=0, le=5)
+    """Seconds from the exposure until a frame has arrived, which are taken off its stamp. Film a clock to learn it."""
 
 
 class Operator(Driver):
@@ -31,15 +32,17 @@ class Operator(Driver):
         return None if "://" in self.settings.device or Path(self.settings.device).exists() else "it does not exist"
 
     def read(self) -> Iterator[tuple[str, OverheadImage] | None]:
-        capture, sent = cv2.VideoCapture(self.settings.device), 0.0
+        capture, sent = open_camera(self.settings.device), 0.0
         pause = 1 / self.settings.max_rate if Path(self.settings.device).is_file() else 0.0
         try:
             while capture.grab():  # every frame, or the device's queue would make them late
-                stamp, due = time.time_ns(), time.monotonic() - sent >= 0.95 / self.settings.max_rate
+                stamp = time.time_ns() - round(self.settings.latency * SECOND)
+                due = time.monotonic() - sent >= 0.95 / self.settings.max_rate
                 if due and (pixels := capture.retrieve()[1]) is not None:
                     sent = time.monotonic()
                     yield "overhead", OverheadImage(stamp, pixels, "bgr8", sensor=self.settings.name)
                     time.sleep(pause)
+                yield None
         finally:
             capture.release()
         raise DeviceError("it gives no frames")

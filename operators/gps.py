@@ -12,7 +12,7 @@ log = logging.getLogger("wayfix.gps")
 
 class Settings(OdometryNoise):
     uere: float = Field(USUAL_UERE, gt=0)
-    """Metres of error for each unit of HDOP. About 0.03 with RTK."""
+    """Metres of error for each unit of HDOP, for a fix that has neither RTK nor an error of its own."""
     lasts: float = Field(10.0, ge=0)
     """Seconds for which the receiver repeats its error."""
 

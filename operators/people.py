@@ -12,7 +12,7 @@ class Operator(wayfix.Operator):
     settings: PeopleSettings
 
     def setup(self) -> None:
-        self.detector = PeopleDetector(self.settings, self.rng)
+        self.detector = None if self.is_wired("boxes") else PeopleDetector(self.settings, self.rng)
         self.frames = RgbdFrames(self.robot)
 
     def on_other(self, port: str, image: ColourImage | DepthImage) -> None:
@@ -23,7 +23,7 @@ class Operator(wayfix.Operator):
             self.send("people", locate_boxes(boxes, self.frames.colour, self.frames.depth, self.frames.mount()))
 
     def settle(self, stamp: int) -> None:
-        if (frame := self.frames.take()) and not self.is_wired("boxes"):
+        if (frame := self.frames.take()) and self.detector:
             self.send("people", self.detector.detect(*frame, self.frames.mount()))
 
 

@@ -6,17 +6,25 @@ import threading
 import time
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 
 from support import ROOT
 from support.cameras import film, write_zed_files
+from support.robot import edit
 from wayfix.core.errors import InputError
 from wayfix.runtime.dora.placement import Placement
 from wayfix.tools.dataflow.scripts import node_class
 
-CODE = enum.Enum("ERROR_CODE", "SUCCESS CAMERA_NOT_DETECTED END_OF_SVOFILE_REACHED CORRUPTED_FRAME")
-VIEW = enum.Enum("VIEW", "LEFT_GRAY RIGHT_GRAY")
+WARNINGS = {
+    "POTENTIAL_CALIBRATION_ISSUE": -5,
+    "CONFIGURATION_FALLBACK": -4,
+    "CORRUPTED_FRAME": -2,
+    "CAMERA_REBOOTING": -1,
+}
+CODE = enum.Enum("ERROR_CODE", WARNINGS | {"SUCCESS": 0, "CAMERA_NOT_DETECTED": 4, "END_OF_SVOFILE_REACHED": 14})
+VIEW = enum.Enum("VIEW", "LEFT_GRAY RIGHT_GRAY LEFT RIGHT")
 
 
 class InitParameters:
@@ -33,13 +41,14 @@ class Mat:
 
 def stand_in(script):
     """Each open() or grab() takes its outcome from the script: a code, or a function to call."""
-    log = []
+    log, opened = [], []
 
     class Camera:
         def open(self, parameters):
             self.parameters = parameters
             log.append(getattr(parameters, "svo", "open"))
-            return script.pop(0)
+            opened.append(parameters)
+            return self.grab(None)
 
         def grab(self, runtime):
             outcome = script.pop(0) if script else CODE.END_OF_SVOFILE_REACHED
@@ -53,10 +62,12 @@ def stand_in(script):
 
         def retrieve_image(self, mat, view):
             mat.data = np.full((72, 128), view.value, np.uint8)
+            if "GRAY" not in view.name:
+                mat.data = np.full((72, 128, 4), [view.value, 20, 30, 255], np.uint8)
             return CODE.SUCCESS
 
         def retrieve_measure(self, mat, measure):
-            assert not hasattr(self.parameters, "depth_mode")
+            assert getattr(self.parameters, "depth_mode", None) != 0
             mat.data = np.full((72, 128), 1500, np.uint16)
             return CODE.SUCCESS
 
@@ -68,7 +79,8 @@ def stand_in(script):
 
     return SimpleNamespace(
         Camera=Camera, InitParameters=InitParameters, RuntimeParameters=object, Mat=Mat, ERROR_CODE=CODE, VIEW=VIEW,
-        RESOLUTION=SimpleNamespace(HD720=2), DEPTH_MODE=SimpleNamespace(NONE=0), UNIT=SimpleNamespace(METER="m"),
+        RESOLUTION=SimpleNamespace(HD720=2, HD1200=3), DEPTH_MODE=SimpleNamespace(NONE=0, NEURAL=5),
+        opened=opened, UNIT=SimpleNamespace(METER="m"),
         TIME_REFERENCE=SimpleNamespace(IMAGE=0), MEASURE=SimpleNamespace(DEPTH_U16_MM=0), log=log,
     )  # fmt: skip
 
@@ -120,8 +132,43 @@ def test_a_hung_grab_is_noticed_from_outside_and_does_not_block_the_stop(sdk, ca
 
 def test_the_rgbd_driver_passes_on_the_sdks_depth(sdk):
     sdk(CODE.SUCCESS, CODE.SUCCESS)
-    (_, _, colour), (_, depth, metadata) = serve("rgbd", backend="sdk")
+    (_, pixels, colour), (_, depth, metadata) = serve("rgbd", backend="sdk")
     assert (colour["width"], metadata["encoding"], depth[0].as_py()) == (128, "mono16", 1500)
+    assert (colour["encoding"], pixels[:4].to_pylist()) == ("bgr8", [3, 20, 30, 3])
+
+
+def test_a_warning_is_no_failure(sdk, caplog):
+    module = sdk(CODE.CONFIGURATION_FALLBACK, CODE.POTENTIAL_CALIBRATION_ISSUE, CODE.CAMERA_REBOOTING, CODE.SUCCESS)
+    assert len(serve(backend="sdk")) == 2
+    assert module.log == ["open", "close"]
+    assert "POTENTIAL_CALIBRATION_ISSUE" in caplog.text
+
+
+def test_the_first_opening_may_take_longer_than_any_other_devices(sdk, caplog, monkeypatch):
+    monkeypatch.setattr("wayfix.runtime.drivers.driver.Driver.opening", 0.1)
+    sdk(lambda: time.sleep(0.5) or CODE.SUCCESS, CODE.SUCCESS)
+    assert len(serve(backend="sdk", timeout=0.2)) == 1
+    assert "hangs" not in caplog.text
+
+
+def test_a_zed_xs_resolution_and_a_depth_mode(sdk):
+    module = sdk(CODE.SUCCESS)
+    serve("rgbd", backend="sdk", resolution="hd1200", depth_mode="neural")
+    assert (module.opened[0].camera_resolution, module.opened[0].depth_mode) == (3, 5)
+    with pytest.raises(InputError, match="no mode NEURAL_LIGHT"):
+        serve("rgbd", backend="sdk", depth_mode="NEURAL_LIGHT")
+    with pytest.raises(InputError, match="needs `backend: sdk`"):
+        serve(resolution="SVGA")
+
+
+def test_without_the_sdk_the_picture_is_in_colour_too(tmp_path):
+    write_zed_files(tmp_path, film((6, 1.2, 0), (0, 0, 0), 1))
+    edit(tmp_path / "robot.yaml", "stereo: SN", "rgbd: SN")
+    video = cv2.VideoWriter(str(tmp_path / "red.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 30, (1344, 376))
+    video.write(np.full((376, 1344, 3), [10, 20, 200], np.uint8))
+    video.release()
+    (_, pixels, colour), _ = serve("rgbd", file=str(tmp_path / "red.avi"), robot=str(tmp_path / "robot.yaml"))
+    assert (colour["encoding"], pixels[:3].to_pylist()) == ("bgr8", pytest.approx([10, 20, 200], abs=5))
 
 
 def test_a_missing_sdk_is_explained():

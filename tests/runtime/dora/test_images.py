@@ -28,8 +28,9 @@ def test_pixels_are_not_copied():
 @pytest.mark.parametrize(
     ("encoding", "data"), [("bgr8", PIXELS.ravel()), ("png", cv2.imencode(".png", PIXELS)[1].ravel())]
 )
-def test_a_hub_cameras_frame(encoding, data):
-    metadata = {"width": 6, "height": 4, "encoding": encoding, "timestamp": datetime.fromtimestamp(7, UTC)}
+@pytest.mark.parametrize("sent", [datetime.fromtimestamp(7, UTC), 7_000_000_000], ids=["by Dora", "by RealSense"])
+def test_a_hub_cameras_frame(encoding, data, sent):
+    metadata = {"width": 6, "height": 4, "encoding": encoding, "timestamp": sent}
     (image,) = unpack(StereoImage, {"value": pa.array(data), "metadata": metadata})
     assert np.array_equal(image.pixels, PIXELS)
     assert (image.stamp, image.fx) == (7_000_000_000, 0)

@@ -14,7 +14,9 @@ from support import real_data
 from support.command import rows, wayfix
 from wayfix import GnssFix, InputError
 from wayfix.core.messages import SECOND
+from wayfix.core.robot import Robot
 from wayfix.io.recordings.formats import open_recording
+from wayfix.io.recordings.mcap_writer import McapWriter
 from wayfix.io.recordings.nmea_log import read_fixes
 from wayfix.sensors.gnss.fixes import MapProjection
 from wayfix.sensors.gnss.nmea import DAY, NmeaDecoder
@@ -68,7 +70,7 @@ def test_a_receiver_that_sends_no_gga(tmp_path):
 @given(
     st.binary(max_size=60),
     st.lists(st.text("0123456789.-NESWMAe", max_size=12), max_size=15),
-    st.sampled_from(["GGA", "RMC", "ZDA"]),
+    st.sampled_from(["GGA", "RMC", "ZDA", "GST"]),
 )
 def test_any_sentence_and_any_noise(noise, fields, kind):
     decoder = NmeaDecoder()
@@ -88,6 +90,44 @@ def test_sigma_is_hdop_times_uere():
     projection = MapProjection(Geo(latitude=47, longitude=8))
     assert projection.evidence(GnssFix(0, 47, 8, 0, hdop=2), 1.5).components[0, 5] == pytest.approx(1 / 9)
     assert not projection.evidence(GnssFix(0, 0, 0, 0), 1.5)
+
+
+def gst(seconds, fields):
+    return sentence(f"GNGST,0000{seconds:05.2f},1.2,{fields},0.9")
+
+
+def covariance(fix, heading=0.0):
+    evidence = MapProjection(Geo(latitude=47, longitude=8, heading=heading)).evidence(fix, 1.5)
+    return np.linalg.inv(evidence.components[0, 5:].reshape(3, 3)[:2, :2])
+
+
+@pytest.mark.parametrize(("quality", "sigma"), [(1, 1.2), (4, 0.02), (5, 0.4)])
+def test_rtk_is_believed(quality, sigma):
+    (fix,) = NmeaDecoder().decode(gga(0, quality=quality).encode())
+    assert covariance(fix) == pytest.approx(sigma**2 * np.eye(2))
+
+
+def test_the_error_ellipse_is_turned_onto_the_map(tmp_path):
+    (path := tmp_path / "log").write_text(gga(0) + gst(0, "3,0.5,60,1.56,2.61") + gst(1, ",,,2,4") + gga(1))
+    tilted, upright = read_fixes(path)
+    assert covariance(tilted, heading=math.radians(30)) == pytest.approx(np.diag([9, 0.25]))
+    assert covariance(upright) == pytest.approx(np.diag([16, 4]))
+
+
+def test_live_a_gst_rates_the_next_fix_unless_it_is_stale_or_rtk_was_lost():
+    lines = [gga(0, quality=4), gst(0, ",,,0.05,0.05"), gga(1, quality=4), gga(3, quality=4), gst(3, ",,,0.05,0.05")]
+    fixes = NmeaDecoder().decode("".join([*lines, gga(4, quality=1)]).encode())
+    assert [fix.sigma for fix in fixes] == pytest.approx([0.02, 0.05, 0.02, 0])
+
+
+def test_rtk_and_gst_survive_a_recording(tmp_path):
+    (path := tmp_path / "log").write_text(gga(0, quality=4) + gga(1, quality=5) + gga(2) + gst(2, "3,0.5,90,0.5,3"))
+    writer = McapWriter(tmp_path / "drive.mcap", Robot())
+    for fix in read_fixes(path):
+        writer.add("gnss", fix)
+    writer.close()
+    replayed = [covariance(fix) for _, fix in open_recording(tmp_path / "drive.mcap").messages()]
+    assert np.sqrt([matrix[0, 0] for matrix in replayed]) == pytest.approx([0.02, 0.4, 3])
 
 
 def test_a_csv_folder_with_an_antenna_off_the_centre(tmp_path):

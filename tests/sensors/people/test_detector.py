@@ -5,18 +5,21 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from support import real_data
+from support import ROOT, real_data
 from support.cameras import MOUNT, film
 from support.command import wayfix
 from support.rgbd import frames, organised_cloud
 from support.worlds import ROOM, look
 from wayfix import Boxes, People
 from wayfix.core import se2
+from wayfix.core.errors import InputError
 from wayfix.core.robot import Mount
 from wayfix.runtime.dora.codec import unpack
+from wayfix.runtime.dora.placement import Placement
 from wayfix.sensors.cameras.depth import to_rgbd
 from wayfix.sensors.laser.crowd import mark_people
 from wayfix.sensors.people.detector import PeopleDetector, PeopleSettings, locate_boxes
+from wayfix.tools.dataflow.scripts import node_class
 
 UNKNOWN_MOUNT = Mount()
 
@@ -54,6 +57,14 @@ def test_nobody_in_empty_rooms(name):
 def test_it_works_on_a_stereo_cameras_depth():
     people = detect(*to_rgbd(next(film((6, 1.2, 0), (0, 0, 0), 1, person=lambda _: 8.3 + 1.0j))), MOUNT)
     assert people.places == pytest.approx(np.array([[2.3, -0.2]]), abs=0.15)
+
+
+def test_an_opencv_without_hog_is_explained_and_needless_with_boxes(monkeypatch):
+    monkeypatch.delattr("cv2.HOGDescriptor")
+    people = node_class(ROOT / "operators" / "people.py")
+    people(Placement("people", {}, {"colour": "a/b", "depth": "a/c", "boxes": "yolo/bbox"}))
+    with pytest.raises(InputError, match="opencv-python<5"):
+        people(Placement("people", {}, {"colour": "a/b", "depth": "a/c"}))
 
 
 def test_dora_yolos_boxes_are_placed_by_the_depth(five):

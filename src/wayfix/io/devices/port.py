@@ -26,7 +26,10 @@ class Port:
             self.line.dtr = level
 
     def set_baud(self, baud: int) -> None:
-        self.line.baudrate = baud
+        try:
+            self.line.baudrate = baud
+        except ValueError:
+            raise DeviceError(f"its adapter cannot do {baud} baud; set `baud`") from None
         self.line.reset_input_buffer()
         self._unread.clear()
 

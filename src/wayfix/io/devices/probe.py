@@ -1,6 +1,5 @@
 """Which protocol answers on a port, and at which baud rate."""
 
-import contextlib
 import itertools
 import re
 import time
@@ -9,7 +8,8 @@ from typing import NamedTuple
 
 from wayfix.io.devices import rplidar, sick, ydlidar
 from wayfix.io.devices.ldrobot import LdrobotParser
-from wayfix.io.devices.port import Port
+from wayfix.io.devices.lines import LineSettings, listen
+from wayfix.io.devices.port import Port, open_port
 from wayfix.sensors.gnss.nmea import SENTENCE
 
 
@@ -53,7 +53,7 @@ TALKERS = {
     "nmea": Protocol(USUAL_BAUDS, SENTENCE.search),
     "wheels": Protocol(USUAL_BAUDS, _has(rb"(?i)\n[PT]([ ,]+[-+.\de]+){2,4} *(\*\w\w)?\r?\n")),
     "beacons": Protocol(USUAL_BAUDS, _has(rb"(?i)\n(B[ ,]+[!-~]+|[RS][ ,]+[!-~]+[ ,]+[-+.\d]+(\*\w\w)?)\r?\n")),
-    "comments": Protocol((), _has(rb"\n#[ -~]*\r?\n#[ -~]*\r?\n")),  # a microcontroller with nothing to tell
+    "comments": Protocol((), _has(rb"(\A|\n)#[ -~]*\s+#[ -~]*\r?\n")),  # a microcontroller with nothing to tell
 }
 ENOUGH = 2048  # bytes, in which any device has made itself known
 
@@ -85,18 +85,26 @@ def identify(port: Port, greeted: Iterable[Protocol], bauds: list[int], seconds:
     return None
 
 
-def overhear(port: Port, bauds: list[int], seconds: float) -> Answer | None:
+def identify_talker(settings: LineSettings, seconds: float) -> Answer | None:
     """Sends nothing: this may be a motor controller. A wrong rate gives noise, so silence ends the search."""
-    for turn, baud in enumerate(bauds):
-        with contextlib.suppress(ValueError):  # a rate that this adapter lacks
+    if settings.port.startswith("udp:"):
+        name = _overhear((b"\n%b\n" % line for line in listen(settings, seconds)), seconds)[0]
+        return Answer(name, 0) if name else None
+    with open_port(settings.port, settings.baud, seconds) as port:
+        for turn, baud in enumerate(bauds_of([*TALKERS.values(), *LASERS.values()], settings.baud)):
             port.set_baud(baud)
-            heard, due = b"", time.monotonic() + (1.2 if turn else seconds)  # some speak once a second
-            while len(heard) < ENOUGH and time.monotonic() < due:
-                if name := _speaker(heard := heard + port.gather(0.1, ENOUGH)):
-                    return Answer(name, baud)
-            if not heard and not turn:
-                break
+            name, heard = _overhear(iter(lambda: port.gather(0.1, ENOUGH), None), 1.2 if turn else seconds)
+            if name or not (heard or turn):
+                return Answer(name, baud) if name else None
     return None
+
+
+def _overhear(chunks: Iterable[bytes], seconds: float) -> tuple[str | None, bytes]:
+    heard, due = b"", time.monotonic() + seconds
+    for chunk in chunks:
+        if _speaker(heard := heard + chunk) or len(heard) > ENOUGH or time.monotonic() > due:
+            break
+    return _speaker(heard), heard
 
 
 def _speaker(heard: bytes) -> str | None:

@@ -16,7 +16,9 @@ CABIN = np.dtype([("words", "<u2", 2), ("nibbles", "u1")])  # two samples
 
 
 class SweepParser(Spinner):
-    """Samples of five bytes carry only two check bits. So one counts only if the next follows on from it."""
+    """Samples of five bytes carry only two check bits. So one counts only in a run whose angles follow on."""
+
+    _run = 0
 
     def samples(self, data: bytes) -> Iterator[Samples]:
         data, at, found = self._data + data, 0, []
@@ -24,10 +26,11 @@ class SweepParser(Spinner):
             flags, angle, distance, next_flags, next_angle = struct.unpack_from("<BHHBH", data, at)
             turn = ((next_angle - angle) / 128 + 180) % 360 - 180
             if _is_sample(flags, angle) and _is_sample(next_flags, next_angle) and abs(turn) < 15:
-                found.append(((angle >> 1) / 64, distance / 4000 * (flags > 3)))
-                at += 5
+                if self._run >= 3:
+                    found.append(((angle >> 1) / 64, distance / 4000 * (flags > 3)))
+                at, self._run = at + 5, self._run + 1
             else:
-                at, self.skipped = at + 1, self.skipped + 1
+                at, self._run, self.skipped = at + 1, 0, self.skipped + 1
         self._data = data[at:]
         for start in range(0, len(found), 16):  # well under a turn at a time
             yield Samples(*np.transpose(found[start : start + 16]))

@@ -82,14 +82,14 @@ class SickParser:
 
 
 def _from_text(body: bytes) -> tuple[int, int, bytes, np.ndarray]:
-    """CoLa A has no checksum, so every word up to the last range must be a number, and one more must follow."""
+    """CoLa A has no checksum, so only damage to its form is noticed."""
     if not re.fullmatch(rb"[ -~]*", body):
         raise ValueError("it is not text")
     header, _, rest = body.partition(b" DIST1 ")
     header_words, words = header.split(), rest.split()
     channel = struct.pack(">IIIHH", *(int(word, 16) for word in words[:5]))
-    *values, channels = (int(word, 16) for word in words[5 : 6 + int(words[4], 16)])
-    if not 0 <= channels <= 5:
+    values = [int(word, 16) for word in words[5 : 5 + int(words[4], 16)]]
+    if not re.fullmatch(rb"[0-5]|RSSI1|DIST2", words[5 + len(values)]):  # the next channel, or a count of them
         raise ValueError("a range is split in two")
     return int(header_words[4], 16), int(header_words[14], 16), channel, np.array(values, np.uint16)
 

@@ -39,8 +39,12 @@ def read_fixes(path: Path) -> Iterator[GnssFix]:
             break
     decoder = NmeaDecoder(first_dated) if first_dated else NmeaDecoder()
     decoder.without_gga = PATIENCE if scout.without_gga > 0 else -math.inf
+    held: list[GnssFix] = []  # until the next, as its GST may follow it
     for line in _lines(path):
-        yield from decoder.decode(line)
+        if fixes := decoder.decode(line):
+            yield from held
+        held = [decoder.rated(fix) for fix in fixes or held]
+    yield from held
     if decoder.damaged:
         log.warning(f"{path}: {decoder.damaged} damaged sentences are skipped.")
 

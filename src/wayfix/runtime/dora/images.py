@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,9 @@ def stamp_of(metadata: dict[str, Any]) -> int:
     """Other makers' messages have only the time that they were sent at."""
     if isinstance(metadata.get("stamp"), int):
         return int(metadata["stamp"])
-    return round(metadata["timestamp"].timestamp() * SECOND) if "timestamp" in metadata else time.time_ns()
+    if isinstance(sent := metadata.get("timestamp"), datetime):
+        return round(sent.timestamp() * SECOND)
+    return sent if isinstance(sent, int) else time.time_ns()  # dora-hub's RealSense node writes nanoseconds
 
 
 def _decompress(data: np.ndarray) -> np.ndarray:

@@ -31,6 +31,8 @@ class DriverSettings(Settings):
 class Driver(Node):
     brings_sensors = True
     settings: DriverSettings
+    opening = OPENING
+    """Seconds that the device may take over its very first message."""
 
     def device(self) -> str:
         """Its name for people, such as 'the laser on /dev/ttyUSB0'."""
@@ -58,7 +60,7 @@ class Driver(Node):
             if isinstance(item, tuple):
                 if not working:
                     self._health.tell("note", text=f"Reading from {self.device()}.")
-                    self._health.state = "ok"
+                    self._health.state, self.opening = "ok", OPENING
                 working, self._health.handled = True, self._health.handled + 1
                 publisher.publish([item], dora.send_output)
             elif item is ENDED:
@@ -70,7 +72,7 @@ class Driver(Node):
                 working = False
             elif isinstance(item, Exception):
                 raise item
-            elif connection.silence() > (self.settings.timeout if working else OPENING):
+            elif connection.silence() > (self.settings.timeout if working else self.opening):
                 log.warning(f"A call to {self.device()} hangs; opening it anew.")
                 hung = [old for old in (*hung, connection.abandon()) if old.is_alive()]
                 if len(hung) > MOST_HUNG:

@@ -10,7 +10,7 @@ from wayfix.core.errors import InputError
 from wayfix.core.messages import StereoImage
 from wayfix.core.robot import Robot
 from wayfix.sensors.cameras.camera_info import read_camera_info_pair
-from wayfix.sensors.cameras.pinhole import Pinhole, to_grey
+from wayfix.sensors.cameras.pinhole import Pinhole, to_bgr, to_grey
 from wayfix.sensors.cameras.rig import ANY_BASELINE, Rig
 from wayfix.sensors.cameras.zed_conf import read_zed_conf
 
@@ -39,10 +39,10 @@ class Rectifier:
             self._rigs[sensor] = read_rigs(self._robot.calibration(sensor))
         return self._rigs[sensor]
 
-    def rectified(self, image: StereoImage) -> StereoImage | None:
+    def rectified(self, image: StereoImage, in_colour: bool = False) -> StereoImage | None:
         """None, with a warning, for a frame that cannot be used."""
         height, width = image.pixels.shape[:2]
-        sensor, grey = image.sensor or STEREO, to_grey(image.pixels, image.encoding)
+        sensor, pixels = image.sensor or STEREO, (to_bgr if in_colour else to_grey)(image.pixels, image.encoding)
         if width % 2 or min(width // 2, height) < 64:
             log.warning(f"A frame of {width} x {height} is not two eyes side by side; such frames are skipped.")
             return None
@@ -52,11 +52,11 @@ class Rectifier:
             )
             return None
         if image.fx > 0:
-            return Pinhole.of(image).stereo_image(image.stamp, np.ascontiguousarray(grey), sensor)
+            return Pinhole.of(image).stereo_image(image.stamp, np.ascontiguousarray(pixels), sensor)
         rigs = self.rigs(sensor)
         for rig in rigs:
             if rig.size == (width // 2, height):
-                return rig.camera.stereo_image(image.stamp, rig.rectify(*np.hsplit(grey, 2)), sensor)
+                return rig.camera.stereo_image(image.stamp, rig.rectify(*np.hsplit(pixels, 2)), sensor)
         sizes = " or ".join(f"{2 * rig.size[0]} x {rig.size[1]}" for rig in rigs)
         log.warning(f"A frame of {width} x {height} is skipped: the calibration {rigs[0].path} is for {sizes}.")
         return None

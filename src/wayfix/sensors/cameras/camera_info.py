@@ -29,7 +29,7 @@ class CameraInfo(Settings):
     image_width: int = Field(ge=16, le=MAX_SIDE)
     image_height: int = Field(ge=16, le=MAX_SIDE)
     camera_matrix: Matrix = Field(min_length=9, max_length=9)
-    distortion_model: Literal["plumb_bob", "rational_polynomial", ""] = "plumb_bob"
+    distortion_model: Literal["plumb_bob", "rational_polynomial", "equidistant", ""] = "plumb_bob"
     distortion_coefficients: Matrix = Field(default_factory=list, max_length=8)
     rectification_matrix: Matrix = Field([1, 0, 0, 0, 1, 0, 0, 0, 1], min_length=9, max_length=9)
     projection_matrix: Matrix = Field([0] * 12, min_length=12, max_length=12)
@@ -42,8 +42,9 @@ class CameraInfo(Settings):
 
     @property
     def eye(self) -> Eye:
-        distortion = np.array([*self.distortion_coefficients, *[0.0] * 8][:8])
-        return Eye(self.camera.matrix(), distortion, np.reshape(self.rectification_matrix, (3, 3)))
+        fisheye = self.distortion_model == "equidistant"
+        distortion = np.array([*self.distortion_coefficients, *[0.0] * 8][: 4 if fisheye else 8])
+        return Eye(self.camera.matrix(), distortion, np.reshape(self.rectification_matrix, (3, 3)), fisheye)
 
 
 def read_camera_info(path: Path) -> CameraInfo:

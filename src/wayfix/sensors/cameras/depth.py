@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from wayfix.core.messages import ColourImage, DepthImage, StereoImage
+from wayfix.sensors.cameras.pinhole import to_bgr, to_grey
 
 WIDTH = 336  # pixels of an eye that are matched
 NEAREST = 0.45  # m
@@ -11,7 +12,8 @@ NEAREST = 0.45  # m
 
 def to_rgbd(image: StereoImage) -> tuple[ColourImage, DepthImage]:
     """The left eye, and its depth at a lower resolution, by semi-global matching."""
-    eyes, shrink = np.hsplit(image.pixels, 2), max(round(image.pixels.shape[1] / 2 / WIDTH), 1)
+    eyes = np.hsplit(to_grey(image.pixels, image.encoding), 2)
+    shrink = max(round(image.pixels.shape[1] / 2 / WIDTH), 1)
     fx, fy = image.fx / shrink, image.fy / shrink
     widest = 16 * min(int(fx * image.baseline / NEAREST / 16) + 1, 8)
     # Padded, as the matcher leaves out as many columns on the left as it searches.
@@ -30,5 +32,6 @@ def to_rgbd(image: StereoImage) -> tuple[ColourImage, DepthImage]:
 
 
 def left_eye(image: StereoImage) -> ColourImage:
-    left = np.hsplit(image.pixels, 2)[0]
-    return ColourImage(image.stamp, left, "mono8", image.fx, image.fy, image.cx, image.cy, image.sensor)
+    """In three channels even if it is grey, as dora-yolo takes nothing else."""
+    left = to_bgr(np.hsplit(image.pixels, 2)[0], image.encoding)
+    return ColourImage(image.stamp, left, "bgr8", image.fx, image.fy, image.cx, image.cy, image.sensor)

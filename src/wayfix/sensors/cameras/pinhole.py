@@ -41,11 +41,18 @@ class Pinhole:
         return kind(stamp, pixels, encoding, self.fx, self.fy, self.cx, self.cy)
 
     def stereo_image(self, stamp: int, pixels: Bytes, sensor: str = "") -> StereoImage:
-        return StereoImage(stamp, pixels, "mono8", self.fx, self.fy, self.cx, self.cy, sensor, self.baseline)
+        encoding = "mono8" if pixels.ndim == 2 else "bgr8"
+        return StereoImage(stamp, pixels, encoding, self.fx, self.fy, self.cx, self.cy, sensor, self.baseline)
 
 
 def optical_to_base(mount: Mount) -> Floats:
     return np.asarray(mount.matrix() @ OPTICAL_TO_BODY)
+
+
+def to_bgr(pixels: np.ndarray, encoding: str = "bgr8") -> Bytes:
+    if pixels.ndim == 2:
+        return np.asarray(cv2.cvtColor(to_grey(pixels), cv2.COLOR_GRAY2BGR), np.uint8)
+    return np.ascontiguousarray(pixels[..., 2::-1] if encoding == "rgb8" else pixels[..., :3])
 
 
 def to_grey(pixels: np.ndarray, encoding: str = "bgr8") -> Bytes:

@@ -20,6 +20,7 @@ class Eye:
     matrix: Floats
     distortion: Floats
     rotation: Floats  # from this eye's frame to the rectified one
+    fisheye: bool = False  # OpenCV's equidistant model, with four coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,22 +32,32 @@ class Rig:
 
     @classmethod
     def from_extrinsics(
-        cls, path: Path, size: tuple[int, int], lenses: list[tuple[Floats, Floats]], rotation: Floats, shift: Floats
+        cls,
+        path: Path,
+        size: tuple[int, int],
+        lenses: list[tuple[Floats, Floats]],
+        rotation: Floats,
+        shift: Floats,
+        fisheye: bool = False,
     ) -> "Rig":
         """Each lens is a camera matrix and a distortion. x_right = rotation x_left + shift."""
         if abs(shift[0]) <= np.abs(shift[1:]).max():
             raise InputError(path, "the eyes are not side by side", "Check the calibration's baseline.")
-        left, right, projection, *_ = cv2.stereoRectify(
-            *lenses[0], *lenses[1], size, rotation, shift.reshape(3, 1), flags=cv2.CALIB_ZERO_DISPARITY, alpha=0
-        )
+        geometry = *lenses[0], *lenses[1], size, rotation, shift.reshape(3, 1)
+        if fisheye:
+            left, right, projection, *_ = cv2.fisheye.stereoRectify(*geometry, cv2.CALIB_ZERO_DISPARITY, balance=0)
+        else:
+            left, right, projection, *_ = cv2.stereoRectify(*geometry, flags=cv2.CALIB_ZERO_DISPARITY, alpha=0)
         fx, fy, cx, cy = map(float, projection[[0, 1, 0, 1], [0, 1, 2, 2]])
+        if not (min(fx, fy) > 0 and np.isfinite(projection).all()):
+            raise InputError(path, "no rectified view follows from this calibration", "Check its distortion.")
         camera = Pinhole(fx, fy, cx, cy, float(np.copysign(np.linalg.norm(shift), -shift[0])))
-        return cls(path, size, (Eye(*lenses[0], left), Eye(*lenses[1], right)), camera)
+        return cls(path, size, (Eye(*lenses[0], left, fisheye), Eye(*lenses[1], right, fisheye)), camera)
 
     def rectify(self, left: Bytes, right: Bytes) -> Bytes:
         """The rectified eyes side by side."""
         width, height = self.size
-        pair = np.empty((height, 2 * width), np.uint8)
+        pair = np.empty((height, 2 * width, *left.shape[2:]), np.uint8)
         for eye, (whole, fraction), half in zip((left, right), self._maps, np.hsplit(pair, 2), strict=True):
             cv2.remap(eye, whole, fraction, cv2.INTER_LINEAR, half, cv2.BORDER_REPLICATE)
         return pair
@@ -55,7 +66,9 @@ class Rig:
     def _maps(self) -> list[tuple[Any, Any]]:
         target = self.camera.matrix()
         return [
-            cv2.initUndistortRectifyMap(eye.matrix, eye.distortion, eye.rotation, target, self.size, cv2.CV_16SC2)
+            (cv2.fisheye if eye.fisheye else cv2).initUndistortRectifyMap(
+                eye.matrix, eye.distortion, eye.rotation, target, self.size, cv2.CV_16SC2
+            )
             for eye in self.eyes
         ]
 

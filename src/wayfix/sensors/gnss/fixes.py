@@ -3,16 +3,19 @@
 import cmath
 import math
 
+import numpy as np
+
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import GnssFix
 from wayfix.site.geo import Geo
 
 USUAL_UERE, USUAL_HDOP = 1.5, 2.0  # m, and what is assumed of a fix that states nothing
 FARTHEST = 200_000.0  # m from the origin
+LEAST_SIGMA = 0.01  # m
 
 
 def sigma_of(fix: GnssFix, uere: float) -> float:
-    return fix.hdop * uere if fix.hdop > 0 else fix.sigma if fix.sigma > 0 else USUAL_HDOP * uere
+    return fix.sigma if fix.sigma > 0 else (fix.hdop if fix.hdop > 0 else USUAL_HDOP) * uere
 
 
 class MapProjection:
@@ -38,4 +41,10 @@ class MapProjection:
         """Flat for a fix that is nowhere near the site."""
         x, y = self.to_map(fix.latitude, fix.longitude)
         sigma = sigma_of(fix, uere)
-        return Evidence.position(x, y, max(sigma, 0.01)) if math.hypot(x, y) + sigma < FARTHEST else Evidence()
+        if not math.hypot(x, y) + sigma < FARTHEST:
+            return Evidence()
+        if len(fix.covariance) != 4 or not np.isfinite(fix.covariance).all():
+            return Evidence.position(x, y, max(sigma, LEAST_SIGMA))
+        variances, axes = np.linalg.eigh(fix.covariance.reshape(2, 2))
+        axes = np.array([[self._turn.real, self._turn.imag], [-self._turn.imag, self._turn.real]]) @ axes
+        return Evidence.gaussian((x, y, 0.0), np.pad(axes / np.maximum(variances, LEAST_SIGMA**2) @ axes.T, (0, 1)))

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from wayfix.core.arrays import Bytes, Floats
+from wayfix.core.errors import InputError
 from wayfix.core.messages import Boxes, ColourImage, DepthImage, People
 from wayfix.core.robot import Mount
 from wayfix.core.settings import Settings
@@ -28,6 +29,9 @@ class PeopleSettings(Settings):
 
 class PeopleDetector:
     def __init__(self, settings: PeopleSettings, rng: np.random.Generator) -> None:
+        if not hasattr(cv2, "HOGDescriptor"):  # dora-hub's nodes install the newest OpenCV over ours
+            remedy = "Run `pip install 'opencv-python<5'`, or wire another detector to `boxes`."
+            raise InputError("the people operator", f"OpenCV {cv2.__version__} has no HOG detector", remedy)
         self.settings, self.rng, self._hog = settings, rng, cv2.HOGDescriptor()
         self._hog.setSVMDetector(np.array(cv2.HOGDescriptor.getDefaultPeopleDetector()))
 

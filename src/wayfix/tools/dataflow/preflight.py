@@ -16,6 +16,7 @@ from wayfix.runtime.drivers.driver import Driver
 from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, node_settings, shared_settings
 from wayfix.tools.dataflow.graph import Dataflow, GraphNode, find_command
+from wayfix.tools.dataflow.listening import listen_to
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +91,7 @@ def _warn_of_unshared_settings(dataflow: Dataflow, node: GraphNode) -> None:
 
 
 def _try_node(dataflow: Dataflow, node: GraphNode) -> str:
-    """Set it up as Dora would, which reads its files, unless that would write or listen."""
+    """Set it up as Dora would, which reads its files, unless that would write, and listen to its device."""
     if not node.kind:
         return "not a wayfix node"
     try:
@@ -103,7 +104,8 @@ def _try_node(dataflow: Dataflow, node: GraphNode) -> str:
     if isinstance(instance, Driver):
         if obstacle := instance.obstacle():
             log.warning(f"{node.id} will wait for {instance.device()}: {obstacle}.")
-        return f"{'will wait for' if obstacle else 'found'} {instance.device()}"
+            return f"will wait for {instance.device()}"
+        return f"found {instance.device()}" if os.getenv("WAYFIX_LISTEN") == "off" else listen_to(node.id, instance)
     files = instance.site.files if instance.layers and instance.shared.map else {}
     absent = [need.split(" or ") for need in instance.layers if set(need.split(" or ")).isdisjoint(files)]
     return f"idle: the site has no {' or '.join(LAYER_FILES.get(n, n) for n in absent[0])}" if absent else "ok"
