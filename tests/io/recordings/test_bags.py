@@ -4,8 +4,8 @@ import math
 import cv2
 import numpy as np
 import pytest
-from rosbags import rosbag1, rosbag2
 
+from benchmarks.support.lidars import write_bag
 from support import real_data
 from support.command import rows, wayfix
 from wayfix import ColourImage, DepthImage, InputError, Odometry, Scan, StereoImage
@@ -22,24 +22,6 @@ from wayfix.tools.describe import describe
 
 SCAN = Scan(10**9, np.ones(5, np.float32), -1.0, 0.5, 0.125, 8.0, sensor="/laser")
 CAMERA = Pinhole(80.0, 80.0, 40.0, 32.0, 0.12)
-
-
-def write_bag(path, messages):
-    """Each message is a topic, a type and fields. A .bag is ROS 1; a folder is compressed ROS 2."""
-    store, ros1 = types.typestore(), path.suffix == ".bag"
-    writer = rosbag1.Writer(path) if ros1 else rosbag2.Writer(path, version=8)
-    if ros1:
-        writer.set_compression(writer.CompressionFormat.LZ4)
-    else:
-        writer.set_compression(rosbag2.CompressionMode.MESSAGE, rosbag2.CompressionFormat.ZSTD)
-    with writer:
-        connections = {}
-        for i, (topic, kind, fields) in enumerate(messages):
-            if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=types.typestore(ros1))
-            data = store.serialize_cdr(types.build(kind, fields), kind)
-            writer.write(connections[topic], 10**9 + i, store.cdr_to_ros1(data, kind) if ros1 else data)
-    return path
 
 
 def tf(parent, child, pose):

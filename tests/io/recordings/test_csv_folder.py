@@ -37,6 +37,10 @@ def test_tables_as_spreadsheets_save_them(tmp_path, content):
     [
         ("ranges.csv", CLEAN + "3,b,-1\n", "line 4: a range of -1 m is negative"),
         ("rssi.csv", "t,beacon,rssi\n1,b,-60\n2,b,42\n3,b,-61\n", "line 3: a signal strength of 42 dBm is impossible"),
+        ("ranges.csv", CLEAN + "3,b,NaN\n", "line 4: range is 'NaN'"),
+        ("ranges.csv", CLEAN + "3,b,\n,b,1\n", "2 of 4 lines in all are skipped"),
+        ("odometry.csv", "t,x,y,yaw\n1,0,0,0\n2,#N/A,0,0\n3,1,0,0\n", "1 of 3 lines"),
+        ("imu.csv", "t,gyro\n1,0.1\n2,\n3,0.2\n", "line 3: gyro is missing"),
         ("ranges.csv", CLEAN + "3,b", "cut off in line 4"),
     ],
 )
@@ -51,12 +55,22 @@ def test_an_impossible_line_is_named_and_the_rest_is_used(tmp_path, caplog, name
         (CLEAN + "3,b,far\n", "line 4: range is 'far'"),
         (CLEAN + "3,b,2,5\n", "line 4: it has more cells"),
         (CLEAN + '3,b,"1,250"\n', "decimals or thousands"),
+        (CLEAN + "3,b,\n4,b,\n5,b,nan\n", "as in 3 of its 5 lines"),
         ("1,b,2\n", "t,beacon,range"),
     ],
 )
 def test_mistakes_are_named(tmp_path, content, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, content)
+
+
+def test_a_gyro_beside_the_wheels_and_a_file_that_is_not_used(tmp_path):
+    (tmp_path / "odometry.csv").write_text("t,x,y,yaw,Gyro\n1,0,0,0,0.5\n2,1,0,0,\n3,2,0,0,nan\n")
+    (tmp_path / "range.csv").write_text(CLEAN)
+    folder = open_recording(tmp_path)
+    assert [name for name, _ in folder.messages()] == ["imu", "wheels", "wheels", "wheels"]
+    assert next(folder.messages())[1].turn_rate == 0.5
+    assert [(part.name, part.used) for part in folder.parts()] == [("odometry.csv", True), ("range.csv", False)]
 
 
 def test_a_duplicate_id_names_both_lines(tmp_path):

@@ -17,6 +17,7 @@ GAP = SECOND // 2  # between readings, across which the turn is not known
 LESSON = 0.25  # s, so that ticks and timing jitter average out
 PERIOD = SECOND // 50  # of totals by the gyro alone, at least
 TURNING = 0.1  # rad/s, above a gyro's noise and the wheels' wobble
+FASTEST = 10.0  # rad/s: no base turns so fast, but a gyro that counts degrees says so
 # Of the bias (rad/s), and of the wheels' errors of heading for each metre and for each radian:
 PRIOR, WANDER = np.array([0.05, 0.02, 0.3]), np.array([1e-4, 3e-4, 1e-2])  # at first, and in a second
 NOISE = np.array([0.004, 0.03, 0.3])  # and of a lesson, for each second, metre and radian in it
@@ -44,6 +45,10 @@ class Bias:
             self._covariance = self._covariance - np.outer(spread, spread) / variance
         return expected
 
+    def doubt(self) -> None:
+        """After a surprise. If those go on for many seconds, it is the bias that has changed."""
+        self._covariance[0, 0] *= 1.2 if self._covariance[0, 0] < TURNING**2 else 1.0
+
 
 class Gyro:
     """Wheels pass as they are until a gyro speaks. With no wheels, the total only turns."""
@@ -55,7 +60,8 @@ class Gyro:
         self._then: tuple[int, float | None] = 0, None  # the total's stamp, and the gyro's own angle there
         self._wheels_then, self._unheard = se2.pose(), 0.0  # and seconds since, by the gyro's clock
         self._lesson = np.zeros(4)  # seconds, the wheels' metres and radians, and the gyro's radians
-        self._faith, self._has_turned, self._at_rest = 1.0, False, False
+        self._faith = 1.0  # the recent share of turns in which it went with the wheels
+        self._has_agreed = self._has_turned = self._at_rest = False
 
     def add_imu(self, imu: Imu) -> Odometry | None:
         """Returns the total if there are no wheels to give it."""
@@ -111,7 +117,8 @@ class Gyro:
             self._lesson[:] = 0.0
         turn = raw - self.bias.rate * seconds
         at_rest = self._at_rest and not (forward or told) and abs(turn) < TURNING * abs(seconds)
-        return float(told if at_rest or self._faith < 0.5 else turn)
+        believed = self._faith >= 0.5 and (self._has_agreed or step is None) and abs(turn) < FASTEST * abs(seconds)
+        return float(turn if believed and not at_rest else told)
 
     def _study(self, seconds: float, forward: float, told: float, raw: float, *, has_wheels: bool) -> None:
         """With no wheels, a turn that could be all bias is taken for that."""
@@ -119,8 +126,11 @@ class Gyro:
         turning, counting = abs(turn) > TURNING * seconds, abs(told) > TURNING * seconds
         self._has_turned |= turning
         if counting and (turning or not self._has_turned):  # wheels slip, but not backwards or tenfold
-            self._faith += 0.2 * ((0.1 < turn / told < 10) - self._faith)
+            self._faith += 0.3 * ((0.1 < turn / told < 10) - self._faith)
         if believed and self._faith < 0.5:
             log.warning("The gyro does not turn as the wheels do, so it is not used. Check its axis, sign and unit.")
         expected = (believed or not counting) and self.bias.learn(np.array([seconds, forward, told]), raw - told)
+        if has_wheels and not (expected or counting):
+            self.bias.doubt()
+        self._has_agreed |= expected and self._faith > 0.9
         self._at_rest = has_wheels and expected and not (forward or told)
