@@ -104,6 +104,12 @@ def test_raw_and_compressed_images_depth_and_fixes(tmp_path):
     assert [fix.sigma for fix in fixes] == [2.0, 0.0]
 
 
+def test_a_fix_keeps_its_ellipse(tmp_path):
+    told = writing.fix(GnssFix(10**9, 48.0, 7.8, 270.0, 2.0, covariance=np.array([3.0, 1, 1, 3])))
+    ((_, fix),) = open_recording(write_bag(tmp_path / "bag", [("/gps", types.FIX, told)])).messages()
+    assert (fix.sigma, fix.covariance.tolist()) == (2.0, [3, 1, 1, 3])
+
+
 @pytest.mark.parametrize("name", ["x.bag", "x.mcap", "x.db3"])
 def test_a_file_that_is_no_bag_is_refused(tmp_path, name):
     (tmp_path / name).write_text("not a bag at all")
@@ -145,7 +151,7 @@ def test_real_bags_need_nothing_but_a_map(tmp_path, bag, map_, share):
 def test_a_real_bag_with_no_map_gives_odometry(tmp_path):
     wayfix("replay", next(real_data("bags/turtlebot3").iterdir()), "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert (summary["poses"], summary["sources"]) == (1254 + 549, {"odometry": 1.0})
+    assert (summary["poses"], summary["sources"]) == (1256 + 549, {"odometry": 1.0})
 
 
 def test_a_real_laser_with_no_odometry_stands_still_while_people_walk_before_it(tmp_path):

@@ -1,7 +1,6 @@
 """Versioned .npz files of plain arrays."""
 
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +12,6 @@ from wayfix.core.errors import InputError
 
 VERSION = 1
 LARGEST = 1 << 30  # bytes, unpacked
-DAMAGE = OSError, ValueError, TypeError, KeyError, IndexError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error
 
 
 def is_archive(path: Path) -> bool:
@@ -30,7 +28,7 @@ def is_archive(path: Path) -> bool:
 
 @contextmanager
 def reading_archive(path: Path, remedy: str) -> Iterator[Mapping[str, np.ndarray]]:
-    """A ValueError inside the block also becomes a message about the file."""
+    """An error inside the block also becomes a message about the file."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > LARGEST:
@@ -41,7 +39,9 @@ def reading_archive(path: Path, remedy: str) -> Iterator[Mapping[str, np.ndarray
             if (version := int(arrays["version"])) != VERSION:
                 raise InputError(path, f"it is of version {version}", "Use a newer wayfix.")
             yield arrays
-    except DAMAGE as error:
+    except InputError:
+        raise
+    except Exception as error:  # zip, each compression and NumPy's header parser have errors of their own
         raise InputError(path, f"it cannot be read ({error})", remedy) from None
 
 

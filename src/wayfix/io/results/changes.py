@@ -1,11 +1,11 @@
 """changes.csv: the cells in which the building differs from its map, as last told."""
 
-import csv
 from pathlib import Path
 from typing import NamedTuple
 
 from wayfix.core.messages import Changes
 from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
+from wayfix.io.results.rows import read_rows
 
 CHANGES = "changes.csv"
 KINDS = "new", "gone", "see-through"
@@ -37,7 +37,4 @@ class ChangeWriter:
 
 def read_changes(path: Path) -> list[Change] | None:
     """None where nothing looked for any."""
-    if not path.exists():
-        return None
-    with path.open(encoding="utf-8", newline="") as file:
-        return [Change(kind, *map(float, numbers)) for kind, *numbers in list(csv.reader(file))[1:]]
+    return read_rows(path, lambda kind, *numbers: Change(kind, *map(float, numbers))) if path.exists() else None

@@ -2,7 +2,6 @@
 and what the localizers had to note.
 """
 
-import csv
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from wayfix.core.files.tables import as_text
 from wayfix.core.messages import Estimate, Odometry, People
 from wayfix.core.numerals import format_stamp
 from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
+from wayfix.io.results.rows import read_rows
 
 EVENTS, ODOMETRY, PEOPLE = "events.csv", "odometry", "people"
 
@@ -58,10 +58,7 @@ class EventWriter:
 
 
 def read_events(path: Path) -> list[Event]:
-    if not path.exists():
-        return []
-    with path.open(encoding="utf-8", newline="") as file:
-        return [Event(float(t), *words) for t, *words in list(csv.reader(file))[1:]]
+    return read_rows(path, lambda t, *words: Event(float(t), *words)) if path.exists() else []
 
 
 def odometry_shares(events: list[Event], end: float) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """votes.csv: each localizer's state, reliability and correlation with the others, once a second and at each change."""
 
-import csv
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from wayfix.core.files.tables import as_text
 from wayfix.core.messages import Vote
 from wayfix.core.numerals import format_stamp
 from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
+from wayfix.io.results.rows import read_rows
 
 VOTES = "votes.csv"
 
@@ -45,14 +45,11 @@ class VoteWriter:
 
 
 def read_votes(path: Path) -> list[Opinion]:
-    def correlations(cell: str) -> dict[str, float]:
-        return {name: float(rho) for name, _, rho in (pair.rpartition(":") for pair in cell.split())}
+    def opinion(t: str, sensor: str, state: str, reliability: str, pairs: str) -> Opinion:
+        correlations = {name: float(rho) for name, _, rho in (pair.rpartition(":") for pair in pairs.split())}
+        return Opinion(float(t), sensor, state, float(reliability), correlations)
 
-    if not path.exists():
-        return []
-    with path.open(encoding="utf-8", newline="") as file:
-        rows = list(csv.reader(file))[1:]
-    return [Opinion(float(t), name, state, float(r), correlations(cell)) for t, name, state, r, cell in rows]
+    return read_rows(path, opinion) if path.exists() else []
 
 
 def by_sensor(votes: Sequence[Opinion]) -> dict[str, list[Opinion]]:

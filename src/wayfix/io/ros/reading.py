@@ -45,7 +45,7 @@ def stamp_of(message: Any, received: int = 0) -> int:
 
 
 def planar(position: Any, q: Any) -> Floats:
-    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2)
+    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
     return se2.pose(position.x, position.y, round(yaw, DECIMALS))
 
 
@@ -122,9 +122,12 @@ def to_grid(message: Any) -> Grid:
 def to_fix(message: Any, stamp: int) -> GnssFix | None:
     if message.status.status < 0 or not math.isfinite(message.latitude + message.longitude):
         return None
-    variance = max(message.position_covariance[0], message.position_covariance[4])
+    east, both, north = (float(message.position_covariance[i]) for i in (0, 1, 4))
+    variance = (east + north) / 2 + math.hypot((east - north) / 2, both)  # along the ellipse
     sigma = math.sqrt(variance) if message.position_covariance_type and 0 < variance < 1e12 else 0.0
-    return GnssFix(stamp, message.latitude, message.longitude, message.altitude, sigma)
+    oval = sigma and east * north > both * both and (both or east != north)
+    ellipse = np.array([east, both, both, north] if oval else [])
+    return GnssFix(stamp, message.latitude, message.longitude, message.altitude, sigma, covariance=ellipse)
 
 
 def to_reset(message: Any) -> Reset:

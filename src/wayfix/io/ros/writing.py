@@ -92,13 +92,16 @@ def camera_info(message: Image, pixels: np.ndarray, frame: str, baseline: float 
 
 def fix(message: GnssFix) -> Fields:
     sigma = message.sigma or message.hdop * USUAL_UERE
+    covariance = np.diag([1.0, 1.0, 4.0]) * sigma**2
+    if len(message.covariance):
+        covariance[:2, :2] = message.covariance.reshape(2, 2)
     return {
         "header": header(message.stamp, "gnss"),
         "status": {"status": 0, "service": 1},
         "latitude": message.latitude,
         "longitude": message.longitude,
         "altitude": message.altitude,
-        "position_covariance": np.diag([1.0, 1.0, 4.0]).ravel() * sigma**2,
+        "position_covariance": covariance.ravel(),
         "position_covariance_type": int(sigma > 0),
     }
 
