@@ -2,7 +2,7 @@
 
 import struct
 import time
-from functools import reduce
+from functools import cache, reduce
 from operator import xor
 
 import numpy as np
@@ -10,13 +10,23 @@ import numpy as np
 from support.emulators import Emulator
 
 
+@cache
+def at_rest(world):
+    """The range at each 64th of a degree, as casting for every packet takes half a core."""
+    return world.ranges(-np.radians(np.arange(64 * 360) / 64), np.zeros(64 * 360))
+
+
 class Turning(Emulator):
     """Ten clockwise turns a second, sent as they are measured, `count` samples to a packet."""
 
     period, per_turn, count = 0.01, 400, 1
 
+    def plug(self):
+        at_rest(self.world)  # which compiles a kernel, for longer than a laser may be silent
+        super().plug()
+
     def tell(self):
-        while self.is_measuring() and (self.sent + 1) * self.count < self.samples_taken():
+        for _ in range(int(self.samples_taken() / self.count) - self.sent if self.is_measuring() else 0):
             self.stream(self.packet(self.sent))
 
     def samples_taken(self):
@@ -26,7 +36,10 @@ class Turning(Emulator):
         return self.encode((number * self.count + np.arange(self.count)) * 360 / self.per_turn % 360)
 
     def millimetres(self, degrees, most=12):
-        ranges = self.world.ranges(-np.radians(degrees), np.zeros(len(degrees)))
+        if self.world.began == np.inf:
+            ranges = at_rest(self.world)[np.rint(64 * degrees).astype(int) % (64 * 360)]
+        else:
+            ranges = self.world.ranges(-np.radians(degrees), np.zeros(len(degrees)))
         return np.where(ranges < most, 1000 * ranges, 0)
 
 

@@ -128,6 +128,7 @@ def test_rtk_and_gst_survive_a_recording(tmp_path):
     writer.close()
     replayed = [covariance(fix) for _, fix in open_recording(tmp_path / "drive.mcap").messages()]
     assert np.sqrt([matrix[0, 0] for matrix in replayed]) == pytest.approx([0.02, 0.4, 3])
+    assert replayed[2] == pytest.approx(np.diag([9, 0.25]))
 
 
 def test_a_csv_folder_with_an_antenna_off_the_centre(tmp_path):
