@@ -66,6 +66,8 @@ def why_silent(topic: str, types: Collection[str], latched: bool, survey: Survey
         why = f"QoS mismatch: {fitting[0].node} publishes it {offer}, and it must be reliable and transient local."
     else:
         why = f"{fitting[0].node} advertises it." if fitting else "Nothing publishes it."
+    if fitting:
+        return why
     others = [name for name, each in survey.items() if name != topic and any(one.type in types for one in each)]
     others.sort(key=lambda name: -SequenceMatcher(None, name, topic).ratio())
     return why + f" Similar topics: {', '.join(others[:4])}." * bool(others)

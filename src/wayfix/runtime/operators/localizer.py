@@ -1,5 +1,6 @@
 """The base class of localizers: odometry in, the start pose and the arbiter's hint, an Estimate out."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from wayfix.runtime.dora.placement import Placement
 from wayfix.runtime.operators.operator import Operator
 
 PATIENCE = 10  # estimates that a hint is given to work before another is taken
+SAME_PLACE = 0.5  # m
 
 
 class Localizer(Operator):
@@ -29,6 +31,7 @@ class Localizer(Operator):
         self._patience = PATIENCE
         # A pose to start from, its covariance, and the odometry that goes with it.
         self._pending: tuple[Floats, Floats, Floats | None] | None = None
+        self._given: tuple[Floats, Floats, Floats] | None = None  # likewise, of the last reset
         if self.shared.start and not self.restarts:  # after a restart the robot is elsewhere
             self._pending = se2.pose(*self.shared.start), np.diag(self.shared.start_sigma) ** 2, None
 
@@ -67,11 +70,12 @@ class Localizer(Operator):
             self._pending = (*self._pending[:2], self._track.latest)
 
     def on_reset(self, reset: Reset) -> None:
-        self._pending, self._since_start = None, 0
+        self._pending, self._given, self._since_start = None, None, 0
         if reset.search:
             self.forget()
         else:
             self._pending = reset.pose, reset.covariance, self._track.latest if self._track else None
+            self._given = (reset.pose, reset.covariance, self._track.latest) if self._track else None
 
     def on_hint(self, hint: Estimate) -> None:
         if not (self._pending and not self._last) and self._wants(hint):
@@ -80,8 +84,11 @@ class Localizer(Operator):
             self._pending = hint.pose, hint.covariance + np.diag([0.05, 0.05, 0.03]) ** 2, self._track.at(hint.stamp)
 
     def _start_again(self) -> None:
-        """From the last pose, if that was believed, as one that is only given."""
-        if (last := self._last) and last.status in BELIEVED and not self._pending:
+        """On a new map. A pose that was given where the robot still stands was meant for that, and only came first."""
+        given, self._given = self._given, None
+        if given and math.dist(given[2][:2], self._track.latest[:2]) < SAME_PLACE:
+            self._pending = given
+        elif (last := self._last) and last.status in BELIEVED and not self._pending:
             covariance = last.covariance + np.diag(self.shared.start_sigma) ** 2
             self._pending = last.pose, covariance, self._track.at(last.stamp)
 

@@ -63,7 +63,7 @@ class Ros2Node(Operator):
             self.names.resolve(name)
         self.estimate: Estimate | None = None
         self.diagnosis: Diagnosis | None = None
-        self.blind, self.estimated_at = True, 0.0
+        self.blind, self.estimated_at, self.corrected_at = True, 0.0, 0
         self._done_at: dict[str, float] = {}
 
     def open(self) -> None:
@@ -144,7 +144,9 @@ class Ros2Node(Operator):
 
     def on_map_to_odom(self, transform: Transform) -> None:
         withheld = (Status.INITIALIZING,) if self.settings.tf_while_lost else (Status.INITIALIZING, Status.LOST)
-        odom = self.sensors.tf.odom
+        if transform.stamp == self.corrected_at:  # tf takes one transform for each moment
+            return
+        odom, self.corrected_at = self.sensors.tf.odom, transform.stamp
         if self.tf and odom and self.estimate and self.estimate.status not in withheld and not self.blind:
             stamp = transform.stamp + round(self.settings.transform_tolerance * SECOND)
             self.tf.publish({"transforms": [link(stamp, self.frame, odom, transform.pose)]})
@@ -184,7 +186,7 @@ class Ros2Node(Operator):
                 log.warning(f"{silence} It is done without.")
         if self.sensors.spare_mount_used:
             log.warning(f"tf does not join {self.sensors.tf.base} to the laser: the robot file's mount is used.")
-        if len((self.ros.survey or {}).get(name := self.names.resolve("amcl_pose"), ())) > 1:
+        if (self.ros.survey or {}).get(name := self.names.resolve("amcl_pose")):
             log.warning(f"Another node publishes {name} too. Is AMCL still running?")
 
     def is_due(self, job: str, period: float) -> bool:

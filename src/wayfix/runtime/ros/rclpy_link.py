@@ -71,7 +71,9 @@ class RclpyLink:
     """All names are absolute."""
 
     def __init__(self, python: str, names: Names, domain: int | None, arguments: Sequence[str]) -> None:
-        self.survey: Survey | None = {}
+        self.survey: Survey | None = {}  # of the other nodes
+        self._own: dict[str, Publisher] = {}
+        self._name = names.full
         self._store, self._inboxes = nav2.typestore(), dict[tuple[str, str], Inbox]()
         self._socket, theirs = socket.socketpair()
         env = os.environ | ({} if domain is None else {"ROS_DOMAIN_ID": str(domain)})
@@ -101,6 +103,7 @@ class RclpyLink:
             self._channel.send("publish", topic, data=bytes(data))
 
         quality = {"reliable": True, "latched": latched, "depth": 1 if latched else DEPTH}
+        self._own[topic] = Publisher(self._name, type_name, True, latched)
         self._channel.send("advertise", topic, {"type": type_name} | quality)
         return Outbox(publish)
 
@@ -125,13 +128,20 @@ class RclpyLink:
             return decode_livox(data, ros1=False)
         return self._store.deserialize_cdr(data, type_name)
 
+    def _others(self, topic: str, rows: list[Any]) -> list[Publisher]:
+        """One that has this node's name may be AMCL itself."""
+        publishers = [Publisher(*row) for row in rows]
+        if self._own.get(topic) in publishers:
+            publishers.remove(self._own[topic])
+        return publishers
+
     def _listen(self) -> None:
         """If the relay dies, the next thing that is sent to it fails, and Dora restarts the node."""
         with suppress(EOFError, OSError):
             while True:
                 verb, name, details, data = self._channel.receive()
                 if verb == "survey":
-                    self.survey = {topic: [Publisher(*each) for each in them] for topic, them in details.items()}
+                    self.survey = {topic: self._others(topic, publishers) for topic, publishers in details.items()}
                 elif verb == "missing":
                     log.warning(f"{name} is left out, as this ROS has no package {details}.")
                 else:

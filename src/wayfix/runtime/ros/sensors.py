@@ -1,6 +1,7 @@
 """The robot's laser, odometry and gyro, from ROS."""
 
 import dataclasses
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from wayfix.core.messages import Message, Odometry
 from wayfix.core.robot import Mount, Robot
+from wayfix.estimation.odometry.track import MAX_EXTRAPOLATION
 from wayfix.io.ros import types
 from wayfix.io.ros.clouds import to_cloud
 from wayfix.io.ros.frames import frame_name
@@ -35,19 +37,23 @@ class Sensors:
         self._laser = topic(settings.scan_topic, *(kind for port in ports for kind in LASERS[port]))
         self.imu = topic(settings.imu_topic, types.IMU) if "imu" in wired else None
         self._moved_at: float | None = None
+        self._odometry_stamp = 0
+        self._early: deque[tuple[float, Any]] = deque()  # sweeps that have overtaken odometry, and when they came
         self._first_sweep_at: float | None = None
         self._refusal: str | None = None  # why the last sweep was of no use
         self.spare_mount_used = False
 
     def take(self) -> Outputs:
+        """A sweep waits a moment for the odometry of its time, so that the two go on in the order of their stamps."""
+        self._early += [(self._clock.elapsed, message) for message in self._laser.take()]
         for odometry in self._odometry():
-            self._moved_at = self._clock.elapsed
+            self._moved_at, self._odometry_stamp = self._clock.elapsed, odometry.stamp
+            yield from self._sweeps_before(odometry.stamp)
             yield "odometry", odometry
         for message in self.imu.take() if self.imu else ():
             if imu := to_imu(message, self._stamp(message), self.tf.mount(message.header.frame_id)):
                 yield "imu", imu
-        for message in self._laser.take():
-            yield from self._sweep(message)
+        yield from self._sweeps_before(self._odometry_stamp + 1)
 
     def laser_fault(self) -> str | None:
         silence = self._laser.silence(self.settings.scan_timeout)
@@ -68,6 +74,13 @@ class Sensors:
             self.tf.odom = frame_name(message.header.frame_id)
             self.tf.base = frame_name(message.child_frame_id) or "base_link"
             yield Odometry(self._stamp(message), planar(message.pose.pose.position, message.pose.pose.orientation))
+
+    def _sweeps_before(self, stamp: int) -> Outputs:
+        while self._early:
+            came, message = self._early[0]
+            if stamp_of(message) >= stamp and self._clock.elapsed < came + MAX_EXTRAPOLATION:
+                return
+            yield from self._sweep(self._early.popleft()[1])
 
     def _sweep(self, message: Any) -> Outputs:
         port, convert = ("cloud", to_cloud) if self._laser.type in LASERS["cloud"] else ("scan", to_scan)
@@ -98,5 +111,7 @@ class Sensors:
         return stamp_of(message, self._clock.stamp)
 
     def _frames(self) -> str:
-        frames = sorted(self.tf.frames(), key=lambda name: not any(word in name for word in ("odom", "base", "las")))
-        return f"Its frames are {', '.join(frames[:8])}{', ...' * (len(frames) > 8)}."
+        frames = sorted(
+            self.tf.frames(), key=lambda name: not any(word in name for word in ("odom", "base", "las", "lid"))
+        )
+        return f"Its frames {'include' if len(frames) > 8 else 'are'} {', '.join(frames[:8])}."

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from wayfix.core.installation import BUNDLE
-from wayfix.core.messages import NewMap, PointCloud, Scan
+from wayfix.core.messages import Message, NewMap, PointCloud, Reset, Scan
 from wayfix.io.ros.amcl import Parameters
 from wayfix.runtime.dora.placement import pack_setting
 from wayfix.runtime.operators.laser_localizer import LaserLocalizer
@@ -46,6 +46,10 @@ def amcl_dataflow(
             _wire(node, "particles", ros, "particles")
         own = _settings_for(node, parameters) | {"folder": state}
         node.env |= _packed({key: own[key] for key in own.keys() & node.operator.settings_model().model_fields.keys()})
+    for node in dataflow.nodes:
+        for port, wire in node.sources.items():
+            if node.operator and node.operator.kind_of(port) in (Reset, Message):  # an order is given only once
+                node.rewire(port, *wire, queue_policy="backpressure")
     check_wiring(dataflow)
     check_settings(dataflow)
     return dataflow

@@ -19,8 +19,9 @@ from wayfix.tools.dataflow.graph import Dataflow, find_command, search_path
 
 GRACE = 3.0  # s for nodes to stop by themselves; a launch file waits 5
 PR_SET_PDEATHSIG = 1
+NOISE = "finished: ", '{"timestamp"'  # a node's summary, and the traces of Dora's library in it
 # Of Dora's lines: what a node prints, and what the daemon says of its death.
-WORTH_SHOWING = re.compile(r"\S+ (?:stdout|ERROR|WARN) +([\w.-]+): +(?:daemon |note: )?(.*)")
+WORTH_SHOWING = re.compile(r"\S+ (?:stdout|(?:ERROR|WARN)(?= +\S+ daemon )) +([\w.-]+): (?:daemon |note: )?(.*)")
 
 
 def run_until_stopped(dataflow: Dataflow) -> None:
@@ -65,7 +66,7 @@ def _follow(dora: psutil.Popen) -> None:
             node, text = shown.groups()
             if text.startswith("mistake: "):
                 raise InputError(f"node {node}", text.removeprefix("mistake: "), "")
-            if text and not text.startswith("finished: "):
+            if text and not text.startswith(NOISE):
                 print(f"[{node}] {text}", file=sys.stderr, flush=True)
     raise NodeFailedError(f"Dora has ended. Its last words:\n{''.join(last)}")
 
