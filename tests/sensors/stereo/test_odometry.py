@@ -60,6 +60,17 @@ def test_motion_is_given_for_the_base_whatever_the_mount(mount):
     assert 0 < np.sqrt(motions[-1].covariance.diagonal()).max() < 0.005
 
 
+def test_the_window_of_key_frames_lessens_the_error_of_a_step(monkeypatch):
+    frames = list(film(HERE, (0.6, 0, 0), 30, noise=4.0))
+
+    def error():
+        return np.mean([np.linalg.norm(each.motion[:3] - (0.04, 0, 0)) for each in follow(frames)[1][4:]])
+
+    with_window = error()
+    monkeypatch.setattr("wayfix.sensors.stereo.window.KEY_FRAMES", 0)
+    assert with_window < 0.95 * error()
+
+
 def test_a_still_camera_does_not_creep():
     vo, motions = follow(film(HERE, (0, 0, 0), 300, noise=5.0))
     assert np.hypot(*vo.pose[:2]) < 0.01

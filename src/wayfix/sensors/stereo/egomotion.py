@@ -12,6 +12,24 @@ import numpy as np
 from wayfix.core.arrays import Bools, Floats, Ints, kernel
 
 DISPARITY_VARIANCE = 0.7  # as a share of the variance of a feature's place in the image
+FEWEST = 10  # inliers
+FINEST = 0.03  # pixels: no match is taken to be better
+
+
+def fit(inliers: Floats, motion: Floats, focal_length: float) -> tuple[Floats, Floats, float]:
+    """Refine at the noise that these inliers really have, which shuts out slow movers.
+
+    Returns the motion as a 4 x 4 matrix, its information, and that noise in pixels.
+    """
+    result = np.eye(4)
+    sigma = max(math.sqrt(median(squared_errors(inliers, motion)) / 2.37), FINEST / focal_length)  # chi-square's median
+    result[:3], information = polish(inliers, motion[:3], 5 * sigma)
+    return result, (information + 1e-9 * np.eye(6)) / sigma**2, sigma * focal_length
+
+
+def median(values: Floats) -> float:
+    """The upper median, at a fifth of numpy.median's overhead."""
+    return float(np.sort(values)[len(values) // 2])
 
 
 @kernel

@@ -41,3 +41,20 @@ class Frame:
         seeds, reach = bucket(self.features, self.width // 16), (0.16 if motion is None else 0.025) * self.width
         rough = close_circles(self.features, new.features, seeds, homography, int(NEAREST * self.width), reach, most)
         return refine(self.pixels, new.pixels, rough * self.shrink + (self.shrink - 1) / 2)
+
+    def follow(self, new: "Frame", points: Floats, motion: Floats, offset: float) -> Floats:
+        """The same for rows of (u, v, disparity) whose motion is known well enough to need no search."""
+        zero, focal = self._lens(offset)
+        rays = (points - zero) / focal
+        x, y, z = motion[:3, :2] @ rays[:, :2].T + motion[:3, 2:3] + motion[:3, 3:] * rays[:, 2]
+        rough = np.hstack([points, np.array([x, y, rays[:, 2]]).T / np.maximum(z, 0.1)[:, None] * focal + zero])
+        rough[:, 2::3] = rough[:, ::3] - rough[:, 2::3]
+        return refine(self.pixels, new.pixels, rough)
+
+    def normalised(self, matches: Floats, offset: float) -> Floats:
+        """In egomotion's units, with `offset` pixels added to each disparity."""
+        zero, focal = self._lens(offset)
+        return np.asarray((matches - zero * 2) / (focal * 2))
+
+    def _lens(self, offset: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return (self.camera.cx, self.camera.cy, -offset), (self.camera.fx, self.camera.fy, self.camera.fx)
