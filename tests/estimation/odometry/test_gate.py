@@ -1,3 +1,5 @@
+from itertools import accumulate
+
 import numpy as np
 import pytest
 
@@ -49,6 +51,27 @@ def test_the_choice_and_its_reason(trouble, choice):
     assert drive.go(6, **trouble) == choice
     drive.go(5)
     assert drive.steps() == pytest.approx(STEP, abs=1e-3)
+
+
+@pytest.mark.parametrize(("scatter", "reason"), [(0.0005, "vision disagrees with the wheels"), (0.008, "both agree")])
+def test_the_limits_follow_the_noise_that_the_wheels_have(scatter, reason):
+    drive, rng = Drive(), np.random.default_rng(0)
+    for _ in range(150):
+        drive.go(1, wheels=(STEP, 0, rng.normal(0, scatter)))
+    assert drive.go(1, vision=(STEP, 0, 0.012), inliers=60)[1] == reason
+
+
+def test_frames_that_come_in_a_burst_are_all_used_and_no_stamp_steps_back():
+    gate, step, totals = Gate(GateSettings()), se2.pose(STEP, 0, 0.05), []
+    poses = list(accumulate([step] * 30, se2.compose, initial=se2.pose()))
+    counted = list(accumulate([step * 1.03] * 30, se2.compose, initial=se2.pose()))
+    for k, wheels in enumerate(counted):
+        totals.append(gate.add_wheels(Odometry(k * TICK, wheels), k / 15))
+        for late in range(max(k - 9, 0), k + 1) if k % 10 == 0 else ():
+            evidence = np.zeros(6), np.eye(6) * 1e-8, poses[late], 160, 150, 4.0, np.empty((0, 2))
+            totals.append(gate.add_vision(VisualMotion(late * TICK, max(late - 1, 0) * TICK, *evidence), k / 15))
+    assert totals[-1].pose == pytest.approx(poses[-1], abs=0.005)
+    assert [total.stamp for total in totals] == sorted(total.stamp for total in totals)
 
 
 def test_the_papers_gate_follows_a_person_who_fills_the_view():

@@ -12,17 +12,18 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Odometry, VisualMotion
 from wayfix.core.settings import Settings
+from wayfix.estimation.odometry.agreement import CHI_SQUARE, Step, WheelNoise, seen_step
 from wayfix.estimation.odometry.calibration import OdometryCalibration
 from wayfix.estimation.odometry.gyro import GYRO
+from wayfix.estimation.odometry.spin import GRIP, Spin
 from wayfix.estimation.odometry.track import OdometryTrack
 
 log = logging.getLogger(__name__)
 
 WHEELS, VISION = "wheels", "vision"
-SILENT = WHEELS, "the camera is silent"
-SLIP = VISION, "the wheels slip"
-GRIP = 2.7  # m/s^2 that a base is taken to reach
-SUDDEN, LONGEST_SPIN = 0.18, 0.7  # m/s gained from one frame to the next that are more than noise, and s
+AGREE, UNSURE, SLIP = (VISION, "both agree"), (WHEELS, "vision is too unsure"), (VISION, "the wheels slip")
+AGILITY = np.array([GRIP, GRIP, 2 * GRIP]) / 3  # sigmas of a base's acceleration, in m/s^2 and rad/s^2
+SLIPPING = np.array([1.0, 0.0, 1.0])  # m and rad: wheels that slip still know that the base does not go sideways
 SCALE_STRETCH = 3.0  # m of driving over which vision's scale is compared with the wheels'
 
 
@@ -39,105 +40,72 @@ class GateSettings(Settings):
     """Seconds without a frame after which the camera counts as silent."""
 
 
-class _Spin:
-    """Wheels that spin leap to a higher speed, hold it briefly, and fall back. A base gains speed and keeps it.
-
-    So a leap is only a suspicion. If the wheels go on gaining or never fall back, what was withheld is given back.
-    """
-
-    def __init__(self) -> None:
-        self._speed = 0.0  # of the wheels in the last frame
-        self._lasted: list[float] = []  # the seconds of each frame since they leapt
-        self._seen = self._cleared = False  # vision has seen this spin; the base has turned out to be that fast
-        self._withheld = se2.pose()  # in the odom frame
-
-    def goes_on(self, counted: Floats, pace: Floats, seconds: float, *, seen: bool) -> bool:
-        """Take a frame's step by the wheels, the usual step before it, and whether vision sees them slip."""
-        if not 0 < seconds < 0.15:  # across a gap there is no telling a leap from a ramp
-            return False
-        speed, usual = abs(counted[0]) / seconds, abs(pace[0]) / seconds
-        gain, excess, self._speed = speed - self._speed, speed - usual, speed
-        sudden = max(SUDDEN, GRIP * seconds)
-        if seen:
-            self._lasted, self._seen = [seconds], True
-        elif not self._lasted:
-            self._cleared &= gain > SUDDEN / 2  # for as long as that start lasts
-            if min(gain, excess) > sudden and not self._cleared:
-                self._lasted, self._seen = [seconds], False
-        elif excess <= SUDDEN / 2 or gain < -sudden:
-            self._lasted, self._withheld = [], se2.pose()
-        elif sum(self._lasted) >= LONGEST_SPIN or (len(self._lasted) > 1 and gain > sudden / 2 and not self._seen):
-            self._lasted, self._cleared = [], True  # a leap may straddle two frames, but not three
-        else:
-            self._lasted.append(seconds)
-        if self._seen:
-            self._withheld = se2.pose()
-        return bool(self._lasted)
-
-    def withhold(self, by_wheels: Floats, instead: Floats) -> None:
-        self._withheld = se2.compose(self._withheld, se2.compose(by_wheels, se2.inverse(instead)))
-
-    def restore(self, pose: Floats) -> Floats:
-        """The pose with what was withheld, once the suspicion has proved false."""
-        if self._lasted or not self._withheld.any():
-            return pose
-        pose, self._withheld = se2.compose(self._withheld, pose), se2.pose()
-        return pose
-
-
 class Gate:
     """The total is what is settled up to the last frame, plus what the wheels have counted since.
 
-    So the wheels are always carrying the pose, a frame only corrects the last few centimetres, and
-    nothing jumps when the camera stops or returns.
+    So the wheels are always carrying the pose, a frame only corrects the last few centimetres however late it
+    comes, and nothing jumps when the camera stops or returns.
     """
 
     def __init__(self, settings: GateSettings, epoch: int = 0) -> None:
         self.epoch = epoch
         self.settings, self.wheels, self.calibration = settings, OdometryTrack(), OdometryCalibration()
+        self._calibrated = OdometryTrack()  # the wheels without their bias
+        self._noise, self._spin = WheelNoise(), Spin()
         self._settled: Floats | None = None
-        self._wheels_then = se2.pose()
-        self._steps: deque[Floats] = deque(maxlen=8)  # the last ones that were settled
+        self._wheels_then = self._calibrated_then = self._wheels_velocity = se2.pose()  # at the last frame
+        self._velocities: deque[Step] = deque(maxlen=8)  # of the last steps that were settled
         self._last: VisualMotion | None = None
         self._choice, self._frame_at, self._wheels_at = (WHEELS, "no camera"), -math.inf, -math.inf
+        self._wheels_stamp = 0
         self._lengths = np.zeros(2)  # by vision and by wheels
-        self._spin = _Spin()
         self._scale_is_off = self._only_turns = False
 
     def add_wheels(self, odometry: Odometry, now: float) -> Odometry:
         """`now` is in seconds, on a clock that runs whether or not the camera's does. A gyro may stand in."""
+        before = self.wheels.latest if self.wheels else se2.pose()
         self.wheels.add(odometry)
+        if self.wheels:
+            step = self.calibration.correct(se2.between(before, self.wheels.latest))
+            self._calibrated.add(Odometry(odometry.stamp, se2.compose(self._calibrated.raw, step), "calibrated"))
         self._only_turns = odometry.source == GYRO
-        self._wheels_at = -math.inf if self._only_turns else now
+        self._wheels_at, self._wheels_stamp = -math.inf if self._only_turns else now, odometry.stamp
         if self._settled is None:
             self._settled = self.wheels.raw  # so that the odom frame starts as the wheels' own
         if self._last and now - self._frame_at > self.settings.timeout:
-            self._choice = SILENT
+            self._choice = WHEELS, "the camera is silent"
         return self._total(odometry.stamp)
 
     def add_vision(self, vision: VisualMotion, now: float) -> Odometry:
-        was_silent = self._choice == SILENT  # then the wheels have settled part of this step already
         last, self._last, self._frame_at = self._last, vision, now
-        if self._settled is None:
-            self._settled = se2.pose()
-        seen = se2.between(last.pose, vision.pose) if last and vision.since != vision.stamp else se2.pose()
-        wheels_now = self.wheels.at(vision.stamp)
-        told, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
-        counted = self.calibration.correct(told)
-        if self._only_turns and (was_silent or not vision.inliers):
+        seconds = max((vision.stamp - last.stamp) / SECOND, 1e-3) if last else math.inf
+        seen = seen_step(last, vision)
+        told, counted = self._counted(vision.stamp, seconds)
+        has_wheels = now - self._wheels_at <= 2 * self.settings.timeout
+        if has_wheels:
+            self._choice = self._choose(vision, seen, counted, whole=last is not None and last.stamp == vision.since)
+        elif self._only_turns and not vision.inliers:
             self._choice = WHEELS, "no motion found"
-        elif now - self._wheels_at > 2 * self.settings.timeout:
-            self._choice = VISION, "no wheels" if vision.inliers else "no wheels, and no motion found"
         else:
-            whole = last is not None and last.stamp == vision.since and not was_silent
-            self._choice = self._choose(vision, seen, counted, whole)
-        if self._choice[1] == "both agree":
-            self.calibration.learn(told, seen)
+            self._choice = VISION, "no wheels" if vision.inliers else "no wheels, and no motion found"
         step = seen if self._choice[0] == VISION else counted
-        self._settle(step, counted, (vision.stamp - last.stamp) / SECOND if last else 0.0)
-        return self._total(vision.stamp)
+        if self._choice in (AGREE, UNSURE):
+            step = counted.fused(seen)
+        if self._choice == AGREE:
+            self.calibration.learn(told, seen.mean)
+        self._settle(step, counted.mean, seconds)
+        # A late frame corrects the newest total, so that stamps do not step back.
+        return self._total(max(vision.stamp, self._wheels_stamp) if has_wheels else vision.stamp)
 
-    def _choose(self, vision: VisualMotion, seen: Floats, counted: Floats, whole: bool) -> tuple[str, str]:
+    def _counted(self, stamp: int, seconds: float) -> tuple[Floats, Step]:
+        """The step since the last frame as the wheels told it, and without their bias."""
+        wheels, calibrated = self.wheels.at(stamp), self._calibrated.at(stamp)
+        told, step = se2.between(self._wheels_then, wheels), se2.between(self._calibrated_then, calibrated)
+        change = step / seconds - self._wheels_velocity
+        self._wheels_then, self._calibrated_then, self._wheels_velocity = wheels, calibrated, step / seconds
+        return told, self._noise.counted(step, change)
+
+    def _choose(self, vision: VisualMotion, seen: Step, counted: Step, whole: bool) -> tuple[str, str]:
         settings, share = self.settings, vision.inliers / max(vision.matches, 1)
         if vision.inliers < settings.min_inliers / (1 if settings.method == "paper" else 2):
             return WHEELS, "few inliers"
@@ -145,37 +113,37 @@ class Gate:
             return WHEELS, "frames were dropped"
         if settings.method == "paper":
             return (VISION, "enough inliers") if share >= settings.min_inlier_share else (WHEELS, "low inlier share")
-        if self._has_wrong_scale(seen, counted):
+        if self._has_wrong_scale(seen.mean, counted.mean):
             return WHEELS, "the camera's scale is off"
-        length, turn = math.hypot(counted[0], counted[1]), abs(counted[2])
-        sigmas = np.sqrt(vision.covariance.diagonal()[[0, 1, 5]])
-        allowed = np.array([0.004 + 0.1 * length + 0.05 * turn] * 2 + [0.003 + 0.1 * turn + 0.1 * length])
-        gap = np.abs(se2.difference(seen, counted))
-        if vision.spread < settings.min_spread and np.any(gap > allowed / 2):  # unless it stands still
+        if vision.spread >= settings.min_spread:
+            self._noise.learn(counted, seen)
+        elif seen.surprise(counted) > CHI_SQUARE / 4:  # half as many sigmas
             return WHEELS, "the inliers lie on one small thing"
-        if np.any(3 * sigmas > allowed):
-            return WHEELS, "vision is too unsure"
-        if np.all(gap < allowed + 3 * sigmas):
-            return VISION, "both agree"
+        if seen.agrees_with(counted):
+            return AGREE if seen.fused(counted).covariance[2, 2] < counted.covariance[2, 2] / 2 else UNSURE
         if share >= settings.min_inlier_share / 2 and vision.inliers >= settings.min_inliers:
             # Wheels slip suddenly and along their track, while the base keeps its pace. A person does neither.
-            steady = any(np.all(np.abs(seen - earlier) < allowed / 2 + 3 * sigmas) for earlier in self._steps)
-            if steady and abs(seen[1] - counted[1]) < allowed[1] / 2 + 3 * sigmas[1]:
+            seconds = (vision.stamp - vision.since) / SECOND
+            pace = self._velocities[-1].times(seconds).widened(AGILITY * seconds**2)
+            steady = pace.surprise(seen) < min(pace.surprise(counted), CHI_SQUARE)
+            if steady and seen.agrees_with(counted.widened(SLIPPING)):
                 return SLIP
             if share > 0.9 and vision.spread > 2 * settings.min_spread and vision.inliers > 5 * settings.min_inliers:
                 return VISION, "the base is pushed"
         return WHEELS, "vision disagrees with the wheels"
 
-    def _settle(self, step: Floats, counted: Floats, seconds: float) -> None:
-        assert self._settled is not None
-        if self.settings.method == "full" and self._steps:
-            pace = np.mean(self._steps, axis=0)
-            if self._spin.goes_on(counted, pace, seconds, seen=self._choice == SLIP) and self._choice[0] == WHEELS:
-                self._choice, step = (WHEELS, "the wheels spin unseen: the last pace is kept"), pace
-                self._spin.withhold(se2.compose(self._settled, counted), se2.compose(self._settled, pace))
-            self._settled = self._spin.restore(self._settled)
-        self._settled = se2.compose(self._settled, step)
-        self._steps.append(step)
+    def _settle(self, step: Step, counted: Floats, seconds: float) -> None:
+        settled = se2.pose() if self._settled is None else self._settled
+        if self.settings.method == "full" and self._velocities:
+            pace = np.mean([each.mean for each in self._velocities], axis=0) * seconds
+            spins = self._spin.goes_on(counted, pace, seconds, self._noise.sigmas(pace)[0], seen=self._choice == SLIP)
+            if spins and self._choice[0] == WHEELS:
+                self._choice = WHEELS, "the wheels spin unseen: the last pace is kept"
+                step = Step(pace, step.covariance)
+                self._spin.withhold(se2.compose(settled, counted), se2.compose(settled, pace))
+            settled = self._spin.restore(settled)
+        self._settled = se2.compose(settled, step.mean)
+        self._velocities.append(step.times(1 / seconds))
 
     def _has_wrong_scale(self, seen: Floats, counted: Floats) -> bool:
         """A wrong baseline scales every step, and a slip does not last."""
@@ -194,11 +162,7 @@ class Gate:
 
     def _total(self, stamp: int) -> Odometry:
         assert self._settled is not None
-        if self._choice == SILENT:
-            wheels_now = self.wheels.at(stamp)  # settle step by step, as the calibration is for short steps
-            step, self._wheels_then = se2.between(self._wheels_then, wheels_now), wheels_now
-            self._settled = se2.compose(self._settled, self.calibration.correct(step))
-        since = se2.between(self._wheels_then, self.wheels.at(stamp))
+        since = se2.between(self._calibrated_then, self._calibrated.at(stamp))
         counted = self.wheels.counted_at(stamp) if self.wheels and not self._only_turns else np.empty(0)
         choice = (GYRO, "no wheels") if self._only_turns and self._choice[0] == WHEELS else self._choice
         return Odometry(stamp, se2.compose(self._settled, since), *choice, self.epoch, counted)
