@@ -14,8 +14,9 @@ from wayfix.core import se2
 from wayfix.sensors.corners.edges import EdgeSettings, find_edges, vertical_segments
 from wayfix.sensors.corners.extraction import extract_corners
 from wayfix.sensors.corners.refinement import CornerRefinement, RefinementSettings
+from wayfix.sensors.corners.walls import Walls
 from wayfix.simulation.floor import Floor
-from wayfix.site.corners import read_corners
+from wayfix.site.corners import Corner, CornerMap, read_corners
 
 CORNERS = read_corners(ROOT / "maps" / "corridor-loop" / "corners.yaml")
 BEND = [(15.6, 2.4), (15.9, 0.35), (15.9, 0.0)]
@@ -86,6 +87,23 @@ def test_a_pair_fixes_the_pose(method):
 def test_a_single_corner_helps():
     estimate, truth = approach(BEND[:1], (0.25, 0, 0))
     assert math.dist(estimate.pose[:2], truth[:2]) < 0.1
+
+
+def test_the_walls_are_those_between_the_corners():
+    walls = Walls(CORNERS, 0.04)
+    assert len(walls.starts) == len(CORNERS.corners)
+    assert np.abs(walls.ends - walls.starts).sum() == pytest.approx(4 * (18 + 13.2 + 2 * 0.35))
+    assert not len(Walls(CornerMap(corners={"post": Corner(x=0, y=0)}, zones=[]), 0.04).starts)
+
+
+def test_a_bystander_is_not_taken_for_a_corner_while_door_frames_show_where_the_wall_is(monkeypatch):
+    def error():
+        estimate, truth = approach([*DOOR[:2], (15.9, 0.9), (15.9, 0.55), BEND[0]], (0, 0, 0), sigma=0.5)
+        return math.dist(estimate.pose[:2], truth[:2])
+
+    assert error() < 0.1
+    monkeypatch.setattr("wayfix.sensors.corners.walls.ASKEW", 0)  # no wall is found
+    assert error() > 0.3
 
 
 def test_the_search_radius_follows_the_uncertainty_and_door_frames_do_not_win():

@@ -1,4 +1,4 @@
-"""A Gaussian over the pose and over odometry's scale, sideways drift and heading bias."""
+"""A Gaussian over the pose and odometry's biases."""
 
 import math
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence, linear_fit
+from wayfix.estimation.odometry.bias import BIASES, predict, with_bias
 
-HABITS = np.diag([0.015, 0.01, 0.002]) ** 2  # for each metre: forward, to the left, and radians
-HABITS_LAST = 200.0  # m over which they may change entirely
+BIAS_LEFT = 0.25  # of the sigmas of raw wheels' biases, in odometry that a camera has corrected
 CLUTTER = 8.0  # false edges for each square metre beside a wall, where they gather, counting each view of them
 NEWS = 0.4  # the share of a view's evidence that is new: the same edges, true or false, are seen again and again
 
@@ -35,28 +35,24 @@ class Belief:
 
     @classmethod
     def at(cls, pose: Floats, covariance: Floats) -> "Belief":
-        zeros = np.zeros((3, 3))
-        return cls(np.append(pose, zeros[0]), np.block([[covariance, zeros], [zeros, HABITS]]))
+        state, joint = with_bias(pose, covariance)
+        joint[3:, 3:] *= BIAS_LEFT**2
+        return cls(state, joint)
 
     @property
     def pose(self) -> Floats:
         return self.state[:3]
 
     def moved(self, told: Floats, noise: Floats) -> "Belief":
-        pose = se2.compose(self.pose, told + told[0] * self.state[3:])
-        cos, sin = math.cos(self.state[2]), math.sin(self.state[2])
-        turned, jacobian = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]), np.eye(6)
-        jacobian[:2, 2], jacobian[:3, 3:] = (self.state[1] - pose[1], pose[0] - self.state[0]), told[0] * turned
-        covariance = jacobian @ self.covariance @ jacobian.T
-        covariance[:3, :3] += turned @ noise @ turned.T
-        covariance[3:, 3:] += HABITS * abs(told[0]) / HABITS_LAST
-        return Belief(np.concatenate([pose, self.state[3:]]), covariance, self.weight, self.matched, self.claimed)
+        state, covariance = predict(self.state, self.covariance, told, noise)
+        covariance[3:, 3:] = self.covariance[3:, 3:] + BIAS_LEFT**2 * (covariance - self.covariance)[3:, 3:]
+        return Belief(state, covariance, self.weight, self.matched, self.claimed)
 
     def expect(self, corner: tuple[float, float]) -> tuple[Floats, Floats]:
         """Where a corner is in the base frame, and how that changes with the state."""
         x, y, _ = se2.between(self.pose, se2.pose(*corner))
         cos, sin = math.cos(self.state[2]), math.sin(self.state[2])
-        return np.array([x, y]), np.array([[-cos, -sin, y, 0, 0, 0], [sin, -cos, -x, 0, 0, 0]])
+        return np.array([x, y]), np.array([[-cos, -sin, y, *[0] * BIASES], [sin, -cos, -x, *[0] * BIASES]])
 
     def given(self, matches: list[Match]) -> "Belief":
         """The Kalman update, weighed by the odds of these matches against their edges being false."""

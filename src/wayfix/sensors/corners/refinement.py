@@ -15,6 +15,7 @@ from wayfix.core.messages import Edges, Estimate, Status
 from wayfix.core.reliability import expected_error, rated
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.sensors.corners.belief import Belief, Match, evidence_of, mean_of, reduce_beliefs, spread_about
+from wayfix.sensors.corners.walls import Novelty, Walls
 from wayfix.site.corners import CornerMap
 
 GATE = 12.0  # squared Mahalanobis distance within which an edge may be a corner
@@ -51,6 +52,7 @@ class CornerRefinement:
 
     def __init__(self, corners: CornerMap, settings: RefinementSettings) -> None:
         self.corners, self.settings = corners, settings
+        self._walls, self._novelty, self._odometry = Walls(corners, settings.corner_sigma), Novelty(), se2.pose()
         self.beliefs = [Belief.at(se2.pose(), np.diag([1e4, 1e4, 3.0]))]  # the likeliest first
         self._started, self._moved, self._misses = False, NEW_VIEW, 0
 
@@ -65,6 +67,7 @@ class CornerRefinement:
     def move(self, step: Floats, by_vision: bool) -> None:
         noise = (VISION_NOISE if by_vision else self.settings).covariance(step)
         self.beliefs = [belief.moved(step, noise) for belief in self.beliefs]
+        self._odometry = se2.compose(self._odometry, step)
         self._moved += float(np.abs(step).sum())
 
     def refine(self, edges: Edges) -> bool:
@@ -74,7 +77,8 @@ class CornerRefinement:
         self._moved = 0.0
         if self.settings.method == "paper":
             return self._overwrite(edges)
-        offspring = [child for belief in self.beliefs for child in self._explain(belief, edges)]
+        novelty = self._novelty.of(edges, self._odometry)
+        offspring = [child for belief in self.beliefs for child in self._explain(belief, edges, novelty)]
         self.beliefs = reduce_beliefs(offspring, MOST_BELIEFS)
         refined = bool(self.beliefs[0].matched)
         self._misses = 0 if refined else self._misses + self._expects_a_corner(edges)
@@ -95,7 +99,7 @@ class CornerRefinement:
     def _summary(self) -> Belief:
         return self.beliefs[0] if self.beliefs[0].weight > PREVAILS else mean_of(self.beliefs)
 
-    def _explain(self, belief: Belief, edges: Edges) -> list[Belief]:
+    def _explain(self, belief: Belief, edges: Edges, novelty: Floats) -> list[Belief]:
         """That all the edges are false is one explanation; each single match and each pair is another."""
         names = self._in_view(belief, edges)
         matches = [m for name in names for m in self._matches(belief, name, edges)]
@@ -110,7 +114,8 @@ class CornerRefinement:
         children = [parent, *map(parent.given, explanations)]
         # A door frame stays where it is too, so matching the same corner again is no further proof.
         repeats = sum(child.weight for child in children if child.claimed == nearby) / belief.weight
-        return [dataclasses.replace(child, weight=child.weight / repeats**0.9) for child in children]
+        factor = np.prod(self._walls.likelihoods(belief, edges) ** novelty) / repeats**0.9
+        return [dataclasses.replace(child, weight=child.weight * factor) for child in children]
 
     def _in_view(self, belief: Belief, edges: Edges) -> list[str]:
         eye = se2.compose(belief.pose, se2.pose(*edges.origin))
