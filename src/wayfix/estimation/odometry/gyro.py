@@ -109,7 +109,7 @@ class Gyro:
         (then, before), self._then = self._then, (stamp, angle)
         forward, _, told = se2.pose().tolist() if step is None else step.tolist()
         if angle is None or before is None:
-            return told
+            return float(told)
         seconds, raw = (stamp - then) / SECOND, se2.wrap(angle - before)
         self._lesson += seconds, forward, told, raw
         if self._lesson[0] >= LESSON:

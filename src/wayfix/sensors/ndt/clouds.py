@@ -11,6 +11,7 @@ from wayfix.sensors.ndt.cubes import keys_of
 
 NEAREST = 0.3  # m
 LIDAR_RANGE, LIDAR_SPACING = 60.0, 0.2  # m
+SURPLUS = 5  # points that are looked at for each that is wanted
 
 
 def depth_points(depth: DepthImage, camera: Floats, most: int, farthest: float) -> Floats:
@@ -30,7 +31,9 @@ def depth_points(depth: DepthImage, camera: Floats, most: int, farthest: float) 
 def lidar_points(cloud: PointCloud, mount: Mount, velocity: Floats, most: int, rng: np.random.Generator) -> Floats:
     """Up to `most`, evenly spread, in the base frame at the stamp."""
     ranges = np.linalg.norm(cloud.points, axis=1)
-    points = cloud_points(cloud, mount, velocity)[(ranges > NEAREST) & (ranges < LIDAR_RANGE)]
+    kept = (ranges > NEAREST) & (ranges < LIDAR_RANGE) & (rng.random(len(ranges)) * len(ranges) < SURPLUS * most)
+    delays = cloud.delays[kept] if len(cloud.delays) == len(kept) else cloud.delays[:0]
+    points = cloud_points(PointCloud(cloud.stamp, cloud.points[kept], delays), mount, velocity)
     return thinned(points, LIDAR_SPACING, most, rng)
 
 
