@@ -1,4 +1,4 @@
-"""The ros2 node against another maker's DDS, in a network namespace that has only loopback."""
+"""With no ROS: Dora's bridge against another maker's DDS, in a network namespace that has only loopback."""
 
 import json
 import os
@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from support import ROOT
-from support.command import dora_env, wayfix
+from support.command import WAYFIX, dora_env, wayfix
 from wayfix.core import se2
 
 ISOLATED = ["unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0), "sh", "-c"]
@@ -17,17 +17,22 @@ LOOPBACK = 'ip link set lo up multicast on && ip route add 224.0.0.0/4 dev lo &&
 CYCLONE = '<General><Interfaces><NetworkInterface name="lo" multicast="true"/></Interfaces></General>'
 
 
-def test_it_stands_in_for_amcl(tmp_path):
+@pytest.mark.parametrize(
+    ("namespace", "start"),
+    [("", ["dora", "run", "dataflow.yml"]), ("/r1", [*WAYFIX, "ros2", "--namespace", "r1"])],
+    ids=["a folder", "one command"],
+)
+def test_it_stands_in_for_amcl(tmp_path, namespace, start):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, LOOPBACK, "sh", "true"]).returncode:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("cannot make a network namespace with unshare and ip")
     wayfix("init", tmp_path, "--sensors", "ros2")
     command = [*ISOLATED, LOOPBACK, "sh", sys.executable, "-P", ROOT / "tests" / "support" / "ros_robot.py", tmp_path]
-    done = subprocess.run(
-        command, env=dora_env(CYCLONEDDS_URI=CYCLONE, ROS_DOMAIN_ID="0"), capture_output=True, text=True, timeout=120
-    )
+    env = dora_env(CYCLONEDDS_URI=CYCLONE, ROS_DOMAIN_ID="0", ROS_HOME=str(tmp_path), PYTHONPATH="")
+    done = subprocess.run([*command, namespace, *start], env=env, capture_output=True, text=True, timeout=180)
     seen = json.loads(done.stdout or "{}")
     assert seen.get("obeyed"), done.stdout + done.stderr[-5000:]
     assert (seen["frame"], seen["tf"][:2]) == ("map", ["map", "odom"])
     assert seen["pose"] == pytest.approx([6, 1.5, 0.5], abs=0.04)
     assert se2.compose(se2.pose(*seen["tf"][2:]), se2.pose(1)) == pytest.approx([6, 1.5, 0.5], abs=0.05)
+    assert seen["report"] == "Tracking."
     assert 0 < seen["variance"] < 1

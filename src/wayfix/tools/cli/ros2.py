@@ -50,9 +50,10 @@ def ros2(
         check_start(parameters.start, Site(site), "initial_pose")
     if robot:
         read_robot(robot)
+    state = _state_folder(names.full)
     words = [word for flag in flags if flag[0] not in ("--param", "--params-file") for word in flag]
     settings = {"name": "amcl", "namespace": namespace, "ros_args": shlex.join(words)} | _transport(python)
-    return run_until_stopped(amcl_dataflow(parameters, settings, _state_folder(names.full), site, robot))
+    return run_until_stopped(amcl_dataflow(parameters, settings, state, site, robot))
 
 
 def _transport(given: str | None) -> dict[str, str]:
