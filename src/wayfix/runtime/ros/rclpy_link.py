@@ -26,25 +26,26 @@ from wayfix.runtime.ros import relay
 log = logging.getLogger(__name__)
 
 DEPTH = 100  # messages that may wait
+PROBE = "import importlib.util as u; print(bool(u.find_spec('rclpy')), flush=True); import rclpy.node"
 
 
 def find_python(given: str | None = None) -> str | None:
-    """A Python that has rclpy: the given one, or else the first on PATH, or this one. None with no ROS here."""
+    """A Python that has rclpy: the given one, or else the first on PATH, or this one. None if ROS is absent."""
     on_path = (shutil.which("python3", path=folder) for folder in os.get_exec_path())
-    complaint = ""
+    broken: InputError | None = None
     for python in [given] if given else filter(None, dict.fromkeys([*on_path, sys.executable])):
         try:
-            tried = subprocess.run([python, "-c", "import rclpy.node"], capture_output=True, text=True, check=False)
+            tried = subprocess.run([python, "-c", PROBE], capture_output=True, text=True, errors="replace", check=False)
         except OSError as error:
-            complaint = error.strerror or ""
-        else:
-            if not tried.returncode:
-                return python
-            complaint = "".join(tried.stderr.strip().splitlines()[-1:])
-    if given:
-        raise InputError(given, f"it cannot import rclpy ({complaint})", "Source ROS's setup.bash first.")
-    if os.environ.get("ROS_DISTRO"):
-        log.warning(f"ROS {os.environ['ROS_DISTRO']} is sourced, but no python3 on PATH has rclpy ({complaint}).")
+            tried = subprocess.CompletedProcess([], 1, "", error.strerror)
+        if not tried.returncode:
+            return python
+        if given or "True" in tried.stdout:
+            complaint = " ".join((tried.stderr or "").rpartition("Error: ")[2].split())
+            remedy = "Source ROS's setup.bash, and check RMW_IMPLEMENTATION."
+            broken = InputError(python, f"it cannot import rclpy ({complaint:.300})", remedy)
+    if broken:
+        raise broken
     return None
 
 

@@ -21,7 +21,14 @@ PATIENCE = 3.0  # s that discovery may take
 
 def connect(settings: Ros2Settings) -> Transport:
     names = settings.names()
-    if python := settings.transport != "bridge" and find_python(settings.python):
+    try:
+        python = None if settings.transport == "bridge" else find_python(settings.python)
+    except InputError as error:
+        if settings.transport == "rclpy" or settings.python:
+            raise
+        log.warning(str(error))
+        python = None
+    if python:
         arguments = [word for flag in settings.flags() if flag[0] != "--remap" for word in flag]
         link = RclpyLink(python, names, settings.domain, arguments)
         log.info(f"This is {names.full}, on {link.middleware} through {python}.")

@@ -17,7 +17,7 @@ from wayfix.core.errors import InputError, NodeFailedError
 from wayfix.core.files.documents import dump_document
 from wayfix.tools.dataflow.graph import Dataflow, find_command, search_path
 
-GRACE = 3.0  # s for nodes to stop by themselves; a launch file waits 5
+GRACE = 2.0  # s for nodes to stop by themselves; a launch file waits 5
 PR_SET_PDEATHSIG = 1
 NOISE = "finished: ", '{"timestamp"'  # a node's summary, and the traces of Dora's library in it
 # Of Dora's lines: what a node prints, and what the daemon says of its death.
