@@ -13,6 +13,7 @@ from wayfix.core.files.tum import write_tum
 from wayfix.site.ros_map import write_ros_map
 
 os.environ["DORA_ZENOH_MULTICAST"] = "off"
+os.environ["WAYFIX_LISTEN"] = "off"  # so that `wayfix check` leaves this machine's own devices alone
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -151,7 +151,7 @@ def test_real_bags_need_nothing_but_a_map(tmp_path, bag, map_, share):
 def test_a_real_bag_with_no_map_gives_odometry(tmp_path):
     wayfix("replay", next(real_data("bags/turtlebot3").iterdir()), "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert (summary["poses"], summary["sources"]) == (1256 + 549, {"odometry": 1.0})
+    assert (summary["poses"], summary["sources"]) == (1254 + 549, {"odometry": 1.0})
 
 
 def test_a_real_laser_with_no_odometry_stands_still_while_people_walk_before_it(tmp_path):

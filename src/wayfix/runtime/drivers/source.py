@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
-from wayfix.core.messages import SECOND, Image, Message
+from wayfix.core.messages import SECOND, Image, Imu, Message
 from wayfix.core.settings import Settings
 from wayfix.io.recordings.recording import Recording, recordable
 from wayfix.runtime.dora.placement import LockstepRole
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from wayfix.runtime.dora.lockstep import Batch, Rows
 
 RESEND_AFTER = 0.5  # s
+GYRO_WAITS = SECOND // 2
 Step = tuple[int, list[tuple[str, Message]]]
 
 
@@ -28,9 +29,11 @@ def _images(step: Step) -> list[str]:
 
 
 def steps_of(recording: Recording) -> Iterator[Step]:
+    """A gyro's readings wait for the next step, if that comes soon: they are many, and none calls for a pose."""
     step: Step = 0, []
     for port, message in recording.messages():
-        if step[1] and (message.stamp != step[0] or port in _images(step)):
+        waits = all(isinstance(m, Imu) and abs(message.stamp - m.stamp) < GYRO_WAITS for _, m in step[1])
+        if not waits and (message.stamp != step[0] or port in _images(step)):
             yield step
             step = 0, []
         step = message.stamp, [*step[1], (port, recordable(message))]
@@ -72,7 +75,7 @@ class Source(Node):
             if self._stopped:
                 return
             offset = offset or time.time_ns() - stamp  # as if it were happening now
-            publisher.publish([(p, replace(m, stamp=stamp + offset)) for p, m in messages], self._dora.send_output)
+            publisher.publish([(p, replace(m, stamp=m.stamp + offset)) for p, m in messages], self._dora.send_output)
 
     def _play_in_lockstep(self) -> None:
         from wayfix.runtime.dora.lockstep import BATCH
