@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from support.cameras import MOUNT, film
 from wayfix.core import se2
-from wayfix.sensors.stereo.egomotion import ransac
+from wayfix.sensors.stereo.egomotion import ransac, squared_errors
 from wayfix.sensors.stereo.features import _filter
 from wayfix.sensors.stereo.odometry import StereoVo, StereoVoSettings
 from wayfix.sensors.stereo.subpixel import refine
@@ -51,6 +51,11 @@ def test_ransac_finds_six_degrees_of_freedom_among_outliers():
     found, inliers = ransac(matches, np.ones(100), np.eye(3, 4), rng.integers(100, size=(60, 3)), 0.002)
     assert_allclose(found, motion, atol=1e-6)
     assert inliers.tolist() == [True] * 60 + [False] * 40
+
+
+def test_a_wild_motion_gives_no_negative_error():
+    matches = np.random.default_rng(0).uniform(0.01, 0.5, (200, 6))
+    assert squared_errors(matches, np.column_stack([np.eye(3), [1e9, -2e9, -3e9]])).min() >= 0
 
 
 @pytest.mark.parametrize("mount", [MOUNT, MOUNT.model_copy(update={"pitch": 0.2, "roll": -0.1, "yaw": 0.5})])

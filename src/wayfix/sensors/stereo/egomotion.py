@@ -98,8 +98,9 @@ def _residual(
     g = (m[0, 3] - px * m[2, 3]) * k, (m[1, 3] - py * m[2, 3]) * k, (1 - pw * m[2, 3]) * inverse_z
     norm = 1 / math.sqrt(1 + g[0] ** 2 + g[1] ** 2 + g[2] ** 2)
     g = g[0] * norm, g[1] * norm, g[2] * norm
-    along = g[0] * r[0] + g[1] * r[1] + g[2] * r[2]
-    return r[0] ** 2 + r[1] ** 2 + r[2] ** 2 - along**2, r, (px, py, pw), g
+    # |r|^2 - (g . r)^2 as a sum of squares, or rounding would make inliers of a wild motion's matches.
+    across = (g[1] * r[2] - g[2] * r[1]) ** 2 + (g[2] * r[0] - g[0] * r[2]) ** 2 + (g[0] * r[1] - g[1] * r[0]) ** 2
+    return (r[0] ** 2 + r[1] ** 2 + r[2] ** 2) * norm**2 + across, r, (px, py, pw), g
 
 
 @kernel
