@@ -1,32 +1,42 @@
-"""Real stereo: the planar end error of `wayfix replay`, and a pair's processor time on one thread, beside
-`cv2.goodFeaturesToTrack(left, 1000, 0.01, 7)` on the same frames (libviso2 takes about 3 times that)."""
+"""Real stereo, played forwards and backwards: the planar end error, and a pair's processor time on one thread."""
 
+import dataclasses
 import math
-import tempfile
 import time
-from pathlib import Path
 
 import cv2
 import numpy as np
 
-from benchmarks.support.common import DATA, run_into, table
+from benchmarks.support.common import DATA, table
+from benchmarks.support.release import in_release
+from wayfix import StereoImage
+from wayfix.core import se2
+from wayfix.core.arrays import Floats
 from wayfix.core.files.tum import read_tum
 from wayfix.core.robot import Mount
 from wayfix.io.recordings.formats import open_recording
 from wayfix.runtime.dora.process import before_messages
 from wayfix.sensors.stereo.odometry import StereoVo, StereoVoSettings
 
+CASES = [("kitti-straight", 0, "0.55"), ("kitti-straight", 13, ""), ("kitti-turn", 0, "3.48"), ("euroc-still", 0, "")]
+RELEASED = """
+from benchmarks.stereo import *
+cv2.setNumThreads(1)
+keep_freed_memory()
+print(milliseconds(DATA / "stereo" / "{name}")[0])
+"""
 
-def end_error(folder: Path) -> float:
-    reference = folder / "reference.tum"
-    with tempfile.TemporaryDirectory() as out:
-        run_into(Path(out), "replay", folder)
-        end = read_tum(Path(out) / "trajectory.tum")[-1, 1:3]
-    return math.dist(end, read_tum(reference)[-1, 1:3] if reference.exists() else (0, 0))
+
+def end_error(frames: list[StereoImage], reference: Floats) -> float:
+    vo = StereoVo(StereoVoSettings(), np.random.default_rng(0))
+    for frame, stamp in zip(frames, sorted(frame.stamp for frame in frames), strict=True):
+        vo.step(dataclasses.replace(frame, stamp=stamp), Mount())
+    return math.dist(vo.pose[:2], se2.between(reference[0], reference[-1])[:2])
 
 
-def milliseconds(folder: Path) -> list[float]:
-    frames, times = [frame for _, frame in open_recording(folder).messages()], []
+def milliseconds(frames: list[StereoImage]) -> list[float]:
+    """Ours and the yardstick's, taken as release 0.2 takes them."""
+    times = []
     for _ in range(4):
         vo = StereoVo(StereoVoSettings(), np.random.default_rng(0))
         for frame in frames:
@@ -42,7 +52,15 @@ def main() -> None:
     cv2.setNumThreads(1)
     before_messages()  # as a node does; the yardstick gains even more by it
     rows = []
-    for name, peer in (("kitti-straight", "0.55"), ("kitti-turn", "3.48"), ("euroc-still", "")):
-        error, (ours, yardstick) = end_error(DATA / "stereo" / name), milliseconds(DATA / "stereo" / name)
-        rows.append([name, f"{error:.4f}", peer, f"{ours:.1f}", f"{yardstick:.1f}", f"{ours / yardstick:.2f}"])
-    table(["recording", "end error, m", "libviso2's", "ms", "yardstick, ms", "ratio"], rows)
+    for name, first, peer in CASES:
+        folder = DATA / "stereo" / name
+        frames = [frame for _, frame in open_recording(folder).messages()][first:]
+        reference = read_tum(folder / "reference.tum")[first:, 1:] if "kitti" in name else np.zeros((1, 3))
+        errors = [f"{end_error(frames[::way], reference[::way]):.4f}" for way in (1, -1)]
+        if first:
+            rows.append([f"{name} from frame {first}", *errors, peer, "", "", ""])
+            continue
+        runs = [(*milliseconds(frames), float(in_release(RELEASED.format(name=name)))) for _ in range(3)]
+        ours, yardstick, released = np.min(runs, axis=0)
+        rows.append([name, *errors, peer, f"{ours:.1f}", f"{ours / released:.2f}", f"{ours / yardstick:.2f}"])
+    table(["recording", "end error, m", "backwards", "libviso2's", "ms", "times 0.2's", "times the yardstick"], rows)
