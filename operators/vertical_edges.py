@@ -1,4 +1,4 @@
-"""Finds vertical edges and their depth, wherever a corner of the map can be in view."""
+"""Finds vertical edges and their depth: often where a corner of the map can be in view, and elsewhere now and then."""
 
 import math
 
@@ -22,7 +22,7 @@ from wayfix.library import (
 
 class Settings(EdgeSettings):
     max_rate: float = Field(8.0, gt=0)
-    """Frames a second that are looked at."""
+    """Frames a second that are looked at; a quarter of them where only walls can be in view."""
 
 
 class Operator(wayfix.Operator):
@@ -35,7 +35,7 @@ class Operator(wayfix.Operator):
     def setup(self) -> None:
         self.rectifier, self.track = Rectifier(self.robot), OdometryTrack()
         self.hint: Estimate | None = None
-        self.looked, self.corners = -SECOND, self.site.corners
+        self.looked, self.looks, self.corners = -SECOND, 0, self.site.corners
 
     def open(self) -> None:
         if not self.replaying:  # compile the kernels before the robot moves
@@ -54,8 +54,8 @@ class Operator(wayfix.Operator):
     def on_stereo(self, frame: StereoImage) -> None:
         if abs(frame.stamp - self.looked) < SECOND / self.settings.max_rate:
             return
-        self.looked = frame.stamp
-        if (image := self.rectifier.rectified(frame)) and self.may_see_a_corner(image):
+        self.looked, self.looks = frame.stamp, self.looks + 1
+        if (image := self.rectifier.rectified(frame)) and (self.looks % 4 == 0 or self.may_see_a_corner(image)):
             self.send("edges", find_edges(image, self.robot.mount(image.sensor), self.settings))
 
     def may_see_a_corner(self, image: StereoImage) -> bool:

@@ -96,6 +96,11 @@ def test_the_walls_are_those_between_the_corners():
     assert not len(Walls(CornerMap(corners={"post": Corner(x=0, y=0)}, zones=[]), 0.04).starts)
 
 
+def test_door_frames_alone_correct_the_distance_from_their_wall():
+    estimate, truth = approach(DOOR[:2], (0, 0.1, 0), sigma=0.1)
+    assert abs(estimate.pose[1] - truth[1]) < 0.04
+
+
 def test_a_bystander_misleads_less_where_door_frames_show_the_walls(monkeypatch):
     def error():
         estimate, truth = approach([DOOR[0], (14.6, 0), (15.9, 0.95), (15.9, 0.6), BEND[0]], (0, 0, 0), sigma=0.5)

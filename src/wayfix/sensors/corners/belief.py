@@ -10,7 +10,7 @@ from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence, linear_fit
 from wayfix.estimation.odometry.bias import BIASES, predict, with_bias
 
-BIAS_LEFT = 0.25  # of the sigmas of raw wheels' biases, in odometry that a camera has corrected
+BIAS_LEFT = 0.15  # of the sigmas of raw wheels' biases, in odometry that a camera has corrected
 CLUTTER = 8.0  # false edges for each square metre beside a wall, where they gather, counting each view of them
 NEWS = 0.4  # the share of a view's evidence that is new: the same edges, true or false, are seen again and again
 

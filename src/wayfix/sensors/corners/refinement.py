@@ -100,7 +100,7 @@ class CornerRefinement:
         return self.beliefs[0] if self.beliefs[0].weight > PREVAILS else mean_of(self.beliefs)
 
     def _explain(self, belief: Belief, edges: Edges, novelty: Floats) -> list[Belief]:
-        """That all the edges are false is one explanation; each single match and each pair is another."""
+        """That no edge is a corner is one explanation; each single match and each pair is another."""
         names = self._in_view(belief, edges)
         matches = [m for name in names for m in self._matches(belief, name, edges)]
         pairs = {frozenset(pair) for zone in self.corners.zones if zone.holds(belief.pose, 1.0) for pair in zone.pairs}
@@ -111,11 +111,13 @@ class CornerRefinement:
         ]
         nearby = frozenset(name for name in belief.claimed if math.dist(belief.pose[:2], self._place(name)) < 6)
         parent = dataclasses.replace(belief, matched=(), claimed=nearby)
-        children = [parent, *map(parent.given, explanations)]
+        children = [*map(parent.given, explanations)]
         # A door frame stays where it is too, so matching the same corner again is no further proof.
-        repeats = sum(child.weight for child in children if child.claimed == nearby) / belief.weight
-        factor = np.prod(self._walls.likelihoods(belief, edges) ** novelty) / repeats**0.9
-        return [dataclasses.replace(child, weight=child.weight * factor) for child in children]
+        repeats = 1 + sum(child.weight for child in children if child.claimed == nearby) / belief.weight
+        on_walls = self._walls.explain(parent, edges, novelty)
+        fit = sum(each.weight for each in on_walls) / belief.weight
+        children = [*on_walls, *(dataclasses.replace(child, weight=child.weight * fit) for child in children)]
+        return [dataclasses.replace(child, weight=child.weight / repeats**0.9) for child in children]
 
     def _in_view(self, belief: Belief, edges: Edges) -> list[str]:
         eye = se2.compose(belief.pose, se2.pose(*edges.origin))

@@ -1,7 +1,10 @@
-"""An edge that is no corner is mostly on a wall, as a door frame is. That tells a good belief from a bad one.
+"""An edge that is no corner is mostly on a wall, as a door frame is. That tells a good belief from a bad one,
+and keeps it straight along a corridor.
 
 Places are complex numbers here.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from wayfix.site.corners import CornerMap
 
 ASKEW = 0.06  # rad by which a corner's side may miss the next corner
 IN_THE_OPEN = 0.1  # how densely edges lie there, on people and furniture, against how densely on a wall
+LIKELY = 0.6  # the chance of being on a wall from which an edge corrects the pose
 SAME_THING, REMEMBERED = 0.25, 300  # m between edges, and how many are kept
 
 
@@ -43,18 +47,37 @@ class Walls:
         joined = [(i, row.argmin()) for i, row in enumerate(lengths) if np.isfinite(row.min())]
         self.sigma, (self.starts, self.ends) = sigma, places[np.array(joined, int).reshape(-1, 2).T]
 
-    def likelihoods(self, belief: Belief, edges: Edges) -> Floats:
-        """Of each edge lying where this belief puts it."""
+    def explain(self, belief: Belief, edges: Edges, novelty: Floats) -> list[Belief]:
+        """The belief, weighed by how near to walls it puts the edges. If some are near enough, a copy that is
+        corrected by them too; the first stays, as they may as well be on a cupboard before the wall.
+        """
         if not len(self.starts):
-            return np.ones(len(edges.points))
+            return [belief]
+        misses, jacobian, own = self._misses(belief, edges)
+        whole = own + _variances(belief.covariance[:3, :3], *jacobian.T)
+        on_a_wall = np.exp(-0.5 * misses**2 / whole) * np.sqrt(own / whole)
+        weight = belief.weight * np.prod((IN_THE_OPEN + on_a_wall) ** novelty)
+        chances = on_a_wall / (IN_THE_OPEN + on_a_wall)
+        if not (near := chances > LIKELY).any():
+            return [replace(belief, weight=weight)]
+        news = (chances * novelty)[near]
+        slopes = belief.covariance[:, :3] @ jacobian[near].T
+        gain = slopes @ np.linalg.inv(jacobian[near] @ slopes[:3] + np.diag(own[near] / news))
+        state, covariance = belief.state - gain @ misses[near], belief.covariance - gain @ slopes.T
+        corrected = replace(belief, state=state, covariance=covariance, weight=weight * news.max())
+        return [replace(belief, weight=weight - corrected.weight), corrected]
+
+    def _misses(self, belief: Belief, edges: Edges) -> tuple[Floats, Floats, Floats]:
+        """How far each edge is from the nearest wall, how that changes with the pose, and its variance."""
         turn, along = np.exp(1j * belief.pose[2]), self.ends - self.starts
         arms = edges.points @ [1, 1j] * turn
         places = (complex(*belief.pose[:2]) + arms[:, None] - self.starts) / along  # a wall runs from 0 to 1
-        misses = np.abs((places - places.real.clip(0, 1)) * along)
-        normals = 1j * np.exp(1j * np.angle(along[misses.argmin(axis=1)]))
+        gaps = (places - places.real.clip(0, 1)) * along
+        nearest = np.abs(gaps).argmin(axis=1)
+        gaps = gaps[np.arange(len(gaps)), nearest]
+        normals = np.exp(1j * np.angle(np.where(np.abs(gaps) > 1e-9, gaps, 1j * along[nearest])))
         own = self.sigma**2 + _variances(edges.covariances, (normals / turn).real, (normals / turn).imag)
-        whole = own + _variances(belief.covariance[:3, :3], normals.real, normals.imag, (normals * arms.conj()).imag)
-        return np.asarray(IN_THE_OPEN + np.exp(-0.5 * misses.min(axis=1) ** 2 / whole) * np.sqrt(own / whole))
+        return np.abs(gaps), np.column_stack([normals.real, normals.imag, (normals * arms.conj()).imag]), own
 
 
 def _variances(covariances: Floats, *slopes: Floats) -> Floats:
