@@ -59,6 +59,17 @@ def stand(robot, laser, topic="scan"):
     threading.Thread(target=send, daemon=True).start()
 
 
+def insist(order, obeyed):
+    """One scan can set the robot right again, before any pose has shown that it obeyed."""
+    since = time.monotonic()
+    for _ in range(5):
+        order()
+        time.sleep(0.73)
+        if obeyed(since):
+            return
+    raise AssertionError("it does not obey")
+
+
 def drive_through_olin(robot):
     """The bag as `ros2 bag play --clock` gives it. Returns all of tf as a listener hears it."""
     topics = {"/scan": (LaserScan, SENSOR), "/tf": (TFMessage, 100), "/tf_static": (TFMessage, LATCHED)}
@@ -116,17 +127,20 @@ def take_orders(robot, laser):
         (2, 6, 2): lambda pose: robot.call("set_initial_pose", SetInitialPose, pose=pose),
     }
     for wrong, tell in orders.items():
-        since = time.monotonic()
-        tell(robot.initial_pose(wrong))
-        until("obedience", lambda w=wrong, s=since: any(math.dist(pose, w) < 0.5 for pose in robot.poses(s)))
+        insist(
+            lambda wrong=wrong, tell=tell: tell(robot.initial_pose(wrong)),
+            lambda since, wrong=wrong: any(math.dist(pose, wrong) < 0.5 for pose in robot.poses(since)),
+        )
         robot.tracks_at(LAB["pose"])
-    since = time.monotonic()
-    robot.call("reinitialize_global_localization", Empty)
-    robot.says("Searching", since)
+    insist(
+        lambda: robot.call("reinitialize_global_localization", Empty),
+        lambda since: any("Searching" in report[2] for report in robot.reports(since)),
+    )
     robot.tracks_at(LAB["pose"])
 
+    robot.sweep = sweep(laser, UPSTAIRS["ranges"])  # the lift's door opens
+    time.sleep(1)
     robot.publish("map", occupancy_grid(UPSTAIRS["map"]), LATCHED)
-    robot.sweep = sweep(laser, UPSTAIRS["ranges"])
     robot.publish("initialpose", robot.initial_pose([each + 0.1 for each in UPSTAIRS["pose"]]))
     robot.tracks_at(UPSTAIRS["pose"])
 
@@ -149,7 +163,7 @@ def two_robots():
     lab = start("lab", "--ros-args", "-p", "imu_topic:=imu")
     for robot in ROBOTS:
         assert robot.call("amcl/get_state", GetState).current_state.label == "active"
-    assert {("amcl", "/olin"), ("amcl", "/lab")} <= set(lab.node.get_node_names_and_namespaces())
+    until("both nodes", lambda: {("amcl", "/olin"), ("amcl", "/lab")} <= set(lab.node.get_node_names_and_namespaces()))
     with ThreadPoolExecutor(1) as pool:
         driving = pool.submit(drive_through_olin, olin)
         seen = {"silence": take_orders(lab, GIVEN["laser"]), "tf": driving.result()}

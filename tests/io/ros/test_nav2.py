@@ -54,7 +54,7 @@ def floor(name, x, y, yaw):
 
 
 def play(folder, scene, network, env=(), **given):
-    given |= {"wayfix": WAYFIX, "floors": (floor("lab", 6, 1.5, 0.5), floor("corridor-loop", 14, 1.2, -1))}
+    given |= {"wayfix": WAYFIX, "floors": (floor("lab", 6, 1.5, 0.5), floor("tour", 1.6, 1.3, -1))}
     (folder / "given.pickle").write_bytes(pickle.dumps(given))
     shutil.copy(SAMPLES / "nav2_params.yaml", folder)
     env = dora_env(ROS_HOME=str(folder), TMPDIR=str(folder), ROS_DOMAIN_ID="7", **dict(env))

@@ -138,7 +138,9 @@ class Ros2Node(Operator):
         self.send("update", Message(self.clock.stamp))
 
     def on_pose(self, estimate: Estimate) -> None:
-        self.estimate, self.estimated_at = estimate, self.clock.elapsed
+        before, self.estimate, self.estimated_at = self.estimate, estimate, self.clock.elapsed
+        if before and before.status is not estimate.status:
+            self.check(settled=True)
         if estimate.status is not Status.INITIALIZING and not self.blind:
             self.poses.publish(pose_with_covariance(estimate, self.frame))
 
