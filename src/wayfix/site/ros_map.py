@@ -9,9 +9,10 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from wayfix.core import se2
 from wayfix.core.arrays import Bytes
+from wayfix.core.cache import prepared
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import dump_document, read_document
-from wayfix.core.files.images import read_image, write_png
+from wayfix.core.files.images import MAX_PIXELS, read_image, write_png
 from wayfix.core.settings import Settings
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 
@@ -48,20 +49,14 @@ def read_ros_map(path: Path) -> Grid:
     if not image_path.is_file():
         remedy = "Correct `image`, which is relative to this file."
         raise InputError(path, f"there is no image at {image_path}", remedy, document.place(["image"]))
-    image = np.atleast_3d(read_image(image_path))
-    if image.dtype == np.uint16:
-        image = (image // 257).astype(np.uint8)
-    colours = 3 if image.shape[2] >= 3 else 1
-    total = image[..., 0] if colours == 1 else image[..., :3].sum(axis=2, dtype=np.uint16)
-    cells = _states(file, np.arange(255 * colours + 1) / colours)[total]
-    if image.shape[2] > colours and file.mode != "raw":
-        cells[image[..., colours] < 255] = UNKNOWN
-    if (cells == DOUBTFUL).any():
+    too_long = image_path.stat().st_size > MAX_PIXELS  # to read through before its header has been checked
+    cells = _cells(file, image_path) if too_long else prepared(lambda: _cells(file, image_path), file, image_path)
+    if cells.max() == DOUBTFUL:
         log.warning(
             f"{path}: free_thresh {file.free_thresh:g} makes free the grey ({UNKNOWN_GREY}) that map savers "
             f"draw for unknown. Global search stays out of it; free_thresh: {SAFE_FREE_THRESH} keeps it unknown."
         )
-    return Grid(np.ascontiguousarray(cells[::-1]), file.resolution, se2.pose(*file.origin))
+    return Grid(cells, file.resolution, se2.pose(*file.origin))
 
 
 def write_ros_map(path: Path, grid: Grid) -> None:
@@ -77,6 +72,18 @@ def picture(grid: Grid) -> Bytes:
     greys = np.full(4, UNKNOWN_GREY, np.uint8)
     greys[[FREE, OCCUPIED]] = 254, 0
     return greys[grid.cells[::-1]]
+
+
+def _cells(file: MapFile, path: Path) -> Bytes:
+    image = np.atleast_3d(read_image(path))
+    if image.dtype == np.uint16:
+        image = (image // 257).astype(np.uint8)
+    colours = 3 if image.shape[2] >= 3 else 1
+    total = image[..., 0] if colours == 1 else image[..., :3].sum(axis=2, dtype=np.uint16)
+    cells = _states(file, np.arange(255 * colours + 1) / colours)[total]
+    if image.shape[2] > colours and file.mode != "raw":
+        cells[image[..., colours] < 255] = UNKNOWN
+    return np.ascontiguousarray(cells[::-1])
 
 
 def _states(file: MapFile, greys: np.ndarray) -> Bytes:

@@ -2,8 +2,11 @@
 
 import ctypes
 import gc
+import logging
 import os
 import sys
+
+from wayfix.core.kernels.ahead import compile_ahead
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, KEPT = -1, -3, 32 << 20
 
@@ -23,7 +26,14 @@ def before_setup() -> None:
     gc.set_threshold(200_000)  # a node makes few cycles, and a full collection of its imports takes a scan's time
 
 
+def before_warming_up() -> None:
+    """On the robot an operator calls its kernels once as it sets up, which on a first start takes long."""
+    if "DORA_NODE_CONFIG" in os.environ and compile_ahead() > 1:
+        logging.getLogger(__name__).info("Compiling kernels, once for this machine. It may take a minute.")
+
+
 def before_messages() -> None:
+    compile_ahead()
     gc.freeze()  # what exists by now stays, so the garbage collector need never walk it again
     # glibc hands each picture's buffers back to the system, and then pays a page fault for every 4 kB of the next.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):

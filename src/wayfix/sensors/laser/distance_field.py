@@ -8,6 +8,7 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Bools, Bytes, Floats, Ints, kernel
+from wayfix.core.cache import prepared
 from wayfix.site.grid import FREE, OCCUPIED, Grid
 
 UNIT = 0.005  # metres for each count of a stored distance, which makes a cell one byte
@@ -22,16 +23,9 @@ class Walls:
         pad = math.ceil(REACH / grid.resolution)  # so that clamping to the border means "far from walls"
         self.resolution = grid.resolution
         self.frame = se2.compose(grid.origin, se2.pose(-pad * grid.resolution, -pad * grid.resolution))
-        self.free = np.pad(grid.cells == FREE, pad)
-        occupied = np.pad(grid.cells == OCCUPIED, pad)
-        self.distance: Bytes = np.empty(self.free.shape, np.uint8)
-        for top in range(0, len(occupied), STRIP):  # no distance reaches beyond `pad`, and floats take much memory
-            first = max(top - pad - MARGIN, 0)
-            rows = np.s_[first : top + STRIP + pad + MARGIN]
-            surface = _surface(occupied[rows], self.free[rows])
-            cells = cv2.distanceTransform((~surface).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
-            counts = cv2.convertScaleAbs(cells, alpha=max(grid.resolution / UNIT, 0.51))
-            self.distance[top : top + STRIP] = counts[top - first :][:STRIP]
+        layers = prepared(lambda: _free_and_distance(grid, pad), grid.cells, grid.resolution)
+        self.free: Bools = layers[0].view(bool)
+        self.distance: Bytes = layers[1]
 
     def from_map(self, pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         return _change_frame(se2.inverse(self.frame), pose, covariance)
@@ -72,6 +66,21 @@ def _nth_true(mask: Bools, rows: Ints, ranks: Ints) -> Ints:
             left -= mask[rows[i], column]
         columns[i] = column
     return columns
+
+
+def _free_and_distance(grid: Grid, pad: int) -> Bytes:
+    occupied = np.pad(grid.cells == OCCUPIED, pad)
+    layers = np.empty((2, *occupied.shape), np.uint8)
+    free, distance = layers[0].view(bool), layers[1]
+    free[:] = np.pad(grid.cells == FREE, pad)
+    for top in range(0, len(occupied), STRIP):  # no distance reaches beyond `pad`, and floats take much memory
+        first = max(top - pad - MARGIN, 0)
+        rows = np.s_[first : top + STRIP + pad + MARGIN]
+        surface = _surface(occupied[rows], free[rows])
+        cells = cv2.distanceTransform((~surface).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+        counts = cv2.convertScaleAbs(cells, alpha=max(grid.resolution / UNIT, 0.51))
+        distance[top : top + STRIP] = counts[top - first :][:STRIP]
+    return layers
 
 
 def _surface(occupied: Bools, free: Bools) -> Bools:

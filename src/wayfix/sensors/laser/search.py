@@ -63,9 +63,9 @@ class Search:
         self.cell, self._centre = stride * walls.resolution, (stride // 2 + 0.5) * walls.resolution
         self._margin = math.ceil(FARTHEST / self.cell) + 2 * TILE
         centres = np.s_[stride // 2 :: stride, stride // 2 :: stride]
-        distance = walls.distance[centres] * UNIT
-        near = (distance <= 0.85 * self.cell).astype(np.uint8) + (distance <= 1.6 * self.cell)
-        free = walls.free[centres] if walls.free.any() else distance > self.cell
+        counts, metres = walls.distance[centres], np.arange(256) * UNIT
+        near = ((metres <= 0.85 * self.cell).astype(np.uint8) + (metres <= 1.6 * self.cell))[counts]
+        free = walls.free[centres] if walls.free.any() else (metres > self.cell)[counts]
         self._shape = free.shape
         self._free = np.pad(free, self._margin)
         self._tables = np.stack([np.pad(near, self._margin), 2 * self._free.view(np.uint8)])

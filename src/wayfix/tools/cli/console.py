@@ -2,13 +2,15 @@
 
 import logging
 import re
-import time
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.text import Text
+
+TELL_EVERY = 2.0  # s
 
 _console = Console(stderr=True, soft_wrap=True, highlight=False)
 
@@ -25,16 +27,6 @@ class _OnceEach(logging.Handler):
             self._shown.add(text)
             prefix = ("warning: ", "yellow") if record.levelno >= logging.WARNING else ""
             _console.print(Text.assemble(prefix, _printable(text)))
-
-
-class _Lines:
-    def __init__(self, doing: str) -> None:
-        self._doing, self._shown = doing, time.monotonic()
-
-    def __call__(self, share: float) -> None:
-        if (now := time.monotonic()) > self._shown + 2.5:
-            self._shown = now
-            _console.print(f"{self._doing}: {share:.0%}")
 
 
 def _printable(text: str) -> str:
@@ -61,10 +53,25 @@ def show_figures(figures: Mapping[str, object]) -> None:
 @contextmanager
 def progress_bar(doing: str = "") -> Iterator[Callable[[float], None]]:
     """Yields the function to call with the share that is done. Into a log, work that has a name gives lines instead."""
-    if doing and not _console.is_terminal:
-        yield _Lines(doing)
-        return
-    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=_console, transient=True, disable=not _console.is_terminal) as progress:
-        task = progress.add_task("", total=None)
-        yield lambda share: progress.update(task, total=1.0, completed=share)
+    from wayfix.core.kernels.kernel import count_compiled
+
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn(), "{task.description}"
+    progress = Progress(*columns, console=_console, transient=True, disable=not _console.is_terminal)
+    task, ended, before = progress.add_task("", total=None), threading.Event(), count_compiled()
+
+    def tell() -> None:
+        while not ended.wait(TELL_EVERY):
+            compiled = count_compiled() - before
+            note = f" (kernels compiled, once for this machine: {compiled})" * (compiled > 0)
+            progress.update(task, description=note)
+            if not _console.is_terminal:
+                _console.print(f"{doing}: {progress.tasks[0].completed:.0%}{note}", markup=False)
+
+    teller = threading.Thread(target=tell if doing or _console.is_terminal else None)
+    with progress if _console.is_terminal else nullcontext():
+        teller.start()
+        try:
+            yield lambda share: progress.update(task, total=1.0, completed=share)
+        finally:
+            ended.set()
+            teller.join()

@@ -90,9 +90,9 @@ def demo(
     **flags: Any,
 ) -> None:
     """Localize a simulated robot among people, through Dora, and write a report."""
-    from wayfix.tools.replay import run
+    with progress_bar("Driving") as on_progress:
+        from wayfix.tools.replay import run
 
-    with progress_bar() as on_progress:
         summary = run.demo(scenario, people, out, _options(**flags), on_progress, kind=kind)
     _conclude(summary, out)
 

@@ -1,0 +1,1 @@
+"""Hot loops, compiled by Numba once for a machine."""

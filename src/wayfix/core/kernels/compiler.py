@@ -1,0 +1,88 @@
+"""Numba, with a cache of our own.
+
+Numba's misses a change in a called kernel of another file, lets several processes compile the same kernel at once, and
+loads the whole compiler to read machine code, which takes half a second and 30 MB.
+"""
+
+import fcntl
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, compiler, environment, serialize, sigutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
+
+from wayfix.core.cache import digest
+from wayfix.core.errors import InputError
+from wayfix.core.files.writing import replacing
+
+OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache  # Numba holds only a weak reference
+def for_kernels(function: Callable[..., Any]) -> Any:
+    """To be inlined into its callers, whose machine code then holds it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def for_python(function: Callable[..., Any], folder: Path | None) -> Any:
+    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+    if folder and not numba.config.DISABLE_JIT:
+        dispatcher._cache, compile_ = _Cache(folder), dispatcher.compile
+
+        def compile_once(signature: Any) -> Any:
+            with global_compiler_lock, _alone_in(folder):
+                return compile_(signature)
+
+        dispatcher.compile = compile_once
+    return dispatcher
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Wait for any other process that is compiling this kernel."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
+        yield
+
+
+class _Cache(caching.NullCache):  # type: ignore[misc]
+    """A file for each signature, processor and version of Numba."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        path = self._path(signature, context.codegen())
+        try:
+            check, _, stored = path.read_bytes().partition(b"\n")
+        except OSError:
+            return None
+        if check != digest(stored).encode():
+            return None
+        rtsys.initialize(context)
+        caching._cache_log("[cache] data loaded from %s for %r", path, signature)
+        parts, inlined = pickle.loads(stored)
+        scopes = [environment._rebuild_env("builtins", *each) for each in inlined]
+        return compiler.CompileResult._rebuild(context, *parts, scopes)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        *parts, scopes = result._reduce()
+        inlined = [(each.consts, each.env_name) for each in scopes]  # without their modules, which import SciPy
+        path, stored = self._path(signature, result.codegen), serialize.dumps((parts, inlined))
+        with suppress(InputError), replacing(path) as draft:
+            draft.write_bytes(digest(stored).encode() + b"\n" + stored)
+        caching._cache_log("[cache] data saved to %s for %r", path, signature)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        arguments = [str(each) for each in sigutils.normalize_signature(signature)[0]]
+        return self._folder / f"{digest(arguments, codegen.magic_tuple(), numba.__version__)}.code"
