@@ -181,7 +181,6 @@ def mistakes():
     robot = start("lab", "--ros-args", "-p", "tf_while_lost:=false", "-r", "map:=floor")
     robot.call("amcl/get_state", GetState)
     stand(robot, "MultiEchoLaserScan", topic="scan_raw")
-    robot.publisher("initialpose", PoseWithCovarianceStamped)
     robot.publish("floor", occupancy_grid(LAB["map"]))
     robot.says("/lab/scan. Nothing publishes it. Similar topics: /lab/scan_raw.", 0)
     robot.says("QoS mismatch: /lab/robot publishes it volatile", 0)
@@ -190,8 +189,8 @@ def mistakes():
     robot.publishers["scan_raw"] = robot.publisher("scan", type(robot.sweep), SENSOR)
     robot.tracks_at(LAB["pose"])
 
-    since, robot.sweep = time.monotonic(), sweep("MultiEchoLaserScan", [20.0] * 360)  # a round hall
-    robot.publish("initialpose", robot.initial_pose(LAB["pose"]))
+    time.sleep(2)
+    since, robot.sweep = time.monotonic(), sweep("MultiEchoLaserScan", UPSTAIRS["ranges"])  # it is carried off
     lost = robot.says("Lost", since)
     time.sleep(1)
     end = next((at for at, _, cause, _ in robot.reports(lost[0]) if "Lost" not in cause), math.inf)
