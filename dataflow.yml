@@ -1,6 +1,15 @@
 # The robot's graph. Check it with `wayfix check`, run it with `dora up && dora start dataflow.yml`, or feed
-# it a recording with `wayfix replay`. Settings stand under each node's `env`; those in comments show the
-# defaults. Dora restarts a node that crashes, or whose `health` stops for health_check_timeout seconds.
+# it a recording with `wayfix replay`. With no hardware, try `wayfix init DIR --simulate`.
+#
+#   wheels ---------------- odometry_gate --.
+#   lidar -------- laser -- laser_odometry -+-- dlm ----------------.
+#   zed ---------- stereo_vo, vertical_edges -- corner_refinement --+-- arbiter -- keeper, results
+#   rgbd --------- people, sightings ---------- ndt, places --------+
+#   beacons, gnss, ceiling ----------- landmark_mcl, gps, overhead -'
+#
+# Settings stand under each `env`; those in comments show the defaults. The operators of a group share a process.
+# From outside it, one of them is GROUP/ID, and the group lists each wire that enters or leaves it.
+# Dora restarts a node that crashes, or whose `health` stops for health_check_timeout seconds.
 
 health_check_interval: 0.5
 
@@ -10,7 +19,265 @@ env: # seen by every node
   # start: 1.2,1.2,0 # X,Y,YAW on the map. Without it: the last saved pose, or else a search.
 
 nodes:
+
+  # ---- From the wheels and the laser to the pose, which is localization/arbiter/pose
+  - id: localization
+    path: nodes/group.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      imu: wheels/imu
+      odometry: wheels/odometry
+      motion: stereo_vision/stereo_vo/motion
+      people: depth_vision/people/people
+      scan: lidar/scan
+      beacons: beacons/beacons
+      reset: sinks/keeper/reset
+      corner_refinement_estimate: stereo_vision/corner_refinement/estimate
+      landmark_mcl_estimate: absolute/landmark_mcl/estimate
+      ndt_estimate: depth_vision/ndt/estimate
+      places_estimate: depth_vision/places/estimate
+      gps_estimate: absolute/gps/estimate
+      overhead_estimate: absolute/overhead/estimate
+    outputs: [laser_odometry/odometry, laser_odometry/beams, dlm/estimate, dlm/particles, dlm/changes,
+              arbiter/pose, arbiter/map_to_odom, arbiter/hint, arbiter/vote, health]
+    env:
+      operators: |
+
+        - id: odometry_gate
+          path: operators/odometry_gate.py
+          inputs:
+            imu: wheels/imu # the gyro, if there is one
+            wheels: wheels/odometry
+            vision: stereo_vision/stereo_vo/motion
+
+        - id: laser
+          path: operators/laser.py
+          inputs:
+            odometry: odometry_gate/odometry
+            people: depth_vision/people/people
+            scan: lidar/scan # or, for a 3-D lidar, a wire to `cloud`
+          env:
+            max_range: 30.0
+            # min_range: 0.0
+
+        - id: laser_odometry
+          path: operators/laser_odometry.py
+          inputs:
+            odometry: odometry_gate/odometry
+            beams: laser/beams # one line for each laser
+          env: # about the wheels and the laser: the same as dlm's
+            drive: differential # or omnidirectional
+
+        - id: dlm
+          path: operators/dlm.py # or operators/mcl.py, for classic adaptive MCL
+          inputs:
+            odometry: laser_odometry/odometry
+            beams: laser_odometry/beams
+            beacons: beacons/beacons # narrow a search
+            hint: arbiter/hint
+            reset: sinks/keeper/reset
+          env:
+            drive: differential # or omnidirectional
+            # distance_noise: 0.07
+            # turn_noise: 0.08
+            # drift_noise: 0.05
+            # recover: true
+
+        - id: arbiter
+          path: operators/fusion.py # or operators/switch.py, to follow one localizer at a time
+          inputs:
+            odometry: laser_odometry/odometry
+            wheels: wheels/odometry # carries the pose while the odometry restarts
+            reset: sinks/keeper/reset
+            dlm: dlm/estimate # one line for each localizer
+            corners: stereo_vision/corner_refinement/estimate
+            landmarks: absolute/landmark_mcl/estimate
+            ndt: depth_vision/ndt/estimate
+            places: depth_vision/places/estimate
+            gps: absolute/gps/estimate
+            overhead: absolute/overhead/estimate
+          env:
+            penalty: 0.12
+
+  # ---- The stereo camera
+  - id: stereo_vision
+    path: nodes/group.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      wheels_odometry: wheels/odometry
+      stereo: zed/stereo
+      laser_odometry_odometry: localization/laser_odometry/odometry
+      hint: localization/arbiter/hint
+      reset: sinks/keeper/reset
+    outputs: [stereo_vo/motion, corner_refinement/estimate, health]
+    env:
+      operators: |
+
+        - id: stereo_vo
+          path: operators/stereo_vo.py
+          inputs:
+            wheels: wheels/odometry
+            stereo: zed/stereo
+
+        - id: vertical_edges
+          path: operators/vertical_edges.py
+          inputs:
+            odometry: localization/laser_odometry/odometry
+            stereo: zed/stereo
+            hint: localization/arbiter/hint
+
+        - id: corner_refinement
+          path: operators/corner_refinement.py
+          inputs:
+            odometry: localization/laser_odometry/odometry
+            edges: vertical_edges/edges
+            hint: localization/arbiter/hint
+            reset: sinks/keeper/reset
+
+  # ---- The colour and depth camera
+  - id: depth_vision
+    path: nodes/group.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      colour: rgbd/colour
+      depth: rgbd/depth
+      odometry: localization/laser_odometry/odometry
+      hint: localization/arbiter/hint
+      reset: sinks/keeper/reset
+    outputs: [people/people, ndt/estimate, places/estimate, sightings/sightings, health]
+    env:
+      operators: |
+
+        - id: people
+          path: operators/people.py
+          inputs:
+            colour: rgbd/colour
+            depth: rgbd/depth
+
+        - id: sightings
+          path: operators/sightings.py
+          inputs:
+            colour: rgbd/colour
+            depth: rgbd/depth
+
+        - id: ndt
+          path: operators/ndt.py
+          inputs:
+            odometry: localization/laser_odometry/odometry
+            depth: rgbd/depth # or, for a 3-D lidar, a wire to `cloud`
+            hint: localization/arbiter/hint
+            reset: sinks/keeper/reset
+
+        - id: places
+          path: operators/places.py
+          inputs:
+            odometry: localization/laser_odometry/odometry
+            colour: rgbd/colour
+            hint: localization/arbiter/hint
+            reset: sinks/keeper/reset
+
+  # ---- Landmarks, beacons, satellites and fixed cameras
+  - id: absolute
+    path: nodes/group.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      odometry: localization/laser_odometry/odometry
+      beacons: beacons/beacons
+      sightings: depth_vision/sightings/sightings
+      hint: localization/arbiter/hint
+      reset: sinks/keeper/reset
+      gnss: gnss/gnss
+      overhead: ceiling/overhead
+    outputs: [landmark_mcl/estimate, gps/estimate, overhead/estimate, health]
+    env:
+      operators: |
+
+        - id: landmark_mcl
+          path: operators/landmark_mcl.py
+          inputs:
+            odometry: localization/laser_odometry/odometry
+            beacons: beacons/beacons
+            sightings: depth_vision/sightings/sightings
+            hint: localization/arbiter/hint
+            reset: sinks/keeper/reset
+
+        - id: gps
+          path: operators/gps.py
+          inputs:
+            odometry: localization/laser_odometry/odometry
+            gnss: gnss/gnss
+            hint: localization/arbiter/hint
+            reset: sinks/keeper/reset
+          env:
+            uere: 1.5
+
+        - id: overhead
+          path: operators/overhead.py
+          inputs:
+            odometry: localization/laser_odometry/odometry
+            ceiling: ceiling/overhead # one line for each camera
+            hint: localization/arbiter/hint
+            reset: sinks/keeper/reset
+          env:
+            hue: 300
+            diameter: 0.25
+
+  # ---- What is kept and told
+  - id: sinks
+    path: nodes/group.py
+    restart_policy: on-failure
+    health_check_timeout: 5
+    inputs:
+      pose: { source: localization/arbiter/pose, queue_size: 1000 }
+      odometry: { source: localization/laser_odometry/odometry, queue_size: 1000 }
+      people: depth_vision/people/people
+      vote: localization/arbiter/vote
+      changes: localization/dlm/changes
+      wheels_health: wheels/health
+      lidar_health: lidar/health
+      zed_health: zed/health
+      rgbd_health: rgbd/health
+      beacons_health: beacons/health
+      gnss_health: gnss/health
+      ceiling_health: ceiling/health
+    outputs: [keeper/reset, health]
+    env:
+      operators: |
+
+        - id: keeper
+          path: nodes/pose_store.py
+          inputs:
+            pose: localization/arbiter/pose
+            # request: ros2/reset
+
+        - id: results
+          path: nodes/results.py
+          inputs:
+            odometry: localization/laser_odometry/odometry
+            people: depth_vision/people/people
+            pose: localization/arbiter/pose
+            vote: localization/arbiter/vote
+            changes: localization/dlm/changes
+          env:
+            folder: results
+
+        - id: devices # says which are missing
+          path: nodes/devices.py
+          inputs:
+            wheels: wheels/health
+            lidar: lidar/health
+            zed: zed/health
+            rgbd: rgbd/health
+            beacons: beacons/health
+            gnss: gnss/health
+            ceiling: ceiling/health
+
   # ---- Drivers. Dora restarts only a node that has an open input, hence the timers.
+
   - id: wheels
     path: nodes/wheels.py
     restart_policy: on-failure
@@ -91,219 +358,12 @@ nodes:
   #   restart_policy: on-failure
   #   health_check_timeout: 5
   #   inputs:
-  #     pose: switch/pose
-  #     map_to_odom: switch/map_to_odom
-  #   outputs: [odometry, scan, imu, reset, health]
+  #     pose: localization/arbiter/pose
+  #     map_to_odom: localization/arbiter/map_to_odom
+  #   outputs: [odometry, scan, cloud, imu, map, reset, update, health]
   #   env:
   #     scan_topic: scan
   #     odom_topic: odom
-
-  # ---- Perception
-  - id: stereo_vo
-    path: operators/stereo_vo.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      wheels: wheels/odometry
-      stereo: zed/stereo
-    outputs: [motion, health]
-
-  - id: odometry_gate
-    path: operators/odometry_gate.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      imu: wheels/imu # the gyro, if there is one
-      wheels: wheels/odometry
-      vision: stereo_vo/motion
-    outputs: [odometry, health]
-
-  - id: vertical_edges
-    path: operators/vertical_edges.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      stereo: zed/stereo
-      hint: switch/hint
-    outputs: [edges, health]
-
-  - id: people
-    path: operators/people.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      colour: rgbd/colour
-      depth: rgbd/depth
-    outputs: [people, health]
-
-  - id: sightings
-    path: operators/sightings.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      colour: rgbd/colour
-      depth: rgbd/depth
-    outputs: [sightings, health]
-
-  - id: laser
-    path: operators/laser.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: odometry_gate/odometry
-      people: people/people
-      scan: lidar/scan # or, for a 3-D lidar, a wire to `cloud`
-    outputs: [beams, health]
-    env:
-      max_range: 30.0
-      # min_range: 0.0
-
-  - id: laser_odometry
-    path: operators/laser_odometry.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: odometry_gate/odometry
-      beams: laser/beams # one line for each laser
-    outputs: [odometry, beams, health]
-    env: # about the wheels and the laser: the same as dlm's
-      drive: differential # or omnidirectional
-
-  # ---- Localizers
-  - id: dlm
-    path: operators/dlm.py # or operators/mcl.py, for classic adaptive MCL
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      beams: laser_odometry/beams
-      beacons: beacons/beacons # narrow a search
-      hint: switch/hint
-      reset: keeper/reset
-    outputs: [estimate, particles, changes, health]
-    env:
-      drive: differential # or omnidirectional
-      # distance_noise: 0.07
-      # turn_noise: 0.08
-      # drift_noise: 0.05
-      # recover: true
-
-  - id: corner_refinement
-    path: operators/corner_refinement.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      edges: vertical_edges/edges
-      hint: switch/hint
-      reset: keeper/reset
-    outputs: [estimate, health]
-
-  - id: landmark_mcl
-    path: operators/landmark_mcl.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      beacons: beacons/beacons
-      sightings: sightings/sightings
-      hint: switch/hint
-      reset: keeper/reset
-    outputs: [estimate, health]
-
-  - id: ndt
-    path: operators/ndt.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      depth: rgbd/depth # or, for a 3-D lidar, a wire to `cloud`
-      hint: switch/hint
-      reset: keeper/reset
-    outputs: [estimate, health]
-
-  - id: places
-    path: operators/places.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      colour: rgbd/colour
-      hint: switch/hint
-      reset: keeper/reset
-    outputs: [estimate, health]
-
-  - id: gps
-    path: operators/gps.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      gnss: gnss/gnss
-      hint: switch/hint
-      reset: keeper/reset
-    outputs: [estimate, health]
-    env:
-      uere: 1.5
-
-  - id: overhead
-    path: operators/overhead.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      ceiling: ceiling/overhead # one line for each camera
-      hint: switch/hint
-      reset: keeper/reset
-    outputs: [estimate, health]
-    env:
-      hue: 300
-      diameter: 0.25
-
-  # ---- Arbiter. Its id is the same whichever one runs, so that no wire has to change.
-  - id: switch
-    path: operators/fusion.py # or operators/switch.py, to follow one localizer at a time
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: laser_odometry/odometry
-      wheels: wheels/odometry # carries the pose while the odometry restarts
-      reset: keeper/reset
-      dlm: dlm/estimate # one line for each localizer
-      corners: corner_refinement/estimate
-      landmarks: landmark_mcl/estimate
-      ndt: ndt/estimate
-      places: places/estimate
-      gps: gps/estimate
-      overhead: overhead/estimate
-    outputs: [pose, map_to_odom, hint, vote, health]
-    env:
-      penalty: 0.12
-
-  # ---- Sinks
-  - id: keeper
-    path: nodes/pose_store.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      pose: switch/pose
-      # request: ros2/reset
-    outputs: [reset, health]
-
-  - id: results
-    path: nodes/results.py
-    restart_policy: on-failure
-    health_check_timeout: 5
-    inputs:
-      odometry: { source: laser_odometry/odometry, queue_size: 1000 }
-      people: people/people
-      pose: { source: switch/pose, queue_size: 1000 }
-      vote: switch/vote
-      changes: dlm/changes
-    outputs: [health]
-    env:
-      folder: results
 
   # - id: recorder
   #   path: nodes/recorder.py
@@ -328,16 +388,16 @@ nodes:
   #   restart_policy: on-failure
   #   health_check_timeout: 5
   #   inputs:
-  #     pose: switch/pose
-  #     beams: laser_odometry/beams
-  #     particles: dlm/particles
-  #     people: people/people
-  #     motion: stereo_vo/motion
-  #     dlm: dlm/estimate
-  #     corners: corner_refinement/estimate
-  #     landmarks: landmark_mcl/estimate
-  #     ndt: ndt/estimate
-  #     places: places/estimate
-  #     gps: gps/estimate
-  #     overhead: overhead/estimate
+  #     pose: localization/arbiter/pose
+  #     beams: localization/laser_odometry/beams
+  #     particles: localization/dlm/particles
+  #     people: depth_vision/people/people
+  #     motion: stereo_vision/stereo_vo/motion
+  #     dlm: localization/dlm/estimate
+  #     corners: stereo_vision/corner_refinement/estimate
+  #     landmarks: absolute/landmark_mcl/estimate
+  #     ndt: depth_vision/ndt/estimate
+  #     places: depth_vision/places/estimate
+  #     gps: absolute/gps/estimate
+  #     overhead: absolute/overhead/estimate
   #   outputs: [health]

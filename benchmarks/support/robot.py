@@ -40,8 +40,8 @@ def write_dataflow(folder: Path, streams: tuple[str, ...], speed: float = 1.0, r
     if rival:
         nodes = {node.id: node for node in dataflow.nodes}
         dataflow.nodes.append(replace(nodes["dlm"], id="mcl", path=str(BUNDLE / "operators" / "mcl.py"), env={}))
-        nodes["switch"].inputs["mcl"] = "mcl/estimate"
-    wires = {"estimate": "dlm/estimate", "pose": "switch/pose"}
+        nodes["arbiter"].inputs["mcl"] = "mcl/estimate"
+    wires = {"estimate": "dlm/estimate", "pose": "arbiter/pose"}
     dataflow.nodes.append(GraphNode("probe", str(Path(__file__).with_name("probe.py")), wires))
     dataflow.env |= {"map": str(BUNDLE / "maps" / "lab"), "robot": str(BUNDLE / "robot.yaml"), "start": "1.2,1.2,0"}
     (folder / "dataflow.yml").write_text(yaml.safe_dump(dataflow.to_data()))

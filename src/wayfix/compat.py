@@ -67,7 +67,7 @@ MOVED = {
     "runtime.placement": "runtime.dora.placement",
     "runtime.ros2": "runtime.dora.ros2",
     "runtime.session": "runtime.dora.session",
-    "runtime.single": "runtime.dora.arrow_buffers",
+    "runtime.single": "runtime.dora.arrow",
     "runtime.source": "runtime.drivers.source",
     "runtime.tuning": "runtime.dora.process",
     "runtime.wire": "runtime.dora.codec",

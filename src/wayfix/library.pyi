@@ -5,6 +5,7 @@ from .core.files.writing import time_name as time_name
 from .core.messages import (
     SECOND as SECOND,
     Changes as Changes,
+    Health as Health,
     Message as Message,
     NewMap as NewMap,
     Particles as Particles,
@@ -37,6 +38,7 @@ from .io.viewer import Canvas as Canvas, load_rerun as load_rerun
 from .runtime.drivers.driver import Driver as Driver, DriverSettings as DriverSettings
 from .runtime.drivers.source import Source as Source, SourceSettings as SourceSettings
 from .runtime.drivers.zed import ZedDriver as ZedDriver
+from .runtime.groups.group import Group as Group
 from .runtime.operators.arbiter import Arbiter as Arbiter
 from .runtime.operators.laser_localizer import LaserLocalizer as LaserLocalizer
 from .runtime.ros.node import Ros2Node as Ros2Node

@@ -1,9 +1,10 @@
 """What operators and sources share: declared ports, settings, the site, the robot and a way to run."""
 
+import os
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self, get_type_hints
 
@@ -20,6 +21,8 @@ from wayfix.runtime.dora.placement import ANY_PORT, HEALTH, Placement, Shared
 
 if TYPE_CHECKING:
     from wayfix.site.layers import Site
+
+GIVE_WAY = 0.015  # s: what woke a sink has also set the pose on its way, which needs the cores more
 
 
 class Node:
@@ -44,6 +47,8 @@ class Node:
         self.rng = np.random.default_rng(self.shared.seed)
         self.replaying = self._placement.lockstep is not None
         self.restarts, self._beaten = self._placement.restarts, 0.0
+        if opened and not self.replaying:
+            process.before_warming_up()
         self.setup()
         if opened:
             self.open()
@@ -62,6 +67,9 @@ class Node:
         if port == ANY_PORT:
             return any(name not in getattr(self, "inputs", ()) for name in self._placement.inputs)
         return port in self._placement.inputs or port in self._placement.outputs
+
+    def wired_inputs(self) -> list[str]:
+        return list(self._placement.inputs)
 
     @cached_property
     def site(self) -> "Site":
@@ -105,10 +113,10 @@ class Node:
             process.before_messages()
             node._serve(dora)
         except InputError as error:
-            health.tell("mistake", text=str(error))
+            (Health.listening() or health).tell("mistake", text=str(error))
             sys.exit(2)
         except Exception as error:
-            health.tell("error", text=f"{type(error).__name__}: {error}")
+            (Health.listening() or health).tell("error", text=f"{type(error).__name__}: {error}")
             traceback.print_exc()
             sys.exit(1)
 
@@ -120,6 +128,15 @@ class Node:
             health, self._beaten = self._health, time.monotonic()
             beat = messages.Health(time.time_ns(), health.state, health.handled, health.dropped.total(), health.busy)
             send_output(HEALTH, *pack([beat]))
+
+    def _arrivals(self, dora: Any, period: float, can_wait: bool) -> Iterator[list[dict[str, Any]]]:
+        """Each lot of events. On the robot there is one at least every `period` seconds."""
+        if yields := can_wait and not self.replaying:
+            os.nice(5)
+        while (event := dora.next() if self.replaying else dora.next(period)) is not None:
+            if yields:
+                time.sleep(GIVE_WAY)
+            yield [event, *self._drain(dora)]
 
     @staticmethod
     def _drain(dora: Any) -> list[dict[str, Any]]:

@@ -10,8 +10,7 @@ from hypothesis.extra.numpy import arrays
 import wayfix.messages
 from wayfix import Evidence, Odometry
 from wayfix.core.messages import Image, Message
-from wayfix.runtime.dora.arrow import WrongMessageError, decode, encode, schema
-from wayfix.runtime.dora.arrow_buffers import Moulds, decode_one
+from wayfix.runtime.dora.arrow import Moulds, WrongMessageError, as_received, decode, decode_one, encode, schema
 
 EVIDENCE = st.builds(Evidence, arrays(float, st.tuples(st.integers(0, 3), st.just(14))), arrays(float, 3), st.floats())
 PLAIN = {
@@ -42,8 +41,8 @@ def test_round_trip(kind, data):
     array = encode(kind, messages)
     array.validate(full=True)
     assert array.type == schema(kind)
-    for skipped in (0, 1):
-        found = decode(kind, array[skipped:])
+    copies = [as_received(kind, message) for message in messages]
+    for found, skipped in ((decode(kind, array, ours=True), 0), (copies, 0), (decode(kind, array[1:]), 1)):
         np.testing.assert_equal(*([dataclasses.astuple(m) for m in group] for group in (found, messages[skipped:])))
 
 

@@ -12,22 +12,23 @@ from wayfix.tools.dataflow.scaffold import make_folder
 @pytest.mark.parametrize(
     ("sensors", "nodes"),
     [
-        ("lidar,wheels", "wheels lidar laser laser_odometry dlm switch keeper results"),
-        ("lidar", "lidar laser laser_odometry dlm switch keeper results"),
-        ("wheels", "wheels switch keeper results"),
-        ("zed", "zed stereo_vo odometry_gate vertical_edges corner_refinement switch keeper results"),
+        ("lidar,wheels", "wheels lidar laser laser_odometry dlm arbiter keeper results"),
+        ("lidar", "lidar laser laser_odometry dlm arbiter keeper results"),
+        ("wheels", "wheels arbiter keeper results"),
+        ("zed", "zed stereo_vo odometry_gate vertical_edges corner_refinement arbiter keeper results"),
         (
             "lidar,wheels,rgbd",
-            "wheels lidar rgbd people sightings laser laser_odometry dlm landmark_mcl ndt places switch keeper results",
+            "wheels lidar rgbd people sightings laser laser_odometry dlm landmark_mcl ndt places "
+            "arbiter keeper results",
         ),
-        ("wheels,gnss,ceiling", "wheels gnss ceiling gps overhead switch keeper results"),
-        ("ros2", "ros2 laser laser_odometry dlm switch keeper results"),
+        ("wheels,gnss,ceiling", "wheels gnss ceiling gps overhead arbiter keeper results"),
+        ("ros2", "ros2 laser laser_odometry dlm arbiter keeper results"),
     ],
 )
 def test_a_new_folder_passes_and_checking_changes_nothing(tmp_path, sensors, nodes):
     make_folder(tmp_path, sensors.split(","))
     before = set(tmp_path.iterdir())
-    assert list(preflight(tmp_path / "dataflow.yml")) == nodes.split()
+    assert preflight(tmp_path / "dataflow.yml").keys() - {"devices"} == set(nodes.split())
     assert set(tmp_path.iterdir()) == before
 
 
@@ -49,7 +50,7 @@ def test_every_localizer_takes_the_best_odometry(tmp_path, sensors, given, taken
     feeders = {node.id: node.sources["odometry"][0] for node in nodes if "odometry" in node.sources}
     assert feeders.pop("laser", None) == feeders.pop("laser_odometry", None) == given
     assert set(feeders.values()) == {taken}
-    assert {node.id for node in nodes if {"estimate", "pose"} & set(node.outputs)} <= feeders.keys()
+    assert {node.id for node in nodes if {"estimate", "pose"} & set(node.kind.outputs)} <= feeders.keys()
 
 
 def test_a_setting_that_laser_odometry_lacks_is_named(tmp_path, caplog):
@@ -106,4 +107,4 @@ def test_a_form_that_only_a_replay_reads_is_named(tmp_path, encoding, old, new, 
 
 def test_a_new_folder_is_wired_for_the_vote_of_a_localizer_that_joins_later(tmp_path):
     make_folder(tmp_path, ["lidar", "wheels"])
-    assert Dataflow(tmp_path / "dataflow.yml").node("results", "").sources["vote"] == ("switch", "vote")
+    assert Dataflow(tmp_path / "dataflow.yml").node("results", "").sources["vote"] == ("arbiter", "vote")

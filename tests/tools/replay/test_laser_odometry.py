@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 import pytest
-import yaml
 
 from support import real_data
 from support.command import rows, wayfix
@@ -14,6 +13,7 @@ from support.worlds import ROOM, box, flaser, line, look
 from wayfix.core.files.tum import write_tum
 from wayfix.simulation.floor import Floor
 from wayfix.site.ros_map import write_ros_map
+from wayfix.tools.dataflow.graph import Dataflow
 from wayfix.tools.report.metrics import evaluate
 
 
@@ -29,7 +29,7 @@ def write_drive(folder, floor, truths, reach=30.0):
 
 
 def nodes_of(out):
-    return {node["id"]: node for node in yaml.safe_load((out / "dataflow.yml").read_text())["nodes"]}
+    return {node.id: node.to_data() for node in Dataflow(out / "dataflow.yml").nodes}
 
 
 def test_with_no_map_it_is_nearer_than_the_wheels_and_knows_it(room, tmp_path):
@@ -46,7 +46,7 @@ def test_with_no_map_it_is_nearer_than_the_wheels_and_knows_it(room, tmp_path):
 
 def test_without_it_dlm_runs_its_own(room, tmp_path):
     wayfix(*room.replay, "--out", tmp_path, "--without", "laser_odometry")
-    assert nodes_of(tmp_path)["dlm"]["inputs"]["beams"]["source"] == "laser/beams"
+    assert nodes_of(tmp_path)["dlm"]["inputs"]["beams"] == "laser/beams"
     assert evaluate(tmp_path, room.truth)["p95"] < 0.05
 
 

@@ -58,12 +58,12 @@ def test_flags(refusal, tmp_path, arguments, words):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("penalty: 0.12", "penalty: 7", "switch.env.penalty: 7 is not valid"),
+        ("penalty: 0.12", "penalty: 7", "arbiter.env.penalty: 7 is not valid"),
         ("drive: differential", "drvie: differential", "Did you mean 'drive'?"),
         ("operators/dlm.py #", "operators/gone.py #", "gone.py"),
         ("beams: laser/beams", "beams: lazer/beams", "Did you mean 'laser'?"),
-        ("beams: laser/beams", "beams: switch/pose", "it takes Beams, and switch/pose is Estimate"),
-        ("      beams: laser_odometry/beams\n", "", "beams is not wired"),
+        ("beams: laser/beams", "beams: arbiter/pose", "it takes Beams, and arbiter/pose is Estimate"),
+        ("            beams: laser_odometry/beams\n", "", "beams is not wired"),
         ("  map: ", "  mpa: ", "Did you mean 'map'?"),
     ],
 )

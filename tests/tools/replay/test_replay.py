@@ -11,7 +11,10 @@ import pytest
 
 from support import ROOT
 from support.command import WAYFIX, processes_in, rows, wayfix
+from support.robot import edit
 from wayfix.core.errors import NodeFailedError
+from wayfix.core.files.documents import dump_document
+from wayfix.tools.dataflow.graph import Dataflow
 from wayfix.tools.replay.engine import run_dora
 from wayfix.tools.report.metrics import evaluate
 
@@ -56,6 +59,17 @@ def test_the_result_does_not_depend_on_a_slow_operator(room, room_result, tmp_pa
     assert trajectory(tmp_path / "out") == trajectory(room_result)
 
 
+@pytest.mark.parametrize("grouped", ["", "laser dlm results"], ids=["apart", "in and out of one group"])
+def test_the_result_does_not_depend_on_the_groups(room, room_result, tmp_path, grouped):
+    dataflow = Dataflow(ROOT / "dataflow.yml")
+    for node in dataflow.nodes:
+        node.group = dataflow.groups[0] if node.id in grouped.split() else None
+    (tmp_path / "dataflow.yml").write_text(dump_document(dataflow.to_data()))
+    wayfix(*room.replay, "--out", tmp_path / "out", "--dataflow", tmp_path / "dataflow.yml")
+    for name in ("poses.csv", "events.csv", "changes.csv"):
+        assert (tmp_path / "out" / name).read_bytes() == (room_result / name).read_bytes()
+
+
 def test_a_cut_log_gives_the_same_poses_up_to_the_cut(room, room_result, tmp_path):
     (tmp_path / "cut.clf").write_bytes(room.log.read_bytes()[:400_000])
     done = wayfix("replay", tmp_path / "cut.clf", *room.replay[2:], "--out", tmp_path / "out")
@@ -67,13 +81,13 @@ def test_a_cut_log_gives_the_same_poses_up_to_the_cut(room, room_result, tmp_pat
 def test_swapping_by_flag_or_by_one_line_is_the_same_and_operators_load_in_either_form(room, tmp_path):
     wayfix(*room.replay, "--out", tmp_path / "flag", "--swap", "dlm=mcl")
     wayfix("init", tmp_path / "robot")
-    dataflow = tmp_path / "robot" / "dataflow.yml"
-    as_operator = "operator: {python: operators/laser.py, inputs: {odometry: \\1, scan: \\2}, outputs: [beams]}"
-    text = dataflow.read_text().replace("path: operators/dlm.py", "path: operators/mcl.py")
-    text, count = re.subn(r"(?s)path: operators/laser.py.*?odometry: (\S+).*?scan: (\S+).*?health\]", as_operator, text)
-    dataflow.write_text(text)
-    wayfix(*room.replay, "--out", tmp_path / "line", "--dataflow", dataflow)
-    assert count == 1
+    edit(path := tmp_path / "robot" / "dataflow.yml", "path: operators/dlm.py", "path: operators/mcl.py")
+    dataflow = Dataflow(path)
+    laser = dataflow.node("laser", "")
+    laser.group, laser.in_runtime = None, True
+    path.write_text(dump_document(dataflow.to_data()))
+    wayfix(*room.replay, "--out", tmp_path / "line", "--dataflow", path)
+    assert "python: " in (tmp_path / "line" / "dataflow.yml").read_text()
     assert {row["source"] for row in rows(tmp_path / "flag")} == {"mcl"}
     assert trajectory(tmp_path / "flag") == trajectory(tmp_path / "line")
     assert evaluate(tmp_path / "flag", room.truth)["p95"] < 0.06
@@ -90,7 +104,10 @@ def test_with_no_map_it_gives_odometry_from_the_origin(room, tmp_path):
 
 @pytest.mark.parametrize(
     ("fault", "message"),
-    [("raise ValueError('out of cheese')", "out of cheese"), ("os.kill(os.getpid(), 9)", "(?s)laser.*SIGKILL")],
+    [
+        ("raise ValueError('out of cheese')", "Node laser failed.*out of cheese"),
+        ("os.kill(os.getpid(), 9)", "(?s)localization.*SIGKILL"),
+    ],
 )
 def test_a_dying_node_fails_the_replay_and_spares_the_earlier_result(room, room_result, tmp_path, fault, message):
     out = shutil.copytree(room_result, tmp_path / "out")

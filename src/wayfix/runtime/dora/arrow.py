@@ -1,121 +1,85 @@
-"""Messages as Arrow: a struct array with a row for each message and a column for each field."""
+"""Messages as Arrow: a struct array with a row for each message and a column for each field.
+
+On the robot a node wakes with cold caches for each message, and then every call into pyarrow costs ten times what it
+does in a loop. So columns are written to Arrow's buffers, and read from them, directly.
+"""
 
 import dataclasses
-import math
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pyarrow as pa
 
-from wayfix.core.evidence import Evidence, from_numbers, to_numbers
+from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Message
+from wayfix.runtime.dora.columns import Column, EvidenceColumn, Scalar, Tensor, Texts
 
-_SCALARS = {bool: pa.bool_(), int: pa.int64(), float: pa.float64()}
+MOST_MOULDS = 16
 
 
 class WrongMessageError(ValueError):
     """What arrived is not the kind of message that the port takes."""
 
 
-@dataclasses.dataclass(frozen=True)
-class Scalar:
-    name: str
-    kind: type
-
-    @property
-    def arrow_type(self) -> pa.DataType:
-        return _SCALARS.get(self.kind, pa.string())
-
-    def pack(self, values: list[Any]) -> pa.Array:
-        # pyarrow.array() would import pandas where that is installed, at half a second a node.
-        if self.kind in (int, float):
-            return from_numpy(np.array(values, self.kind))
-        if self.kind is bool:
-            bits = pa.py_buffer(np.packbits(np.array(values, bool), bitorder="little"))
-            return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
-        texts = [value.encode() for value in values]
-        buffers = [None, pa.py_buffer(_offsets(texts)), pa.py_buffer(b"".join(texts))]
-        return pa.Array.from_buffers(pa.string(), len(texts), buffers)
-
-    def unpack(self, column: pa.Array) -> list[Any]:
-        return list(map(self.kind, column.to_pylist()))
-
-
-@dataclasses.dataclass(frozen=True)
-class Tensor:
-    name: str
-    dtype: type
-    shape: tuple[int, ...]
-
-    @property
-    def arrow_type(self) -> pa.DataType:
-        return pa.list_(pa.from_numpy_dtype(self.dtype), -1 if -1 in self.shape else math.prod(self.shape))
-
-    def pack(self, values: list[Any]) -> pa.Array:
-        rows: list[np.ndarray] = [np.asarray(value, self.dtype).reshape(self.shape).ravel() for value in values]
-        flat = from_numpy(np.concatenate(rows) if rows else np.empty(0, self.dtype))
-        if -1 in self.shape:
-            return pa.ListArray.from_arrays(from_numpy(_offsets(rows)), flat)
-        return pa.FixedSizeListArray.from_arrays(flat, math.prod(self.shape))
-
-    def unpack(self, column: pa.Array) -> list[Any]:
-        # Copied, as operators keep these, and a kept buffer would pin the sender's shared memory.
-        flat: np.ndarray = to_numpy(column.flatten()).astype(self.dtype)
-        if -1 not in self.shape:
-            return list(flat.reshape(len(column), *self.shape))
-        offsets = to_numpy(column.offsets)
-        return [row.reshape(self.shape) for row in np.split(flat, offsets[1:-1] - offsets[0])]
-
-
-@dataclasses.dataclass(frozen=True)
-class Texts:
-    name: str
-    arrow_type = pa.list_(pa.string())
-
-    def pack(self, values: list[Any]) -> pa.Array:
-        flat = Scalar(self.name, str).pack([text for texts in values for text in texts])
-        return pa.ListArray.from_arrays(from_numpy(_offsets(values)), flat)
-
-    def unpack(self, column: pa.Array) -> list[Any]:
-        return [tuple(map(str, texts)) for texts in column.to_pylist()]
-
-
-@dataclasses.dataclass(frozen=True)
-class EvidenceColumn(Tensor):
-    def pack(self, values: list[Any]) -> pa.Array:
-        return super().pack(list(map(to_numbers, values)))
-
-    def unpack(self, column: pa.Array) -> list[Any]:
-        return list(map(from_numbers, super().unpack(column)))
-
-
-Column = Scalar | Tensor | Texts
-
-
+@cache
 def schema(kind: type) -> pa.StructType:
     return pa.struct([(column.name, column.arrow_type) for column in columns_of(kind)])
 
 
 def encode(kind: type, messages: Sequence[Message]) -> pa.Array:
-    if not messages:
-        return pa.nulls(0)
-    columns = columns_of(kind)
-    arrays = [column.pack([getattr(message, column.name) for message in messages]) for column in columns]
-    return pa.StructArray.from_arrays(arrays, [column.name for column in columns])
+    return _build(schema(kind), len(messages), iter(_write(kind, messages))) if messages else pa.nulls(0)
 
 
-def decode(kind: type, array: pa.Array) -> list[Message]:
-    """Unknown columns are ignored and absent ones take their defaults, so that messages can grow."""
-    if not len(array):
+def decode(kind: type, array: pa.Array, *, ours: bool = False) -> list[Message]:
+    """Unknown columns are ignored and absent ones take their defaults, so that messages can grow.
+
+    `ours` says that the array is as `encode` made it: not sliced, and with no nulls.
+    """
+    if not (rows := len(array)):
         return []
     try:
+        if ours and array.type == schema(kind):
+            buffers = iter(array.buffers()[1:])
+            return list(map(kind, *[column.read(buffers, rows) for column in columns_of(kind)]))
         present = dict(zip((field.name for field in array.type), array.flatten(), strict=True))
-        values = {c.name: c.unpack(present[c.name]) for c in columns_of(kind) if c.name in present}
-        return [kind(**{name: column[row] for name, column in values.items()}) for row in range(len(array))]
+        columns = [(column, present[column.name]) for column in columns_of(kind) if column.name in present]
+        return [kind(**{c.name: c.convert(_plain(cells[row])) for c, cells in columns}) for row in range(rows)]
     except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
         raise WrongMessageError(f"expected {kind.__name__} and got {array.type!s:.200}") from error
+
+
+def decode_one(kind: type, array: pa.Array) -> Message | None:
+    """None if it is not one message with just this kind's columns."""
+    return decode(kind, array, ours=True)[0] if len(array) == 1 and array.type == schema(kind) else None
+
+
+def as_received(kind: type, message: Message) -> Message:
+    """What a listener would decode: a copy, with each number at its column's precision."""
+    received: Message = kind(*[column.copy(getattr(message, column.name)) for column in columns_of(kind)])
+    return received
+
+
+class Moulds:
+    """Arrays that are filled anew for each message of the same shape. So send each one before asking for the next."""
+
+    def __init__(self) -> None:
+        self._moulds: dict[tuple[Any, ...], tuple[pa.Array, list[memoryview]]] = {}
+
+    def encode_one(self, message: Message) -> pa.Array:
+        kind: type = type(message)
+        contents = _write(kind, [message])
+        if mould := self._moulds.get(shape := (kind, *map(len, contents))):
+            for memory, content in zip(mould[1], contents, strict=True):
+                memory[:] = content
+            return mould[0]
+        memories = [np.frombuffer(content, np.uint8).copy().data for content in contents]
+        array = _build(schema(kind), 1, iter(memories))
+        if len(self._moulds) < MOST_MOULDS:
+            self._moulds[shape] = array, memories
+        return array
 
 
 def to_numpy(array: pa.Array) -> np.ndarray:
@@ -133,10 +97,6 @@ def from_numpy(values: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 
-def _offsets(rows: Sequence[Any]) -> np.ndarray:
-    return np.cumsum([0, *map(len, rows)], dtype=np.int32)
-
-
 @cache
 def columns_of(kind: type) -> list[Column]:
     hints = get_type_hints(kind, include_extras=True)
@@ -149,3 +109,25 @@ def _column(name: str, hint: Any) -> Column:
     if Evidence in get_args(hint):
         return EvidenceColumn(name, np.float64, (-1,))
     return Texts(name) if get_origin(hint) is tuple else Scalar(name, hint)
+
+
+def _write(kind: type, messages: Sequence[Message]) -> list[bytes]:
+    return [piece for c in columns_of(kind) for piece in c.write([getattr(each, c.name) for each in messages])]
+
+
+def _build(type_: pa.DataType, rows: int, contents: Iterator[Any]) -> pa.Array:
+    """An array round the contents of its buffers, which come depth first."""
+    if isinstance(type_, pa.StructType):
+        return pa.Array.from_buffers(type_, rows, [None], children=[_build(f.type, rows, contents) for f in type_])
+    if isinstance(type_, pa.FixedSizeListType):
+        flat = _build(type_.value_type, rows * type_.list_size, contents)
+        return pa.Array.from_buffers(type_, rows, [None], children=[flat])
+    own, children = [next(contents) for _ in range(type_.num_buffers - 1)], None
+    if isinstance(type_, pa.ListType):
+        children = [_build(type_.value_type, struct.unpack_from("i", own[0], 4 * rows)[0], contents)]
+    return pa.Array.from_buffers(type_, rows, [None, *map(pa.py_buffer, own)], children=children)
+
+
+def _plain(cell: pa.Scalar) -> Any:
+    numbers = isinstance(cell, pa.ListScalar) and cell.is_valid and pa.types.is_primitive(cell.type.value_type)
+    return to_numpy(cell.values) if numbers else cell.as_py()

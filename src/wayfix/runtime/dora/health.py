@@ -12,6 +12,7 @@ from typing import Any
 
 JOURNAL_VARIABLE = "WAYFIX_JOURNAL"
 REPEAT_AFTER = 60.0  # s before a warning that keeps coming is given again
+_LOGGER = logging.getLogger("wayfix")
 
 
 class Health(logging.Handler):
@@ -20,6 +21,7 @@ class Health(logging.Handler):
     def __init__(self, node_id: str) -> None:
         super().__init__(logging.INFO)
         self.node_id = node_id
+        self.label = ""  # says which operator it is, where several write to one node's log
         self.state, self.handled = "ok", 0
         self.busy = 0.0  # seconds of processor time in the operator
         self.dropped: Counter[str] = Counter()
@@ -27,9 +29,14 @@ class Health(logging.Handler):
         self._last_given: dict[str, float] = {}
 
     def listen(self) -> None:
-        logger = logging.getLogger("wayfix")
-        logger.handlers, logger.propagate = [self], False
-        logger.setLevel(logging.INFO)
+        _LOGGER.handlers, _LOGGER.propagate = [self], False
+        if _LOGGER.level != logging.INFO:
+            _LOGGER.setLevel(logging.INFO)
+
+    @staticmethod
+    def listening() -> "Health | None":
+        """That of the operator at work."""
+        return next((handler for handler in _LOGGER.handlers if isinstance(handler, Health)), None)
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
@@ -51,4 +58,4 @@ class Health(logging.Handler):
             with Path(self._journal).open("ab", buffering=0) as file:  # one write, so that nodes do not mix
                 file.write(json.dumps({"node": self.node_id, "event": event} | details).encode() + b"\n")
         elif event != "progress":
-            print(f"{event}: {details.get('text') or json.dumps(details)}", file=sys.stderr, flush=True)
+            print(f"{event}: {self.label}{details.get('text') or json.dumps(details)}", file=sys.stderr, flush=True)

@@ -2,13 +2,12 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from wayfix.core.messages import Image, Message
-from wayfix.runtime.dora.arrow import WrongMessageError
-from wayfix.runtime.dora.arrow_buffers import Moulds, decode_one
+from wayfix.runtime.dora.arrow import Moulds, WrongMessageError
 from wayfix.runtime.dora.codec import pack, unpack
-from wayfix.runtime.dora.session import Event, Handler, SendOutput, Session
+from wayfix.runtime.dora.session import Event, Handler, Parcel, SendOutput, Session
 
 TOO_FAST = "they came faster than they were handled"
 
@@ -37,16 +36,15 @@ class LiveSession(Session):
         self._publisher = Publisher(self.placement.outputs, copies=operator._serving)
         self._serials: dict[str, int] = {}
 
-    def receive(self, events: list[Event], send_output: SendOutput) -> None:
+    def post(self, parcel: Parcel, send_output: SendOutput) -> None:
+        self._publisher.publish([(parcel.port, message) for message in parcel.messages], send_output)
+
+    def receive(self, events: list[Event]) -> Iterator[Parcel]:
         queues: dict[str, list[Message]] = {port: [] for port in self.kinds}
         for event in events:
             self._count_gap(event["id"], event["metadata"].get("serial"))
-            kind = self.kinds[event["id"]]
             try:
-                ours = (
-                    "serial" in event["metadata"] and not issubclass(kind, Image) and decode_one(kind, event["value"])
-                )
-                queues[event["id"]] += [ours] if ours else unpack(kind, event)
+                queues[event["id"]] += unpack(self.kinds[event["id"]], event)
             except WrongMessageError as error:
                 self.health.drop(event["id"], 1, str(error))
         for port, queue in queues.items():
@@ -57,10 +55,11 @@ class LiveSession(Session):
         while waiting := [port for port, queue in queues.items() if queue]:
             port = min(waiting, key=lambda port: queues[port][0].stamp)
             message = queues[port].pop(0)
-            self._publisher.publish(self.operator._handle(message.stamp, [(port, message)]), send_output)
+            yield from (
+                Parcel(out, [sent], {}) for out, sent in self.operator._handle(message.stamp, [(port, message)])
+            )
         self.operator.tick()
-        self._publisher.publish(self.operator._collect(), send_output)
-        self.operator._beat(send_output)
+        yield from (Parcel(out, [sent], {}) for out, sent in self.operator._collect())
 
     def _count_gap(self, port: str, serial: object) -> None:
         if isinstance(serial, int):

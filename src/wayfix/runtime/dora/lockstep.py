@@ -9,12 +9,13 @@ Images go through shared memory, where Dora may drop them. The source sends thos
 """
 
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from wayfix.core.messages import Image, Message
 from wayfix.runtime.dora.codec import pack, unpack
 from wayfix.runtime.dora.placement import HINT, LockstepRole
-from wayfix.runtime.dora.session import Event, Handler, SendOutput, Session
+from wayfix.runtime.dora.session import Event, Handler, Parcel, SendOutput, Session
 
 LAG = 64  # steps
 BATCH = 20  # steps at most; a Dora message costs as much as a localizer's update
@@ -35,11 +36,20 @@ class Batch:
     def end(self) -> int:
         return self.first + len(self.stamps)
 
-    def send(self, ports: frozenset[str], rows: Rows, send_output: SendOutput) -> None:
+    def parcels(self, ports: frozenset[str], rows: Rows) -> Iterator[Parcel]:
+        metadata = {"batch": self.number, "first": self.first, "stamps": self.stamps, "last": self.last}
         for port in sorted(ports):
-            array, metadata = pack([message for _, message in rows.get(port, [])])
-            metadata |= {"batch": self.number, "first": self.first, "stamps": self.stamps, "last": self.last}
-            send_output(port, array, metadata | {"steps": [step for step, _ in rows.get(port, [])]})
+            own = rows.get(port, [])
+            yield Parcel(port, [message for _, message in own], metadata | {"steps": [step for step, _ in own]})
+
+    def send(self, ports: frozenset[str], rows: Rows, send_output: SendOutput) -> None:
+        for parcel in self.parcels(ports, rows):
+            _post(parcel, send_output)
+
+
+def _post(parcel: Parcel, send_output: SendOutput) -> None:
+    array, metadata = pack(parcel.messages)
+    send_output(parcel.port, array, metadata | parcel.metadata)
 
 
 class LockstepSession(Session):
@@ -50,7 +60,10 @@ class LockstepSession(Session):
         self._expected = dict.fromkeys(role.inputs, 0)
         self._batches: dict[str, deque[Batch]] = {port: deque() for port in role.inputs if port != HINT}
 
-    def receive(self, events: list[Event], send_output: SendOutput) -> None:
+    def post(self, parcel: Parcel, send_output: SendOutput) -> None:
+        _post(parcel, send_output)
+
+    def receive(self, events: list[Event]) -> Iterator[Parcel]:
         for event in events:
             self._queue(event["id"], event)
         while all(self._batches.values()):
@@ -59,7 +72,7 @@ class LockstepSession(Session):
                 return
             for queue in self._batches.values():
                 queue.popleft()
-            self._run(batch, send_output)
+            yield from batch.parcels(self.placement.outputs, self._run(batch))
 
     def _queue(self, port: str, event: Event) -> None:
         metadata, messages = event["metadata"], unpack(self.kinds[port], event)
@@ -77,7 +90,7 @@ class LockstepSession(Session):
         if port != HINT:
             self._batches[port].append(batch)
 
-    def _run(self, batch: Batch, send_output: SendOutput) -> None:
+    def _run(self, batch: Batch) -> Rows:
         sent: Rows = defaultdict(list)
         for step, stamp in enumerate(batch.stamps, batch.first):
             due = []
@@ -90,7 +103,7 @@ class LockstepSession(Session):
         if batch.last:
             for port, message in self._close():
                 sent[port].append((batch.end, message))
-        batch.send(self.placement.outputs, sent, send_output)
+        return sent
 
     def _close(self) -> list[tuple[str, Message]]:
         """What operators send as they close makes one more step. It comes before the acknowledgement, which tells

@@ -12,6 +12,7 @@ import yaml
 from pydantic import Field, ValidationError, field_validator
 
 from wayfix.core.errors import InputError
+from wayfix.core.files.documents import Loader
 from wayfix.core.robot import Robot
 from wayfix.core.settings import PoseSetting, Settings, explain
 
@@ -70,6 +71,7 @@ class Placement:
     restarts: int = 0
     beats: bool = False
     """Whether it lists the output `health`."""
+    dataflow_id: str = ""
 
     @classmethod
     def from_dora(cls) -> "Placement":
@@ -79,15 +81,18 @@ class Placement:
         config = yaml.load(os.environ["DORA_NODE_CONFIG"], _TaggedLoader)
         node_id, descriptor = config["node_id"], config["dataflow_descriptor"]
         wires = {node["id"]: (node.get("operator") or node).get("inputs") or {} for node in descriptor["nodes"]}
-        heard = [source_of(wire).split("/") for inputs in wires.values() for wire in inputs.values()]
-        own_env = next(node.get("env") or {} for node in descriptor["nodes"] if node["id"] == node_id)
+        heard = [source_of(wire).split("/", 1) for inputs in wires.values() for wire in inputs.values()]
+        own = next(node for node in descriptor["nodes"] if node["id"] == node_id)
+        if own.get("operator"):  # Dora puts the operator's id before each of its outputs
+            heard = [[source[0], source[-1].rpartition("/")[2]] for source in heard]
         return cls(
             node_id,
-            dict(descriptor.get("env") or {}) | own_env,
+            dict(descriptor.get("env") or {}) | (own.get("env") or {}),
             wires[node_id],
             frozenset(source[-1] for source in heard if source[0] == node_id),
             int(config.get("restart_count") or 0),
             any(output.rpartition("/")[2] == HEALTH for output in config["run_config"]["outputs"]),
+            str(config.get("dataflow_id", "")),
         )
 
     @property
@@ -144,7 +149,7 @@ def _unpack(value: Any) -> Any:
     return value
 
 
-class _TaggedLoader(yaml.SafeLoader):
+class _TaggedLoader(Loader):  # type: ignore[misc, valid-type]
     """Dora tags its enumerations, none of which matter here."""
 
 

@@ -1,7 +1,7 @@
 """An operator's dealings with Dora, as far as they are the same live and in replay."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.messages import Message
@@ -10,6 +10,14 @@ from wayfix.runtime.dora.placement import BACK_EDGES, Placement, source_of
 
 Event = dict[str, Any]
 SendOutput = Callable[..., None]
+
+
+class Parcel(NamedTuple):
+    """What goes out on one port at once."""
+
+    port: str
+    messages: list[Message]
+    metadata: dict[str, Any]
 
 
 class Handler(Protocol):
@@ -48,23 +56,33 @@ class Session:
         self._open = {port for port in wires if port not in BACK_EDGES}
         # Dora also closes an input that has timed out, and may open it again.
         self._may_reopen = {p for p, wire in wires.items() if isinstance(wire, dict) and wire.get("input_timeout")}
-        self._finished = False
+        self.finished = self.ended = False
 
     def feed(self, events: list[Event], send_output: SendOutput) -> bool:
         """Take the events that have arrived. Returns whether to go on."""
-        self.receive([e for e in events if e["type"] == "INPUT" and e["id"] in self.kinds], send_output)
+        for parcel in self.take(events):
+            self.post(parcel, send_output)
+        self.operator._beat(send_output)
+        return not self.ended
+
+    def take(self, events: list[Event]) -> Iterator[Parcel]:
+        """Run the operator on the events, and give what it sends as soon as it has."""
+        yield from self.receive([e for e in events if e["type"] == "INPUT" and e["id"] in self.kinds])
         self._open -= {e["id"] for e in events if e["type"] == "INPUT_CLOSED"} - self._may_reopen
         # STOP can overtake data, which the caller has drained by now.
-        if self._open and not any(event["type"] == "STOP" for event in events):
-            return True
-        self.finish()
-        return False
+        if not self._open or any(event["type"] == "STOP" for event in events):
+            self.ended = True
+            self.finish()
 
-    def receive(self, events: list[Event], send_output: SendOutput) -> None:
+    def receive(self, events: list[Event]) -> Iterator[Parcel]:
+        raise NotImplementedError
+
+    def post(self, parcel: Parcel, send_output: SendOutput) -> None:
+        """Hand a parcel to Dora."""
         raise NotImplementedError
 
     def finish(self) -> None:
-        if not self._finished:
-            self._finished = True
+        if not self.finished:
+            self.finished = True
             self.operator.close()
             self.health.finish()

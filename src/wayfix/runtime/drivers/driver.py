@@ -13,6 +13,7 @@ from pydantic import Field
 from wayfix.core.errors import DeviceError
 from wayfix.core.messages import Message
 from wayfix.core.settings import Settings
+from wayfix.runtime.dora.placement import HEALTH
 from wayfix.runtime.node import Node
 
 log = logging.getLogger(__name__)
@@ -68,7 +69,8 @@ class Driver(Node):
             elif isinstance(item, OSError | DeviceError):
                 why = getattr(item, "strerror", None) or item
                 self._health.state = f"{'Lost' if working else 'Waiting for'} {self.device()}: {why}."
-                log.warning(self._health.state)
+                if working or not self.is_wired(HEALTH):  # or `devices` names all that are missing, at once
+                    log.warning(self._health.state)
                 working = False
             elif isinstance(item, Exception):
                 raise item

@@ -1,6 +1,5 @@
 """The base class of operators."""
 
-import os
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -13,8 +12,6 @@ from wayfix.runtime.node import Node
 
 if TYPE_CHECKING:
     from wayfix.runtime.dora.session import Session
-
-GIVE_WAY = 0.015  # s: what woke a sink has also set the pose on its way, which needs the cores more
 
 
 class Operator(Node):
@@ -72,13 +69,9 @@ class Operator(Node):
         return DoraStatus.CONTINUE if self._session.feed([event], send_output) else DoraStatus.STOP
 
     def _serve(self, dora: Any) -> None:
-        self._serving, yields = True, self.can_wait and not self.replaying
-        if yields:
-            os.nice(5)
-        while (event := dora.next() if self.replaying else dora.next(self.tick_period)) is not None:
-            if yields:
-                time.sleep(GIVE_WAY)
-            if not self._session.feed([event, *self._drain(dora)], dora.send_output):
+        self._serving = True
+        for events in self._arrivals(dora, self.tick_period, self.can_wait):
+            if not self._session.feed(events, dora.send_output):
                 break
         self._session.finish()
 

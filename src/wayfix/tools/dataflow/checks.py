@@ -10,16 +10,18 @@ from pydantic import ValidationError
 from wayfix.core import se2
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.settings import Settings, explain
-from wayfix.runtime.dora.placement import ANY_PORT, BACK_EDGES, HEALTH, Shared, pack_setting, pick_settings
+from wayfix.runtime.dora.placement import ANY_PORT, BACK_EDGES, HEALTH, Shared, pack_setting, pick_settings, source_of
+from wayfix.runtime.groups.members import can_share
 from wayfix.site.grid import FREE, OCCUPIED
 from wayfix.site.layers import Site
 from wayfix.tools.dataflow.graph import Dataflow, GraphNode
+from wayfix.tools.dataflow.placing import spelled
 
 Model = TypeVar("Model", bound=Settings)
 
 
 def check_wiring(dataflow: Dataflow) -> None:
-    nodes = {node.id: node for node in dataflow.nodes}
+    nodes = {node.id: node for node in (*dataflow.nodes, *dataflow.groups)}
     for node in dataflow.nodes:
         for port, (source_id, output) in node.sources.items():
             if problem := _wire_problem(node, port, nodes, source_id, output):
@@ -36,6 +38,33 @@ def check_wiring(dataflow: Dataflow) -> None:
     except CycleError as error:
         cause = f"{' -> '.join(error.args[1])} is a loop"
         raise InputError(dataflow.document.path, cause, f"Only {' and '.join(BACK_EDGES)} may run backwards.") from None
+
+
+def check_groups(dataflow: Dataflow) -> None:
+    """That Dora carries each wire into and out of a group. A replay lays those wires itself."""
+    groups = {group.id: group for group in dataflow.groups}
+    for node, inputs in dataflow.written:
+        if node.group and not can_share(node.kind):
+            raise dataflow.mistake(node, ["path"], "only an operator can be in a group", "Give it a node of its own.")
+        fellows = {other.id for other in dataflow.nodes if node.group and other.group is node.group}
+        for port, wire in inputs.items():
+            if (source := source_of(wire)) != (right := spelled(node, port, dataflow.nodes)):
+                raise dataflow.mistake(
+                    node, ["inputs", port], f"from here {source} has another name", f"Write {right}."
+                )
+            carried = map(source_of, node.group.inputs.values()) if node.group else ()
+            if node.group and source.partition("/")[0] not in fellows and source not in carried:
+                remedy = f"Add it to the `inputs` of {node.group.id}."
+                raise dataflow.mistake(node, ["inputs", port], f"{source} does not reach the group", remedy)
+    ids = groups.keys() | {node.id for node in dataflow.nodes if not node.group} | {"dora"}
+    for node, inputs in (*dataflow.written, *((group, group.inputs) for group in dataflow.groups)):
+        for port, wire in inputs.items() if not node.group else ():
+            sender, _, output = source_of(wire).partition("/")
+            if sender not in ids:
+                raise dataflow.mistake(node, ["inputs", port], f"there is no node '{sender}'", choose_from(sender, ids))
+            if sender in groups and output not in groups[sender].outputs:
+                remedy = f"Add it to the `outputs` of {sender}."
+                raise dataflow.mistake(node, ["inputs", port], f"{output} does not leave its group", remedy)
 
 
 def missing_inputs(node: GraphNode) -> list[str]:

@@ -1,10 +1,10 @@
-"""A dataflow file as a graph that can be edited and written again."""
+"""A dataflow file as a graph that can be edited and written again. Each operator is a node, in a group or not."""
 
 import os
 import re
 import shutil
 import sysconfig
-from dataclasses import dataclass, field
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,12 @@ from wayfix.core.installation import bundled_scripts
 from wayfix.core.messages import Beams, Changes, Estimate
 from wayfix.core.settings import Settings
 from wayfix.runtime.dora.placement import ANY_PORT, pack_setting, source_of
-from wayfix.runtime.node import Node
-from wayfix.runtime.operators.operator import Operator
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.runtime.groups.members import OPERATORS, GroupKeys
+from wayfix.tools.dataflow.graph_node import GraphNode as GraphNode
+from wayfix.tools.dataflow.placing import dora_nodes, with_source
 
 ARBITERS = "fusion", "switch"
+GROUP = "group.py"
 Scalar = bool | int | float | str
 
 
@@ -49,45 +50,6 @@ class _FileKeys(_Keys):
     env: dict[str, Scalar | None] | None = None
 
 
-@dataclass(eq=False)
-class GraphNode:
-    id: str
-    path: str | None
-    inputs: dict[str, Any] = field(default_factory=dict)
-    outputs: list[str] = field(default_factory=list)
-    env: dict[str, Any] = field(default_factory=dict)
-    other_keys: dict[str, Any] = field(default_factory=dict)
-    in_runtime: bool = False  # written as `operator: {python: ...}`
-    index: int | None = None  # in the file
-    origins: dict[str, str] = field(default_factory=dict)  # the flag that gave a setting, if one did
-
-    @property
-    def kind(self) -> type[Node] | None:
-        return node_class(Path(self.path)) if self.path and self.path.endswith(".py") else None
-
-    @property
-    def operator(self) -> type[Operator] | None:
-        kind = self.kind
-        return kind if kind and issubclass(kind, Operator) else None
-
-    @property
-    def sources(self) -> dict[str, tuple[str, str]]:
-        """For each input but timers: the node and the output that feed it."""
-        wires = {port: source_of(wire).split("/") for port, wire in self.inputs.items()}
-        return {port: (wire[0], wire[-1]) for port, wire in wires.items() if wire[0] != "dora"}
-
-    def rewire(self, port: str, node_id: str, output: str, **options: Any) -> None:
-        kept = self.inputs[port] if isinstance(self.inputs.get(port), dict) else {}
-        wire = kept | {"source": f"{node_id}/{output}"} | options
-        self.inputs[port] = wire if len(wire) > 1 else wire["source"]
-
-    def to_data(self) -> dict[str, Any]:
-        ports = {key: value for key, value in (("inputs", self.inputs), ("outputs", self.outputs)) if value}
-        body = {"operator": {"python": self.path} | ports} if self.in_runtime else {"path": self.path} | ports
-        data = {"id": self.id} | body | self.other_keys | {"env": self.env}
-        return {key: value for key, value in data.items() if value not in (None, {})}
-
-
 class Dataflow:
     def __init__(self, path: Path, text: str | None = None) -> None:
         self.document: Document = read_document(path, text)
@@ -95,16 +57,24 @@ class Dataflow:
         keys = self.document.parse(_FileKeys)
         self.env, self.other_keys = _expand(keys.env), dict(keys.model_extra or {})
         self.nodes: list[GraphNode] = []
+        self.groups: list[GraphNode] = []
         self._former_ids: dict[str, GraphNode] = {}
         self._set: list[tuple[GraphNode, str]] = []  # the settings that flags have named
         for index, node_keys in enumerate(keys.nodes):
-            self._add(index, node_keys)
+            node = self._add(self.document, index, node_keys)
+            if node.path and Path(node.path).name == GROUP and OPERATORS in node.env:
+                self._open_group(node)
+        self.written = [(node, dict(node.inputs)) for node in self.nodes]
+        """Each node's inputs as the file has them."""
+        self._look_through_groups()
 
     def node(self, node_id: str, flag: str) -> GraphNode:
-        """By its id, or else by its script. Either arbiter's name stands for the one that is there."""
+        """By its id, or else by its script. Each arbiter's name stands for the one that is there."""
         scripts = {Path(node.path).stem: node for node in reversed(self.nodes) if node.path and node.kind}
-        arbiters = {name: scripts[there] for there in ARBITERS if there in scripts for name in ARBITERS}
+        arbiters = {name: scripts[there] for there in ARBITERS if there in scripts for name in (*ARBITERS, "arbiter")}
         known = arbiters | scripts | self._former_ids | {node.id: node for node in self.nodes}
+        if node_id not in known and (members := [n.id for n in self.nodes if n.group and n.group.id == node_id]):
+            raise InputError(flag, f"{node_id} is a group", f"Name one of its operators: {', '.join(members)}.")
         if node_id not in known:
             raise InputError(flag, f"the dataflow has no node '{node_id}'", choose_from(node_id, known))
         return known[node_id]
@@ -179,23 +149,48 @@ class Dataflow:
     def mistake(self, node: GraphNode, keys: list[str | int], cause: str, remedy: str) -> InputError:
         if len(keys) > 1 and keys[0] == "env" and keys[1] in node.origins:
             return InputError(node.origins[str(keys[1])], cause, remedy)
-        line = self.document.line(["nodes", -1 if node.index is None else node.index, *keys])
+        line = (node.document or self.document).line(["nodes", -1 if node.index is None else node.index, *keys])
         return InputError(self.document.path, cause, remedy, f"line {line}, {'.'.join(map(str, [node.id, *keys]))}")
 
     def to_data(self) -> dict[str, Any]:
-        return self.other_keys | {"env": self.env, "nodes": [node.to_data() for node in self.nodes]}
+        return self.other_keys | {"env": self.env, "nodes": dora_nodes(self.nodes)}
 
-    def _add(self, index: int, keys: _NodeKeys) -> None:
+    def _add(self, document: Document, index: int, keys: _NodeKeys) -> GraphNode:
         ports, path = keys.operator or keys, keys.operator.python if keys.operator else keys.path
         node = GraphNode(keys.id, path, dict(ports.inputs or {}), list(ports.outputs or []), _expand(keys.env))
         node.other_keys, node.in_runtime, node.index = dict(keys.model_extra or {}), bool(keys.operator), index
-        if any(other.id == node.id for other in self.nodes):
+        node.document = document
+        if any(other.id == node.id for other in (*self.nodes, *self.groups)):
             raise self.mistake(node, ["id"], "two nodes have this id", "Rename one.")
         if path and (self.folder / path).is_file():
             node.path = str(self.folder / path)
         elif path and path.endswith(".py"):
             raise self.mistake(node, ["path"], f"there is no {self.folder / path}", "Correct the path.")
         self.nodes.append(node)
+        return node
+
+    def _open_group(self, group: GraphNode) -> None:
+        self.groups.append(self.nodes.pop())
+        line = self.document.line(["nodes", group.index or 0, "env", OPERATORS]) or 1
+        text = textwrap.indent(str(group.env.pop(OPERATORS)), " ")
+        document = read_document(self.document.path, "\n" * (line - 1) + f"nodes:\n{text}")  # lines keep their numbers
+        for index, keys in enumerate(document.parse(GroupKeys).nodes):
+            self._add(document, index, _NodeKeys(**keys.model_dump())).group = group
+
+    def _look_through_groups(self) -> None:
+        """Wire each input straight to its operator, with the options of the group's input that it comes through."""
+        members = {node.id: node for node in self.nodes if node.group}
+        offered = [output for group in self.groups for output in group.outputs]
+        for node in self.nodes:
+            outer = {source_of(wire): wire for wire in node.group.inputs.values()} if node.group else {}
+            for port, wire in node.inputs.items():
+                first, _, rest = (source := source_of(wire)).partition("/")
+                through = "/" in rest and any(group.id == first for group in self.groups)
+                node.inputs[port] = with_source(outer.get(source, wire), rest if through else source)
+                offered.append(source_of(node.inputs[port]))
+        for node_id, _, output in (source.partition("/") for source in dict.fromkeys(offered)):
+            if node_id in members and output not in members[node_id].outputs:
+                members[node_id].outputs.append(output)
 
 
 def search_path() -> str:

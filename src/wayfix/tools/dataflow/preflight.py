@@ -14,7 +14,14 @@ from wayfix.core.errors import InputError
 from wayfix.runtime.dora.placement import Placement
 from wayfix.runtime.drivers.driver import Driver
 from wayfix.site.layers import LAYER_FILES, Site
-from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, node_settings, shared_settings
+from wayfix.tools.dataflow.checks import (
+    check_groups,
+    check_settings,
+    check_start,
+    check_wiring,
+    node_settings,
+    shared_settings,
+)
 from wayfix.tools.dataflow.graph import Dataflow, GraphNode, find_command
 from wayfix.tools.dataflow.listening import listen_to
 
@@ -27,16 +34,18 @@ def preflight(path: Path) -> dict[str, str]:
     """Raises InputError for a mistake, logs a warning for a worry, and returns a verdict for each node."""
     dataflow = Dataflow(path)
     check_wiring(dataflow)
+    check_groups(dataflow)
     check_settings(dataflow)
     shared, verdicts = shared_settings(dataflow), {}
     for node in dataflow.nodes:
         if node.path and not Path(node.path).is_file() and node.path != "dynamic" and not find_command(node.path):
             raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
-        if node.kind and "health_check_timeout" in node.other_keys and "health" not in node.outputs:
-            log.warning(f"{node.id} has a health_check_timeout and no `health` output: Dora will kill it when idle.")
         _warn_of_unshared_settings(dataflow, node)
         with chdir(dataflow.folder):
             verdicts[node.id] = _try_node(dataflow, node)
+    for node in (*dataflow.nodes, *dataflow.groups):
+        if node.kind and "health_check_timeout" in node.other_keys and "health" not in node.outputs:
+            log.warning(f"{node.id} has a health_check_timeout and no `health` output: Dora will kill it when idle.")
     if shared.start and shared.map:
         check_start(shared.start, Site(dataflow.folder / shared.map), f"{path}, start")
     if not shutil.which("dora"):
@@ -63,9 +72,8 @@ def form_worry(dataflow: Dataflow) -> str | None:
 
 def zero_copy_worry(dataflow: Dataflow) -> str | None:
     """Dora falls back to copying, and says nothing, where it cannot lock or place its pools."""
-    pools = [
-        _megabytes(node.other_keys.get("shared_memory_pool_size", DEFAULT_POOL * MEGABYTE)) for node in dataflow.nodes
-    ]
+    processes = {node.group or node for node in dataflow.nodes}
+    pools = [_megabytes(each.other_keys.get("shared_memory_pool_size", DEFAULT_POOL * MEGABYTE)) for each in processes]
     limit = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0]
     if os.geteuid() != 0 and limit != resource.RLIM_INFINITY and limit <= sum(pools) * MEGABYTE:
         return (
@@ -95,7 +103,9 @@ def _try_node(dataflow: Dataflow, node: GraphNode) -> str:
     if not node.kind:
         return "not a wayfix node"
     try:
-        instance = node.kind.inspect(Placement(node.id, dataflow.env | node.env, node.inputs))
+        instance = node.kind.inspect(
+            Placement(node.id, dataflow.env | (node.group or node).env | node.env, node.inputs)
+        )
     except InputError as error:
         if error.source not in ("the dataflow", "the robot file"):
             raise

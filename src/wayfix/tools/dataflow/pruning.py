@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from wayfix.core.messages import Vote
-from wayfix.runtime.dora.placement import BACK_EDGES
+from wayfix.runtime.dora.placement import BACK_EDGES, HEALTH
 from wayfix.tools.dataflow.checks import missing_inputs
 from wayfix.tools.dataflow.graph import Dataflow, GraphNode
 
@@ -62,6 +62,7 @@ def _lack(dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[
     needs = node.kind.layers if node.kind else ()
     if absent := [need for need in needs if set(need.split(" or ")).isdisjoint(layers)]:
         return f"the site has no {absent[0]} layer" if layers else "there is no map"
-    if (driver or (node.kind and node.kind.outputs)) and not dataflow.listeners(node):
+    used = any(output != HEALTH for _, _, output in dataflow.listeners(node))
+    if (driver or (node.kind and node.kind.outputs)) and not used:
         return "nothing uses its output"
     return None

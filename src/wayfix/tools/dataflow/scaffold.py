@@ -2,13 +2,16 @@
 
 import re
 import shutil
-from collections.abc import Collection
+import textwrap
+from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.installation import BUNDLE, FORMER_SCRIPTS
 from wayfix.site.layers import LAYER_FILES
-from wayfix.tools.dataflow.graph import Dataflow
+from wayfix.tools.dataflow.graph import Dataflow, GraphNode
+from wayfix.tools.dataflow.placing import group_inputs, group_outputs, spelled
 from wayfix.tools.dataflow.pruning import is_driver, prune
 
 SENSORS = ("lidar", "wheels", "imu", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
@@ -51,24 +54,56 @@ def dataflow_for(sensors: set[str], extras: set[str]) -> str:
         node.inputs.pop("imu", None)
     prune(dataflow, LAYER_FILES)
     nodes = {node.id: node for node in dataflow.nodes}
-    if "odometry" not in getattr(nodes.get("switch"), "inputs", ()) and sensors.isdisjoint(
+    if "odometry" not in getattr(nodes.get("arbiter"), "inputs", ()) and sensors.isdisjoint(
         {"beacons", "gnss", "ceiling"}
     ):
         raise InputError(
             "--sensors", f"{', '.join(sorted(sensors)) or 'nothing'} gives no odometry", "Add wheels or lidar."
         )
-    kept, node_id, section = [], None, ""
-    for line in text.splitlines(keepends=True):
-        if start := re.match(r"  (?:# )?- id: (\S+)|  # -", line):
-            node_id, section = start[1], ""
-        elif key := re.match(r"    (\w+):", line):
-            section = key[1]
-        wire = re.match(r"      (?:# )?(\w+):", line) if section == "inputs" else None
-        if node_id in nodes and wire and wire[1] in nodes[node_id].inputs:
-            kept.append(re.sub(r"\w+/\w+", "/".join(nodes[node_id].sources[wire[1]]), line, count=1))
-        elif node_id is None or (node_id in nodes and not wire):
-            kept.append(line)
-    return _comment("".join(kept), {"recorder", "viewer"} - extras, on=False)
+    return _comment(_cut(text, dataflow), {"recorder", "viewer"} - extras, on=False)
+
+
+def _cut(text: str, dataflow: Dataflow) -> str:
+    """The blocks and wires that the graph still has. A block ends at a blank line, and takes its heading along."""
+    nodes = dataflow.nodes
+    groups = {node.group.id: node.group for node in nodes if node.group}
+    kept = []
+    for block in text.strip().split("\n\n"):
+        ids = re.findall(r"(?m)^ *(?:# )?- id: (\S+)", block)
+        if ids and ids[0] in groups:
+            kept.append(_with_ports(block, groups[ids[0]], nodes))
+        elif node := next((node for node in nodes if [node.id] == ids), None):
+            kept.append("\n".join(_with_wires(block, node, nodes)))
+        elif not ids:
+            kept.append(block)
+    return "\n\n".join(kept) + "\n"
+
+
+def _with_wires(block: str, node: GraphNode, nodes: list[GraphNode]) -> Iterator[str]:
+    depth = None  # of `inputs:`, while in it
+    for line in block.splitlines():
+        indent, key = len(line) - len(line.lstrip()), line.strip("# ").partition(":")[0]
+        if depth is None or indent <= depth:
+            depth = indent if line.strip() == "inputs:" else None
+            yield line
+        elif key in node.inputs:
+            yield re.sub(r"\w+(/\w+)+", spelled(node, key, nodes), line, count=1)
+
+
+def _with_ports(block: str, group: GraphNode, nodes: list[GraphNode]) -> str:
+    inputs = "".join(f"      {port}: {_written(wire)}\n" for port, wire in group_inputs(group, nodes).items())
+    outputs = textwrap.fill(
+        f"[{', '.join(group_outputs(group, nodes))}]", 110, initial_indent="    outputs: ", subsequent_indent=" " * 14
+    )
+    return re.sub(r"(?s)    inputs:\n.*?\]\n", f"    inputs:\n{inputs}{outputs}\n", block, count=1)
+
+
+def _written(wire: Any) -> str:
+    return (
+        f"{{ {', '.join(f'{key}: {wire[key]}' for key in sorted(wire, reverse=True))} }}"
+        if isinstance(wire, dict)
+        else wire
+    )
 
 
 def _comment(text: str, node_ids: set[str], on: bool) -> str:

@@ -64,7 +64,9 @@ def keep_in_step(dataflow: Dataflow, source: GraphNode) -> list[str]:
         if not any(n.id in in_step and port != HINT for n, port, _ in dataflow.listeners(node)):
             node.outputs.append(ACK)
             source.rewire(node.id, node.id, ACK)
-    for node in dataflow.nodes:
+    for group in dataflow.groups:
+        group.env["lockstep"] = "{}"
+    for node in (*dataflow.nodes, *dataflow.groups):
         node.other_keys = {k: v for k, v in node.other_keys.items() if not any(part in k for part in ROBOT_ONLY)}
     resent = set()
     for node in reversed(stepping):  # the source comes last, when all that it must send again is known
