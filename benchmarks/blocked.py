@@ -2,9 +2,9 @@
 package has 200 particles, 180 beams, sigma_hit 0.1, z_hit 0.9, and an update every 0.1 m or 0.2 rad.
 It also draws docs/blocked.svg."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from itertools import accumulate, pairwise, product
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,43 +12,56 @@ import numpy as np
 from benchmarks.support.common import DATA, laser_log, save_plot, table
 from benchmarks.support.peers import Amcl
 from wayfix.core import se2
-from wayfix.core.arrays import Floats
+from wayfix.core.arrays import Floats, Ints
 from wayfix.core.files.tum import read_tum
-from wayfix.core.messages import SECOND
+from wayfix.core.messages import SECOND, Beams
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.mcl import Mcl, MclSettings
 from wayfix.site.ros_map import read_ros_map
 from wayfix.tools.report.metrics import pair
 
 SHARES, NAMES = (0, 35, 60, 75), ("amcl package", "mcl", "dlm")
+START_COVARIANCE = np.diag([0.2, 0.2, 0.1]) ** 2
+Steps = list[tuple[Floats, Beams]]
 
 
-def poses(name: str, building: str, start: Floats, steps: list) -> Iterator[Floats]:
-    grid = read_ros_map(DATA / "laser" / building / "map.yaml")
-    if name != "amcl package":
-        kind, settings = (Mcl, MclSettings()) if name == "mcl" else (Dlm, DlmSettings())
-        localizer = kind(grid, settings, np.random.default_rng(0))
-        localizer.start_at(start, np.diag([0.2, 0.2, 0.1]) ** 2)
-        yield from (localizer.step(*step).pose for step in steps)
-        return
-    peer, pose, then = Amcl(grid, (200, 200), beams=180, sigma_hit=0.1, z_hit=0.9), start, steps[0][0]
-    peer.start_at(start, steps[0][1].origin)
-    peer.filter.update(*peer.prepare(*steps[0]))
-    for odometry, beams in steps:
-        step = se2.between(then, odometry)
-        if np.hypot(*step[:2]) > 0.1 or abs(step[2]) > 0.2:
-            peer.filter.update(*peer.prepare(odometry, beams))
-            pose, then = peer.pose(), odometry
-        yield se2.compose(pose, se2.between(then, odometry))
+def paired(building: str, steps: Steps) -> tuple[Ints, Floats]:
+    """The scans that have a reference pose, and those poses."""
+    reference = read_tum(DATA / "laser" / building / "reference.tum")
+    ours, theirs = pair(np.array([beams.stamp / SECOND for _, beams in steps]), reference[:, 0])
+    return ours, reference[theirs, 1:4]
+
+
+def errors(building: str, steps: Steps, poses: Iterable[Floats]) -> Floats:
+    scans, reference = paired(building, steps)
+    return np.hypot(*(np.array(list(poses))[scans, :2] - reference[:, :2]).T)
+
+
+def with_reversing(building: str, steps: Steps) -> Steps:
+    """fr079's odometry counts reversing as driving forward, which loses the package for good. The reference tells."""
+    moves = np.array([se2.between(a, b) for (a, _), (b, _) in pairwise(steps)])
+    for (i, a), (j, b) in pairwise(zip(*paired(building, steps), strict=True)):
+        if se2.between(a, b)[0] < -0.02 and se2.between(steps[i][0], steps[j][0])[0] > 0.02:
+            moves[i:j, :2] *= -1
+    return list(zip(accumulate(moves, se2.compose, initial=steps[0][0]), (beams for _, beams in steps), strict=True))
+
+
+def follow(localizer: Dlm | Mcl, start: Floats, steps: Steps) -> Iterator[Floats]:
+    localizer.start_at(start, START_COVARIANCE)
+    return (localizer.step(*step).pose for step in steps)
 
 
 def errors_of(case: tuple[str, str, int]) -> Floats:
     building, name, share = case
-    reference = read_tum(DATA / "laser" / building / "reference.tum")
+    grid, rng = read_ros_map(DATA / "laser" / building / "map.yaml"), np.random.default_rng(0)
     start, steps = laser_log(building, f"crowd{share:02d}")
-    ours, theirs = pair(np.array([beams.stamp / SECOND for _, beams in steps]), reference[:, 0])
-    found = np.array(list(poses(name, building, start, steps)))
-    return np.hypot(*(found[ours, :2] - reference[theirs, 1:3]).T)
+    if name == "amcl package":
+        peer = Amcl(grid, (200, 200), beams=180, sigma_hit=0.1, z_hit=0.9)
+        return errors(
+            building, steps, peer.follow(start, with_reversing(building, steps) if building == "fr079" else steps)
+        )
+    localizer = Mcl(grid, MclSettings(), rng) if name == "mcl" else Dlm(grid, DlmSettings(), rng)
+    return errors(building, steps, follow(localizer, start, steps))
 
 
 def main() -> None:
@@ -58,8 +71,8 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         found = dict(zip(cases, pool.map(errors_of, cases), strict=True))
     for building, plot in zip(buildings, plots, strict=True):
-        errors = {name: [found[building, name, share] for share in SHARES] for name in NAMES}
-        for name, runs in errors.items():
+        for name in NAMES:
+            runs = [found[building, name, share] for share in SHARES]
             rows.append([building, name, *(f"{np.median(e):.3f} / {np.mean(e > 0.5):.1%}" for e in runs)])
             plot.semilogy(SHARES, list(map(np.median, runs)), "o-", label=name)
         plot.set(title=building, xlabel="beams blocked, %", xticks=SHARES)

@@ -1,9 +1,10 @@
-"""Processor time of one whole update on intel's scans, on one core, beside the `amcl` package and release 0.2."""
+"""Processor time on intel's scans, on one core, beside the `amcl` package and release 0.2."""
 
 import time
 
 import numpy as np
 
+from benchmarks.blocked import START_COVARIANCE, errors, follow
 from benchmarks.support.common import DATA, laser_log, table
 from benchmarks.support.peers import Amcl
 from benchmarks.support.release import in_release
@@ -11,7 +12,7 @@ from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.mcl import Mcl, MclSettings
 from wayfix.site.ros_map import read_ros_map
 
-START_COVARIANCE = np.diag([0.2, 0.2, 0.1]) ** 2
+NAV2 = 3  # times as fast as the package, as measured by others in one run
 RELEASED = """
 from benchmarks.laser_speed import *
 grid = read_ros_map(DATA / "laser" / "intel" / "map.yaml")
@@ -51,4 +52,27 @@ def main() -> None:
         rows[f"`dlm` of 0.2, {case}"] = float(in_release(RELEASED.format(case=case)))
         runs = [milliseconds(Dlm(grid, DlmSettings(), rng), case) for _ in range(3)]
         rows[f"`laser_odometry` and `dlm`, {case}"] = min(runs)
-    table(["update", "ms", "times faster"], [(name, f"{ms:.2f}", f"{theirs / ms:.0f}") for name, ms in rows.items()])
+    table(["update", "ms"], [(name, f"{ms:.2f}") for name, ms in rows.items()])
+
+    drives = {}
+    for particles, beams, sigma_hit in (200, 180, 0.05), (200, 180, 0.1), (50, 60, 0.1):
+        peer = Amcl(grid, (particles, particles), beams, sigma_hit, z_hit=0.9)
+        error = np.median(errors("intel", steps, peer.follow(start, steps)))
+        drives[f"`amcl` package, {particles} particles, {beams} beams, `sigma_hit` {sigma_hit}"] = error, peer.seconds
+    best = min(drives.values())[1]
+    ours = {
+        "`mcl`, 50 particles, 60 beams": Mcl(grid, MclSettings(particles=50, min_particles=50, beams=60), rng),
+        "`mcl`": Mcl(grid, MclSettings(), rng),
+        "`laser_odometry` and `dlm`": Dlm(grid, DlmSettings(), rng),
+    }
+    for name, localizer in ours.items():
+        before, poses = time.process_time(), list(follow(localizer, start, steps))
+        seconds = time.process_time() - before
+        drives[name] = np.median(errors("intel", steps, poses)), seconds
+    table(
+        ["the whole drive", "median error", "s", "times as fast as the package's most accurate", "as Nav2, estimated"],
+        [
+            [name, e, f"{s:.1f}", f"{best / s:.1f}", f"{best / s / NAV2:.1f}" * (name in ours)]
+            for name, (e, s) in drives.items()
+        ],
+    )

@@ -1,18 +1,13 @@
-"""Processor time of a whole global search on intel, and the start of `dlm` on a map of 4,000 x 12,000 cells."""
+"""Processor time of a whole global search on intel."""
 
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.replay_speed import measure
-from benchmarks.support.common import DATA, laser_arguments, laser_log, table
-from wayfix.core.files.text import read_lines
+from benchmarks.support.common import DATA, laser_log, table
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.search import Search
-from wayfix.site.grid import Grid
-from wayfix.site.ros_map import read_ros_map, write_ros_map
+from wayfix.site.ros_map import read_ros_map
 
 
 def main() -> None:
@@ -25,17 +20,4 @@ def main() -> None:
     table(
         ["global search on intel", "median, s", "worst, s"],
         [[f"{len(times) - 1} scans", np.median(times), max(times[1:])]],
-    )
-
-    _, log, *_, start = laser_arguments("intel", "crowd00")
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_ros_map(
-            folder / "map.yaml", Grid(np.tile(grid.cells, (6, 20))[:4000, :12000], grid.resolution, grid.origin)
-        )
-        (folder / "log").write_text("".join(line for number, line in read_lines(Path(str(log))) if number <= 5))
-        seconds, memory = measure(["replay", folder / "log", "--map", folder / "map.yaml", "--start", start])
-    table(
-        ["4,000 x 12,000 cells", "s", "MB"],
-        [["`wayfix replay` of five scans, whole", f"{seconds:.1f}", f"{memory:.0f}"]],
     )

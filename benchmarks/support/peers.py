@@ -1,15 +1,20 @@
-"""PyPI's `amcl` package, a binding of Nav2's filter, behind the same two methods as our localizers."""
+"""PyPI's `amcl` package, a binding of Nav2's filter, driven as Nav2's node drives it."""
+
+import time
+from collections.abc import Iterator
 
 import amcl
 import numpy as np
 
 from wayfix import Beams
+from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.site.grid import Grid
 
 
 class Amcl:
     def __init__(self, grid: Grid, particles: tuple[int, int], beams: int, sigma_hit: float, z_hit: float) -> None:
+        self.seconds = 0.0  # of processor time in the filter, without converting its arguments
         motion = amcl.MotionParameters(alpha1=0.2, alpha2=0.2, alpha3=0.2, alpha4=0.2, alpha5=0.2)
         laser = amcl.LaserParameters(
             z_hit=z_hit, z_short=0.05, z_max=0.05, z_rand=1 - z_hit, sigma_hit=sigma_hit,
@@ -27,6 +32,20 @@ class Amcl:
     def pose(self) -> Floats:
         mean = self.filter.get_pose_mean()
         return np.array([mean.x, mean.y, mean.theta])
+
+    def follow(self, start: Floats, steps: list[tuple[Floats, Beams]]) -> Iterator[Floats]:
+        """A pose for each scan, with an update every 0.1 m or 0.2 rad."""
+        pose, then = start, steps[0][0]
+        self.start_at(start, steps[0][1].origin)
+        self.filter.update(*self.prepare(*steps[0]))
+        for odometry, beams in steps:
+            step = se2.between(then, odometry)
+            if np.hypot(*step[:2]) > 0.1 or abs(step[2]) > 0.2:
+                arguments, before = self.prepare(odometry, beams), time.process_time()
+                self.filter.update(*arguments)
+                self.seconds += time.process_time() - before
+                pose, then = self.pose(), odometry
+            yield se2.compose(pose, se2.between(then, odometry))
 
     @staticmethod
     def prepare(odometry: Floats, beams: Beams) -> tuple[object, object]:
