@@ -1,6 +1,6 @@
 """Compiling on the other cores what a process is about to need.
 
-`signatures.txt` lists the kernels of the laser's chain, which is the longest, with their types, in the order of first use.
+`signatures.txt` lists the kernels of the laser's chain, the longest, with their types, in the order of first use.
 A process works down its part of that list as it calls them, and its workers work up from the end. The list only saves
 time: a kernel that it lacks is compiled at its first call. `.ci/signatures` writes it.
 """
