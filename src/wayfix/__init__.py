@@ -5,7 +5,7 @@ The names in `__all__` are the public API, for writing operators. All else may c
 
 import importlib
 import sys
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from wayfix import compat
 from wayfix.core.errors import InputError
@@ -34,9 +34,13 @@ from wayfix.core.messages import (
     Vote,
 )
 from wayfix.core.settings import Settings
-from wayfix.runtime.operators.evidence_localizer import EvidenceLocalizer
-from wayfix.runtime.operators.localizer import Localizer
 from wayfix.runtime.operators.operator import Operator
+
+if TYPE_CHECKING:
+    from wayfix.runtime.operators.evidence_localizer import EvidenceLocalizer
+    from wayfix.runtime.operators.localizer import Localizer
+
+_WHEN_ASKED_FOR = {"EvidenceLocalizer": "evidence_localizer", "Localizer": "localizer"}  # a driver needs no filter
 
 __all__ = [
     "BeaconReading",
@@ -71,8 +75,10 @@ __all__ = [
 sys.meta_path.insert(0, compat.OldNames())
 
 
-def __getattr__(name: str) -> ModuleType:
-    """`wayfix.se2`, after a bare `import wayfix`."""
+def __getattr__(name: str) -> Any:
+    """Also `wayfix.se2`, after a bare `import wayfix`."""
+    if name in _WHEN_ASKED_FOR:
+        return getattr(importlib.import_module(f"wayfix.runtime.operators.{_WHEN_ASKED_FOR[name]}"), name)
     if name not in compat.MOVED:
         raise AttributeError(f"module 'wayfix' has no attribute '{name}'")
     return importlib.import_module(f"wayfix.{name}")
