@@ -8,9 +8,11 @@ from benchmarks.support.real_sets import cabinet, descriptors_of, gap, hallway, 
 from wayfix import Evidence
 from wayfix.core import se2
 from wayfix.core.arrays import Bytes
-from wayfix.estimation.fusion.filter import EvidenceFilter
-from wayfix.estimation.fusion.settings import FilterSettings
-from wayfix.estimation.fusion.testimony import Testimony
+from wayfix.core.messages import SECOND, Odometry
+from wayfix.estimation.fusion.estimator import Estimator, estimate_of
+from wayfix.estimation.fusion.policies import PolicySettings, policy_of
+from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.estimation.odometry.odometer import Odometer
 from wayfix.mapping.cloud import read_cloud_file
 from wayfix.sensors.cameras.sift import rooted
 from wayfix.sensors.places.recognition import Recogniser, map_places
@@ -41,8 +43,8 @@ def ndt_rows() -> list[list[object]]:
     return [*rows, ["cabinet, `ndt`: median, worst of three seeds", *np.max(medians, axis=0)]]
 
 
-def fusion_step(method: str, particles: int = 2000) -> float:
-    """Every sensor has news at each step, and a ring and a mixture among them make it weigh the particles."""
+def fusion_step(method: str) -> float:
+    """Every sensor has news at each step."""
     evidence = {
         "laser": Evidence.gaussian(se2.pose(), np.diag([400, 400, 2500])),
         "gps": Evidence.position(0.5, 0, 1.5).of((0.2, 0, 0)),
@@ -50,20 +52,17 @@ def fusion_step(method: str, particles: int = 2000) -> float:
         "beacon": Evidence.ring(3, 4, 5, 0.3),
         "places": Evidence.either([Evidence.gaussian((x, 0, 0), np.eye(3)) for x in (0, 9, 20)]),
     }
-    fused, testimony, ticks = (
-        EvidenceFilter(FilterSettings(method=method, particles=particles), np.random.default_rng(0)),
-        Testimony(),
-        iter(range(10**6)),
-    )
-    fused.start_at(se2.pose(), np.eye(3) * 1e-3, se2.pose(), 0.0)
+    odometer, ticks = Odometer(OdometryNoise()), iter(range(10**6))
+    fused = Estimator(odometer.at(0), (se2.pose(), np.eye(3) * 1e-3), policy_of(PolicySettings(method=method)))
 
     def step() -> None:
-        tick = next(ticks)
-        odometry = se2.pose(0.03 * (tick % 2))
+        stamp = (tick := next(ticks)) * SECOND // 10
+        odometer.track.add(odometry := Odometry(stamp, se2.pose(0.03 * (tick % 2))))
+        odometer.follow(odometry)
+        now = odometer.at(stamp)
         for name, said in evidence.items():
-            testimony.add(name, said, odometry, tick / 10)
-        fused.step(testimony, odometry, tick / 10)
-        fused.estimate(0, odometry, tick / 10, "fusion")
+            fused.add(name, now, said)
+        estimate_of(fused.belief(now), stamp, "fusion")
 
     return timed(lambda: [step() for _ in range(100)]) / 100
 
@@ -99,5 +98,5 @@ def main() -> None:
         ["revisits whose first match is right", "pictures of other rooms on which it abstains"],
         [[f"{right.sum()} of {len(right)}", f"{abstaining} of {len(others)}"]],
     )
-    step = "a fusion step with 5 sensors and 2,000 particles", f"{fusion_step('vote'):.2f}"
+    step = "a fusion step with 5 sensors", f"{fusion_step('mixture'):.2f}"
     table(["work", "ms", "baseline, ms"], [place_query(), [*step, f"{fusion_step('product'):.2f}, the plain product"]])

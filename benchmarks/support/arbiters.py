@@ -81,14 +81,14 @@ class Track:
 
     def names(self, localizer: str) -> Floats:
         """For each pose that was given, whether it names this one as faulty."""
-        return np.array([localizer in estimate.rejected for estimate in self.given])
+        return np.array([any(name.startswith(localizer) for name in each.rejected) for each in self.given])
 
 
 def compare(
     case: Case, variants: Mapping[str, Options], listeners: Mapping[str, tuple[str, dict[str, object]]] = {}
 ) -> dict[str, Track]:
     """Each variant has its own localizers and hints. A listener is a copy of a variant's arbiter with other settings,
-    which hears the same localizers. Of each stamp the first pose counts, as it does in a result."""
+    or another `script`, which hears the same localizers. Of each stamp the first pose counts, as in a result."""
     feed = Feed("compared", "simulator", {}, case.recording.survey(), case.recording.robot())
     start, whole, arbiters = ",".join(map(str, case.start)), None, {}
     for name, options in variants.items():
@@ -98,6 +98,7 @@ def compare(
             if variant == name:
                 listener = copy.deepcopy(dataflow.node(arbiters[name], ""))
                 listener.id, listener.env = arbiters.setdefault(other, f"l{len(arbiters)}"), listener.env | settings
+                listener.path = str(Path(listener.path).with_name(listener.env.pop("script", Path(listener.path).name)))
                 dataflow.nodes.append(listener)
         whole = whole or dataflow
         whole.nodes += [node for node in dataflow.nodes if all(node.id != other.id for other in whole.nodes)]

@@ -1,6 +1,5 @@
 """What one sensor alone says about the pose. It holds no odometry and no history, so nothing is counted twice."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -11,6 +10,14 @@ from wayfix.core.arrays import Floats
 
 # The columns of a component.
 WEIGHT, X, Y, YAW, RADIUS, INFORMATION, WIDTH = 0, 1, 2, 3, 4, 5, 14
+LARGEST = 1e10  # of any number: beyond it, sums lose the centimetres
+
+
+def is_covariance(matrix: Floats) -> bool:
+    """Or the inverse of one: finite, symmetric and not negative, but for rounding."""
+    if not (size := np.abs(matrix).sum()) < LARGEST:
+        return False
+    return bool(np.abs(matrix - matrix.T).max() <= 1e-4 * size and np.linalg.eigvalsh(matrix)[0] >= -1e-6 * size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +35,10 @@ class Evidence:
 
     @property
     def is_sound(self) -> bool:
-        total = self.components.sum() + self.lever.sum() + self.lasts
-        return math.isfinite(total) and all(weight > 0 for weight in self.components[:, WEIGHT].tolist())
+        rows = self.components
+        if not (np.abs(rows[:, :INFORMATION]).sum() + np.abs(self.lever).sum() < LARGEST and 0 <= self.lasts < LARGEST):
+            return False
+        return all(row[WEIGHT] > 0 <= row[RADIUS] and is_covariance(row[INFORMATION:].reshape(3, 3)) for row in rows)
 
     @property
     def is_gaussian(self) -> bool:

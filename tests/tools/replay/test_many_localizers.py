@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 
-from benchmarks.support.arbiters import compare
+from benchmarks.support.arbiters import Case, compare
 from support import ROOT
 from support.command import rows, wayfix
 from wayfix.simulation.scenario import load_scenario
@@ -46,9 +46,11 @@ def test_the_faulty_sensor_is_named(result):
 
 
 def test_the_benchmarks_call_the_operators_as_dora_does(scenario, result):
-    (track,) = compare(Simulation(load_scenario(str(scenario)), 0), result / "site", {"": Options()}).values()
+    (track,) = compare(
+        Case.simulated(Simulation(load_scenario(str(scenario)), 0), result / "site"), {"": Options()}
+    ).values()
     through_dora = [[float(row[key]) for key in ("x", "y", "yaw")] for row in rows(result)]
-    assert np.abs(np.array([estimate.pose for estimate in track.poses]) - through_dora).max() < 1e-5
+    assert np.abs(np.array([estimate.pose for estimate in track.given]) - through_dora).max() < 1e-5
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Evidence from several sensors: how they vote on each other, and the particle filter that multiplies them."""
+"""The one estimator: a mixture of Gaussians that odometry moves and each sensor's evidence weighs."""

@@ -1,107 +1,126 @@
-"""A particle filter that odometry moves and evidence weighs."""
+"""The mixture of hypotheses at one moment, and what a reading makes of it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats
-from wayfix.core.evidence import Evidence
-from wayfix.core.reliability import expected_error
-from wayfix.estimation.fusion.likelihood import draw, likeliest, log_likelihoods
-from wayfix.estimation.fusion.testimony import Reading
-from wayfix.estimation.odometry.calibration import OdometryCalibration
-from wayfix.estimation.odometry.noise import OdometryNoise
-from wayfix.estimation.particles.filter import ParticleFilter, matrix_root
-from wayfix.estimation.particles.motion import JITTER, Motion
+from wayfix.core.evidence import RADIUS, WEIGHT
+from wayfix.estimation.fusion.correlation import standing
+from wayfix.estimation.fusion.health import ODOMETRY, SAY, Health
+from wayfix.estimation.fusion.hypothesis import Hypothesis
+from wayfix.estimation.fusion.likelihood import GATE, SLACK, Linear, linearised
+from wayfix.estimation.fusion.policies import Policy
+from wayfix.estimation.fusion.reading import Reading
+from wayfix.estimation.odometry.odometer import Moment
 
-SURVEY = np.diag([0.02, 0.02, 0.01]) ** 2  # the site's own error, which no averaging removes
-USUAL_SPEED = 1.0  # m/s and rad/s, where there is no odometry
-SURVIVORS, STAGES, BLUR = 0.25, 6, 0.25
+MOST = 8  # hypotheses; as many cover all headings
+CARRIED = 5.0  # nats against the robot's being where no hypothesis has it
+FORGOTTEN = 100.0  # nats behind, at which a hypothesis is dropped
+# What a faulty sensor costs a hypothesis, against a sharp one. So two coarse sensors outweigh a sharp one, and between
+# two that are alike the odometry decides.
+COARSE_SAY, ODOMETRY_SAY = 0.9, 0.2
+ANYWHERE = np.diag([30.0, 30.0, 1.0]) ** 2  # m and rad: a new hypothesis, along what its evidence leaves open
 
 
+@dataclass(frozen=True, eq=False)
 class Belief:
-    def __init__(self, noise: OdometryNoise, count: int, rng: np.random.Generator) -> None:
-        self.noise, self.calibration, self.count, self.rng = noise, OdometryCalibration(), count, rng
-        self.start_at(se2.pose(), np.diag([1e4, 1e4, 3.3]))
+    moment: Moment
+    hypotheses: tuple[Hypothesis, ...] = ()
+    """The heaviest first."""
+    elsewhere: float = -CARRIED
+    """The log odds that none of them is true."""
+    latest: dict[str, Reading] = field(default_factory=dict)
+    """Each sensor's last reading."""
+    says: dict[str, float] = field(default_factory=lambda: {ODOMETRY: ODOMETRY_SAY})
 
-    def start_at(self, pose: Floats, covariance: Floats) -> None:
-        self.particles = ParticleFilter.around(pose, covariance, self.count, self.rng)
-        self.pose, self.covariance = pose, covariance
-        self._lesson: tuple[Floats, Floats] | None = None  # a well-known pose, and the odometry since
+    def moved(self, now: Moment) -> "Belief":
+        """Faults are rare, so a hypothesis loses weight for as long as it needs a sensor to be faulty."""
+        if now is self.moment:
+            return self
+        moved, cost = [], SAY * max(now.seconds - self.moment.seconds, 0.0)
+        for each in self.hypotheses:
+            faults = sum(say * (1 - each.health[sensor]) for sensor, say in self.says.items())
+            moved.append(each.moved(self.moment, now, cost * faults))
+        return Belief(now, _ranked(moved), self.elsewhere, self.latest, self.says)
 
-    def start_from(self, evidence: Evidence) -> None:
-        self.particles, self._lesson = ParticleFilter(draw(evidence, self.pose, self.count, self.rng), self.rng), None
-        self._summarise()
+    def after(self, reading: Reading, policy: Policy) -> "Belief":
+        """Predict, update each hypothesis, start new ones, merge and prune."""
+        belief = self.moved(reading.moment)
+        if reading.sensor == ODOMETRY:
+            return belief
+        if reading.alarm:
+            nats = -SAY * reading.period
+            hypotheses = [replace(each, health=each.health.after(reading.sensor, nats)) for each in belief.hypotheses]
+            return belief._with(hypotheses, reading, for_elsewhere=1.0)
+        if not belief.hypotheses:
+            return belief._with(list(belief._started(reading, 0.0)), reading, for_elsewhere=-1.0)
+        fits = [each.fit(reading.evidence) for each in belief.hypotheses]
+        hypotheses = [belief._updated(*pair, reading, policy) for pair in zip(belief.hypotheses, fits, strict=True)]
+        if policy.doubts and hypotheses[0].health.is_faulty(reading.sensor) and fits[0].surprise > GATE:
+            hypotheses = belief._with_rival(hypotheses, fits, reading)
+        return belief._with(hypotheses, reading, for_elsewhere=min(fits[0].surprise / GATE - 1, 0.0))
 
-    def ahead(self, told: Floats) -> tuple[Floats, Floats]:
-        """The pose and its honest covariance after an odometry step, without moving the particles."""
-        step = self.calibration.correct(told)
-        covariance = se2.propagate(self.pose, self.covariance, step, self.noise.covariance(step))
-        return se2.compose(self.pose, step), covariance + SURVEY
+    def _updated(self, hypothesis: Hypothesis, fit: Linear, reading: Reading, policy: Policy) -> Hypothesis:
+        nats = SAY * reading.period * (1 if fit.surprise < GATE or not policy.doubts else -1)
+        hypothesis = replace(hypothesis, health=hypothesis.health.after(reading.sensor, nats))
+        if policy.doubts_repeats and reading.evidence.lasts > 0:
+            gap = abs(reading.moment.seconds - self.latest.get(reading.sensor, reading).moment.seconds)
+            hypothesis = hypothesis.aged(reading.sensor, math.exp(-gap / reading.evidence.lasts))
+        weight = policy.weight(reading, fit, hypothesis, self.latest)
+        return hypothesis.updated(reading.sensor, fit, weight) if weight > 1e-3 else hypothesis
 
-    def move(self, told: Floats) -> None:
-        step = self.calibration.correct(told)
-        self.particles.propagate(Motion(step, np.hypot(self.noise.sigmas(step), JITTER)))
-        self._lesson = self._lesson and (self._lesson[0], se2.compose(self._lesson[1], told))
-        self._summarise()
+    def _with_rival(self, hypotheses: list[Hypothesis], fits: list[Linear], reading: Reading) -> list[Hypothesis]:
+        """A sensor that keeps contradicting the pose may be the one that is right. The longer its errors last, the
+        longer it has to insist."""
+        least = min(self.elsewhere, self.elsewhere * reading.evidence.lasts)
+        if all(fit.surprise > GATE for fit in fits):
+            return hypotheses + [self._heard_out(each, reading.sensor) for each in self._started(reading, least)]
+        pairs = zip(hypotheses, fits, strict=True)
+        return [replace(each, weight=max(each.weight, least)) if fit.surprise < GATE else each for each, fit in pairs]
 
-    def wander(self, seconds: float) -> None:
-        self.particles.propagate(Motion(se2.pose(), JITTER + USUAL_SPEED * seconds**0.5))
-        self._summarise()
+    def _heard_out(self, new: Hypothesis, sensor: str) -> Hypothesis:
+        """A new hypothesis, with what the other sensors have just said of it."""
+        fits = {name: float(fit.surprise < GATE) for name, fit in standing(self.latest, new, self.moment).items()}
+        return replace(new, health=Health(self.hypotheses[0].health.of | fits | {sensor: 1.0, ODOMETRY: 0.0}))
 
-    def absorb(self, readings: Sequence[Reading]) -> None:
-        """Multiply by all of them.
+    def _started(self, reading: Reading, weight: float) -> Iterator[Hypothesis]:
+        """Where the sensor's own localizer is, or else wherever the evidence allows."""
+        evidence, claim, best = reading.evidence, reading.claim, self.hypotheses[:1]
+        if claim and (claimed := Hypothesis.at(claim.pose, claim.covariance, weight)).fit(evidence).surprise < GATE:
+            yield claimed
+            return
+        for component in evidence.components:
+            pose = se2.compose(component[1:RADIUS], se2.inverse(evidence.lever))
+            spread, knows_heading = ANYWHERE.copy(), component[-1] > 0
+            if best:
+                pose = np.append(best[0].pose[:2], pose[2] if knows_heading else best[0].pose[2])
+            elif component[RADIUS]:
+                spread[:2, :2] = np.eye(2) * component[RADIUS] ** 2
+            turns = 1 if knows_heading or (best and self.elsewhere < 0) else MOST
+            spread[2, 2] = spread[2, 2] if turns == 1 else (math.pi / MOST) ** 2
+            for turn in range(turns):
+                guess = pose + np.array([0, 0, math.tau * turn / turns])
+                vague = Hypothesis.at(guess, spread, weight + math.log(component[WEIGHT]))
+                yield vague.updated("", linearised(component, evidence.lever, guess, SLACK), 1.0)
 
-        Gaussians move a compact cloud, as resampling would make it wander along what they leave open. So does
-        whatever is so sharp that few particles would survive it.
-        """
-        compact = self.covariance[2, 2] < 0.1
-        if compact and expected_error(self.covariance) < 1.0 and all(each.evidence.is_gaussian for each in readings):
-            self._shift(readings, 1.0)
-        else:
-            self._weigh(readings, compact)
-        self._summarise()
-        self._learn()
+    def _with(self, hypotheses: list[Hypothesis], reading: Reading, for_elsewhere: float) -> "Belief":
+        """Of two hypotheses within a standard deviation of each other, the heavier stands for both."""
+        kept: list[Hypothesis] = []
+        for each in _ranked(hypotheses):
+            if len(kept) < MOST and all(other.distance_to(each.pose, each.doubt) > 1 for other in kept):
+                kept.append(each)
+        say = COARSE_SAY if reading.is_coarse else 1.0
+        top = max((each.weight for each in hypotheses), default=0.0)
+        elsewhere = self.elsewhere - top + SAY * say * reading.period * for_elsewhere
+        latest, says = self.latest | {reading.sensor: reading}, self.says | {reading.sensor: say}
+        return Belief(self.moment, tuple(kept), min(max(elsewhere, -CARRIED), CARRIED), latest, says)
 
-    def _weigh(self, readings: Sequence[Reading], compact: bool) -> None:
-        particles, left = self.particles, 1.0
-        for _ in range(STAGES):
-            fits = np.sum([each.share * log_likelihoods(each.evidence, particles.poses) for each in readings], axis=0)
-            power = particles.bearable(fits, left, SURVIVORS)
-            if power < left and compact:
-                self._shift(readings, left)
-                return
-            particles.reweight(power * fits)
-            if particles.effective_share() < 0.5:
-                particles.resample()
-                particles.blur(BLUR)
-            if (left := left - power) <= 0:
-                return
 
-    def _shift(self, readings: Sequence[Reading], power: float) -> None:
-        """A Kalman update of every particle."""
-        pose, covariance = self.particles.moments(self.pose)
-        information, pull = np.zeros((3, 3)), np.zeros(3)
-        for reading in readings:
-            linear = likeliest(reading.evidence, pose, covariance)
-            information += power * reading.share * linear.information
-            pull += power * reading.share * linear.information @ linear.offset
-        kept = np.linalg.inv(np.eye(3) + covariance @ information)
-        posterior = kept @ covariance
-        noise = matrix_root(posterior @ information @ posterior.T)
-        self.particles.contract(np.ones(self.count, bool), pose, pose + posterior @ pull, kept, noise)
-
-    def _summarise(self) -> None:
-        self.pose, self.covariance = self.particles.moments(self.pose if self.covariance[2, 2] < 0.3 else None)
-        if expected_error(self.covariance) > 1.0:  # the mean of a cloud that has split lies where no particle is
-            mode, _, weight = self.particles.mode()
-            if weight > 0.2 and self.particles.weights @ self.particles.within(self.pose, np.array([1.0, 1, 9])) < 0.02:
-                offset = se2.difference(self.pose, mode)
-                self.pose, self.covariance = mode, self.covariance + np.outer(offset, offset)
-
-    def _learn(self) -> None:
-        sure = expected_error(self.covariance) < 0.08 and self.covariance[2, 2] < 0.03**2
-        if sure and self._lesson:
-            self.calibration.learn(self._lesson[1], se2.between(self._lesson[0], self.pose))
-        self._lesson = (self.pose, se2.pose()) if sure else None
+def _ranked(hypotheses: list[Hypothesis]) -> tuple[Hypothesis, ...]:
+    ranked = sorted(hypotheses, key=lambda each: -each.weight)
+    top = ranked[0].weight if ranked else 0.0
+    kept = (each for each in ranked if each.weight > top - FORGOTTEN)
+    return tuple(replace(each, weight=each.weight - top) if top else each for each in kept)

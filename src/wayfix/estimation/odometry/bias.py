@@ -27,20 +27,22 @@ def with_bias(pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     return np.concatenate([pose, np.zeros(BIASES)]), joint
 
 
-def predict(state: Floats, covariance: Floats, told: Floats, noise: Floats) -> tuple[Floats, Floats]:
+def predict(
+    state: Floats, covariance: Floats, told: Floats, noise: Floats, *, biased: bool = True
+) -> tuple[Floats, Floats]:
     """Move such a state by an odometry step. Whatever corrects the pose then corrects the biases too.
 
     The state may go on after the biases.
     """
-    bias, slopes, rotation = np.s_[3 : 3 + BIASES], effects(told), se2.rotation(state[2])
+    bias, slopes, rotation = np.s_[3 : 3 + BIASES], effects(told) * biased, se2.rotation(state[2])
     moved, jacobian = state.copy(), np.eye(len(state))
     moved[:3] = se2.compose(state[:3], told + slopes @ state[bias])
     jacobian[0, 2], jacobian[1, 2], jacobian[:3, bias] = state[1] - moved[1], moved[0] - state[0], rotation @ slopes
     covariance = jacobian @ covariance @ jacobian.T
     covariance[:3, :3] += rotation @ noise @ rotation.T
-    covariance[bias, bias] += _ageing(told)
+    covariance[bias, bias] += ageing(told)
     return moved, covariance
 
 
-def _ageing(told: Floats) -> Floats:
+def ageing(told: Floats) -> Floats:
     return np.diag(BIAS_SIGMAS**2 * (math.hypot(told[0], told[1]) + abs(told[2])) / BIAS_LASTS)

@@ -1,46 +1,42 @@
-"""Odometry's systematic errors, learned while the pose is known."""
+"""Odometry's biases, learned from a better account of the same steps."""
 
 import math
 
 import numpy as np
 
-from wayfix.core import se2
 from wayfix.core.arrays import Floats
+from wayfix.estimation.odometry.bias import BIAS_SIGMAS, BIASES, ageing, effects
 
 STRETCH = 1.0  # metres plus radians of motion for each lesson, so that timing jitter averages out
-MEMORY = 0.98  # of each earlier lesson
-PRIOR = 0.7  # lessons' worth of belief that there is no error
+LESSON = np.diag([0.03, 0.025]) ** 2  # m and rad by which the two accounts of a stretch differ by chance
+MISHAP = 0.25, 0.3  # m and rad beyond which they differ by a slip, and not by habit
 
 
 class OdometryCalibration:
-    """Wheels of the wrong size scale distance and turns, and unequal ones bend a straight path.
-
-    So a straight drive already says what to expect of the first turn.
-    """
+    """A Kalman filter over the biases alone."""
 
     def __init__(self) -> None:
-        self.scale = 1.0
-        self.turn_errors = np.zeros(2)  # radians for each metre driven, and for each radian turned
-        self._normal, self._moment = np.zeros((3, 3)), np.zeros(3)
+        self.bias, self._covariance = np.zeros(BIASES), np.diag(BIAS_SIGMAS**2)
         self._told, self._seen, self._motion = np.zeros(3), np.zeros(3), 0.0
 
+    @property
+    def scale(self) -> float:
+        return 1 + float(self.bias[0])
+
     def correct(self, step: Floats) -> Floats:
-        forward, left, turn = step.tolist()
-        bend, overturn = self.turn_errors.tolist()
-        return se2.pose(self.scale * forward, self.scale * left, turn + bend * forward + overturn * turn)
+        return step + effects(step) @ self.bias
 
     def learn(self, told: Floats, seen: Floats) -> None:
-        """Take a step as odometry told it and as it turned out."""
+        """Take a step as odometry told it and as it turned out. Only its length and its turn count."""
         self._told += told
         self._seen += seen
         self._motion += math.hypot(told[0], told[1]) + abs(told[2])
         if self._motion < STRETCH:
             return
-        (forward, _, turn), (slip, _, twist) = self._told, self._seen - self._told
-        if abs(slip) < 0.25 * STRETCH and abs(twist) < 0.3 * STRETCH:  # more is a mishap, not a habit
-            rows = np.array([[forward, 0, 0], [turn, forward, turn]])
-            self._normal = MEMORY * self._normal + rows.T @ rows
-            self._moment = MEMORY * self._moment + rows.T @ (slip, twist)
-            errors = np.linalg.solve(self._normal + PRIOR * np.eye(3), self._moment)
-            self.scale, self.turn_errors = 1 + float(errors[0]), errors[1:] + np.array([0, errors[0]])
+        slopes, miss = effects(self._told)[::2], (self._seen - self._told)[::2]
+        if np.all(np.abs(miss) < MISHAP):
+            covariance = self._covariance + ageing(self._told)
+            gain = covariance @ slopes.T @ np.linalg.inv(slopes @ covariance @ slopes.T + LESSON)
+            self.bias = self.bias + gain @ (miss - slopes @ self.bias)
+            self._covariance = covariance - gain @ slopes @ covariance
         self._told, self._seen, self._motion = np.zeros(3), np.zeros(3), 0.0

@@ -2,7 +2,6 @@
 
 import dataclasses
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +10,6 @@ from wayfix.core import se2
 from wayfix.core.messages import SECOND, Estimate, Message, Odometry, Reset, Status, Transform, Vote
 from wayfix.estimation.arbiters.clocks import Clocks
 from wayfix.estimation.arbiters.switch import Switch
-from wayfix.estimation.fusion.filter import warm_up
 from wayfix.estimation.odometry.track import CLOCK_RESET
 from wayfix.runtime.operators.operator import Operator
 
@@ -50,21 +48,6 @@ class Arbiter(Operator):
         self._clocks = Clocks()
         self.localizers = len(self._placement.inputs.keys() - self.inputs.keys())
         self.method.expects_many = self.localizers > 1
-
-    def open(self) -> None:
-        self._loading: Future[None] | None = None
-        if self.localizers > 1 and not self.replaying:
-            if self.restarts:  # the robot is without a pose, so it follows the localizers until it can vote
-                self.method.can_vote = False
-            else:
-                warm_up()
-
-    def tick(self) -> None:
-        if not self.method.can_vote:
-            self._loading = self._loading or ThreadPoolExecutor(1).submit(warm_up)
-            if self._loading.done():
-                self._loading.result()
-                self.method.can_vote = True
 
     def on_wheels(self, odometry: Odometry) -> None:
         self._time_odometry("wheels", odometry)

@@ -8,34 +8,32 @@ from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import SECOND, Estimate, Message, Odometry, Reset, Status
 from wayfix.core.reliability import BELIEVED, DEGRADED_ERROR, expected_error
-from wayfix.estimation.fusion.filter import EvidenceFilter, warm_up
-from wayfix.estimation.fusion.settings import FilterSettings
-from wayfix.estimation.fusion.testimony import Testimony
+from wayfix.estimation.fusion.estimator import Estimator, estimate_of
 from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.estimation.odometry.odometer import Moment, Odometer
 from wayfix.runtime.dora.placement import Placement
 from wayfix.runtime.operators.localizer import Localizer
 
 log = logging.getLogger(__name__)
 
-PARTICLES = 400
+SENSOR = "sensor"
 
 
 class EvidenceLocalizer(Localizer):
-    """Add your sensor to `inputs`, and call `observe` in its handler. A small filter makes the estimate."""
+    """Add your sensor to `inputs`, and call `observe` in its handler. The estimator makes the estimate."""
 
     inputs: ClassVar[dict[str, type[Message]]] = {"odometry": Odometry, "hint": Estimate, "reset": Reset}
     optional: ClassVar[tuple[str, ...]] = ("odometry",)
 
     def __init__(self, placement: Placement | None = None, *, opened: bool = True) -> None:
-        self._made: EvidenceFilter | None = None
-        self._testimony, self._observed = Testimony(), 0
         super().__init__(placement, opened=opened)
+        noise = OdometryNoise(**{name: value for name, value in self.settings if name in OdometryNoise.model_fields})
+        self._odometer, self._observed = Odometer(noise, self._track), 0
+        self._estimator = Estimator(Odometer(noise).at(0), None)
 
     def open(self) -> None:
         if self.is_idle():
             log.info(f"The site has no {' and no '.join(self.layers)} layer, so this localizer is idle.")
-        elif not self.replaying:
-            warm_up()
 
     def is_idle(self) -> bool:
         """Whether the site lacks a layer that it needs. On the robot it then runs, and says nothing."""
@@ -44,9 +42,11 @@ class EvidenceLocalizer(Localizer):
     def observe(self, stamp: int, evidence: Evidence, reliability: float = 1.0) -> None:
         """Publish what the sensor says of the pose at a stamp. `reliability` caps the estimate's own."""
         if not evidence.is_sound:
-            log.warning("Evidence with NaN or infinity in it is skipped.")
+            log.warning("Evidence with NaN, infinity or a negative variance in it is skipped.")
             return
-        self._testimony.add("", evidence, self._reach(stamp), stamp / SECOND)
+        moment = self._reach(stamp)
+        if evidence:
+            self._estimator.add(SENSOR, moment, evidence)
         estimate = self.predict(stamp)
         if evidence or estimate.status is not Status.INITIALIZING:
             reliability = min(estimate.reliability, reliability)
@@ -54,20 +54,20 @@ class EvidenceLocalizer(Localizer):
 
     def predict(self, stamp: int) -> Estimate:
         """Where its own filter has the base at a stamp, for a sensor that needs a first guess."""
-        odometry = self._reach(stamp)
-        moving = odometry if self.has_odometry() else None
-        self._filter.step(self._testimony, moving, stamp / SECOND)
-        return self._filter.estimate(stamp, moving, stamp / SECOND, self._placement.node_id)
+        moment = self._reach(stamp)
+        belief = self._estimator.belief(moment)
+        faulty = any(best.health.is_faulty(SENSOR) for best in belief.hypotheses[:1])
+        return estimate_of(belief, stamp, self._placement.node_id, Status.DEGRADED if faulty else Status.TRACKING)
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
-        odometry = self._track.at(self._observed) if self.has_odometry() else None
-        self._filter.start_at(pose, covariance, odometry, self._observed / SECOND)
+        self._estimator = Estimator(self._odometer.at(self._observed), (pose, covariance))
 
     def forget(self) -> None:
-        self._filter.forget()
+        self._estimator = Estimator(self._odometer.at(self._observed), None)
 
     def on_odometry(self, odometry: Odometry) -> None:
         super().on_odometry(odometry)
+        self._odometer.follow(odometry)
         if abs(odometry.stamp - self._observed) > SECOND and not self.is_idle():
             self._last = self.predict(odometry.stamp)  # a long way in one step would miss how errors grow in turns
 
@@ -77,13 +77,7 @@ class EvidenceLocalizer(Localizer):
         better = hint.status in BELIEVED and error > max(DEGRADED_ERROR, 3 * expected_error(hint.covariance))
         return better or super()._wants(hint)
 
-    def _reach(self, stamp: int) -> Floats:
+    def _reach(self, stamp: int) -> Moment:
         self._observed = stamp
-        return self.odometry_at(stamp)
-
-    @property
-    def _filter(self) -> EvidenceFilter:
-        if self._made is None:
-            noise = {name: value for name, value in self.settings if name in OdometryNoise.model_fields}
-            self._made = EvidenceFilter(FilterSettings(particles=PARTICLES, **noise), self.rng)
-        return self._made
+        self.odometry_at(stamp)  # which takes up a start pose or a hint
+        return self._odometer.at(stamp)

@@ -9,16 +9,14 @@ from enum import IntEnum
 import numpy as np
 
 from wayfix.core.arrays import Floats
+from wayfix.estimation.odometry.bias import BIAS_SIGMAS, BIASES, effects
 from wayfix.estimation.particles.filter import ParticleFilter
 
 
 class Bias(IntEnum):
-    SCALE = 0  # odometry's systematic errors: shares of the distance and of the turn,
-    OVERTURN = 1
-    BEND = 2  # radians for each metre,
-    CRAB = 3  # and metres sideways for each metre and for each radian
-    LEVER = 4
-    RANGE_SCALE = 5  # shares by which beacons and landmarks read long
+    """The first columns are odometry's."""
+
+    RANGE_SCALE = BIASES  # shares by which beacons and landmarks read long
     SIGHT_SCALE = 6
     SIGHT_DEPTH = 7  # 1 for a camera that gives depth along its axis for range
     POWER = 8  # dBm at 1 m
@@ -30,7 +28,7 @@ class Bias(IntEnum):
 
 
 MEANS = np.array([0, 0, 0, 0, 0, 0, 0, 0.3, -60, 1.8, 1.0, 0, 0])
-SIGMAS = np.array([0.04, 0.06, 0.01, 0.02, 0.05, 0.06, 0.03, 0.5, 8, 0.15, 0.5, 0.7, 0.7])
+SIGMAS = np.array([*BIAS_SIGMAS, 0.06, 0.03, 0.5, 8, 0.15, 0.5, 0.7, 0.7])
 GAIN_SIGMA, MOST_GAINS = 2.0, 32  # dB
 HABIT = 1e6  # s over which a trait may change by its prior spread
 STEADY = 2.0  # s over which a velocity is forgotten
@@ -52,10 +50,8 @@ def age(particles: ParticleFilter, seconds: float) -> None:
 
 def drive(particles: ParticleFilter, step: Floats, sigmas: Floats) -> None:
     """Move each particle by what it makes of an odometry step."""
-    forward, left, turn = step.tolist()
-    effects = np.array([[forward, left, 0], [0, 0, turn], [0, 0, forward], [0, forward, 0], [0, turn, 0]])
     noise = particles.rng.standard_normal((len(particles), 3), dtype=np.float32) * sigmas
-    particles.advance(step + particles.biases[:, : Bias.RANGE_SCALE] @ effects + noise, turn)
+    particles.advance(step + particles.biases[:, : Bias.RANGE_SCALE] @ effects(step).T + noise, float(step[2]))
 
 
 def wander(particles: ParticleFilter, seconds: float, speed: float) -> None:

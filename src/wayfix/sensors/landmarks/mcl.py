@@ -12,8 +12,10 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import BeaconReading, Estimate, Sightings, Status
-from wayfix.core.reliability import expected_error, rated
+from wayfix.core.reliability import BELIEVED, expected_error, rated
 from wayfix.core.robot import Mount
+from wayfix.estimation.fusion.likelihood import GATE, SLACK, likeliest
+from wayfix.estimation.fusion.pooling import Pool
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.particles.filter import ParticleFilter
 from wayfix.sensors.landmarks import biases, models
@@ -29,7 +31,8 @@ STAGES, SURVIVORS = 6, 0.15  # a sharp reading is taken in stages, each of which
 BLUR = 0.3  # of the cloud's own spread, at each resampling
 SILENCE = 10.0  # s
 SURPRISE = -4.0  # the log likelihood of a reading that is about four sigmas off
-FLOOR = 0.25  # the share of a reading's noise that no averaging removes
+# The share of a reading's noise that no averaging removes. Radio ranges are long for as long as a wall is in the way.
+FLOORS = {models.Range: 0.5, models.SightRange: 0.25}
 
 
 class LandmarkSettings(OdometryNoise):
@@ -54,7 +57,7 @@ class LandmarkMcl:
         self.sight_noise, self.bearing_noise = Noise(0.15, 0.02, 0.5), Noise(0.04, 0.01, 0.15)
         self._clock = self._aged = self._travelled = self._heard = self._floor = 0.0
         self._last_use: dict[tuple[type, str], tuple[float, float]] = {}
-        self.trust = OdometryTrust()
+        self.trust, self.pool = OdometryTrust(), Pool(2 * NEW_TIME)
         self._said: list[tuple[Measurement, float]] = []  # since the last estimate, each with its novelty
         self.forget()
 
@@ -118,11 +121,17 @@ class LandmarkMcl:
         doubtful = self._clock - self._heard > SILENCE or misfits > 4 or covariance[2, 2] > 0.1
         self._lost = self._lost and len(self._verdicts) - misfits < 6
         status = Status.LOST if self._lost else Status.DEGRADED if doubtful else Status.TRACKING
-        said, self._said = self._said, []
-        evidence = (
-            evidence_of(said, self.particles, pose, covariance) if said else None if self._last_use else Evidence()
-        )
-        return replace(rated(stamp, pose, covariance, status, "landmark_mcl"), evidence=evidence)
+        estimate = rated(stamp, pose, covariance, status, "landmark_mcl")
+        return replace(estimate, evidence=self._evidence(estimate, self.particles))
+
+    def _evidence(self, estimate: Estimate, particles: ParticleFilter) -> Evidence | None:
+        """Readings that bear the estimate out are pooled. Any others speak for themselves."""
+        said, self._said, pose, covariance = self._said, [], estimate.pose, estimate.covariance
+        if not (evidence := evidence_of(said, particles, pose, covariance)):
+            return None if self._last_use else Evidence()
+        fit = likeliest(evidence, pose, covariance + SLACK)
+        borne_out = estimate.status in BELIEVED and fit.surprise < GATE and covariance[2, 2] < 0.1
+        return self.pool.evidence(estimate, fit.information) if borne_out else evidence
 
     def _update(self, reading: Sequence[Measurement]) -> None:
         """Take the measurements that were made together to one point."""
@@ -148,8 +157,8 @@ class LandmarkMcl:
             self._weigh(particles, reading, fits, novelty)
         for measurement in reading if fitted else ():
             measurement.noise.learn(particles.weights @ (measurement.errors(particles) / measurement.sigma()) ** 2)
-        if isinstance(first, models.Range | models.SightRange):
-            self._floor += 0.1 * (FLOOR * first.sigma() - self._floor)
+        if type(first) in FLOORS:
+            self._floor += 0.1 * (FLOORS[type(first)] * first.sigma() - self._floor)
 
     def _nudge(self, particles: ParticleFilter, reading: Sequence[Measurement], novelty: float) -> None:
         if particles.effective_share() < 0.999:

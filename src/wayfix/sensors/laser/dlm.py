@@ -13,6 +13,7 @@ from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Beams, Estimate, Status
 from wayfix.core.reliability import rated
+from wayfix.estimation.fusion.pooling import Pool
 from wayfix.estimation.particles.filter import ParticleFilter
 from wayfix.estimation.particles.motion import JITTER, Motion
 from wayfix.sensors.laser import warm_up
@@ -28,6 +29,7 @@ from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
 
 GOOD_FIT = 0.9  # the share of surfaces that the true pose puts on walls, where nothing has changed
+MAP_ERROR_LASTS = 5.0  # s for which the same walls are in view
 NEAR_EVERY, FAR_EVERY = 0.5, 0.25  # m of new view between searches; between global ones, for each nat of trust
 
 
@@ -58,7 +60,7 @@ class Dlm:
     def __init__(self, grid: Grid, settings: DlmSettings, rng: np.random.Generator) -> None:
         self.settings, self.rng, self.walls = settings, rng, Walls(grid)
         self.search, self.odometry = Search(self.walls, settings.range_sigma), LaserOdometry(settings)
-        self.changes = ChangeGrid(self.walls)
+        self.changes, self.pool = ChangeGrid(self.walls), Pool(MAP_ERROR_LASTS)
         self.forget()
 
     def forget(self) -> None:
@@ -100,7 +102,8 @@ class Dlm:
             self._track(self.tracker, motion, beams)
         self._weigh_rivals(self._look_for_rivals(step, beams), beams)
         self._change_state(step)
-        return replace(self._estimate(beams.stamp, se2.pose()), evidence=self._evidence())
+        estimate = self._estimate(beams.stamp, se2.pose())
+        return replace(estimate, evidence=self._evidence(estimate))
 
     def _motion(self, odometry: Floats, beams: Beams) -> Motion:
         """Since the last update. Where laser odometry broke off, the pose is in doubt again."""
@@ -200,14 +203,13 @@ class Dlm:
         borne_out = self.fit.mapped > max(self.fit.new + self.fit.piercing + self.fit.unmapped, 1)
         return Status.TRACKING if borne_out and self.tracker.clear_share > 0.5 else Status.DEGRADED
 
-    def _evidence(self) -> Evidence:
-        """The scan as matched at the pose. While the local map does not bear that out, the laser abstains."""
-        if not (self.tracker and self.state is State.CONFIRMED and self.fit.evidence):
+    def _evidence(self, estimate: Estimate) -> Evidence:
+        """While the local map does not bear the pose out, the laser abstains."""
+        if not (
+            self.tracker and self.state is State.CONFIRMED and self.fit.evidence and self.tracker.information.any()
+        ):
             return Evidence()
-        alone = self.tracker.scan_alone()
-        return (
-            Evidence.gaussian(*self.walls.to_map(*alone)).of(lasts=2.0 * self.pacing.settled) if alone else Evidence()
-        )
+        return self.pool.evidence(estimate, self.walls.to_map(self.tracker.pose, self.tracker.information)[1])
 
     def _estimate(self, stamp: int, ahead: Floats) -> Estimate:
         if not self.tracker:

@@ -13,7 +13,7 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Bytes, Floats, kernel
-from wayfix.core.matrices import inverse, solve_definite, wrap
+from wayfix.core.matrices import inverse
 from wayfix.sensors.laser.distance_field import Walls, surface_near
 
 STAIRCASE = 0.01  # the share of information that a rasterised straight wall seems to give along itself
@@ -67,16 +67,6 @@ def match_scan(
     )
     pose[2] = se2.wrap(pose[2])
     return Match(pose, matrix, weight, mapped)
-
-
-@kernel
-def without_prior(pose: Floats, information: Floats, prior: Floats, covariance: Floats) -> Floats:
-    """Where the scan alone has the robot, as at a match the two pull equally hard. Along a blind direction it stays."""
-    offset, damped = pose - prior, information.copy()
-    offset[2] = wrap(offset[2])
-    for axis in range(3):
-        damped[axis, axis] += 1e-4 * (information[0, 0] + information[1, 1]) + 1e-9
-    return pose + solve_definite(damped, solve_definite(covariance, offset))
 
 
 @kernel

@@ -15,7 +15,7 @@ from wayfix.sensors.laser.changes import ChangeGrid
 from wayfix.sensors.laser.crowd import CrowdMemory, person_prior
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.likelihood import crowd_likelihood, hit_likelihood
-from wayfix.sensors.laser.localizability import LEAST_COVARIANCE, Match, match_scan, weak_direction, without_prior
+from wayfix.sensors.laser.localizability import Match, match_scan, weak_direction
 from wayfix.sensors.laser.map_fit import within_map
 from wayfix.sensors.laser.motion_prior import CHANGE, GEAR_CHANGE
 
@@ -46,15 +46,7 @@ class Tracker:
         self.clear_share = 1.0  # of the latest scans' beams, those that hit no person
         self.crowd = CrowdMemory()
         self.matrix: Floats = np.zeros((3, 3))  # the dynamic localizability matrix of the last scan
-        self._matched: tuple[Match, Floats, Floats] | None = None  # with the prior that went into it
-
-    def scan_alone(self) -> tuple[Floats, Floats] | None:
-        """The last match as a pose and its information, with the prior taken out."""
-        if not self._matched or self._matched[0].mapped.sum() < FEWEST_MAPPED:
-            return None
-        match, prior, covariance = self._matched
-        information = match.weight * match.matrix
-        return without_prior(match.pose, information, prior, covariance + LEAST_COVARIANCE), information
+        self.information: Floats = np.zeros((3, 3))  # what that scan counts for; none with too few beams on walls
 
     def update(self, motion: Motion, beams: Beams, changes: ChangeGrid) -> None:
         walls, particles, origin, ends = self.walls, self.particles, beams.origin, beams.ends
@@ -75,7 +67,10 @@ class Tracker:
             particles.resample()
 
         match = match_scan(walls, self.pose, self.covariance, origin, ends[matched], person[matched], self.range_sigma)
-        self.matrix, self._matched = match.matrix, (match, self.pose, self.covariance)
+        self.matrix, self.information = (
+            match.matrix,
+            match.weight * match.matrix * (match.mapped.sum() >= FEWEST_MAPPED),
+        )
         self._rectify(match)
         self._spare_the_blind_direction(match, person[matched], *predicted)
         self.crowd.remember(ends, person)
