@@ -10,6 +10,8 @@ import numpy as np
 from benchmarks.support.arbiters import LOCALIZER_OF, Case, Track, compare
 from benchmarks.support.common import table
 from benchmarks.support.semi_real import semi_real
+from wayfix.core.messages import SECOND
+from wayfix.estimation.fusion.likelihood import GATE, SLACK, likeliest
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
@@ -40,15 +42,27 @@ class Result(NamedTuple):
         return self.of[name].mean <= max(1.1 * self.best_alone, self.best_alone + 0.01)
 
 
+def shows(track: Track, case: Case, localizer: str, start: float, end: float) -> float | None:
+    """When a jump first reaches the arbiter. A camera may not have the robot in view, and a laser holds its pose for
+    a while by its local map."""
+    times, *axes = case.reference.T
+    for said in (each for each in track.heard if each.source.startswith(localizer) and each.evidence):
+        if start <= (t := said.stamp / SECOND) < end - GRACE:
+            truth = np.array([np.interp(t, times, axis) for axis in axes[:2]] + [said.pose[2]])
+            if likeliest(said.evidence, truth, SLACK).surprise > GATE:
+                return t
+    return None
+
+
 def figures(track: Track, case: Case, localizers: set[str]) -> Figures:
     delays, wrongly = [], []
     for name in sorted(localizers):
         named, sound = track.names(name), np.ones(len(track.seconds), bool)
         for _, start, end, jumps in (fault for fault in case.faults if fault.localizer == name):
             sound &= (track.seconds < start) | (track.seconds > end + GRACE)
-            if jumps:
+            if jumps and (shown := shows(track, case, name, start, end)):
                 when = track.seconds[named & (track.seconds >= start) & (track.seconds < end)]
-                delays.append(when.min(initial=np.inf) - start)
+                delays.append(when.min(initial=np.inf) - shown)
         wrongly.append(named[sound].mean())
     errors, honesty = track.errors, (track.wrong_but_sure(), track.outside_99())
     return Figures(errors.mean(), np.percentile(errors, 95), *honesty, delays, np.mean(wrongly))

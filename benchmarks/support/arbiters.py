@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -53,7 +53,9 @@ class Case:
 
 
 class Track:
-    def __init__(self, given: list[Estimate], reference: Floats) -> None:
+    def __init__(self, given: list[Estimate], reference: Floats, heard: Sequence[Estimate] = ()) -> None:
+        """`heard` is what its localizers said."""
+        self.heard = heard
         self.given, self.seconds = given, np.array([each.stamp for each in given]) / SECOND
         ours, theirs = pair(self.seconds, reference[:, 0])
         self.poses, self.times, self.truth = [given[k] for k in ours], reference[theirs, 0], reference[theirs, 1:]
@@ -104,10 +106,16 @@ def compare(
         whole.nodes += [node for node in dataflow.nodes if all(node.id != other.id for other in whole.nodes)]
     assert whole
     given: dict[str, dict[int, Estimate]] = {name: {} for name in arbiters}
+    heard: dict[str, list[Estimate]] = {name: [] for name in arbiters}
+    wires = {
+        name: [w for w in whole.node(node, "").sources.values() if w[1] == "estimate"]
+        for name, node in arbiters.items()
+    }
     for _, sent in run_inline(whole, case.recording):
         for name, node in arbiters.items():
             given[name].setdefault((pose := sent[node, "pose"][-1]).stamp, pose)
-    return {name: Track(list(poses.values()), case.reference) for name, poses in given.items()}
+            heard[name] += [estimate for wire in wires[name] for estimate in sent.get(wire, ())]
+    return {name: Track(list(poses.values()), case.reference, heard[name]) for name, poses in given.items()}
 
 
 def _rename(dataflow: Dataflow, suffix: str) -> str:

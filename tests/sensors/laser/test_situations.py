@@ -18,6 +18,7 @@ from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.localizability import match_scan
 from wayfix.simulation.floor import Floor
+from wayfix.simulation.scenario import load_scenario
 from wayfix.site.grid import FREE, OCCUPIED, Grid
 from wayfix.site.ros_map import write_ros_map
 
@@ -92,6 +93,15 @@ def test_identical_aisles_cause_no_hop():
     truths = line((5, 4, 0), (0.05, 0, 0), 300)
     estimates = drive(dlm(AISLES, truths[0]), AISLES, truths, reach=6)
     assert max(abs(estimate.pose[1] - 4) for estimate in estimates) < 0.1
+
+
+def test_a_rough_start_pose_is_not_left_for_a_corridor_that_looks_the_same():
+    floor, truth = load_scenario("corridor-loop").floor(), se2.pose(14, 1.2, -1)
+    grid = floor.grid(0.05, (14, 1.2))
+    for seed in range(12):
+        localizer = Dlm(grid, DlmSettings(), np.random.default_rng(seed))
+        localizer.start_at(truth + 0.1, np.diag([0.25, 0.25, 0.07]))
+        assert error(drive(localizer, floor, [truth] * 12, reach=25, sweep=3.1)[-1], truth) < 0.3
 
 
 def test_identical_aisles_are_never_averaged_and_not_tracked_until_told_apart():

@@ -9,7 +9,7 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Estimate, Odometry, Status, Vote
-from wayfix.core.reliability import BELIEVED
+from wayfix.core.reliability import BELIEVED, rated
 from wayfix.estimation.arbiters.localizers import Heard, State
 from wayfix.estimation.fusion.belief import Belief
 from wayfix.estimation.fusion.correlation import correlate, standing
@@ -19,6 +19,8 @@ from wayfix.estimation.fusion.likelihood import GATE
 from wayfix.estimation.fusion.policies import PolicySettings, policy_of
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.odometer import Odometer
+
+FALSE_JUMP = 0.15  # the probability that a jump which only one sensor shows is that sensor's own
 
 
 class MonitorSettings(OdometryNoise):
@@ -103,14 +105,20 @@ class Monitor:
             self._belief = self._estimator.belief(self.now)
 
     def fused(self, stamp: int) -> Estimate | None:
-        """It is `tracking` if a healthy localizer is, and the sharp sensors that are healthy outnumber the faulty."""
+        """It is `tracking` if a healthy localizer is, and the sharp sensors that are healthy outnumber the faulty.
+        If not, and the pose has jumped, it may have been a sensor that did."""
         if not self._belief.hypotheses:
             return None
+        best = self._belief.hypotheses[0]
         latest = {name: reading for name, reading in self._belief.latest.items() if not self.is_doubted(name)}
-        faulty = sum(map(self._belief.hypotheses[0].health.is_faulty, [*latest, ODOMETRY]))
-        sharp = sum(not (self.is_faulty(name) or reading.is_coarse) for name, reading in latest.items())
-        sure = self._is_upheld() and (sharp > faulty or not faulty)
-        return estimate_of(self._belief, stamp, "fusion", Status.TRACKING if sure else Status.DEGRADED)
+        faulty = sum(map(best.health.is_faulty, [*latest, ODOMETRY]))
+        disputed = 0 < faulty >= sum(not (self.is_faulty(name) or each.is_coarse) for name, each in latest.items())
+        status = Status.TRACKING if not disputed and self._is_upheld() else Status.DEGRADED
+        fused = estimate_of(self._belief, stamp, "fusion", status)
+        if not (disputed and best.health.is_faulty(ODOMETRY)):
+            return fused
+        jump = se2.pose(*best.jump)
+        return rated(stamp, fused.pose, fused.covariance + FALSE_JUMP * np.outer(jump, jump), fused.status, "fusion")
 
     def rating(self, name: str, stamp: int) -> Estimate:
         return self.heard[name].carried(stamp, self.now, doubted=self.is_doubted(name))

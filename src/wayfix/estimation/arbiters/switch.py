@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 from pydantic import Field
 
 from wayfix.core.messages import Estimate, Status
-from wayfix.core.reliability import rated
+from wayfix.core.reliability import expected_error, rated
 from wayfix.estimation.arbiters.localizers import Heard
 from wayfix.estimation.arbiters.monitor import Monitor, MonitorSettings
 from wayfix.estimation.fusion.policies import PolicySettings
@@ -49,9 +49,10 @@ class Switch(Monitor):
         """The localizer's pose, if the estimator bears it out, with a status no better than the estimator's."""
         if not followed:
             return fused
-        if fused.status in (Status.TRACKING, followed.status):
+        if fused.status is Status.TRACKING:
             return followed
-        return rated(followed.stamp, followed.pose, followed.covariance, fused.status, followed.source)
+        covariance = max(followed.covariance, fused.covariance, key=expected_error)
+        return rated(followed.stamp, followed.pose, covariance, fused.status, followed.source)
 
     def _follow(self, stamp: int) -> Estimate:
         """The paper's rule, within the best rank. Of those that are lost, the one with the least doubt."""

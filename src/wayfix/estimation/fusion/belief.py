@@ -84,7 +84,9 @@ class Belief:
     def _heard_out(self, new: Hypothesis, sensor: str) -> Hypothesis:
         """A new hypothesis, with what the other sensors have just said of it."""
         fits = {name: float(fit.surprise < GATE) for name, fit in standing(self.latest, new, self.moment).items()}
-        return replace(new, health=Health(self.hypotheses[0].health.of | fits | {sensor: 1.0, ODOMETRY: 0.0}))
+        old = self.hypotheses[0]
+        jump = tuple((new.pose - old.pose)[:2] * (self.elsewhere < 0))
+        return replace(new, health=Health(old.health.of | fits | {sensor: 1.0, ODOMETRY: 0.0}), jump=jump)
 
     def _started(self, reading: Reading, weight: float) -> Iterator[Hypothesis]:
         """Where the sensor's own localizer is, or else wherever the evidence allows."""

@@ -30,6 +30,8 @@ class Hypothesis:
     """If this hypothesis is true."""
     errors: tuple[str, ...] = ()
     """The sensors whose errors are in the state."""
+    jump: tuple[float, float] = (0.0, 0.0)
+    """From the pose that it contradicted, unless that was lost."""
 
     @classmethod
     def at(cls, pose: Floats, covariance: Floats, weight: float = 0.0) -> "Hypothesis":
@@ -49,9 +51,8 @@ class Hypothesis:
         if not now.counted:
             noise = noise + WANDER**2 * abs(now.seconds - then.seconds) * np.eye(3)
         state, covariance = bias.predict(self.state, self.covariance, step, noise, biased=not now.calibrated)
-        return Hypothesis(
-            state, covariance, self.weight - cost, self.health.later(now.seconds - then.seconds), self.errors
-        )
+        health = self.health.later(now.seconds - then.seconds)
+        return Hypothesis(state, covariance, self.weight - cost, health, self.errors, self.jump)
 
     def fit(self, evidence: Evidence) -> Linear:
         return likeliest(evidence, self.pose, self.doubt + SLACK)
@@ -64,12 +65,16 @@ class Hypothesis:
     def aged(self, sensor: str, kept: float) -> "Hypothesis":
         """This share of the sensor's error has lasted, and the rest is new: a Gauss-Markov process."""
         if sensor not in self.errors:
-            grown = np.pad(self.state, (0, 3)), np.pad(self.covariance, (0, 3))
-            return Hypothesis(*grown, self.weight, self.health, (*self.errors, sensor)).aged(sensor, 0.0)
+            state, covariance, errors = (
+                np.pad(self.state, (0, 3)),
+                np.pad(self.covariance, (0, 3)),
+                (*self.errors, sensor),
+            )
+            return replace(self, state=state, covariance=covariance, errors=errors).aged(sensor, 0.0)
         decay = np.ones(len(self.state))
         decay[self._error_of(sensor)] = kept
         covariance = self.covariance * np.outer(decay, decay) + np.diag(1 - decay**2)
-        return Hypothesis(decay * self.state, covariance, self.weight, self.health, self.errors)
+        return replace(self, state=decay * self.state, covariance=covariance)
 
     def updated(self, sensor: str, fit: Linear, weight: float) -> "Hypothesis":
         """The Kalman update, with the reading's variance divided by its weight."""

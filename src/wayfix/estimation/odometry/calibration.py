@@ -8,7 +8,7 @@ from wayfix.core.arrays import Floats
 from wayfix.estimation.odometry.bias import BIAS_SIGMAS, BIASES, ageing, effects
 
 STRETCH = 1.0  # metres plus radians of motion for each lesson, so that timing jitter averages out
-LESSON = np.diag([0.03, 0.025]) ** 2  # m and rad by which the two accounts of a stretch differ by chance
+LESSON = np.diag([0.02, 0.02]) ** 2  # m and rad by which the two accounts of a stretch differ by chance
 MISHAP = 0.25, 0.3  # m and rad beyond which they differ by a slip, and not by habit
 
 

@@ -9,7 +9,7 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import Beams
 from wayfix.sensors.laser.map_fit import NATS, fit_to_map, scan_surfaces
-from wayfix.sensors.laser.search import Candidate, Search, same_place
+from wayfix.sensors.laser.search import SLIP, Candidate, Search, same_place
 
 MOST = 8
 DECISIVE = 6.0  # nats: odds of 400 to 1
@@ -37,10 +37,15 @@ class Hypotheses:
         stiffness, rated = np.linalg.inv(covariance + SLIP_FLOOR), []
         walls, scan = self.search.walls, scan_surfaces(beams)
         balance = fit_to_map(walls, followed.pose, scan).balance
-        for pose, fit in self.search.refine([*found, *(each.pose for each in self.all)], beams.surfaces):
+        refined = self.search.refine([followed.pose, *found, *(each.pose for each in self.all)], beams.surfaces)
+        # A place far away has to beat this one at its best, however roughly it is followed.
+        near = [fit.evidence for pose, fit in refined if math.dist(pose[:2], followed.pose[:2]) < SLIP[0]]
+        shortfall = max([followed.fit.evidence, *near]) - followed.fit.evidence
+        for pose, fit in refined:
             offset = se2.difference(pose, followed.pose)
             cost = min(3 * math.log1p(offset @ stiffness @ offset / 3), trust)  # Student's t, for heavy tails
             cost /= max(followed.fit.known, 1 / 4) if trust > GIVEN else 1  # off the map, any view is to be expected
+            cost += shortfall * (math.hypot(offset[0], offset[1]) >= SLIP[0])
             if fit.evidence and not same_place(pose, followed.pose):
                 # A local map that slipped in a crowd fits best at the pose that slipped with it. The scan does not.
                 gain = fit_to_map(walls, pose, scan).balance - balance
