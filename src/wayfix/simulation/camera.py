@@ -69,7 +69,8 @@ class SimulatedCamera:
     def _to_level(self, stamp: int) -> Floats:
         """From a pixel to the level camera's. The base pitches about its own axle, wherever the camera looks."""
         pitch, yaw = self._flaws.pitch(stamp / SECOND), self._place[2]
-        return self._level.matrix() @ _turned(-pitch * math.cos(yaw), 0, pitch * math.sin(yaw)) @ self._to_ray
+        turned = _turned(-pitch * math.cos(yaw), 0, pitch * math.sin(yaw))
+        return np.asarray(self._level.matrix() @ turned @ self._to_ray)
 
     def _tilt(self, level: Floats, stamp: int, interpolation: int) -> Floats:
         size, flags = (self.settings.width, self.settings.height), interpolation | cv2.WARP_INVERSE_MAP

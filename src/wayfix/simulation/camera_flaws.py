@@ -26,7 +26,7 @@ class CameraFlaws:
         steps, glares = (rng.poisson(harsh * robot.duration / every) for every in (STEP_EVERY, GLARE_EVERY))
         self._step_times, self._steps = rng.uniform(0, robot.duration, steps), rng.normal(0, STEP, steps)
         ranges = (0, robot.duration), GLARE_LASTS, GLARE_GREY, GLARE_WIDTH, (-0.6, 0.6), (0.0, 0.4)
-        self._glares = np.column_stack([rng.uniform(*each, glares) for each in ranges])
+        self._glares = np.column_stack([rng.uniform(low, high, glares) for low, high in ranges])
 
     def pitch(self, seconds: float) -> float:
         """Of the base, nose down."""
