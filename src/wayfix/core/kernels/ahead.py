@@ -34,8 +34,6 @@ def listed() -> dict[str, list[str]]:
 def compile_ahead() -> int:
     """Start on the listed kernels of the imported modules that are new to this machine. Returns how many those are."""
     new = [name for name in listed() if name not in _asked and _is_new(name)]
-    if not any(name.startswith("wayfix.sensors.") for name in new):  # every node imports the particle filter
-        return 0
     _asked.update(new)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for seat in range(min(cores - 1, MOST_WORKERS, len(new) - 1)):
