@@ -22,6 +22,19 @@ settings.load_profile("seeded")
 IN_REAL_TIME = "live", "ros", "devices"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the command, real time and real recordings")
+
+
+def pytest_configure(config):
+    if config.getoption("quick"):
+        os.environ["WAYFIX_QUICK"], config.option.reportchars = "1", "fE"
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (config.getoption("quick") and collection_path.name in IN_REAL_TIME) or None
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """Two tests run at once, but one that goes by the wall clock has the machine to itself."""

@@ -9,8 +9,15 @@ ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "tests" / "samples"
 
 
+def slow():
+    """What starts the product or reads real recordings calls this, and is then left out by `pytest --quick`."""
+    if os.environ.get("WAYFIX_QUICK"):
+        pytest.skip("not in the quick set")
+
+
 def real_data(name):
     """A path in the real recordings, which are other people's and so are not in this repository."""
+    slow()
     path = Path(os.environ.get("WAYFIX_DATA", ROOT.parent / "shared" / "data")) / name
     if not path.exists():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{path} is absent; set WAYFIX_DATA")

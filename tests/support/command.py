@@ -8,18 +8,21 @@ from pathlib import Path
 
 import psutil
 
+from support import slow
 from wayfix.tools.dataflow.graph import search_path
 
 WAYFIX = [sys.executable, "-m", "wayfix"]
 
 
 def wayfix(*arguments, code=0, **options):
+    slow()
     done = subprocess.run([*WAYFIX, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
     assert done.returncode == code, done.stdout + done.stderr
     return done
 
 
 def dora_env(**more):
+    slow()
     return os.environ | {"PATH": search_path(), "DORA_ZENOH_MULTICAST": "off", "RUST_BACKTRACE": "0"} | more
 
 
