@@ -35,7 +35,13 @@ def replayed(log: Path, site: Path, reference: Path, *flags: object) -> list[obj
     known = "--map", site / "map.yaml", "--start", (site / "start.txt").read_text()
     summary = run("replay", log, *known, "--reference", reference, *flags)
     error, warned = summary["error"], sum("wayfix calibrate" in text for text in summary["warnings"])
-    return [error["median"], error["p95"], math.degrees(error["yaw_median"]), summary["status"].get("tracking", 0.0), warned]
+    return [
+        error["median"],
+        error["p95"],
+        math.degrees(error["yaw_median"]),
+        summary["status"].get("tracking", 0.0),
+        warned,
+    ]
 
 
 def main() -> None:

@@ -73,7 +73,7 @@ def errors(seed: int) -> dict[str, list[float]]:
                 "our gate": se2.compose(start, mixed.track.latest),
                 "the paper's gate and refinement": paper.refinement.pose,
                 "our gate, the paper's refinement": mixed.refinement.pose,
-                "ours": sent["switch", "pose"][-1].pose,
+                "ours": next(poses for (_, port), poses in sent.items() if port == "pose")[-1].pose,
             }
             for name, pose in poses.items():
                 found[name].append(math.dist(pose[:2], truth[stamp][:2]))

@@ -7,7 +7,7 @@ import pyarrow as pa
 from dora import Node
 
 node = Node()
-with Path("probe.txt").open("a", buffering=1) as file:
+with Path("bare.txt").open("a", buffering=1) as file:
     for event in node:
         if event["type"] == "INPUT":
             hops, sent = event["metadata"].get("hops", 0), event["metadata"].get("sent", time.time_ns())

@@ -9,6 +9,8 @@ import time
 import psutil
 
 from support.command import dora_env, processes_in
+from wayfix.core.files.documents import dump_document
+from wayfix.tools.dataflow.graph import Dataflow
 
 
 def free_port():
@@ -23,6 +25,15 @@ def edit(path, *pairs):
         assert old in text, old
         text = text.replace(old, str(new))
     path.write_text(text)
+
+
+def give_own_nodes(path, *names):
+    """Take these operators out of their groups, or all if none is named."""
+    dataflow = Dataflow(path)
+    for node in dataflow.nodes:
+        if node.group and (node.id in names or not names):
+            node.other_keys, node.outputs, node.group = node.group.other_keys, [*node.outputs, "health"], None
+    path.write_text(dump_document(dataflow.to_data()))
 
 
 def wait_for(condition, seconds=60):
@@ -55,11 +66,23 @@ class Robot:
             with contextlib.suppress(psutil.Error):
                 process.kill()
 
-    def process(self, script):
-        return next(p for p in processes_in(self.folder) if p.info["cmdline"][-1].endswith(f"/{script}.py"))
+    def host(self, name):
+        """The id of the Dora node that runs an operator."""
+        dataflow = Dataflow(self.folder / "dataflow.yml")
+        node = next((group for group in dataflow.groups if group.id == name), None) or dataflow.node(name, "")
+        return (node.group or node).id
 
-    def log(self, node):
-        return "".join(path.read_text() for path in self.folder.glob(f"out/*/log_{node}.*"))
+    def process(self, name):
+        """None while it restarts."""
+        line = f"\nnode_id: {self.host(name)}\n"
+        for process in processes_in(self.folder):
+            with contextlib.suppress(psutil.Error):
+                if line in process.environ().get("DORA_NODE_CONFIG", ""):
+                    return process
+        return None
+
+    def log(self, name):
+        return "".join(path.read_text() for path in self.folder.glob(f"out/*/log_{self.host(name)}.*"))
 
     def poses(self, since=0.0):
         rows = []

@@ -6,13 +6,10 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-from wayfix.core.errors import InputError
-from wayfix.core.files.writing import replacing
 
 LARGE = 4_000_000  # cells, below which an array is made about as soon as it is read
 KEPT = 8  # arrays, which is two for each of four maps
@@ -54,6 +51,19 @@ def digest(*parts: object) -> str:
     return total.hexdigest()[:24]
 
 
+def store(path: Path, write: Callable[[IO[bytes]], object]) -> None:
+    """Whole or not at all, even if the power fails."""
+    draft = path.with_suffix(f".{os.getpid()}")
+    try:
+        with draft.open("wb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def prepared(make: Callable[[], NDArray[Any]], *inputs: object) -> NDArray[Any]:
     """`make()`, which must depend only on `inputs`. A large result is kept, and processes share its memory.
 
@@ -70,10 +80,9 @@ def prepared(make: Callable[[], NDArray[Any]], *inputs: object) -> NDArray[Any]:
     with suppress(OSError, ValueError, EOFError):
         return _mapped(path)
     made = make()
-    with suppress(OSError, InputError):
+    with suppress(OSError):
         if made.size >= LARGE and digest(*key) == name:  # a file may have been saved meanwhile
-            with replacing(path) as draft:
-                np.save(draft, made)
+            store(path, lambda file: np.save(file, made))
             for old in sorted(folder.iterdir(), key=lambda each: each.stat().st_mtime)[:-KEPT]:
                 old.unlink()
             return _mapped(path)

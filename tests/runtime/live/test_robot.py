@@ -7,14 +7,16 @@ import signal
 import subprocess
 import time
 from itertools import pairwise
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from support import ROOT
 from support.cameras import SCENARIO, film, write_zed_files
 from support.command import dora_env, processes_in, wayfix
 from support.emulators import Hokuyo, Wheels, World
-from support.robot import Robot, edit, wait_for
+from support.robot import Robot, edit, give_own_nodes, wait_for
 from wayfix.io.recordings.formats import open_recording
 from wayfix.sensors.stereo.odometry import warm_up
 from wayfix.simulation.scenario import load_scenario
@@ -48,6 +50,7 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
     warm_up()  # or `stereo_vo` compiles while the video plays
     changes = "maps/lab", "maps/corridor-loop", "# start: 1.2,1.2,0", "start: 14.1,1.1,0.03"
     edit(robot.folder / "dataflow.yml", *changes, "device: /dev/video0", "file: zed.avi")
+    give_own_nodes(robot.folder / "dataflow.yml")
     assert "will wait" not in wayfix("check", cwd=robot.folder).stdout
     robot.dora("up")
     robot.dora("start", "dataflow.yml", "--detach", "--name", "robot")
@@ -60,11 +63,7 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
     for name in (*operators, "pose_store", "wheels", "lidar", "fusion"):
         victim, since = robot.process(name), time.time()
         victim.kill()
-        wait_for(
-            lambda name=name, pid=victim.pid: any(
-                p.info["cmdline"][-1].endswith(f"/{name}.py") for p in processes_in(robot.folder) if p.pid != pid
-            )
-        )
+        wait_for(lambda name=name, victim=victim: robot.process(name) not in (None, victim))
         time.sleep(2.2)
         robot.wait_until_tracking()
         steps = list(pairwise(robot.poses(since - 0.2)))
@@ -74,6 +73,34 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
         assert error(world, steps[-1][1]) < 0.1, name
     robot.dora("stop", "--name", "robot", check=False)  # which reports the deaths
     wait_for(lambda: not any(p.info["cmdline"][-1].endswith(".py") for p in processes_in(robot.folder)), 10)
+
+
+def test_a_group_that_dies_goes_on_from_where_the_wheels_have_taken_it(build):
+    robot, world, laser, _ = build(load_scenario("lab"))
+    edit(robot.folder / "dataflow.yml", "# start:", "start:")
+    robot.dora("up")
+    robot.dora("start", "dataflow.yml", "--detach")
+    robot.wait_until_tracking(180)
+    world.go()
+    wait_for(lambda: robot.wait_until_tracking()["x"] > 2)
+    laser.unplug()  # so that nothing but the wheels can tell
+    robot.process("dlm").kill()
+    since = time.time() + 0.2
+    first = wait_for(lambda: robot.poses(since + 1))[0]
+    assert first["status"] == "degraded"
+    assert error(world, first) < 0.2
+    laser.plug()
+    assert error(world, robot.wait_until_tracking()) < 0.1
+
+
+def test_a_simulated_robot_needs_no_hardware(tmp_path):
+    wayfix("init", tmp_path, "--simulate")
+    assert "will wait" not in wayfix("check", tmp_path).stdout
+    with Robot(tmp_path) as robot:
+        robot.dora("up")
+        robot.dora("start", "dataflow.yml", "--detach")
+        moved = wait_for(lambda: (row := robot.wait_until_tracking(180))["x"] > 2 and row)
+    assert abs(moved["y"] - 1.2 - (moved["x"] - 1.2) * 0.2 / 9.4) < 0.1  # on the route's first leg
 
 
 def test_a_robot_survives_its_devices_a_hang_and_a_reboot_and_takes_orders(build):
@@ -112,7 +139,8 @@ def test_a_robot_survives_its_devices_a_hang_and_a_reboot_and_takes_orders(build
     assert killed - max(stamps) < 1.0
 
     resting = world.pose()
-    world.pose, world.drive.at = lambda at=None: resting, lambda seconds: resting + 0 * seconds[:, None]
+    world.pose = lambda at=None: resting
+    world.drive = SimpleNamespace(at=lambda seconds: resting + 0 * np.asarray(seconds)[..., None])
     time.sleep(1.5)
     robot.dora("stop", "--name", "robot", check=False)
     robot.dora("start", "dataflow.yml", "--detach", "--name", "again")
@@ -131,14 +159,14 @@ def test_the_repositorys_dataflow_starts_with_no_hardware_and_says_what_it_waits
         ["dora", "run", "dataflow.yml"], cwd=tmp_path, env=dora_env(), stdout=subprocess.DEVNULL
     ) as dora:
         try:
-            for node, device in {
-                "wheels": "wheels",
-                "lidar": "laser",
-                "beacons": "beacon receiver",
-                "zed": "stereo camera",
-                "rgbd": "rgbd camera",
-            }.items():
-                wait_for(lambda node=node, device=device: f"Waiting for the {device} on" in Robot(tmp_path).log(node))
+            robot = Robot(tmp_path)
+            wait_for(lambda: "wayfix init DIR --simulate" in robot.log("devices"), 180)
+            time.sleep(2)
         finally:
             dora.send_signal(signal.SIGINT)
         assert dora.wait(30) == 0
+    (told,) = [
+        line for log in tmp_path.glob("out/*/log_*") for line in log.read_text().splitlines() if "Waiting for" in line
+    ]
+    for device in ("wheels", "laser", "beacon receiver", "stereo camera", "rgbd camera"):
+        assert f"Waiting for the {device} on" in told

@@ -1,16 +1,16 @@
 """The deployment of docs/robot.md, with two daemons on loopback."""
 
 import math
-import re
 import subprocess
 import time
 from itertools import pairwise
 
 import psutil
+import yaml
 
 from support.command import wayfix
 from support.emulators import Hokuyo, Wheels, World
-from support.robot import Robot, edit, free_port, wait_for
+from support.robot import Robot, edit, free_port, give_own_nodes, wait_for
 from wayfix.simulation.scenario import load_scenario
 
 
@@ -20,11 +20,12 @@ def test_the_robot_keeps_giving_poses_when_the_other_machine_goes_away(tmp_path)
     devices = Hokuyo(tmp_path / "laser", world), Wheels(tmp_path / "wheels", world)
     edit(dataflow, "/dev/ttyACM0", devices[0].link, "/dev/ttyUSB0", devices[1].link, "# start:", "start:")
 
-    def deployed(line):
-        machine = "server" if line[1] in ("laser", "dlm") else "robot"
-        return f"{line[0]}    deploy: {{machine: {machine}, working_dir: {tmp_path}}}\n"
-
-    dataflow.write_text(re.sub(r"(?m)^  - id: (\w+).*\n", deployed, dataflow.read_text()))
+    give_own_nodes(dataflow, "laser", "dlm")
+    data = yaml.safe_load(dataflow.read_text())
+    for node in data["nodes"]:
+        machine = "server" if node["id"] in ("laser", "dlm") else "robot"
+        node["deploy"] = {"machine": machine, "working_dir": str(tmp_path)}
+    dataflow.write_text(yaml.safe_dump(data))
     with Robot(tmp_path) as robot:
 
         def spawn(*arguments):

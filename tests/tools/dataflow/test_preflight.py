@@ -1,7 +1,10 @@
 import resource
+import shutil
+from pathlib import Path
 
 import pytest
 
+from support import ROOT
 from support.robot import edit
 from wayfix import InputError
 from wayfix.tools.dataflow.graph import Dataflow
@@ -108,3 +111,51 @@ def test_a_form_that_only_a_replay_reads_is_named(tmp_path, encoding, old, new, 
 def test_a_new_folder_is_wired_for_the_vote_of_a_localizer_that_joins_later(tmp_path):
     make_folder(tmp_path, ["lidar", "wheels"])
     assert Dataflow(tmp_path / "dataflow.yml").node("results", "").sources["vote"] == ("arbiter", "vote")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("      scan: lidar/scan\n", "", "laser.inputs.scan: lidar/scan does not reach the group"),
+        (" arbiter/vote,", "", "sinks.inputs.vote: arbiter/vote does not leave its group"),
+        ("   pose: localization/arbiter/pose", "   pose: arbiter/pose", "Write localization/arbiter/pose"),
+        ("path: nodes/devices.py", "path: nodes/devices.py\n          restart_policy: always", "unknown key"),
+        ("- id: keeper", "- id: localization", "two nodes have this id"),
+    ],
+)
+def test_a_mistake_in_a_group_is_named_with_its_line(tmp_path, old, new, message):
+    make_folder(tmp_path, ["lidar", "wheels"])
+    edit(tmp_path / "dataflow.yml", old, new)
+    with pytest.raises(InputError, match=rf"line \d+.*{message}"):
+        preflight(tmp_path / "dataflow.yml")
+
+
+def test_the_lines_of_a_group_keep_their_numbers(tmp_path):
+    make_folder(tmp_path, ["lidar", "wheels"])
+    edit(path := tmp_path / "dataflow.yml", "penalty: 0.12", "penalty: 7")
+    line = path.read_text().partition("penalty: 7")[0].count("\n") + 1
+    with pytest.raises(InputError, match=f"line {line}, arbiter.env.penalty"):
+        preflight(path)
+
+
+def test_every_id_of_the_last_release_names_the_same_script(tmp_path):
+    shutil.unpack_archive(ROOT / "tests" / "samples" / "v1" / "robot-folder-0.2.tar.xz", tmp_path, filter="data")
+    now, old = Dataflow(ROOT / "dataflow.yml"), Dataflow(tmp_path / "dataflow.yml")
+    for node in old.nodes:
+        assert Path(now.node(node.id, "").path).name == Path(node.path).name.replace("keeper", "pose_store")
+    assert now.node("switch", "").id == "arbiter"
+
+
+@pytest.mark.parametrize("sensors", ["lidar", "wheels,zed", "wheels,beacons", "lidar,wheels,rgbd"])
+def test_a_simulated_folder_has_the_same_operators(tmp_path, sensors):
+    names = sensors.split(",")
+    make_folder(tmp_path / "real", names)
+    make_folder(tmp_path / "simulated", names, simulate=True)
+    real = {node.id for node in Dataflow(tmp_path / "real" / "dataflow.yml").nodes}
+    assert preflight(tmp_path / "simulated" / "dataflow.yml").keys() ^ real == {*names, "devices", "simulator"}
+
+
+def test_a_sensor_that_is_not_simulated_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no scenario has ros2"):
+        make_folder(tmp_path, ["ros2"], simulate=True)
+    assert not list(tmp_path.iterdir())

@@ -50,7 +50,10 @@ def test_a_replay_gives_a_row_for_each_stamp_and_drops_nothing(room_result):
 
 
 def test_the_result_does_not_depend_on_speed(room, room_result, tmp_path):
-    wayfix(*room.replay, "--out", tmp_path, "--speed", 15)
+    done = wayfix(*room.replay, "--out", tmp_path, "--speed", 15)
+    (line,) = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
+    assert line.startswith("Using wheels, lidar with laser, laser_odometry, dlm, arbiter. Not used: ")
+    assert "Left out gps: it gets no gnss." in (tmp_path / "report.html").read_text()
     assert trajectory(tmp_path) == trajectory(room_result)
 
 
@@ -94,7 +97,7 @@ def test_swapping_by_flag_or_by_one_line_is_the_same_and_operators_load_in_eithe
 
 
 def test_with_no_map_it_gives_odometry_from_the_origin(room, tmp_path):
-    done = wayfix("replay", room.log, "--out", tmp_path, "--without", "laser_odometry")
+    done = wayfix("replay", room.log, "--out", tmp_path, "--without", "laser_odometry", "--verbose")
     assert "Leaving out dlm: there is no map" in done.stderr
     assert [(row["x"], row["source"]) for row in rows(tmp_path)[:2]] == [
         ("0.000000", "odometry"),

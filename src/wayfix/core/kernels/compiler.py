@@ -17,9 +17,7 @@ from numba.core import caching, compiler, environment, serialize, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from wayfix.core.cache import digest
-from wayfix.core.errors import InputError
-from wayfix.core.files.writing import replacing
+from wayfix.core.cache import digest, store
 
 OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -79,8 +77,8 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         *parts, scopes = result._reduce()
         inlined = [(each.consts, each.env_name) for each in scopes]  # without their modules, which import SciPy
         path, stored = self._path(signature, result.codegen), serialize.dumps((parts, inlined))
-        with suppress(InputError), replacing(path) as draft:
-            draft.write_bytes(digest(stored).encode() + b"\n" + stored)
+        with suppress(OSError):
+            store(path, lambda file: file.write(digest(stored).encode() + b"\n" + stored))
         caching._cache_log("[cache] data saved to %s for %r", path, signature)
 
     def _path(self, signature: Any, codegen: Any) -> Path:

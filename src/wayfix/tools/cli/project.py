@@ -17,13 +17,17 @@ def init(
     ] = "lidar,wheels",
     record: Annotated[bool, Option("--record", help="Switch the recorder on.")] = False,
     view: Annotated[bool, Option("--view", help="Switch the live view on.")] = False,
+    simulate: Annotated[bool, Option("--simulate", help="With the simulator as its drivers.")] = False,
 ) -> None:
     """Make a robot's own folder, ready for `dora start dataflow.yml`."""
     from wayfix.tools.dataflow.scaffold import make_folder
 
     names = [name.strip().lower() for name in sensors.split(",") if name.strip()]
-    make_folder(folder, names, ["recorder"] * record + ["viewer"] * view)
-    print("Put your mounts in robot.yaml and your map and ports in dataflow.yml. Then:")
+    make_folder(folder, names, ["recorder"] * record + ["viewer"] * view, simulate=simulate)
+    if simulate:
+        print("A simulated robot will drive among people, and its poses will go to results/. Start it with:")
+    else:
+        print("Put your mounts in robot.yaml and your map and ports in dataflow.yml. Then:")
     print(f"  cd {shlex.quote(str(folder))} && wayfix check && dora up && dora start dataflow.yml")
 
 

@@ -1,5 +1,6 @@
 """`wayfix replay`, `demo` and `simulate`."""
 
+import logging
 import shlex
 from collections.abc import Callable
 from inspect import Signature, signature
@@ -30,6 +31,7 @@ Speed = Annotated[float | None, Option(metavar="FACTOR", help="Times real time, 
 Record = Annotated[bool, Option("--record", help="Also write what is played to recording.mcap.")]
 View = Annotated[bool, Option("--view", help="Serve a live view to Rerun.")]
 Topics = Annotated[list[str] | None, Option(metavar="ROLE=TOPIC", help="Choose among a bag's topics.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Say why each stream and operator is left out.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the same result.")]
 
 
@@ -46,9 +48,12 @@ def _options(
     seed: Seed = None,
     record: Record = False,
     view: View = False,
+    verbose: Verbose = False,
 ) -> "Options":
     from wayfix.tools.replay.plan import Options
 
+    if verbose:
+        logging.getLogger("wayfix.tools.replay").setLevel(logging.DEBUG)
     changes, sinks = (swap or [], without or [], set_ or []), ["recorder"] * record + ["viewer"] * view
     return Options(map_, start, reference, dataflow, robot, *changes, speed, seed, sinks)
 

@@ -9,7 +9,9 @@ from typing import Any
 
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.installation import BUNDLE, FORMER_SCRIPTS
+from wayfix.simulation.export import SITE
 from wayfix.site.layers import LAYER_FILES
+from wayfix.tools.dataflow import simulated
 from wayfix.tools.dataflow.graph import Dataflow, GraphNode
 from wayfix.tools.dataflow.placing import group_inputs, group_outputs, spelled
 from wayfix.tools.dataflow.pruning import is_driver, prune
@@ -18,7 +20,7 @@ SENSORS = ("lidar", "wheels", "imu", "zed", "rgbd", "beacons", "gnss", "ceiling"
 BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling", "gyro": "imu"}
 
 
-def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) -> None:
+def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = (), *, simulate: bool = False) -> None:
     """`extras` are the nodes to switch on, of those that stand in comments."""
     sensors = [BY_OPERATOR.get(sensor, sensor) for sensor in sensors]
     for sensor in sensors:
@@ -26,20 +28,22 @@ def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = ()) 
             raise InputError("--sensors", f"'{sensor}' is not a sensor that wayfix knows", choose_from(sensor, SENSORS))
     if "imu" in sensors and not {"wheels", "ros2"} & set(sensors):
         raise InputError("--sensors", "a gyro comes through the wheels' line or ROS 2", "Add wheels or ros2.")
-    text = dataflow_for(set(sensors), set(extras))
+    scenario = simulated.scenario_with(sensors) if simulate else None
+    text = dataflow_for(set(sensors), set(extras), simulate=simulate)
     names = ("dataflow.yml", "robot.yaml", "nodes", "operators", "maps")
-    if taken := [name for name in names if (folder / name).exists()]:
+    if taken := [name for name in (*names, *[SITE, simulated.SCENARIO] * simulate) if (folder / name).exists()]:
         raise InputError(folder / taken[0], "it exists already", "Name a new folder; nothing was changed.")
     try:
         for name in names[2:]:
             shutil.copytree(BUNDLE / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", *FORMER_SCRIPTS))
         shutil.copyfile(BUNDLE / "robot.yaml", folder / "robot.yaml")
+        text = simulated.write_world(folder, scenario, text) if scenario else text
         (folder / "dataflow.yml").write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(folder, f"cannot write there ({error.strerror or error})", "Name another folder.") from None
 
 
-def dataflow_for(sensors: set[str], extras: set[str]) -> str:
+def dataflow_for(sensors: set[str], extras: set[str], *, simulate: bool = False) -> str:
     """The text is edited rather than written anew, to keep its comments."""
     bundled = BUNDLE / "dataflow.yml"
     text = bundled.read_text(encoding="utf-8")
@@ -60,6 +64,9 @@ def dataflow_for(sensors: set[str], extras: set[str]) -> str:
         raise InputError(
             "--sensors", f"{', '.join(sorted(sensors)) or 'nothing'} gives no odometry", "Add wheels or lidar."
         )
+    if simulate:
+        text = re.sub(r"  # ---- Drivers.*\n", simulated.wire_simulator(dataflow), text)
+        dataflow.nodes = [*(node for node in dataflow.nodes if node.inputs), GraphNode("simulator", None)]
     return _comment(_cut(text, dataflow), {"recorder", "viewer"} - extras, on=False)
 
 

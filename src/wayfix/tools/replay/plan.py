@@ -76,6 +76,9 @@ class Plan:
     site: Site | None
     left_out: dict[str, str]
     seed: int
+    played: list[str] = field(default_factory=list)
+    unused: dict[str, str] = field(default_factory=dict)
+    """The recording's parts and streams that are not played, and why."""
 
 
 def make_plan(feed: Feed, options: Options) -> Plan:
@@ -105,9 +108,7 @@ def make_plan(feed: Feed, options: Options) -> Plan:
     _direct_results(dataflow, feed)
     used = {output for _, _, output in dataflow.listeners(source)}
     for stream in (stream for stream in streams if stream.name not in used and not options.without):
-        if stream.name in heard:
-            log.info(f"No node that is left takes the stream {stream.name}.")
-        else:
+        if stream.name not in heard:
             log.warning(f"The dataflow has no input for the stream {stream.name}, which is not played.")
     for node in dataflow.nodes:
         for layer in " or ".join(node.kind.layers).split(" or ") if node.kind else ():
@@ -119,7 +120,9 @@ def make_plan(feed: Feed, options: Options) -> Plan:
             raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
     for node_id in keep_in_step(dataflow, source):
         log.warning(f"{node_id} does not keep step with a replay: it may drop messages, and its results may vary.")
-    return Plan(dataflow, site, left_out, shared.seed)
+    unused = {part.name: part.why for part in feed.parts if not part.used}
+    unused |= {stream.name: "no node that is left takes it" for stream in streams if stream.name not in used}
+    return Plan(dataflow, site, left_out, shared.seed, [s.name for s in streams if s.name in used], unused)
 
 
 def _swapped(options: Options) -> Dataflow:

@@ -38,6 +38,7 @@ from wayfix.tools.report.page import write_report
 log = logging.getLogger(__name__)
 
 OWN_MAP = "map"  # the role of a map inside a recording
+MOST_NAMED = 5  # of a recording's unused parts
 Summary = dict[str, Any]
 OnProgress = Callable[[float], None]
 
@@ -46,8 +47,6 @@ def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_p
     recording = open_recording(path.absolute(), topics, read_robot(options.robot).axle if options.robot else None)
     settings = {"recording": path.absolute(), "topics": topics or None}
     feed = Feed(path.name, "player", settings, recording.survey(), recording.robot(), recording.parts())
-    if unused := [part.name for part in feed.parts if not part.used]:
-        log.info(f"Not used: {', '.join(unused)}. `wayfix info` says why.")
     written, own_map = [RECORDING] * ("recorder" in options.attach), _own_map(recording, feed, options)
     options = dataclasses.replace(options, without=[name for name in options.without if name != OWN_MAP])
     if not own_map:
@@ -98,9 +97,20 @@ def _checked_plan(feed: Feed, options: Options) -> Plan:
             cause = f"none of its times lies within the recording's, {first:.2f} to {last:.2f} s"
             raise InputError(options.reference, cause, "Use a reference on the recording's clock.")
     plan = make_plan(feed, options)
-    for node_id, reason in plan.left_out.items():
-        log.info(f"Leaving out {node_id}: {reason}.")
+    log.info(_in_one_line(plan))
+    for name, reason in (*plan.unused.items(), *plan.left_out.items()):
+        log.debug(f"Leaving out {name}: {reason}.")
     return plan
+
+
+def _in_one_line(plan: Plan) -> str:
+    operators = [node.id for node in plan.dataflow.nodes[1:] if not node.kind or node.kind.outputs]
+    line = f"Using {', '.join(plan.played)}" + (f" with {', '.join(operators)}." if operators else ".")
+    unused = list(plan.unused)
+    if len(unused) > MOST_NAMED:
+        unused[MOST_NAMED:] = [f"{len(unused) - MOST_NAMED} more"]
+    unused += [f"{len(plan.left_out)} of the operators"] if plan.left_out else []
+    return f"{line} Not used: {', '.join(unused)}; --verbose says why." if unused else line
 
 
 def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress: OnProgress) -> Summary:
@@ -137,6 +147,7 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         "sources": _shares(poses["source"]),
         "nodes": {node.id: outcome.work[node.id] for node in plan.dataflow.nodes if node.id in outcome.work},
         "left_out": plan.left_out,
+        "unused": plan.unused,
         "warnings": warnings,
     }
     summary |= {"odometry": odometry_shares(events, times.max()), "refinements": len(refinements(events))}

@@ -116,11 +116,11 @@ def headline(summary: dict[str, Any]) -> dict[str, str]:
 def _notes(summary: dict[str, Any]) -> str:
     notes = [] if summary["complete"] else ["The run was interrupted: this is the result so far."]
     notes += summary["warnings"]
-    left_out = [f"Left out {node}: {why}." for node, why in summary["left_out"].items()]
+    left_out = [
+        f"Left out {node}: {why}." for node, why in (*summary.get("unused", {}).items(), *summary["left_out"].items())
+    ]
     shown, folded = ("".join(f"<li>{escape(note)}</li>" for note in group) for group in (notes, left_out))
-    folded = (
-        f"<details><summary>{len(left_out)} nodes were left out</summary><ul>{folded}</ul></details>" if folded else ""
-    )
+    folded = f"<details><summary>What was left out, and why</summary><ul>{folded}</ul></details>" if folded else ""
     return f"<div id='notes'><ul>{shown}</ul>{folded}</div>"
 
 
