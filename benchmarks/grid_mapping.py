@@ -1,4 +1,5 @@
-"""`wayfix map grid` and `map update`: accuracy, time and memory, replays on their maps, and a large site."""
+"""`wayfix map grid` and `map update`: accuracy, time and memory, replays on their maps, and a large site.
+It also draws docs/intel.png."""
 
 import gzip
 import math
@@ -9,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.replay_speed import measure
-from benchmarks.support.common import DATA, run, table
+from benchmarks.support.common import DATA, run_into, table
+from benchmarks.support.picture import draw
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.files.tum import read_tum
@@ -46,7 +48,7 @@ def real_logs(work: Path) -> Iterator[list[object]]:
 
 def replays(work: Path) -> Iterator[list[object]]:
     def row(name: str, *arguments: object) -> list[object]:
-        summary = run("replay", *arguments)
+        summary = run_into(work / f"replay of {name}", "replay", *arguments)
         error = summary.get("error", {})
         return [name, error.get("median", ""), error.get("lost", ""), f"{summary['status'].get('tracking', 0):.0%}"]
 
@@ -88,6 +90,7 @@ def main() -> None:
         measure(["map", "grid", DATA / "bags" / BAGS[2]])
         table(["building", "case", "median", "p95", "s", "MB"], real_logs(work))
         table(["replay", "median", "lost", "tracking"], replays(work))
+        draw(work / "intel-crowd00", work / "replay of intel, crowd60")
         for aisles in (8, 80):
             truth = warehouse(work / "aisles.clf", aisles)
             seconds, memory = measure(["map", "grid", work / "aisles.clf"], work / str(aisles))

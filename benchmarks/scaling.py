@@ -2,11 +2,9 @@
 
 import tracemalloc
 from collections.abc import Callable
-from itertools import chain
 
 import numpy as np
 
-from benchmarks.places_and_ndt import fusion_step
 from benchmarks.support.common import DATA, laser_log, table, timed
 from wayfix import Sightings
 from wayfix.core import se2
@@ -32,14 +30,6 @@ def laser(scans: int = 300, area: int = 1, particles: int = 300, search: bool = 
     dlm.start_at(START, DOUBT)
     for step in STEPS[500 * search :][:scans]:
         list(dlm.search.everywhere(step[1])) if search else dlm.step(*step)
-
-
-def laser_laps(laps: int) -> None:
-    """The whole of intel, again and again."""
-    dlm = Dlm(GRID, DlmSettings(), np.random.default_rng(0))
-    dlm.start_at(START, DOUBT)
-    for step in chain.from_iterable([STEPS] * laps):
-        dlm.step(*step)
 
 
 def landmark_filter(particles: int = 2000, landmarks: int = 100) -> None:
@@ -68,11 +58,10 @@ def slam(landmarks: int) -> None:
 
 
 WORK: dict[str, tuple[int, Callable[[int], object]]] = {
-    "`laser_odometry` and `dlm`: intel's length": (1, laser_laps),
+    "`laser_odometry` and `dlm`: scans": (1000, laser),
     "`dlm`, set-up and tracking: copies of the map": (2, lambda n: laser(area=n)),
     "`dlm`, set-up and a global search: copies of the map": (2, lambda n: laser(1, n, search=True)),
     "`dlm`: particles": (300, lambda n: laser(particles=n)),
-    "`fusion`: particles": (2000, lambda n: fusion_step("vote", n)),
     "`landmark_mcl`: particles": (2000, lambda n: landmark_filter(particles=n)),
     "`landmark_mcl`: landmarks": (1000, lambda n: landmark_filter(landmarks=n)),
     "`sightings`' matching: landmarks": (2000, sightings),

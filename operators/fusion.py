@@ -1,4 +1,4 @@
-"""An arbiter: lets the localizers vote on each other's evidence, and multiplies that of the survivors."""
+"""An arbiter: fuses the localizers' evidence, each by the probability that its sensor is healthy."""
 
 from wayfix import Estimate
 from wayfix.library import Arbiter, Fusion, FusionSettings

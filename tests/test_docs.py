@@ -6,9 +6,12 @@ import pytest
 
 from support import ROOT
 from support.command import rows, wayfix
+from support.robot import edit
 from wayfix.core.robot import read_robot
 from wayfix.sensors.overhead.view import calibrate
 from wayfix.site.layers import Site
+
+ARBITER = "        - id: arbiter\n"
 
 
 def test_the_operator_reference_is_current(tmp_path):
@@ -25,7 +28,7 @@ def test_the_example_operator_runs(room, tmp_path):
     wayfix("init", tmp_path)
     (tmp_path / "operators" / "trailer.py").write_text(code)
     dataflow = tmp_path / "dataflow.yml"
-    dataflow.write_text(dataflow.read_text().replace("beams: laser/beams", "beams: trailer/beams") + block)
+    edit(dataflow, "beams: laser/beams", "beams: trailer/beams", ARBITER, block + ARBITER)
     wayfix(*room.replay, "--dataflow", dataflow, "--out", tmp_path / "out")
     assert rows(tmp_path / "out")[-1]["status"] == "tracking"
 
@@ -34,8 +37,9 @@ def test_the_example_localizer_mends_odometry_that_counts_long(tmp_path):
     code, block = (examples("writing-an-operator.md", language)[0] for language in ("python", "yaml"))
     wayfix("init", tmp_path, "--sensors", "wheels,beacons")
     (tmp_path / "operators" / "tags.py").write_text(code)
-    dataflow, wire = tmp_path / "dataflow.yml", "      landmarks: landmark_mcl/estimate\n"
-    dataflow.write_text(dataflow.read_text().replace(wire, f"{wire}      tags: tags/estimate\n") + block)
+    dataflow, wire = tmp_path / "dataflow.yml", "            landmarks: "
+    edit(dataflow, wire, f"            tags: tags/estimate\n{wire}", ARBITER, block + ARBITER)
+    edit(dataflow, "    outputs: [arbiter/", "      beacons: beacons/beacons\n    outputs: [arbiter/")
     wayfix("check", dataflow)
     (drive := tmp_path / "drive").mkdir()
     (drive / "odometry.csv").write_text("t,x,y,yaw\n" + "".join(f"{k / 10},{0.108 * k},0,0\n" for k in range(61)))

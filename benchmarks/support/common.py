@@ -88,4 +88,5 @@ def save_plot(figure: Any, name: str) -> None:
 
     if "--write" in sys.argv:
         with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
-            figure.savefig(DOCS / name, metadata={"Date": None, "Creator": None})
+            unsigned = ("Date", "Creator") if name.endswith(".svg") else ("Software",)
+            figure.savefig(DOCS / name, metadata=dict.fromkeys(unsigned))

@@ -50,7 +50,7 @@ def determinant(m: Floats) -> float:
 
 @kernel
 def marginalise(system: Floats, x: float, y: float, fourth: float) -> None:
-    """In place, from normal equations: a standard normal unknown that shifts the first, second and fourth by so much."""
+    """In place, from normal equations: a unit normal unknown that shifts the first, second and fourth by so much."""
     column = np.empty(len(system))
     for a in range(len(system)):
         column[a] = system[a, 0] * x + system[a, 1] * y + system[a, 3] * fourth

@@ -70,7 +70,7 @@ def _locate(rows: Floats, scale: float, scale_sigma: float) -> Beacon | str:
     def residuals(state: Floats, noise: float) -> Floats:
         errors = misses(state) / noise
         robust = np.sign(errors) * np.sqrt(5 * np.log1p(errors**2 / 4))  # Student's t
-        return np.r_[worth * robust, state[2] / RISE_SIGMA**2, (state[3] - scale) / scale_sigma]
+        return np.append(worth * robust, [state[2] / RISE_SIGMA**2, (state[3] - scale) / scale_sigma])
 
     def noise_of(state: Floats) -> float:
         return max(1.48 * float(np.median(np.abs(misses(state)))), LEAST_NOISE)

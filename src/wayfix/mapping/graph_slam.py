@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def find_trajectory(drive: Drive, readings: Readings, start: Floats) -> Trajecto
     stamps, poses = keys.stamps_and_poses(slam.poses[1:])
     pairs = slam.closures(loops)
     unsure = [(poses[i, 0], poses[i, 1], "nothing told the motion here") for i in reckoning.blind]
-    unsure = [place for before, place in pairwise([None, *unsure]) if place != before]
+    unsure = [place for place, _ in groupby(unsure)]
     if (way := keys.way[-1] - keys.way[max([1, *slam.fixed, *pairs[:, 1]]) - 1]) > OPEN_END:
         unsure.append((poses[-1, 0], poses[-1, 1], f"no loop closes the last {way:.0f} m, so they may have drifted"))
     return Trajectory(stamps, poses, slam.poses[pairs, :2], unsure)

@@ -89,7 +89,7 @@ class Reckoning:
             self._keep(view, pose)
 
     def _is_new(self, pose: Floats) -> bool:
-        return not self.views or np.abs(se2.between(self._viewed, pose)) @ (1, 1, 2) >= VIEW_SPACING
+        return not self.views or float(np.abs(se2.between(self._viewed, pose)) @ (1, 1, 2)) >= VIEW_SPACING
 
     def _keep(self, view: View, pose: Floats) -> None:
         self.views.append(view)

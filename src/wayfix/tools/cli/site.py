@@ -13,9 +13,10 @@ from wayfix.tools.cli.slam import (
     ForceAll,
     Resolution,
     SiteFolder,
-    check_range,
+    checked_frame,
     driving,
     site_draft,
+    summary,
     write_drive,
 )
 
@@ -30,13 +31,10 @@ def site(
     force: ForceAll = False,
 ) -> None:
     """Make every layer that a drive's sensors allow, in one frame, with trajectory.tum and report.html."""
-    from wayfix.core import se2
     from wayfix.mapping.site import SiteBuilder
-    from wayfix.runtime.dora.placement import shared_from_flags
     from wayfix.site.layers import LAYER_FILES
 
-    check_range("resolution", resolution, 0.01, 0.5)
-    first = se2.pose(*shared_from_flags(start=start).start or ())
+    first = checked_frame(resolution, start)
     names = [*GRID_FILES, "corners.png", *(name for layer, name in LAYER_FILES.items() if layer != "cameras")]
     with site_draft(out, names, force) as draft:
         with driving(recording, topic, None, robot) as drive:
@@ -53,5 +51,4 @@ def site(
             if (out / name).exists() and not (draft / name).exists() and not (name == "map.yaml" and builder.grid)
         ]
         write_drive(draft, recording, builder.trajectory, builder.grid, notes)
-    closures, unsure = len(builder.trajectory.closures), len(builder.trajectory.unsure)
-    print(*notes, f"{closures:,} loop closures, {unsure} unsure places; see {out / 'report.html'}", sep="\n")
+    print(*notes, summary(builder.trajectory, out), sep="\n")

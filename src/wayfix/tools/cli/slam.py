@@ -12,7 +12,7 @@ from wayfix.tools.cli.console import progress_bar
 from wayfix.tools.cli.run import RobotFile, Start, Topics
 
 if TYPE_CHECKING:
-    from wayfix.core.arrays import Bytes
+    from wayfix.core.arrays import Bytes, Floats
     from wayfix.mapping.drive import Drive
     from wayfix.mapping.trajectory import Trajectory
     from wayfix.site.grid import Grid
@@ -37,18 +37,15 @@ def grid(
     force: ForceAll = False,
 ) -> None:
     """Make a ROS map from a drive, by graph SLAM: map.yaml and map.png, with trajectory.tum and report.html."""
-    from wayfix.core import se2
     from wayfix.mapping.grid import build_grid
-    from wayfix.runtime.dora.placement import shared_from_flags
 
-    check_range("resolution", resolution, 0.01, 0.5)
-    first = se2.pose(*shared_from_flags(start=start).start or ())
+    first = checked_frame(resolution, start)
     with site_draft(out, GRID_FILES, force) as draft:
         with driving(recording, topic, None, robot) as drive:
             made, trajectory = build_grid(drive, resolution, first)
         write_drive(draft, recording, trajectory, made, [])
     height, width = made.cells.shape
-    print(f"{out / 'map.yaml'}: {width * resolution:.0f} x {height * resolution:.0f} m. {_summary(trajectory, out)}")
+    print(f"{out / 'map.yaml'}: {width * resolution:.0f} x {height * resolution:.0f} m. {summary(trajectory, out)}")
 
 
 def update(
@@ -80,7 +77,7 @@ def update(
             notes.append(f"{path.name} is copied as it was.")
         write_png(draft / "difference.png", difference := draw_difference(result))
         write_drive(draft, recording, result.trajectory, result.grid, notes, difference)
-    print(f"{out / 'map.yaml'}: from {result.localized:.0%} of the scans. {_summary(result.trajectory, out)}")
+    print(f"{out / 'map.yaml'}: from {result.localized:.0%} of the scans. {summary(result.trajectory, out)}")
 
 
 def write_drive(
@@ -121,12 +118,21 @@ def driving(recording: Path, topics: list[str] | None, poses: Path | None, robot
         yield Drive.open(recording, parse_topics(topics or []), poses, robot, on_progress)
 
 
+def checked_frame(resolution: float, start: str) -> "Floats":
+    """The first pose."""
+    from wayfix.core import se2
+    from wayfix.runtime.dora.placement import shared_from_flags
+
+    check_range("resolution", resolution, 0.01, 0.5)
+    return se2.pose(*shared_from_flags(start=start).start or ())
+
+
 def check_range(flag: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise InputError(f"--{flag} {value:g}", "it is out of range", f"Give {low} to {high}.")
 
 
-def _summary(trajectory: "Trajectory", out: Path) -> str:
+def summary(trajectory: "Trajectory", out: Path) -> str:
     return (
         f"{len(trajectory.closures):,} loop closures, {len(trajectory.unsure)} unsure places; see {out / 'report.html'}"
     )
