@@ -90,7 +90,7 @@ def compare(
     case: Case, variants: Mapping[str, Options], listeners: Mapping[str, tuple[str, dict[str, object]]] = {}
 ) -> dict[str, Track]:
     """Each variant has its own localizers and hints. A listener is a copy of a variant's arbiter with other settings,
-    or another `script`, which hears the same localizers. Of each stamp the first pose counts, as in a result."""
+    or another `script`, which hears the same localizers. Each stamp has the pose that a result would."""
     feed = Feed("compared", "simulator", {}, case.recording.survey(), case.recording.robot())
     start, whole, arbiters = ",".join(map(str, case.start)), None, {}
     for name, options in variants.items():
@@ -113,7 +113,9 @@ def compare(
     }
     for _, sent in run_inline(whole, case.recording):
         for name, node in arbiters.items():
-            given[name].setdefault((pose := sent[node, "pose"][-1]).stamp, pose)
+            pose, poses = sent[node, "pose"][-1], given[name]
+            if pose.stamp not in poses or pose.stamp == next(reversed(poses)):
+                poses[pose.stamp] = pose
             heard[name] += [estimate for wire in wires[name] for estimate in sent.get(wire, ())]
     return {name: Track(list(poses.values()), case.reference, heard[name]) for name, poses in given.items()}
 

@@ -86,7 +86,7 @@ def test_a_short_way_gives_no_heading():
 
 
 def test_wheels_alone_leave_the_loop_open_and_say_so():
-    simulation, drive = simulated()
+    simulation, drive = simulated(kind=True)
     trajectory = find_trajectory(drive, Readings(drive), START)
     assert end_error(simulation, trajectory) > 1.5
     assert "no loop closes" in trajectory.unsure[0][2]
@@ -118,7 +118,7 @@ def test_a_laser_that_sees_nothing_does_not_fail_the_other_layers(tmp_path):
 def test_the_command_makes_every_layer_in_one_frame_and_says_what_it_left_out(tmp_path):
     beacons = {"kind": "range", "radius": 20, "rate": 4, "places": [[0, 0], [11, 9], [5, 4]]}
     gnss = {"origin": ORIGIN}
-    simulation, _ = simulated(lidar={"range": 12}, landmarks={"rate": 4}, beacons=beacons, gnss=gnss)
+    simulation, _ = simulated(lidar={"range": 12}, landmarks={"rate": 4}, beacons=beacons, gnss=gnss, kind=True)
     export(simulation, tmp_path, lambda _: None)
     arguments = "map", "site", tmp_path / "recording.mcap", "--start", "3,1.5,0", "--out", tmp_path / "made"
     assert "geo.yaml is left out" in wayfix(*arguments).stdout

@@ -13,7 +13,7 @@ from wayfix.site.ros_map import read_ros_map
 
 
 def off_wall_share(people):
-    simulation = Simulation(load_scenario("lab", people), seed=0)
+    simulation = Simulation(load_scenario("lab", people, kind=True), seed=0)
     scans = [message for name, message in islice(simulation.messages(), 900) if name == "lidar"][::10]
     beams = [to_beams(scan, simulation.robot().mount("lidar"), np.zeros(3)) for scan in scans]
     ends = np.vstack([se2.transform(simulation.drive.at(b.stamp / 1e9), b.ends) for b in beams]) @ [1, 1j]

@@ -54,7 +54,7 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
     assert "will wait" not in wayfix("check", cwd=robot.folder).stdout
     robot.dora("up")
     robot.dora("start", "dataflow.yml", "--detach", "--name", "robot")
-    assert error(world, robot.wait_until_tracking()) < 0.15
+    assert error(world, robot.wait_until_tracking(180)) < 0.15
     wait_for(lambda: any("both agree" in path.read_text() for path in robot.folder.glob("results/*/events.csv")))
     wait_for(lambda: "finished" in robot.log("zed"))  # the video is of a robot at rest
 

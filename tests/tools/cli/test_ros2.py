@@ -40,7 +40,7 @@ def test_the_parameters_reach_the_nodes_that_need_them(tmp_path):
     given = [(key, value) for node in dataflow.nodes for key, value in node.env.items()]
     assert {("min_range", 0.3), ("max_range", 100), ("tf_broadcast", False), ("folder", str(tmp_path))} <= set(given)
     assert {value for key, value in given if key == "drive"} == {"omnidirectional"}
-    assert not any("map" in node.outputs for node in dataflow.nodes)
+    assert not any("map" in node.inputs for node in dataflow.nodes)
 
 
 def test_what_runs_in_ros_s_python_suits_the_oldest():

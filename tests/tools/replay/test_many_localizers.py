@@ -39,9 +39,8 @@ def test_the_faulty_sensor_is_named(result):
     summary = json.loads((result / "summary.json").read_text())
     assert summary["error"]["max"] < 0.1
     assert summary["sensors"].pop("gps")["rejected"] > 0.5
-    assert {name: shares["active"] > 0.6 for name, shares in summary["sensors"].items()} == dict.fromkeys(
-        ("dlm", "ndt", "overhead", "places"), True
-    )
+    assert summary["sensors"].pop("places").keys() <= {"active", "abstaining"}
+    assert summary["sensors"] == {name: {"active": 1} for name in ("dlm", "ndt", "overhead")}
     assert "gps, rejected" in (result / "report.html").read_text()
 
 

@@ -67,6 +67,7 @@ def test_the_result_does_not_depend_on_the_groups(room, room_result, tmp_path, g
     dataflow = Dataflow(ROOT / "dataflow.yml")
     for node in dataflow.nodes:
         node.group = dataflow.groups[0] if node.id in grouped.split() else None
+    del dataflow.env["robot"]
     (tmp_path / "dataflow.yml").write_text(dump_document(dataflow.to_data()))
     wayfix(*room.replay, "--out", tmp_path / "out", "--dataflow", tmp_path / "dataflow.yml")
     for name in ("poses.csv", "events.csv", "changes.csv"):
