@@ -27,7 +27,7 @@ def real(name: str, start: bool) -> list[object]:
 def field(case: tuple[bool, int, int]) -> float:
     beacons, particles, seed = case
     streams = ["wheels", "sightings", *["beacons"] * beacons]
-    return float(field_errors(Simulation(load_scenario("beacon-field"), seed, streams), particles).mean())
+    return float(field_errors(Simulation(load_scenario("beacon-field", kind=True), seed, streams), particles).mean())
 
 
 def main() -> None:

@@ -31,7 +31,9 @@ def detection(name: str) -> list[object]:
 
 
 def cell(options: list[str], people: int) -> str:
-    errors = in_parallel(lambda seed: run("demo", "--people", people, "--seed", seed, *options)["error"], range(3))
+    errors = in_parallel(
+        lambda seed: run("demo", "--kind", "--people", people, "--seed", seed, *options)["error"], range(3)
+    )
     return f"{np.mean([error['mean'] for error in errors]):.3f} / {max(error['max'] for error in errors):.2f}"
 
 

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from support import slow
 from wayfix.core.kernels.ahead import listed
 
 CALLED = """
@@ -51,6 +52,7 @@ def said(process):
 
 
 def test_a_kernel_is_compiled_once_until_something_that_it_uses_changes(start, tmp_path):
+    slow()
     together = sorted(map(said, [start(), start()]))
     assert "data loaded" in together[0]
     assert "gives 21 False" in together[0]  # without loading the compiler

@@ -10,6 +10,7 @@ from support import SAMPLES
 from support.command import wayfix
 from support.worlds import ROOM, flaser, line
 from wayfix.core import se2
+from wayfix.core.files.tum import read_tum
 from wayfix.core.robot import read_robot
 
 BEARINGS = np.radians(np.arange(-90, 91))
@@ -47,8 +48,8 @@ def asks_for_it(log, out, *flags):
     return [text for text in json.loads((out / "summary.json").read_text())["warnings"] if "wayfix calibrate" in text]
 
 
-def test_a_replay_tells_of_the_faults_and_calibrate_mends_them(tmp_path):
-    log, robot = record(tmp_path / "run.clf", figure_of_eight()), tmp_path / "robot.yaml"
+def test_a_replay_tells_of_the_faults_and_calibrate_mends_them(room, tmp_path):
+    log, robot = record(tmp_path / "run.clf", truths := figure_of_eight()), tmp_path / "robot.yaml"
     assert "the laser looks turned by 8 degrees" in " ".join(asks_for_it(log, tmp_path / "before"))
     assert "looks turned by 8 degrees" in (tmp_path / "before" / "report.html").read_text()
 
@@ -58,7 +59,9 @@ def test_a_replay_tells_of_the_faults_and_calibrate_mends_them(tmp_path):
     assert (found["laser_x"], found["laser_y"], found["laser_yaw"]) == pytest.approx(MOUNT, abs=0.02)
     assert found["laser_delay"] == pytest.approx(0.3, abs=0.03)
     assert read_robot(robot).mount("gnss").x == -0.1
-    assert not asks_for_it(log, tmp_path / "after", "--robot", robot)
+    assert not asks_for_it(log, tmp_path / "after", "--robot", robot, "--map", room.map, "--start=3,2.5,0")
+    poses = read_tum(tmp_path / "after" / "trajectory.tum")
+    assert np.percentile(np.hypot(*(poses[:, 1:3] - np.array(truths)[:, :2]).T), 95) < 0.03
     assert not calibrate(log, robot)["changed"]
 
 

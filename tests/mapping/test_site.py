@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from support import slow
 from support.command import wayfix
 from wayfix.core import se2
 from wayfix.core.errors import InputError
@@ -102,6 +103,7 @@ def test_wheels_alone_leave_the_loop_open_and_say_so():
     ids=["sightings", "rgbd", "stereo alone"],
 )
 def test_a_loop_is_closed_without_a_laser(streams, sensors):
+    slow()
     simulation, drive = simulated(streams, **sensors)
     trajectory = find_trajectory(drive, Readings(drive), START)
     assert len(trajectory.closures)

@@ -10,7 +10,7 @@ SAMPLES = ROOT / "tests" / "samples"
 
 
 def slow():
-    """What starts the product or reads real recordings calls this, and is then left out by `pytest --quick`."""
+    """What starts the product, reads real recordings or takes seconds calls this, and is then left out by `pytest --quick`."""
     if os.environ.get("WAYFIX_QUICK"):
         pytest.skip("not in the quick set")
 

@@ -58,8 +58,8 @@ class KeyPoses:
         """Every pose of the drive: by odometry from the key poses before and after it, weighted by nearness."""
         way = np.r_[0, (np.abs(se2.difference(self._poses[1:], self._poses[:-1])).sum(axis=1) + 1e-9).cumsum()]
         at_keys = np.interp(self.stamps - self._stamps[0], self._stamps - self._stamps[0], way)
-        poses = []
-        for position, pose in zip(np.interp(way, at_keys, np.arange(len(at_keys))).tolist(), self._poses, strict=True):
+        positions, poses = np.asarray(np.interp(way, at_keys, range(len(at_keys)))), []
+        for position, pose in zip(positions, self._poses, strict=True):
             k = min(int(position), len(at_keys) - 2)
             first, second = (se2.compose(optimised[j], se2.between(self.poses[j], pose)) for j in (k, k + 1))
             poses.append(se2.interpolate(first, second, position - k))

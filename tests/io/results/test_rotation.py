@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
-from support import ROOT, SAMPLES
+from support import ROOT, SAMPLES, slow
 from support.command import rows, wayfix
 from wayfix import Estimate, Odometry, Status, Vote
 from wayfix.core import se2
@@ -63,6 +63,7 @@ def times(folder):
 
 
 def test_a_day_stays_under_the_cap_in_flat_memory(tmp_path):
+    slow()
     node, blocks, files = start(tmp_path, max_megabytes=1), [], []
     for hour in range(24):
         drive(node, 3600 * hour, 3600 * (hour + 1))

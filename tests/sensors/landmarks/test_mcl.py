@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.support.landmarks import field_errors
+from support import slow
 from support.worlds import error, line
 from wayfix import BeaconReading, Sightings, Status
 from wayfix.core import se2
@@ -122,4 +123,5 @@ def test_a_nudge_is_the_kalman_update():
 
 
 def test_the_beacon_field():
+    slow()
     assert field_errors(Simulation(load_scenario("beacon-field"), 0), 800).mean() < 0.425 / 2

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from support import slow
 from support.cameras import MOUNT, film
 from wayfix.core import se2
 from wayfix.sensors.stereo.egomotion import ransac, squared_errors
@@ -77,6 +78,7 @@ def test_the_window_of_key_frames_lessens_the_error_of_a_step(monkeypatch):
 
 
 def test_a_still_camera_does_not_creep():
+    slow()
     vo, motions = follow(film(HERE, (0, 0, 0), 300, noise=5.0))
     assert np.hypot(*vo.pose[:2]) < 0.01
     assert min(motion.inliers for motion in motions[1:]) > 50

@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from support import ROOT
+from support import ROOT, slow
 from support.command import WAYFIX, processes_in, rows, wayfix
 from support.robot import edit
 from wayfix.core.errors import NodeFailedError
@@ -123,6 +123,7 @@ def test_a_dying_node_fails_the_replay_and_spares_the_earlier_result(room, room_
 
 
 def test_a_hung_node_ends_the_replay(tmp_path):
+    slow()
     (tmp_path / "hung.py").write_text("import time\ntime.sleep(100)\n")
     (tmp_path / "dataflow.yml").write_text("nodes: [{id: hung, path: hung.py}]")
     with pytest.raises(NodeFailedError, match="hangs"):
