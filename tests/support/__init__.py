@@ -10,7 +10,7 @@ SAMPLES = ROOT / "tests" / "samples"
 
 
 def slow():
-    """What starts the product, reads real recordings or takes seconds calls this, and is then left out by `pytest --quick`."""
+    """Called by what starts the product, reads real recordings or takes seconds: `pytest --quick` leaves it out."""
     if os.environ.get("WAYFIX_QUICK"):
         pytest.skip("not in the quick set")
 
