@@ -29,6 +29,7 @@ from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
 
 GOOD_FIT = 0.9  # the share of surfaces that the true pose puts on walls, where nothing has changed
+LEAST_NEWS = 0.15  # the share of a scan that counts as new, at least
 MAP_ERROR_LASTS = 5.0  # s for which the same walls are in view
 NEAR_EVERY, FAR_EVERY = 0.5, 0.25  # m of new view between searches; between global ones, for each nat of trust
 
@@ -94,7 +95,7 @@ class Dlm:
     def step(self, odometry: Floats, beams: Beams) -> Estimate:
         if not len(beams.pose):
             beams = self.odometry.step(odometry, beams)
-        if not self.pacing.is_due(beams.pose, beams):
+        if not self.pacing.is_due(beams.pose, beams, self._news(beams)):
             return self._estimate(beams.stamp, self.pacing.step)
         motion = self._motion(odometry, beams)
         self.others.move(step := motion.step[0])
@@ -104,6 +105,13 @@ class Dlm:
         self._change_state(step)
         estimate = self._estimate(beams.stamp, se2.pose())
         return replace(estimate, evidence=self._evidence(estimate))
+
+    def _news(self, beams: Beams) -> float:
+        """What stands still is in the local map already. By that, laser odometry carries a pose that is in no doubt."""
+        sure = self._last and self._last[1].epoch == beams.epoch and self.state is State.CONFIRMED
+        if not sure or self._sweep or not len(beams.standing) or self._status() is not Status.TRACKING:
+            return 1.0
+        return max(1 - float(beams.standing.mean()), LEAST_NEWS)
 
     def _motion(self, odometry: Floats, beams: Beams) -> Motion:
         """Since the last update. Where laser odometry broke off, the pose is in doubt again."""

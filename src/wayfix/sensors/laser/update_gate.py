@@ -6,6 +6,7 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Beams
 
+PERIOD, WAY = 0.08, 0.03  # s, and m or rad, between updates
 SETTLING = 25  # updates at rest after which more of the same view adds nothing
 
 
@@ -27,14 +28,15 @@ class Pacing:
     def wake(self) -> None:
         self._at_rest = 0
 
-    def is_due(self, odometry: Floats, beams: Beams) -> bool:
+    def is_due(self, odometry: Floats, beams: Beams, news: float = 1.0) -> bool:
+        """`news` is the share of the scan that earlier ones have not told."""
         if self._odometry is None or self._rest is None:
             self._odometry = self._rest = odometry
             self._stamp = beams.stamp - SECOND // 10
         self.step = se2.between(self._odometry, odometry)
         elapsed = (beams.stamp - self._stamp) / SECOND
         another_laser = beams.origin.tolist() != self._origin
-        if not len(beams.ends) or not (abs(elapsed) >= 0.08 or _size(self.step) >= 0.03 or another_laser):
+        if not len(beams.ends) or not (news * max(abs(elapsed) / PERIOD, _size(self.step) / WAY) >= 1 or another_laser):
             return False
         self.seconds += 0.1 * (min(max(elapsed, 0.0), 1.0) - self.seconds)
         self._odometry, self._stamp, self._origin = odometry, beams.stamp, beams.origin.tolist()
