@@ -16,20 +16,20 @@ INTEL_SECONDS = 2652
 
 
 def measure(arguments: list[object], out: Path | None = None, **env: str) -> tuple[float, float]:
-    """Seconds, and megabytes as the sum of each process's peak resident size."""
-    peaks: dict[int, int] = {}
+    """Seconds, and megabytes as the peak of its processes' summed proportional set sizes."""
+    peak = 0
     with tempfile.TemporaryDirectory() as scratch:
         started = time.monotonic()
         command = [*WAYFIX, *map(str, arguments), "--out", out or scratch]
         process = psutil.Popen(command, env=os.environ | env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                for member in (process, *process.children(recursive=True)):
-                    peaks[member.pid] = max(peaks.get(member.pid, 0), member.memory_info().rss)
-            time.sleep(0.2)
+                peak = max(peak, sum(p.memory_full_info().pss for p in (process, *process.children(recursive=True))))
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(1)
         if process.returncode:
             raise RuntimeError(f"{command} failed")
-        return time.monotonic() - started, sum(peaks.values()) / 1e6
+        return time.monotonic() - started, peak / 1e6
 
 
 def main() -> None:

@@ -29,7 +29,7 @@ from wayfix.site.layers import Site
 from wayfix.tools.dataflow.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.tools.dataflow.graph import Dataflow, GraphNode, find_command
 from wayfix.tools.dataflow.pruning import bypass, cut_lone_votes, prune
-from wayfix.tools.replay.rewiring import keep_in_step, replace_drivers
+from wayfix.tools.replay.rewiring import keep_in_step, pipeline, replace_drivers
 
 log = logging.getLogger(__name__)
 
@@ -118,6 +118,7 @@ def make_plan(feed: Feed, options: Options) -> Plan:
             node.kind.inspect(Placement(node.id, dataflow.env | node.env))
         if node.path and not Path(node.path).is_file() and not find_command(node.path):
             raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
+    pipeline(dataflow)
     for node_id in keep_in_step(dataflow, source):
         log.warning(f"{node_id} does not keep step with a replay: it may drop messages, and its results may vary.")
     unused = {part.name: part.why for part in feed.parts if not part.used}

@@ -1,5 +1,7 @@
 """Turning the robot's dataflow into a replay's: one source for the drivers, and every wire lossless."""
 
+from dataclasses import replace
+
 from wayfix.core.messages import Image, Message, PointCloud
 from wayfix.io.recordings.recording import Stream
 from wayfix.runtime.dora.lockstep import ACK, WINDOW
@@ -52,6 +54,19 @@ def _offer(dataflow: Dataflow, source: GraphNode, name: str) -> None:
             served.add(node.path)
             if node.sources.keys().isdisjoint(node.operator.needs_one_of):
                 node.rewire(name, source.id, name)
+
+
+def pipeline(dataflow: Dataflow) -> None:
+    """A robot wants few hops, but a replay wants two cores at work: a lone group is cut after its laser odometry."""
+    working = [node for node in dataflow.nodes if node.operator and node.operator.outputs]
+    if len({node.group for node in working}) != 1 or not (group := working[0].group):
+        return
+    first = replace(group, id=f"{group.id}_odometry", env=dict(group.env))
+    ends = [k for k, node in enumerate(working, 1) if node.operator and "beams" in node.operator.refines]
+    if ends and all(node.id != first.id for node in (*dataflow.nodes, *dataflow.groups)):
+        dataflow.groups.append(first)
+        for node in working[: ends[-1]]:
+            node.group = first
 
 
 def keep_in_step(dataflow: Dataflow, source: GraphNode) -> list[str]:
