@@ -1,6 +1,7 @@
 """A sink that notes when each scan's correction came out of the arbiter.
 
-The simulated wheels share each scan's stamp, so the correction is in the second pose of that stamp, or a later one.
+The simulated wheels share each scan's stamp, so the correction is in the last pose of that stamp: of the lines for a
+scan, the last one counts. If a newer pose has come before the localizer's estimate, that estimate's arrival counts.
 """
 
 import time
@@ -15,18 +16,17 @@ class Operator(wayfix.Operator):
 
     def open(self) -> None:
         self.file = Path("probe.txt").open("w", buffering=1)  # noqa: SIM115
-        self.scans, self.stamps = list[int](), [0, 0]
+        self.scan = self.pose = self.arrival = 0
 
     def on_estimate(self, estimate: Estimate) -> None:
         if estimate.status is not Status.INITIALIZING:
-            self.scans.append(estimate.stamp)
+            self.scan = estimate.stamp
+            print(self.scan, self.arrival if self.pose == self.scan else time.time_ns(), file=self.file)
 
     def on_pose(self, pose: Estimate) -> None:
-        self.stamps = [self.stamps[-1], pose.stamp]
-
-    def settle(self, stamp: int) -> None:
-        while self.scans and (self.stamps[0] >= self.scans[0] or self.stamps[1] > self.scans[0]):
-            print(self.scans.pop(0), time.time_ns(), file=self.file)
+        self.pose, self.arrival = pose.stamp, time.time_ns()
+        if self.pose == self.scan:
+            print(self.scan, self.arrival, file=self.file)
 
 
 if __name__ == "__main__":

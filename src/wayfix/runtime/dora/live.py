@@ -53,11 +53,11 @@ class LiveSession(Session):
                 del queue[:-1]
         # Dora keeps order within an input only, so the inputs are merged by stamp.
         while waiting := [port for port, queue in queues.items() if queue]:
-            port = min(waiting, key=lambda port: queues[port][0].stamp)
-            message = queues[port].pop(0)
-            yield from (
-                Parcel(out, [sent], {}) for out, sent in self.operator._handle(message.stamp, [(port, message)])
-            )
+            stamp, due = min(queues[port][0].stamp for port in waiting), []
+            for port in waiting:
+                if queues[port][0].stamp == stamp:
+                    due.append((port, queues[port].pop(0)))
+            yield from (Parcel(out, [sent], {}) for out, sent in self.operator._handle(stamp, due))
         self.operator.tick()
         yield from (Parcel(out, [sent], {}) for out, sent in self.operator._collect())
 

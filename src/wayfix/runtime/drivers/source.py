@@ -150,6 +150,8 @@ class Source(Node):
                 told = now
                 self._health.tell("progress")  # a gap in the recording is not a stall
             time.sleep(min(due - now, 0.05))
+            if time.monotonic() >= due:
+                return
 
     def _take(self, event: dict[str, Any] | None) -> None:
         if event is None or event["type"] == "STOP" or (event["type"] == "INPUT_CLOSED" and self.replaying):
