@@ -17,6 +17,8 @@ env: # seen by every node
   map: maps/lab # a ROS map's YAML file, or a site folder
   robot: robot.yaml
   # start: 1.2,1.2,0 # X,Y,YAW on the map. Without it: the last saved pose, or else a search.
+  DORA_NODE_SHM_POOL_SIZE: 1048576 # bytes; a node that sends pictures has a shared_memory_pool_size of its own
+  ARROW_DEFAULT_MEMORY_POOL: system # Arrow's own allocator would keep 4 MB in each process
 
 nodes:
 

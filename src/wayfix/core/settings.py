@@ -13,9 +13,7 @@ from wayfix.core.numerals import COMMA_NUMBER, GROUPED, split_values, with_point
 class Settings(BaseModel):
     """Checked, immutable values. Keys match in any letter case; unknown ones are refused."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

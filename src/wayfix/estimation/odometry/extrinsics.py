@@ -145,8 +145,10 @@ def _excitation(steps: Floats, times: Floats) -> Floats:
 
 
 def _refine(path: _Path, motions: dict[int, Motion], values: Floats, free: Bools) -> tuple[Floats, Floats]:
-    """Least squares with Cauchy's loss, which leaves out slips, people and reversing that was counted as forwards."""
-    from scipy.optimize import least_squares
+    """Least squares with Cauchy's loss, which leaves out slips, people and reversing that was counted as forwards.
+
+    By reweighted Gauss-Newton steps: this runs on the robot too, where scipy's solver would cost 35 MB to import.
+    """
 
     def misfits(values: Floats) -> list[Floats]:
         return [path.misfit(values[:3], values[at : at + 4], motion) for at, motion in motions.items()]
@@ -159,26 +161,19 @@ def _refine(path: _Path, motions: dict[int, Motion], values: Floats, free: Bools
         steps = np.diag(_each(([1e-4] * 3, [1e-4] * 3 + [0.04]), len(values)))[columns]
         return np.column_stack([(whitened(values + h) - whitened(values - h)) / (2 * h.sum()) for h in steps])
 
-    def filled(chosen: Floats) -> Floats:
-        whole = values.copy()
-        whole[free] = chosen
-        return whole
-
     for _ in range(2):
         shapes = [np.hypot(motion.sigmas, NOISE) for motion in motions.values()]
         spreads = [1.48 * np.median(np.abs(m) / s, axis=0) for m, s in zip(misfits(values), shapes, strict=True)]
         noise = np.maximum(np.concatenate([2 * a * b for a, b in zip(shapes, spreads, strict=True)]), NOISE)
-        values = filled(
-            least_squares(
-                lambda x: whitened(filled(x)),
-                values[free],
-                lambda x: jacobian(filled(x), free),
-                loss="cauchy",
-                x_scale=_each(USEFUL, len(values))[free],
-                ftol=1e-4,
-                max_nfev=12,
-            ).x
-        )
+        for _ in range(12):
+            residuals, step = whitened(values), np.zeros(len(values))
+            roots = 1 / np.hypot(1, residuals)
+            step[free] = np.linalg.lstsq(jacobian(values, free) * roots[:, None], -residuals * roots, rcond=None)[0]
+            tried = [values + share * step for share in (0, 0.25, 1, 2)]
+            costs = [np.log1p(whitened(each) ** 2).sum() for each in tried]
+            values = tried[int(np.argmin(costs))]
+            if min(costs) > 0.9999 * costs[0]:
+                break
     sigmas = _sigmas(jacobian(values, np.ones(len(values), bool)), whitened(values), free)
     for (at, motion), misfit in zip(motions.items(), misfits(values), strict=True):
         if np.median(np.abs(misfit).sum(axis=1) / np.abs(motion.steps).sum(axis=1)) > WORST_FIT:

@@ -49,7 +49,7 @@ def _join_with_the_others() -> Any:
 
 def _has_socket(process: psutil.Process) -> bool:
     """A node may run under a wrapper, such as uv or a shell."""
-    return any(member.net_connections("tcp") for member in (process, *process.children(recursive=True)))
+    return bool(process.net_connections("tcp")) or any(map(_has_socket, process.children()))
 
 
 def _neighbours() -> list[psutil.Process]:

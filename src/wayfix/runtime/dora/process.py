@@ -35,6 +35,8 @@ def before_warming_up() -> None:
 def before_messages() -> None:
     compile_ahead()
     gc.freeze()  # what exists by now stays, so the garbage collector need never walk it again
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)  # what setting up has used and freed
     # glibc hands each picture's buffers back to the system, and then pays a page fault for every 4 kB of the next.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(M_MMAP_THRESHOLD, KEPT)

@@ -73,7 +73,8 @@ def form_worry(dataflow: Dataflow) -> str | None:
 def zero_copy_worry(dataflow: Dataflow) -> str | None:
     """Dora falls back to copying, and says nothing, where it cannot lock or place its pools."""
     processes = {node.group or node for node in dataflow.nodes}
-    pools = [_megabytes(each.other_keys.get("shared_memory_pool_size", DEFAULT_POOL * MEGABYTE)) for each in processes]
+    default = dataflow.env.get("DORA_NODE_SHM_POOL_SIZE", DEFAULT_POOL * MEGABYTE)
+    pools = [_megabytes(each.other_keys.get("shared_memory_pool_size", default)) for each in processes]
     limit = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0]
     if os.geteuid() != 0 and limit != resource.RLIM_INFINITY and limit <= sum(pools) * MEGABYTE:
         return (
