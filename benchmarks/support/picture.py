@@ -25,13 +25,13 @@ def draw(site: Path, result: Path) -> None:
     cells = (ends - corner) / grid.resolution
     on_wall = distance_transform_edt(grid.cells != OCCUPIED)[cells.imag.astype(int), cells.real.astype(int)] < 3
 
-    figure, (whole, near) = plt.subplots(1, 2, figsize=(10, 5.1), layout="constrained")
+    figure, (whole, near) = plt.subplots(1, 2, figsize=(10, 5.4), layout="constrained")
     far = corner + grid.resolution * complex(*grid.cells.shape[::-1])
     grey = np.select([grid.cells == OCCUPIED, grid.cells == FREE], [0.1, 1.0], 0.88)
     for plot, track, title in (whole, mapped, "Mapped from one drive"), (near, tracked, "Tracked on it in a crowd"):
         plot.imshow(grey, "gray", vmin=0, origin="lower", extent=(corner.real, far.real, corner.imag, far.imag))
         plot.plot(*track[:, 1:3].T, color="tab:blue", linewidth=0.6)
-        plot.set(title=title, xticks=[], yticks=[])
+        plot.set(title=title, xticks=[], yticks=[], facecolor="0.88")
     for chosen, colour, label in (on_wall, "tab:green", "beams on walls"), (~on_wall, "tab:orange", "on people"):
         rays = [[(x, y), (end.real, end.imag)] for end in ends[chosen]]
         near.add_collection(LineCollection(rays, colors=colour, linewidths=0.4, alpha=0.5))
