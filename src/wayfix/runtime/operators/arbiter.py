@@ -18,7 +18,7 @@ STAND_IN = -1  # the epoch of the wheels while they stand in for the odometry
 
 
 class Arbiter(Operator):
-    """Gives a pose for every odometry message and every estimate."""
+    """Gives a pose for every odometry message, estimate and reset."""
 
     inputs: ClassVar[dict[str, type[Message]]] = {
         "wheels": Odometry,
@@ -63,7 +63,7 @@ class Arbiter(Operator):
 
     def on_reset(self, reset: Reset) -> None:
         status = Status.INITIALIZING if reset.search else Status.DEGRADED
-        self.reset_at = self.newest
+        self.reset_at, self.news = self.newest, self.newest >= 0
         self.method.reset(Estimate(reset.stamp, reset.pose, reset.covariance, 1.0, status, "odometry"))
 
     def on_other(self, port: str, estimate: Estimate) -> None:
