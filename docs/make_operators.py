@@ -1,9 +1,12 @@
 """Writes operators.md from the scripts' own declarations: python docs/make_operators.py"""
 
+import ast
 import dataclasses
+import inspect
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from wayfix.core import messages
@@ -19,6 +22,18 @@ def one_line(text: str | None) -> str:
     return " ".join((text or "").split())
 
 
+def meanings(model: type[Settings]) -> dict[str, str]:
+    """The docstring under each field. Pydantic could read them, but then every node would, as it starts."""
+    found = {}
+    for base in reversed(model.__mro__[: model.__mro__.index(Settings)]):
+        (definition,) = ast.parse(inspect.cleandoc("\n" + inspect.getsource(base))).body
+        for pair in pairwise(ast.iter_child_nodes(definition)):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[name] = text
+    return found
+
+
 def settings_table(model: type[Settings], title: str, told: dict[str, str]) -> Iterator[str]:
     """A row that an earlier table has is only named. `told` has the title that each row stands under."""
     rows, same = [], defaultdict[str, list[str]](list)
@@ -26,7 +41,7 @@ def settings_table(model: type[Settings], title: str, told: dict[str, str]) -> I
         empty = field.default in (None, "") or field.default_factory is not None
         default = "required" if field.is_required() else "" if empty else f"`{field.default}`"
         default = default.lower() if isinstance(field.default, bool) else default
-        row = f"| `{name}` | {default} | {one_line(field.description)} |"
+        row = f"| `{name}` | {default} | {one_line(meanings(model).get(name))} |"
         if told.setdefault(row, title) == title:
             rows.append(row)
         else:

@@ -92,7 +92,7 @@ def compare(
     """Each variant has its own localizers and hints. A listener is a copy of a variant's arbiter with other settings,
     or another `script`, which hears the same localizers. Each stamp has the pose that a result would."""
     feed = Feed("compared", "simulator", {}, case.recording.survey(), case.recording.robot())
-    start, whole, arbiters = ",".join(map(str, case.start)), None, {}
+    start, whole, arbiters = ",".join(f"{value:.6f}" for value in case.start), None, {}
     for name, options in variants.items():
         dataflow = make_plan(feed, dataclasses.replace(options, map=case.site, start=start, seed=case.seed)).dataflow
         arbiters[name] = _rename(dataflow, f"{len(arbiters)}")
@@ -111,11 +111,13 @@ def compare(
         name: [w for w in whole.node(node, "").sources.values() if w[1] == "estimate"]
         for name, node in arbiters.items()
     }
+    held: dict[str, Estimate] = {}
     for _, sent in run_inline(whole, case.recording):
         for name, node in arbiters.items():
             pose, poses = sent[node, "pose"][-1], given[name]
-            if pose.stamp not in poses or pose.stamp == next(reversed(poses)):
+            if pose.stamp not in poses or poses[pose.stamp] is held[name]:
                 poses[pose.stamp] = pose
+            held[name] = pose
             heard[name] += [estimate for wire in wires[name] for estimate in sent.get(wire, ())]
     return {name: Track(list(poses.values()), case.reference, heard[name]) for name, poses in given.items()}
 

@@ -29,7 +29,8 @@ def test_the_laser_says_where_it_is_and_no_more_surely_than_its_estimate():
 def test_the_laser_says_nothing_along_a_bare_corridor():
     dlm = Dlm(CORRIDOR.grid(0.05, (1, 1)), DlmSettings(), np.random.default_rng(0))
     dlm.start_at(se2.pose(20, 1, 0), TIGHT)
-    estimate = drive(dlm, CORRIDOR, line((20, 1, 0), (0.05, 0, 0), 10), reach=5)[-1]
+    estimates = drive(dlm, CORRIDOR, line((20, 1, 0), (0.05, 0, 0), 10), reach=5)
+    estimate = [each for each in estimates if each.evidence][-1]
     information = likeliest(estimate.evidence, estimate.pose, TIGHT).information
     assert information[0, 0] < 5 < 400 < information[1, 1]
 
