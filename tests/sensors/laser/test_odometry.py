@@ -1,6 +1,7 @@
 """Laser odometry in made-up worlds."""
 
 import math
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -10,11 +11,14 @@ from wayfix import Scan
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
 from wayfix.core.robot import Mount
+from wayfix.estimation.odometry.track import OdometryTrack
 from wayfix.sensors.laser.beams import to_beams
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.local_map import CAPACITY
 from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
 from wayfix.simulation.floor import Floor
+from wayfix.simulation.scenario import load_scenario
+from wayfix.simulation.simulation import Simulation
 
 CIRCLE = line((4, 1, 0), (0.04, 0, 0.035), 300)
 
@@ -52,6 +56,18 @@ def test_along_a_bare_corridor_it_follows_the_wheels_and_says_so():
     along, across = np.sqrt(odometry.drift.diagonal()[:2])
     assert 0.2 < error[0] < 3 * along
     assert abs(error[1]) < 0.1 and across < along / 3
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_a_bare_road_does_not_pass_for_reversing(seed):
+    drive = Simulation(load_scenario("campus"), seed, ["wheels", "lidar"])
+    odometry, wheels, mount = LaserOdometry(LaserOdometrySettings()), OdometryTrack(), drive.robot().mounts["lidar"]
+    for stream, message in takewhile(lambda each: each[1].stamp < 45 * SECOND, drive.messages()):
+        if stream == "wheels":
+            wheels.add(message)
+        elif wheels:
+            odometry.step(wheels.at(message.stamp), to_beams(message, mount, se2.pose(1.0)))
+    assert not odometry.prior.hides_reversing
 
 
 def test_a_cart_that_is_pushed_ahead_does_not_hold_it_back():

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats, Ints
+from wayfix.core.arrays import Bools, Floats, Ints
 from wayfix.core.matrices import inverse
 from wayfix.core.messages import SECOND, Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
@@ -41,6 +41,11 @@ class Alignment(NamedTuple):
     """The covariance of the step before the scan, and after it."""
     log_prior: float
     points: Floats
+
+    @property
+    def known(self) -> Bools:
+        """Along which axes the scan tells more than the prior."""
+        return 2 * self.posterior.diagonal() < self.prior.diagonal()
 
 
 class LaserOdometry:
@@ -81,6 +86,8 @@ class LaserOdometry:
             self.map, self.epoch, guesses = LocalMap(self.map.tolerance), self.epoch + 1, guesses[:1]
             tried, evidence = [self._align(scan, guesses[0], guesses[0].step)], np.zeros(1)
         reversing = evidence[2] - guesses[2].log_prior - evidence[0] if len(guesses) > 2 else None
+        if reversing and not (self.prior.hides_reversing or tried[2].known.all()):
+            reversing = min(reversing, 0.0)  # a bare corridor looks the same both ways, and proves nothing
         best = self._move(told, tried, evidence, reversing)
 
         if len(beams.delays) and (sweep := float(beams.delays.max())):
@@ -171,6 +178,6 @@ class LaserOdometry:
         motion = math.hypot(step[0], step[1]) + abs(step[2])
         blind = best.posterior @ inverse(best.prior) @ best.posterior * min(motion / CHANGE[0], 1.0)
         self.drift = self.drift + blind + np.diag(DRIFT * motion) + (offsets.T * odds / odds.sum()) @ offsets
-        self.prior.learn(told, step, 2 * best.posterior.diagonal() < best.prior.diagonal(), reversing)
+        self.prior.learn(told, step, best.known, reversing)
         self.pose, self._unsure, self._fit = best.pose, best.posterior, best.points[FITS].sum()
         return best
