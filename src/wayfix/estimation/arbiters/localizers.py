@@ -60,7 +60,7 @@ class Heard:
         told = float(se2.between(before.moment.pose, self.moment.pose)[0])
         moved = float(se2.between(before.estimate.pose, self.estimate.pose)[0])
         is_sure = self.estimate.status in BELIEVED and expected_error(self.estimate.covariance) < DEGRADED_ERROR
-        is_a_step = self.moment.seconds - before.moment.seconds <= LONGEST and not self.moment.calibrated
+        is_a_step = self.moment.seconds - before.moment.seconds <= LONGEST
         return told - moved if is_sure and is_a_step and abs(told + moved) < told / 2 else 0.0
 
     def evidence(self) -> Evidence | None:
