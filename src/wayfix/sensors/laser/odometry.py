@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from wayfix.core import se2
-from wayfix.core.arrays import Bools, Floats, Ints
+from wayfix.core.arrays import Floats, Ints
 from wayfix.core.matrices import inverse
 from wayfix.core.messages import SECOND, Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
@@ -23,6 +23,7 @@ POINTS = 180  # of a scan, at most
 DRIFT = np.array([0.01, 0.01, 0.003]) ** 2  # of a local map that is matched well, for each metre or radian
 CARRIED_WITH_WHEELS, CARRIED_WITHOUT = 4.0, 0.5  # the shift of what may move with the robot, in steps
 OTHER_HEADINGS = -4, -2, 2, 4  # to start from where a scan fits badly, in sigmas of a step's change
+ASKEW = 0.35  # rad by which range noise may turn one scan's normals, so that a bare wall seems to tell the way along it
 MUCH_WORSE = 0.7  # than the last scan's fit
 FEWEST_PIERCED = 10  # surfels that can show that the robot was carried
 
@@ -41,11 +42,6 @@ class Alignment(NamedTuple):
     """The covariance of the step before the scan, and after it."""
     log_prior: float
     points: Floats
-
-    @property
-    def known(self) -> Bools:
-        """Along which axes the scan tells more than the prior."""
-        return 2 * self.posterior.diagonal() < self.prior.diagonal()
 
 
 class LaserOdometry:
@@ -86,8 +82,6 @@ class LaserOdometry:
             self.map, self.epoch, guesses = LocalMap(self.map.tolerance), self.epoch + 1, guesses[:1]
             tried, evidence = [self._align(scan, guesses[0], guesses[0].step)], np.zeros(1)
         reversing = evidence[2] - guesses[2].log_prior - evidence[0] if len(guesses) > 2 else None
-        if reversing and not (self.prior.hides_reversing or tried[2].known.all()):
-            reversing = min(reversing, 0.0)  # a bare corridor looks the same both ways, and proves nothing
         best = self._move(told, tried, evidence, reversing)
 
         if len(beams.delays) and (sweep := float(beams.delays.max())):
@@ -166,7 +160,8 @@ class LaserOdometry:
         row = FITS_FIXED if told[0] and not self.prior.hides_reversing else FITS
         first, (x, y, nx, ny) = tried[0], scan.T[:4]
         offsets = np.array([se2.between(first.pose, each.pose) for each in tried])
-        telling = np.minimum((offsets @ (nx, ny, ny * x - nx * y) / self.map.tolerance) ** 2, 1)
+        by_noise = ASKEW**2 * (offsets[:, :2] ** 2).sum(axis=1, keepdims=True)
+        telling = np.clip(((offsets @ (nx, ny, ny * x - nx * y)) ** 2 - by_noise) / self.map.tolerance**2, 0, 1)
         gains = np.array([each.points[row] for each in tried]) - first.points[row]
         return np.asarray((telling * gains).sum(axis=1) + [each.log_prior for each in tried])
 
@@ -178,6 +173,6 @@ class LaserOdometry:
         motion = math.hypot(step[0], step[1]) + abs(step[2])
         blind = best.posterior @ inverse(best.prior) @ best.posterior * min(motion / CHANGE[0], 1.0)
         self.drift = self.drift + blind + np.diag(DRIFT * motion) + (offsets.T * odds / odds.sum()) @ offsets
-        self.prior.learn(told, step, best.known, reversing)
+        self.prior.learn(told, step, 2 * best.posterior.diagonal() < best.prior.diagonal(), reversing)
         self.pose, self._unsure, self._fit = best.pose, best.posterior, best.points[FITS].sum()
         return best
