@@ -155,12 +155,13 @@ class LaserOdometry:
 
     def _evidence(self, scan: Floats, tried: list[Alignment], told: Floats) -> Floats:
         """The log probability of each. Only points that two poses put at different distances from their surfaces
-        can tell them apart, and against wheels that have never lied only those on walls that are known to stand.
+        can tell them apart, and against wheels that have never lied only those on walls that are known to stand,
+        and that face the difference by more than noise.
         """
-        row = FITS_FIXED if told[0] and not self.prior.hides_reversing else FITS
+        row, askew = (FITS_FIXED, ASKEW) if told[0] and not self.prior.hides_reversing else (FITS, 0.0)
         first, (x, y, nx, ny) = tried[0], scan.T[:4]
         offsets = np.array([se2.between(first.pose, each.pose) for each in tried])
-        by_noise = ASKEW**2 * (offsets[:, :2] ** 2).sum(axis=1, keepdims=True)
+        by_noise = askew**2 * (offsets[:, :2] ** 2).sum(axis=1, keepdims=True)
         telling = np.clip(((offsets @ (nx, ny, ny * x - nx * y)) ** 2 - by_noise) / self.map.tolerance**2, 0, 1)
         gains = np.array([each.points[row] for each in tried]) - first.points[row]
         return np.asarray((telling * gains).sum(axis=1) + [each.log_prior for each in tried])
