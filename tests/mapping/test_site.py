@@ -61,8 +61,8 @@ def test_beacons_are_placed_from_ranges_that_read_long_with_echoes():
     heard["far"][::10, 2] += 6
     found, refused = locate_beacons(heard)
     assert not refused
-    assert np.allclose([found["high"].place, found["far"].place], [(2, 1), (-12, 9)], atol=0.2)
-    assert (found["high"].rise, found["far"].rise) == pytest.approx((3, 0), abs=0.2)
+    assert np.allclose([found["high"].position, found["far"].position], [(2, 1), (-12, 9)], atol=0.2)
+    assert (found["high"].height, found["far"].height) == pytest.approx((3, 0), abs=0.2)
 
 
 @pytest.mark.parametrize(("length", "why"), [(30, "along a line"), (0, "too few places")])

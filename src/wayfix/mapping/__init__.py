@@ -1,1 +1,1 @@
-"""`wayfix map`: from a drive or a file to a layer of the site."""
+"""From a recorded drive to a site's layers (`wayfix map`), and to a calibration (`wayfix calibrate`)."""

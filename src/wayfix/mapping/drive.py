@@ -6,9 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-
-from wayfix.core import se2, se3
+from wayfix.core import se3
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.core.messages import Image, Imu, Message, Odometry, PointCloud, Scan
@@ -18,6 +16,7 @@ from wayfix.estimation.odometry.gyro import Gyro
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.poses import Poses, read_known_poses
 from wayfix.io.recordings.recording import Recording, Survey
+from wayfix.mapping.motion import view_change
 from wayfix.sensors.cameras.calibration import RGBD
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY, optical_to_base
 
@@ -68,26 +67,38 @@ class Drive:
             else:
                 yield gyro.add_wheels(corrected) if gyro and isinstance(corrected, Odometry) else corrected
 
-    def frames(self, kind: type[Kind], spacing: float) -> Iterator[tuple[Kind, Floats]]:
-        """Images with their optical frame on the map, `spacing` metres plus twice the radians apart."""
-        if kind not in self.kinds():
-            raise InputError(
-                self.name, f"it has no {kind.__name__.removesuffix('Image').lower()} images", "Record some."
-            )
+    def known_poses(self) -> Poses:
+        """Return the poses, or raise an `InputError` that asks for them."""
         if not self.poses:
             raise InputError(self.name, "a recording needs its poses", "Give --poses FILE.tum, such as a replay's.")
-        last = None
+        return self.poses
+
+    def frames(self, kind: type[Kind], spacing: float) -> Iterator[tuple[Kind, Floats]]:
+        """Yield images of one kind, each with its optical frame on the map as 4 x 4.
+
+        `spacing` is the least change of view between them, in metres plus twice the radians.
+        """
+        if kind not in self.kinds():
+            name_of_kind = kind.__name__.removesuffix("Image").lower()
+            raise InputError(self.name, f"it has no {name_of_kind} images", "Record some.")
+        poses = self.known_poses()
+        last_pose = None
         for image in self.messages():
-            if isinstance(image, kind) and (camera := self.poses.at(image.stamp)) is not None:
-                if self.poses.of_base:
-                    camera = camera @ optical_to_base(self.robot.mounts.get(image.sensor or RGBD, Mount()))
-                if last is None or np.abs(se2.between(last, on_floor(camera))) @ (1, 1, 2) >= spacing:
-                    last = on_floor(camera)
-                    yield image, camera
-        if last is None:
+            if not isinstance(image, kind):
+                continue
+            camera = poses.at(image.stamp)
+            if camera is None:
+                continue
+            if poses.of_base:
+                camera = camera @ optical_to_base(self.robot.mounts.get(image.sensor or RGBD, Mount()))
+            pose = on_floor(camera)
+            if last_pose is None or view_change(last_pose, pose) >= spacing:
+                last_pose = pose
+                yield image, camera
+        if last_pose is None:
             raise InputError(self.name, "no image has a pose", "Check that the poses are on the recording's clock.")
 
 
 def on_floor(camera: Floats) -> Floats:
-    """Where an optical frame is and which way it looks."""
+    """Return the planar pose of an optical frame: where it is, and which way it looks."""
     return se3.to_planar(camera @ OPTICAL_TO_BODY.T)

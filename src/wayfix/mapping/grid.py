@@ -6,7 +6,8 @@ from wayfix.core.errors import InputError
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.laser_drive import laser_steps
 from wayfix.mapping.laser_slam import LaserSlam
-from wayfix.mapping.occupancy import ReturnsLog, draw
+from wayfix.mapping.occupancy import draw
+from wayfix.mapping.returns import ReturnsLog
 from wayfix.mapping.trajectory import Trajectory
 from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
 from wayfix.site.grid import OCCUPIED, Grid

@@ -1,4 +1,4 @@
-"""From a drive to a site's landmarks: by SLAM, or from poses that are given."""
+"""Mapping landmarks with an extended Kalman filter: by SLAM, or from poses that are given."""
 
 import logging
 import math
@@ -24,103 +24,133 @@ from wayfix.site.points import Point
 
 log = logging.getLogger(__name__)
 
+# A function that plays a drive from its start, each time that it is called.
 Messages = Callable[[], Iterable[Message]]
-NEW_VIEW = 0.02  # metres plus radians before a frame counts again
-TRACKED = 12  # features of a frame that go into the filter
-RESTLESS = 0.3  # the share of refused sightings from which a thing is taken to move
+
+# A frame is used only if the entries of its 4 x 4 pose have changed by this much in all: about metres plus radians.
+MIN_FRAME_MOTION = 0.02
+# How many features of a frame update the filter. Each update costs the square of the state's size.
+FEATURES_PER_FRAME = 12
+
+# The share of outliers among its sightings from which a landmark is taken to move.
+MIN_MOVER_OUTLIER_SHARE = 0.3
+# A pass drops only those within this fraction of the worst one's share. The others may only have suffered from them.
+FRACTION_OF_WORST_MOVER = 0.85
+# The most passes over a drive's sightings.
+MAX_PASSES = 8
 
 
-class _Drive:
-    """The filter, moved on to a stamp by odometry or by the given poses."""
+class _Filter:
+    """EKF-SLAM, whose pose is moved on to a stamp by odometry, or else set from the given poses."""
 
-    def __init__(self, start: Floats, poses: Poses | None) -> None:
-        self.slam, self.poses, self.track, self._then = Slam(start, OdometryNoise()), poses, OdometryTrack(), se2.pose()
+    def __init__(self, start: Floats, poses: Poses | None, noise: OdometryNoise | None) -> None:
+        self.slam = Slam(start, noise or OdometryNoise())
+        self._known_poses = poses
+        self._odometry = OdometryTrack()
+        self._last_odometry = se2.pose()
 
-    def add(self, odometry: Odometry) -> None:
-        self.track.add(odometry)
-        if not self.poses:
-            self.reach(odometry.stamp)
+    def add_odometry(self, odometry: Odometry) -> None:
+        self._odometry.add(odometry)
+        if not self._known_poses:
+            self.advance_to(odometry.stamp)
 
-    def reach(self, stamp: int) -> Floats | None:
-        """The 4 x 4 pose, where it is known."""
-        if self.poses:
-            if (matrix := self.poses.at(stamp)) is not None:
-                self.slam.know(se2.pose(matrix[0, 3], matrix[1, 3], math.atan2(matrix[1, 0], matrix[0, 0])))
+    def advance_to(self, stamp: int) -> Floats | None:
+        """Bring the pose to a stamp, and return it as 4 x 4. Return None if the given poses do not cover the stamp."""
+        if self._known_poses:
+            matrix = self._known_poses.at(stamp)
+            if matrix is not None:
+                yaw = math.atan2(matrix[1, 0], matrix[0, 0])
+                self.slam.know(se2.pose(matrix[0, 3], matrix[1, 3], yaw))
             return matrix
-        now = self.track.at(stamp)
-        self.slam.move(se2.between(self._then, now))
-        self._then = now
-        return self.matrix()
+        odometry = self._odometry.at(stamp)
+        self.slam.move(se2.between(self._last_odometry, odometry))
+        self._last_odometry = odometry
+        return self.pose_matrix()
 
-    def matrix(self) -> Floats:
+    def pose_matrix(self) -> Floats:
         x, y, yaw = self.slam.pose
         return Mount(x=x, y=y, yaw=se2.wrap(yaw)).matrix()
 
 
-def map_sightings(messages: Messages, start: Floats, poses: Poses | None) -> dict[str, Point]:
-    """Things that move, such as other robots, spoil the first pass and are left out of the next."""
+def map_sightings(
+    messages: Messages, start: Floats, poses: Poses | None, noise: OdometryNoise | None = None
+) -> dict[str, Point]:
+    """Map the landmarks that a detector has named. With `poses` that is mapping alone, and without them SLAM.
 
-    def drive_without(movers: Collection[str]) -> Slam:
-        drive = _Drive(start, poses)
-        for message in messages():
-            if isinstance(message, Odometry):
-                drive.add(message)
-            elif isinstance(message, Sightings) and drive.reach(message.stamp) is not None:
-                for name, distance, bearing in zip(message.ids, message.ranges, message.bearings, strict=True):
-                    if name not in movers:
-                        drive.slam.observe(name, distance, bearing)
-        return drive.slam
-
-    movers = set[str]()
-    for _ in range(8):
-        if not (found := restless((slam := drive_without(movers)).unrest())):
+    Landmarks that move, such as other robots, spoil one pass and are left out of the next.
+    """
+    movers: set[str] = set()
+    for _ in range(MAX_PASSES):
+        slam = _filter_sightings(_Filter(start, poses, noise), messages(), movers)
+        new_movers = find_movers(slam.unrest())
+        if not new_movers:
             break
-        movers |= found
+        movers |= new_movers
     if movers:
         log.warning(f"These do not stay in one place, and are left out: {', '.join(sorted(movers))}.")
     return {name: point for name, point in sorted(slam.points().items()) if slam.accepted[name] and name not in movers}
 
 
-def restless(unrest: Mapping[str, float]) -> set[str]:
-    """Those with the largest shares of refused sightings. The others may only have suffered from them."""
-    least = max(RESTLESS, 0.85 * max(unrest.values(), default=0.0))
-    return {name for name, share in unrest.items() if share >= least}
+def _filter_sightings(ekf: _Filter, messages: Iterable[Message], ignored: Collection[str]) -> Slam:
+    """Run the filter over a whole drive."""
+    for message in messages:
+        if isinstance(message, Odometry):
+            ekf.add_odometry(message)
+        elif isinstance(message, Sightings) and ekf.advance_to(message.stamp) is not None:
+            for name, distance, bearing in zip(message.ids, message.ranges, message.bearings, strict=True):
+                if name not in ignored:
+                    ekf.slam.observe(name, distance, bearing)
+    return ekf.slam
+
+
+def find_movers(outlier_shares: Mapping[str, float]) -> set[str]:
+    """Return the landmarks that seem to move, given the share of each one's sightings that did not fit."""
+    worst = max(outlier_shares.values(), default=0.0)
+    threshold = max(MIN_MOVER_OUTLIER_SHARE, FRACTION_OF_WORST_MOVER * worst)
+    return {name for name, share in outlier_shares.items() if share >= threshold}
 
 
 def map_features(
-    messages: Iterable[Message], robot: Robot, start: Floats, poses: Poses | None
+    messages: Iterable[Message], robot: Robot, start: Floats, poses: Poses | None, noise: OdometryNoise | None = None
 ) -> tuple[dict[str, Point], FeatureLayer]:
-    drive, frames, landmarks = _Drive(start, poses), RgbdFrames(robot), FeatureMap(np.random.default_rng(0))
-    last = np.zeros((4, 4))
+    """Map the features of RGB-D frames. Return them as landmarks, and the layer that holds their descriptors."""
+    ekf = _Filter(start, poses, noise)
+    frames = RgbdFrames(robot)
+    landmarks = FeatureMap(np.random.default_rng(0))
+    poses_are_of_camera = poses is not None and not poses.of_base
+    last_pose = np.zeros((4, 4))
     for message in messages:
         if isinstance(message, Odometry):
-            drive.add(message)
+            ekf.add_odometry(message)
         elif isinstance(message, ColourImage | DepthImage):
             frames.add(message)
-        if not (frame := frames.take()) or (pose := drive.reach(frame[1].stamp)) is None:
+        frame = frames.take()
+        if not frame:
             continue
-        if np.abs(pose - last).sum() < NEW_VIEW:
+        colour, depth = frame
+        pose = ekf.advance_to(depth.stamp)
+        if pose is None or np.abs(pose - last_pose).sum() < MIN_FRAME_MOTION:
             continue
-        features, mount = (
-            find_features(*frame),
-            np.eye(4) if poses and not poses.of_base else optical_to_base(frames.mount()),
-        )
+        features = find_features(colour, depth)
+        mount = np.eye(4) if poses_are_of_camera else optical_to_base(frames.mount())
         if not poses:
-            _correct(drive.slam, landmarks, features, mount)
-        last = pose if poses else drive.matrix()
-        landmarks.add(features, last @ mount, expected_error(drive.slam.covariance))
+            _observe_features(ekf.slam, landmarks, features, mount)
+            pose = ekf.pose_matrix()
+        landmarks.add(features, pose @ mount, expected_error(ekf.slam.covariance))
+        last_pose = pose
     return landmarks.layer()
 
 
-def _correct(slam: Slam, landmarks: FeatureMap, features: Features, mount: Floats) -> None:
-    """Observe a few of the features that are recognised: those that the filter knows, and then new ones."""
-    if not (recognised := landmarks.recognise(features, slam.pose)):
+def _observe_features(slam: Slam, landmarks: FeatureMap, features: Features, mount: Floats) -> None:
+    """Update the filter with a few recognised features, spread over the view. Those that it knows come first."""
+    recognised = landmarks.recognise(features, slam.pose)
+    if not recognised:
         return
     placing, seen = recognised
     ranges, bearings = polar(features.points[placing.features], mount)
-    known = np.array([landmark.name in slam.active or landmark.name in slam.retired for landmark in seen])
-    room = TRACKED
-    for group in (np.flatnonzero(known), np.flatnonzero(~known)):
-        for i in group[spread_out(bearings[group], room)]:
+    is_known = np.array([landmark.name in slam.active or landmark.name in slam.retired for landmark in seen])
+    remaining = FEATURES_PER_FRAME
+    for group in (np.flatnonzero(is_known), np.flatnonzero(~is_known)):
+        for i in group[spread_out(bearings[group], remaining)]:
             slam.observe(seen[i].name, ranges[i], bearings[i])
-            room -= 1
+            remaining -= 1

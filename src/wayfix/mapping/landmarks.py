@@ -1,4 +1,4 @@
-"""`wayfix map landmarks`."""
+"""`wayfix map landmarks`: a site's landmarks, from RGB-D frames or a detector's sightings."""
 
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
@@ -10,16 +10,24 @@ from wayfix.site.points import Point
 
 
 def build_landmarks(drive: Drive, start: Floats) -> tuple[dict[str, Point], FeatureLayer | None]:
+    """Return a drive's landmarks by name and, if a camera found them, their descriptors.
+
+    A drive with no poses is mapped by SLAM, from the pose `start`.
+    """
     kinds = drive.kinds()
     if not kinds & {Sightings, DepthImage}:
         raise InputError(drive.name, "it has neither RGB-D frames nor sightings", "Record a drive with one of them.")
     if Odometry not in kinds and not drive.poses:
         raise InputError(drive.name, "it has no odometry, which SLAM needs", "Give the poses with --poses FILE.tum.")
-    points, features = dict[str, Point](), None
+
+    points: dict[str, Point] = {}
+    features = None
     if DepthImage in kinds:
-        points, features = map_features(drive.messages(), drive.robot, start, drive.poses)
-        features = features if points else None
-    if Sightings in kinds and (drive.poses or DepthImage not in kinds):  # two runs of SLAM would give two frames
+        points, layer = map_features(drive.messages(), drive.robot, start, drive.poses)
+        if points:
+            features = layer
+    # Two runs of SLAM would give two frames, so sightings join a camera's features only where the poses are given.
+    if Sightings in kinds and (drive.poses or DepthImage not in kinds):
         points |= map_sightings(drive.messages, start, drive.poses)
     if not points:
         remedy = "Check that the poses are on the recording's clock." if drive.poses else "Drive more slowly."

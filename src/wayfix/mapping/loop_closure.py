@@ -1,12 +1,12 @@
-"""Finding where a drive comes back to an earlier place.
+"""Loop closure by laser: finding where a drive comes back to an earlier place.
 
-A match that agrees with the pose graph is taken at once. One that would move the drive must be the only one, be shared
-by several key frames, and hold when the drive is followed back from it. That is what keeps identical aisles apart:
-back where the robot turned from one into the next, odometry knows that they are two.
+Each new submap's key frames are matched against the nearest earlier submaps. A match that agrees with the pose graph
+is accepted at once. One that would move the trajectory must be shared by several key frames, and must survive
+backtracking: the earlier key frames are matched too, going back along the drive. That keeps identical aisles apart,
+because back where the robot turned from one aisle into the next, odometry knows that they are two.
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,137 +14,244 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Floats, Ints
 from wayfix.core.reliability import expected_error
-from wayfix.mapping.pose_graph import OUTLIER, Edge, PoseGraph
-from wayfix.mapping.submaps import KeyFrame, Sighting, Submap
+from wayfix.mapping.pose_graph import OUTLIER_CHI_SQUARE, Edge, PoseGraph
+from wayfix.mapping.submaps import KeyFrame, Submap, SubmapMatch
 from wayfix.sensors.laser.hypotheses import DECISIVE
 from wayfix.sensors.laser.search import SLIP, same_place
 
-NEAREST, TRIED = 12, 3  # earlier submaps that are thought of for each new one, and that each kind of search is run on
-OVERLAP = 4.0  # m between two poses that may see the same walls
-GOOD_SHARE = 0.6  # of the surfaces that can be tested, those on walls
-WARP = np.diag([0.02, 0.02, 0.005]) ** 2  # within a submap
-SLACK = np.diag([0.15, 0.15, 0.03]) ** 2  # beyond the graph's own doubt
-HEAVY_TAIL = 16  # times its covariance by which odometry may be off, after a mishap that it did not notice
-WITNESSES = 3  # key frames that must agree on moving the drive
+# How many of the nearest earlier submaps are considered for each new one.
+CANDIDATE_SUBMAPS = 12
+# How many of those get a local search, and how many a global one. The searches take most of the time.
+SEARCHED_SUBMAPS = 3
+# Metres between two poses within which they may see the same walls.
+OVERLAP_DISTANCE = 4.0
+# How many standard deviations of drift a search allows for.
+SEARCH_SIGMAS = 3
+# Metres of error that a local search still finds. If the drift may be more, a whole submap is searched.
+LOCAL_SEARCH_REACH = SLIP[0]
+# Added to the graph's covariance wherever that sets a window or a gate (15 cm and 0.03 rad), as it may be near zero.
+WINDOW_MARGIN = np.diag([0.15, 0.15, 0.03]) ** 2
+# Odometry has heavy tails: after a mishap that it did not notice, it may be off by four times its standard deviation.
+COVARIANCE_INFLATION = 16
+
+# The share of a key frame's surfaces that a match must put on walls: twice what a wrong pose does by chance.
+MIN_SHARE_ON_WALLS = 0.6
+# Added to each match's covariance (2 cm and 5 mrad), for the drift within a submap.
+SUBMAP_DISTORTION = np.diag([0.02, 0.02, 0.005]) ** 2
+# How many key frames must agree before the trajectory is moved: most of a submap's five.
+MIN_AGREEING_FRAMES = 3
+# Backtracking has left the earlier submaps when this many key frames in a row do not match them.
+MAX_BACKTRACK_MISSES = 3
+# Metres from a pose that backtracking has refuted within which it would only fail the same way again.
+REFUTED_RADIUS = LOCAL_SEARCH_REACH / 2
 
 
-class Match(NamedTuple):
-    frame: KeyFrame
+class Neighbour(NamedTuple):
+    """An earlier submap near a node."""
+
+    submap: Submap
+    distance: float
+    """Metres to its nearest key frame."""
+    covariance: Floats
+    """Of the node relative to that key frame, according to the graph."""
+
+
+class Closure(NamedTuple):
+    """A proposed loop closure, from an earlier submap to a key frame."""
+
+    node: int
     edge: Edge
     pose: Floats
-    """Where it would put the frame on the map."""
+    """Where it would put the key frame's node on the map."""
 
 
 class LoopCloser:
+    """Keeps a drive's submaps, and finds the edges that join each new one to earlier ones."""
+
     def __init__(self, graph: PoseGraph) -> None:
         self.graph = graph
         self._submaps: list[Submap] = []
         self._frames: list[KeyFrame] = []
-        self._nodes: Ints = np.empty((0, 2), int)  # each of those frames' node and submap
-        self._refuted: dict[int, list[Floats]] = {}  # for a node, the poses from which the way back has failed
+        self._frame_nodes: Ints = np.empty(0, int)
+        self._frame_submaps: Ints = np.empty(0, int)  # for each key frame, the index of its submap
+        self._refuted: dict[int, list[Floats]] = {}  # for a node, the poses from which backtracking has failed
 
     def closures(self, submap: Submap) -> list[Edge]:
-        """From earlier submaps to this one, which is kept for later ones."""
-        poses, middle = self.graph.poses, submap.frames[len(submap.frames) // 2]
-        found, far = list[Edge](), list[tuple[Submap, Floats]]()
-        for rank, (earlier, distance, doubt) in enumerate(self._nearest(poses[middle.node], middle.node, NEAREST)):
-            matches = []
-            if rank < TRIED and distance < OVERLAP + 3 * expected_error(doubt):
-                matches = [m for f in submap.frames if (m := self._match(f, poses[f.node], earlier, doubt + SLACK))]
-            found += (edges := self._accepted(matches, doubt))
-            if not edges and max(SLIP[0], distance - OVERLAP) < 3 * expected_error(HEAVY_TAIL * doubt):
-                far.append((earlier, doubt))
-        found += next(filter(None, (self._search_widely(submap, *each) for each in far[:TRIED])), [])
-        if len(submap.local_map.surfels):
-            self._nodes = np.vstack([self._nodes, [(frame.node, len(self._submaps)) for frame in submap.frames]])
-            self._frames += submap.frames
-            self._submaps.append(submap)
-        return found
+        """Return the loop closures from earlier submaps to this one, and keep it for later ones."""
+        node = submap.middle_frame.node
+        edges: list[Edge] = []
+        unmatched: list[Neighbour] = []
+        for rank, neighbour in enumerate(self._neighbours(node, self.graph.poses[node], CANDIDATE_SUBMAPS)):
+            found = []
+            if rank < SEARCHED_SUBMAPS and _may_overlap(neighbour):
+                found = self._search_locally(submap, neighbour)
+            if not found and _may_overlap_after_large_drift(neighbour):
+                unmatched.append(neighbour)
+            edges += found
+        for neighbour in unmatched[:SEARCHED_SUBMAPS]:
+            found = self._search_globally(submap, neighbour)
+            if found:
+                edges += found
+                break
+        self._keep(submap)
+        return edges
 
-    def _nearest(self, pose: Floats, node: int, most: int) -> Iterator[tuple[Submap, float, Floats]]:
-        """Submaps from before the one before a node, each with its distance from a pose, and the graph's doubt."""
-        own = self._nodes[self._nodes[:, 0] >= node, 1].min(initial=len(self._submaps))
-        nodes, owners = self._nodes[self._nodes[:, 1] < own - 1].T
-        distances = np.hypot(*(self.graph.poses[nodes, :2] - pose[:2]).T)
-        order = np.argsort(distances)
-        nearest = order[np.sort(np.unique(owners[order], return_index=True)[1])[:most]]
-        doubts = self.graph.covariances(node, nodes[nearest])
-        return zip((self._submaps[i] for i in owners[nearest]), distances[nearest], doubts, strict=True)
+    def _keep(self, submap: Submap) -> None:
+        if not len(submap.local_map.surfels):
+            return
+        self._frame_nodes = np.append(self._frame_nodes, [frame.node for frame in submap.frames])
+        self._frame_submaps = np.append(self._frame_submaps, [len(self._submaps)] * len(submap.frames))
+        self._frames += submap.frames
+        self._submaps.append(submap)
 
-    def _search_widely(self, submap: Submap, earlier: Submap, doubt: Floats) -> list[Edge]:
-        poses, frame = self.graph.poses, submap.frames[len(submap.frames) // 2]
-        if not (best := _single(earlier.locate_anywhere(frame))):
-            return []
-        anchor = earlier.frames[0]
-        there = se2.compose(poses[anchor.node], se2.between(anchor.beams.pose, best.pose))
-        seeds = [
-            (other, se2.compose(there, se2.between(poses[frame.node], poses[other.node]))) for other in submap.frames
-        ]
-        return self._accepted([m for other, seed in seeds if (m := self._match(other, seed, earlier, None))], doubt)
+    def _neighbours(self, node: int, pose: Floats, count: int) -> list[Neighbour]:
+        """Return up to `count` earlier submaps, by their distance from a pose that the node may have.
 
-    def _match(self, frame: KeyFrame, pose: Floats, earlier: Submap, doubt: Floats | None) -> Match | None:
-        """The best fit round a pose on the map. Others that are nearly as good widen its covariance."""
-        poses = self.graph.poses
-        anchor = min(earlier.frames, key=lambda other: math.dist(poses[other.node, :2], pose[:2]))
-        sightings = earlier.locate(frame, se2.compose(anchor.beams.pose, se2.between(poses[anchor.node], pose)), doubt)
-        if not sightings or not _is_good(best := sightings[0]):
-            return None
-        offsets = [se2.difference(other.pose, best.pose) for other in _rivals(sightings)]
-        covariance = best.covariance + WARP + sum(np.outer(offset, offset) for offset in offsets)
-        back, step = se2.rotation(-anchor.beams.pose[2]), se2.between(anchor.beams.pose, best.pose)
-        edge = Edge(anchor.node, frame.node, step, back @ covariance @ back.T, doubtful=True)
-        return Match(frame, edge, se2.compose(poses[anchor.node], step))
-
-    def _accepted(self, matches: list[Match], doubt: Floats) -> list[Edge]:
-        poses = self.graph.poses
-
-        def agree(one: Match, other: Match) -> bool:
-            step = se2.between(poses[one.frame.node], poses[other.frame.node])
-            return same_place(se2.compose(one.pose, step), other.pose)
-
-        staying = [match for match in matches if same_place(match.pose, poses[match.frame.node])]
-        moving = [match for match in matches if self._is_possible(match.frame.node, match.pose, doubt)]
-        moving = max(([other for other in moving if agree(one, other)] for one in moving), key=len, default=[])
-        if len(moving) >= max(WITNESSES, len(staying) + 1) and self._holds_back(moving[0].frame.node, moving[0].pose):
-            return [match.edge for match in moving]
-        return [match.edge for match in staying]
-
-    def _is_possible(self, node: int, pose: Floats, doubt: Floats) -> bool:
-        offset = se2.difference(pose, self.graph.poses[node])
-        return bool(offset @ np.linalg.solve(HEAVY_TAIL * doubt + SLACK, offset) < OUTLIER)
-
-    def _holds_back(self, node: int, pose: Floats) -> bool:
-        """Follow the drive back from this pose of a node, for as long as it fits the earlier submaps. If it still does
-        where it cannot have been, the place only looks the same.
+        The submap just before the node's own is left out: laser odometry has joined those two already.
         """
-        poses, passed, misses = self.graph.poses, [(node, pose)], 0
+        own_submap = self._frame_submaps[self._frame_nodes >= node].min(initial=len(self._submaps))
+        is_earlier = self._frame_submaps < own_submap - 1
+        nodes = self._frame_nodes[is_earlier]
+        submaps = self._frame_submaps[is_earlier]
+
+        dx, dy = (self.graph.poses[nodes, :2] - pose[:2]).T
+        distances = np.hypot(dx, dy)
+        by_distance = np.argsort(distances)
+        _, first_of_each_submap = np.unique(submaps[by_distance], return_index=True)
+        nearest = by_distance[np.sort(first_of_each_submap)[:count]]
+
+        covariances = self.graph.covariances(node, nodes[nearest])
+        return [
+            Neighbour(self._submaps[submaps[i]], distances[i], covariance)
+            for i, covariance in zip(nearest, covariances, strict=True)
+        ]
+
+    def _search_locally(self, submap: Submap, neighbour: Neighbour) -> list[Edge]:
+        """Search for each key frame round the pose that the graph gives it."""
+        window = neighbour.covariance + WINDOW_MARGIN
+        closures = [
+            self._match(frame, self.graph.poses[frame.node], neighbour.submap, window) for frame in submap.frames
+        ]
+        return self._verified([closure for closure in closures if closure], neighbour.covariance)
+
+    def _search_globally(self, submap: Submap, neighbour: Neighbour) -> list[Edge]:
+        """Search the whole neighbour for the middle key frame. If it fits one place only, match the others there."""
+        middle = submap.middle_frame
+        matches = neighbour.submap.locate_anywhere(middle)
+        if not matches or not _is_good(matches[0]) or _competitors(matches):
+            return []
+        anchor = neighbour.submap.frames[0]
+        middle_pose = se2.compose(self.graph.poses[anchor.node], se2.between(anchor.beams.pose, matches[0].pose))
+        closures = [
+            self._match(frame, self._moved_along(frame.node, middle.node, middle_pose), neighbour.submap, None)
+            for frame in submap.frames
+        ]
+        return self._verified([closure for closure in closures if closure], neighbour.covariance)
+
+    def _match(self, frame: KeyFrame, guess: Floats, earlier: Submap, window: Floats | None) -> Closure | None:
+        """Match a key frame to an earlier submap, round a guess of its pose on the map.
+
+        `window` is the covariance to search within. Without it, the guess is only refined.
+        """
+        poses = self.graph.poses
+        # The edge starts at the submap's nearest key frame, whose pose is known both on the map and in the submap.
+        anchor = min(earlier.frames, key=lambda other: math.dist(poses[other.node, :2], guess[:2]))
+        guess_in_submap = se2.compose(anchor.beams.pose, se2.between(poses[anchor.node], guess))
+        matches = earlier.locate(frame, guess_in_submap, window)
+        if not matches or not _is_good(matches[0]):
+            return None
+        best = matches[0]
+
+        # Poses that fit nearly as well, as along a corridor, widen the covariance in their direction.
+        offsets = [se2.difference(other.pose, best.pose) for other in _competitors(matches)]
+        covariance = best.covariance + SUBMAP_DISTORTION + sum(np.outer(offset, offset) for offset in offsets)
+        to_anchor = se2.rotation(-anchor.beams.pose[2])
+        step = se2.between(anchor.beams.pose, best.pose)
+        edge = Edge(anchor.node, frame.node, step, to_anchor @ covariance @ to_anchor.T, robust=True)
+        return Closure(frame.node, edge, se2.compose(poses[anchor.node], step))
+
+    def _verified(self, closures: list[Closure], covariance: Floats) -> list[Edge]:
+        """Choose among the closures between two submaps: the largest group that agrees, if it passes every test,
+        and else those that leave their key frames where the graph has them.
+        """
+        confirming = [closure for closure in closures if same_place(closure.pose, self.graph.poses[closure.node])]
+        plausible = [closure for closure in closures if self._is_plausible(closure.node, closure.pose, covariance)]
+        groups = [[other for other in plausible if self._agree(one, other)] for one in plausible]
+        consensus = max(groups, key=len, default=[])
+        is_majority = len(consensus) >= MIN_AGREEING_FRAMES and len(consensus) > len(confirming)
+        if is_majority and self._survives_backtracking(consensus[0].node, consensus[0].pose):
+            return [closure.edge for closure in consensus]
+        return [closure.edge for closure in confirming]
+
+    def _agree(self, one: Closure, other: Closure) -> bool:
+        """Return whether two closures would move the trajectory in the same way."""
+        return same_place(self._moved_along(other.node, one.node, one.pose), other.pose)
+
+    def _moved_along(self, node: int, moved_node: int, moved_pose: Floats) -> Floats:
+        """Return where a node would be if the trajectory moved rigidly, so that `moved_node` is at `moved_pose`."""
+        step = se2.between(self.graph.poses[moved_node], self.graph.poses[node])
+        return se2.compose(moved_pose, step)
+
+    def _is_plausible(self, node: int, pose: Floats, covariance: Floats) -> bool:
+        """Return whether drift can explain the gap between this pose and the node's pose in the graph."""
+        offset = se2.difference(pose, self.graph.poses[node])
+        gate = COVARIANCE_INFLATION * covariance + WINDOW_MARGIN
+        return bool(offset @ np.linalg.solve(gate, offset) < OUTLIER_CHI_SQUARE)
+
+    def _survives_backtracking(self, node: int, pose: Floats) -> bool:
+        """Follow the drive back from a proposed pose of a node, for as long as it matches the earlier submaps.
+
+        If it still matches where the robot cannot have been, the place only looks the same, and the pose is refuted.
+        """
+        visited = [(node, pose)]
+        misses = 0
         for frame in reversed(self._frames):
-            node, pose = frame.node, se2.compose(pose, se2.between(poses[node], poses[frame.node]))
-            if any(math.dist(pose[:2], other[:2]) < SLIP[0] / 2 for other in self._refuted.get(node, ())):
-                break
-            if misses == WITNESSES or same_place(pose, poses[node]) or not (near := [*self._nearest(pose, node, 1)]):
+            pose = self._moved_along(frame.node, node, pose)
+            node = frame.node
+            if self._is_refuted(node, pose):
+                self._refute(visited)
+                return False
+            if misses == MAX_BACKTRACK_MISSES or same_place(pose, self.graph.poses[node]):
                 return True
-            ((earlier, _, doubt),) = near
-            match = self._match(frame, pose, earlier, None)
-            pose, misses = (match.pose, 0) if match else (pose, misses + 1)
-            passed.append((node, pose))
-            if match and not self._is_possible(node, pose, doubt):
-                break
-        else:
-            return True
-        for node, pose in passed:
+            neighbours = self._neighbours(node, pose, count=1)
+            if not neighbours:
+                return True
+            closure = self._match(frame, pose, neighbours[0].submap, None)
+            if closure:
+                pose = closure.pose
+                misses = 0
+            else:
+                misses += 1
+            visited.append((node, pose))
+            if closure and not self._is_plausible(node, pose, neighbours[0].covariance):
+                self._refute(visited)
+                return False
+        return True
+
+    def _is_refuted(self, node: int, pose: Floats) -> bool:
+        return any(math.dist(pose[:2], other[:2]) < REFUTED_RADIUS for other in self._refuted.get(node, ()))
+
+    def _refute(self, visited: list[tuple[int, Floats]]) -> None:
+        for node, pose in visited:
             self._refuted.setdefault(node, []).append(pose)
-        return False
 
 
-def _is_good(sighting: Sighting) -> bool:
-    return sighting.fit.share > GOOD_SHARE and sighting.fit.evidence > DECISIVE
+def _may_overlap(neighbour: Neighbour) -> bool:
+    return neighbour.distance < OVERLAP_DISTANCE + SEARCH_SIGMAS * expected_error(neighbour.covariance)
 
 
-def _rivals(sightings: list[Sighting]) -> list[Sighting]:
-    best, *others = sightings
-    return [o for o in others if o.fit.evidence > best.fit.evidence - DECISIVE and not same_place(o.pose, best.pose)]
+def _may_overlap_after_large_drift(neighbour: Neighbour) -> bool:
+    """Return whether the worst drift is beyond a local search, and enough to bring the two submaps together."""
+    worst_drift = SEARCH_SIGMAS * expected_error(COVARIANCE_INFLATION * neighbour.covariance)
+    return worst_drift > max(LOCAL_SEARCH_REACH, neighbour.distance - OVERLAP_DISTANCE)
 
 
-def _single(sightings: list[Sighting]) -> Sighting | None:
-    return sightings[0] if sightings and _is_good(sightings[0]) and not _rivals(sightings) else None
+def _is_good(match: SubmapMatch) -> bool:
+    return match.fit.share > MIN_SHARE_ON_WALLS and match.fit.evidence > DECISIVE
+
+
+def _competitors(matches: list[SubmapMatch]) -> list[SubmapMatch]:
+    """Return the matches at other places that the best one, which comes first, does not clearly beat."""
+    best, *others = matches
+    least_evidence = best.fit.evidence - DECISIVE
+    return [other for other in others if other.fit.evidence > least_evidence and not same_place(other.pose, best.pose)]

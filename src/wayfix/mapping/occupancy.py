@@ -1,8 +1,8 @@
-"""From scans at known poses to an occupancy grid, without the people.
+"""Occupancy grid mapping with known poses, which leaves out the people and keeps the glass.
 
-Cells count views, not beams: a view is the scans of a short stretch of the drive, and it either hit a cell, or only
-passed through it. A wall is hit in most views, and someone who walks by in one. Glass is known by its glints: lone
-echoes between beams that go through.
+A cell counts views, not beams. A view is all the scans of a short stretch of the drive, and it either hit the cell or
+only passed through it. A wall is hit in most views, and someone who walks by in one, however long the robot stood
+there. Glass is passed through in most views, and is known by its glints.
 """
 
 import math
@@ -13,124 +13,200 @@ import cv2
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats, Ints, kernel
+from wayfix.core.arrays import Bools, Bytes, Floats, Ints, kernel
 from wayfix.core.errors import InputError
-from wayfix.core.messages import Beams
-from wayfix.sensors.laser.beams import spaced
-from wayfix.sensors.laser.surfels import find_surfels
+from wayfix.mapping.motion import motion_between
+from wayfix.mapping.returns import GLINT, SOLID, Returns
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
-MOST_CELLS = 150_000_000  # at 30 bytes each
-VIEW = 0.4  # m plus rad of the drive
-MOVED = 0.02  # m plus rad, without which a scan adds nothing
-MARGIN = 0.1  # m before a beam's end in which it frees no cell
-# A cell's counts of views, of beams, and the last view that was counted. SOLID and GLINTS are also kinds of beam end.
-HIT, SOLID, GLINTS, PASSED, ENDS, LAST_HIT, LAST_SOLID, LAST_GLINT, LAST_PASSED, COUNTS = range(10)
-WALL, BODY = 0.3, 0.7  # the share of views that must hit a cell if it is flat and stands still, and if not
-GLASS, AGAIN = 0.1, 4  # that share where most hits are glints, and how many of them about a cell
-CLEAR = 0.3  # m that the beams to both sides of a glint run further
-RIDGE = 0.3  # of the beams that end in the fullest cell beside it: fewer are that wall's noise
+# The largest grid that is drawn. A cell takes about 30 bytes meanwhile, so this is 4.5 GB.
+MAX_CELLS = 150_000_000
+# Cells round the outermost returns, so that no beam is traced off the grid.
+TRACING_BORDER = 4
+# Metres that the finished grid extends beyond its outermost walls.
+GRID_BORDER = 1
+# The motion that one view covers, in metres plus radians. A walking person leaves a cell in less time than that takes.
+VIEW_LENGTH = 0.4
+# Metres before its end in which a beam frees no cell, so that range noise does not wear walls away.
+BEAM_END_MARGIN = 0.1
 
+# The share of views that must hit a cell for it to be occupied. It is low if any hit was on something flat and static,
+# because beams that graze a wall pass through its cells too.
+MIN_HIT_SHARE_SOLID = 0.3
+# It is high for anything else, which may be a person.
+MIN_HIT_SHARE_PLAIN = 0.7
+# It is lowest where most hits are glints, because glass echoes only now and then.
+MIN_HIT_SHARE_GLASS = 0.1
+# The glints that glass must give in a cell and its eight neighbours together. Fewer may be a passer-by's.
+MIN_GLINTS = 4
+# A cell with less than this share of the beam ends of its fullest neighbour holds only that wall's range noise.
+MIN_SHARE_OF_NEIGHBOUR = 0.3
+# An occupied patch of at most this many cells is a speck.
+MAX_SPECK_CELLS = 2
+# A speck is kept only if this many views hit it, as they do a table's leg.
+MIN_SPECK_HITS = 3
 
-class Returns(NamedTuple):
-    """What is kept of a scan until its pose is known."""
+# A cell's counters.
+HITS = 0  # the views that hit it
+SOLID_HITS = 1  # of those, the ones with a SOLID return
+GLINT_HITS = 2  # and the ones with a GLINT
+PASSES = 3  # the views that only passed through it
+BEAM_ENDS = 4  # the beams that ended in it
+# A view adds to each of the first four only once, so each has the number of the last view that did, this far on.
+LAST_VIEW = 5
+COUNTERS = LAST_VIEW + 4
+MAX_COUNT = 65535  # a counter has 16 bits
 
-    scan: int
-    origin: Floats
-    ends: Floats
-    kinds: Ints
-    """For each end: SOLID on something flat that stands still, GLINTS where it is a lone echo, and else HIT."""
-
-
-class ReturnsLog:
-    def __init__(self, resolution: float, range_sigma: float) -> None:
-        self.resolution, self.range_sigma = resolution, range_sigma
-        self.all: list[Returns] = []
-        self._count = 0
-        self._poses: dict[bytes, Floats] = {}  # of each laser's last kept scan
-
-    def add(self, beams: Beams) -> None:
-        self._count, laser = self._count + 1, beams.origin.tobytes()
-        if laser in self._poses and np.abs(se2.between(self._poses[laser], beams.pose)).sum() < MOVED:
-            return
-        self._poses[laser], chosen = beams.pose, spaced(beams.ends, self.resolution / 2, len(beams.ends))
-        flat = find_surfels(beams.origin, beams.ends, chosen, self.range_sigma)[:, 4] == 0
-        ranges = np.pad(np.hypot(*(beams.ends - beams.origin).T), 2)
-        beside = np.minimum(np.maximum(ranges[:-4], ranges[1:-3]), np.maximum(ranges[3:-1], ranges[4:]))
-        glint = (beside > ranges[2:-2] + CLEAR)[chosen]
-        kinds = np.where(flat & (beams.standing[chosen] > 0.5), SOLID, np.where(glint, GLINTS, HIT)).astype(np.uint8)
-        self.all.append(Returns(self._count - 1, beams.origin, beams.ends[chosen].astype(np.float32), kinds))
+NEIGHBOURHOOD = np.ones((3, 3), np.uint8)
 
 
 class Occupancy(NamedTuple):
+    """A grid, and two of the counts behind each cell."""
+
     grid: Grid
-    passed: Ints
-    solid: Ints
-    """For each cell, the views that only passed through it, and those that hit something flat and still in it."""
+    passes: Ints
+    """The views that only passed through the cell."""
+    solid_hits: Ints
+    """The views that hit something flat and static in it."""
 
 
 def draw(returns: Sequence[Returns], poses: Floats, resolution: float, frame: Floats) -> Occupancy:
-    """The grid's cells are in line with those of a grid whose origin is `frame`."""
-    local = [se2.between(frame, poses[each.scan]) for each in returns]
-    clouds = (
-        se2.transform(pose, np.vstack([each.origin, each.ends])) for each, pose in zip(returns, local, strict=True)
-    )
-    corners = np.array([(*cloud.min(axis=0), *cloud.max(axis=0)) for cloud in clouds]) / resolution
-    low, high = np.floor(corners[:, :2].min(axis=0)) - 4, np.ceil(corners[:, 2:].max(axis=0)) + 4
-    if (high - low).prod() > MOST_CELLS:
+    """Draw returns into an occupancy grid. `poses` has a row for each scan's number.
+
+    The cells line up with those of a grid whose origin is `frame`.
+    """
+    poses_in_frame = [se2.between(frame, poses[scan.scan]) for scan in returns]
+    low, high = _bounds(returns, poses_in_frame, resolution)
+    counts = _count_views(returns, poses_in_frame, resolution, low, high)
+    cells = _classify(counts)
+
+    rows, columns = _crop(cells, resolution)
+    first_cell = np.add(low, (columns.start, rows.start))
+    origin = se2.compose(frame, se2.pose(*first_cell * resolution))
+    grid = Grid(cells[rows, columns].copy(), resolution, origin)
+    return Occupancy(grid, counts[rows, columns, PASSES].copy(), counts[rows, columns, SOLID_HITS].copy())
+
+
+def _laser_and_ends(scan: Returns, pose: Floats) -> Floats:
+    """Return the laser's position and then each beam's end, for the base at this pose."""
+    return se2.transform(pose, np.vstack([scan.origin, scan.ends]))
+
+
+def _bounds(returns: Sequence[Returns], poses: list[Floats], resolution: float) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest corner of a grid that holds every beam, as x and y in cells."""
+    lows = []
+    highs = []
+    for scan, pose in zip(returns, poses, strict=True):
+        points = _laser_and_ends(scan, pose)
+        lows.append(points.min(axis=0))
+        highs.append(points.max(axis=0))
+    low = np.floor(np.min(lows, axis=0) / resolution) - TRACING_BORDER
+    high = np.ceil(np.max(highs, axis=0) / resolution) + TRACING_BORDER
+    if (high - low).prod() > MAX_CELLS:
         width, height = (high - low) * resolution
         cause = f"a site of {width:.0f} x {height:.0f} m has too many cells of {resolution:g} m"
         raise InputError("the drive", cause, "Give a larger --resolution, or map it in parts.")
-    counts, view, since = np.zeros((*(high - low).astype(int)[::-1], COUNTS), np.uint16), 1, local[0]
-    for each, pose in zip(returns, local, strict=True):
-        if np.abs(se2.between(since, pose)).sum() > VIEW:
-            view, since = view % 65535 + 1, pose
-        cells = se2.transform(pose, np.vstack([each.origin, each.ends])) / resolution - low
-        _trace(counts, cells[0], cells[1:], each.kinds, view, max(MARGIN / resolution, 1.0))
-    cells = _states(counts)
-    rows, columns = (np.flatnonzero((cells == OCCUPIED).any(axis=axis)) for axis in (1, 0))
-    pad = round(1 / resolution)
-    top, left = (max(int(known.min()) - pad, 0) if len(known) else 0 for known in (rows, columns))
-    crop = np.s_[top : rows.max(initial=0) + pad, left : columns.max(initial=0) + pad]
-    origin = se2.compose(frame, se2.pose(*np.add(low, (left, top)) * resolution))
-    return Occupancy(
-        Grid(cells[crop].copy(), resolution, origin), *(counts[crop][..., k].copy() for k in (PASSED, SOLID))
-    )
+    return low, high
 
 
-def _states(counts: Ints) -> Ints:
-    hit, passed, solid, ends = (np.ascontiguousarray(counts[..., k]) for k in (HIT, PASSED, SOLID, ENDS))
-    around = np.ones((3, 3), np.uint8)
-    share = hit / np.maximum(hit + passed, 1).astype(np.float32)
-    occupied = np.where(solid > 0, share >= WALL, (share >= BODY) & (cv2.dilate(hit, around) > 1))
-    glints = cv2.boxFilter(np.ascontiguousarray(counts[..., GLINTS]), -1, (3, 3), normalize=False)
-    occupied |= (share >= GLASS) & (glints >= AGAIN) & (2 * glints >= cv2.boxFilter(hit, -1, (3, 3), normalize=False))
-    occupied &= ends >= RIDGE * cv2.dilate(ends, around)
-    _, labels, sizes, _ = cv2.connectedComponentsWithStats(occupied.view(np.uint8))
-    occupied &= (sizes[labels, cv2.CC_STAT_AREA] > 2) | (hit > 2)  # a speck must have been hit again and again
-    cells = np.where(passed > 0, FREE, UNKNOWN).astype(np.uint8)
-    cells[(cv2.dilate((cells == FREE).view(np.uint8), around) > 0) & (hit > 0)] = FREE
-    cells[occupied] = OCCUPIED
+def _count_views(returns: Sequence[Returns], poses: list[Floats], resolution: float, low: Floats, high: Floats) -> Ints:
+    """Trace every beam, and return each cell's counters as (rows, columns, COUNTERS)."""
+    width, height = (high - low).astype(int)
+    counts = np.zeros((height, width, COUNTERS), np.uint16)
+    margin = max(BEAM_END_MARGIN / resolution, 1.0)
+    view = 1  # 0 stands for no view
+    view_start = poses[0]
+    for scan, pose in zip(returns, poses, strict=True):
+        if motion_between(view_start, pose) > VIEW_LENGTH:
+            view = view % MAX_COUNT + 1
+            view_start = pose
+        points = _laser_and_ends(scan, pose) / resolution - low
+        _trace(counts, points[0], points[1:], scan.kinds, view, margin)
+    return counts
+
+
+def _classify(counts: Ints) -> Bytes:
+    """Return the state of each cell: FREE, OCCUPIED or UNKNOWN."""
+    hits = _counter(counts, HITS)
+    is_passed = counts[..., PASSES] > 0
+    cells = np.where(is_passed, FREE, UNKNOWN).astype(np.uint8)
+    # A cell beside free space that was hit, but is no obstacle, is where someone stood.
+    is_beside_free = cv2.dilate(is_passed.view(np.uint8), NEIGHBOURHOOD) > 0
+    cells[is_beside_free & (hits > 0)] = FREE
+    cells[_find_occupied(counts, hits)] = OCCUPIED
     return cells
+
+
+def _find_occupied(counts: Ints, hits: Ints) -> Bools:
+    hit_share = hits / np.maximum(hits + counts[..., PASSES], 1).astype(np.float32)
+    is_wall = hit_share >= MIN_HIT_SHARE_SOLID
+    is_hit_again = cv2.dilate(hits, NEIGHBOURHOOD) > 1
+    is_obstacle = (hit_share >= MIN_HIT_SHARE_PLAIN) & is_hit_again
+    occupied = np.where(counts[..., SOLID_HITS] > 0, is_wall, is_obstacle)
+
+    glints_around = _sum_around(_counter(counts, GLINT_HITS))
+    is_mostly_glints = 2 * glints_around >= _sum_around(hits)
+    occupied |= (hit_share >= MIN_HIT_SHARE_GLASS) & (glints_around >= MIN_GLINTS) & is_mostly_glints
+
+    beam_ends = _counter(counts, BEAM_ENDS)
+    occupied &= beam_ends >= MIN_SHARE_OF_NEIGHBOUR * cv2.dilate(beam_ends, NEIGHBOURHOOD)
+
+    _, patch_of_cell, patches, _ = cv2.connectedComponentsWithStats(occupied.view(np.uint8))
+    is_speck = patches[patch_of_cell, cv2.CC_STAT_AREA] <= MAX_SPECK_CELLS
+    occupied &= ~is_speck | (hits >= MIN_SPECK_HITS)
+    return np.asarray(occupied)
+
+
+def _counter(counts: Ints, counter: int) -> Ints:
+    """Return one counter of every cell, as an image that OpenCV takes."""
+    return np.ascontiguousarray(counts[..., counter])
+
+
+def _sum_around(image: Ints) -> Ints:
+    """Return the sum of each cell and its eight neighbours."""
+    return cv2.boxFilter(image, -1, NEIGHBOURHOOD.shape, normalize=False)
+
+
+def _crop(cells: Bytes, resolution: float) -> tuple[slice, slice]:
+    """Return the rows and the columns that hold the occupied cells and a border round them."""
+    border = round(GRID_BORDER / resolution)
+
+    def span(has_walls: Bools) -> slice:
+        indices = np.flatnonzero(has_walls)
+        if not len(indices):
+            return slice(0, border)
+        return slice(max(int(indices[0]) - border, 0), int(indices[-1]) + border)
+
+    occupied = cells == OCCUPIED
+    return span(occupied.any(axis=1)), span(occupied.any(axis=0))
 
 
 @kernel
 def _trace(counts: Ints, origin: Floats, ends: Floats, kinds: Ints, view: int, margin: float) -> None:
+    """Count one scan of a view: a hit where each beam ends, and a pass in each cell before. Lengths are in cells."""
     for beam in range(len(ends)):
-        row, column = int(ends[beam, 1]), int(ends[beam, 0])
-        counts[row, column, ENDS] = min(counts[row, column, ENDS] + 1, 65535)
-        if counts[row, column, LAST_HIT] != view:
-            counts[row, column, LAST_HIT] = view
-            counts[row, column, HIT] += 1
-            counts[row, column, PASSED] -= counts[row, column, LAST_PASSED] == view
-            counts[row, column, LAST_PASSED] = view
-        if counts[row, column, LAST_HIT + kinds[beam]] != view:
-            counts[row, column, LAST_HIT + kinds[beam]] = view
-            counts[row, column, kinds[beam]] += 1
-        dx, dy = ends[beam, 0] - origin[0], ends[beam, 1] - origin[1]
+        row = int(ends[beam, 1])
+        column = int(ends[beam, 0])
+        counts[row, column, BEAM_ENDS] = min(counts[row, column, BEAM_ENDS] + 1, MAX_COUNT)
+        if counts[row, column, LAST_VIEW + HITS] != view:
+            counts[row, column, LAST_VIEW + HITS] = view
+            counts[row, column, HITS] += 1
+            # A view that hits a cell does not also pass through it, whichever beam comes first.
+            if counts[row, column, LAST_VIEW + PASSES] == view:
+                counts[row, column, PASSES] -= 1
+            counts[row, column, LAST_VIEW + PASSES] = view
+        if kinds[beam] == SOLID or kinds[beam] == GLINT:
+            counter = SOLID_HITS if kinds[beam] == SOLID else GLINT_HITS
+            if counts[row, column, LAST_VIEW + counter] != view:
+                counts[row, column, LAST_VIEW + counter] = view
+                counts[row, column, counter] += 1
+
+        dx = ends[beam, 0] - origin[0]
+        dy = ends[beam, 1] - origin[1]
         length = max(math.hypot(dx, dy), 1e-6)
-        for run in range(int(length - margin) + 1):
-            row, column = int(origin[1] + run * dy / length), int(origin[0] + run * dx / length)
-            if counts[row, column, LAST_PASSED] != view:
-                counts[row, column, LAST_PASSED] = view
-                counts[row, column, PASSED] += 1
+        for distance in range(int(length - margin) + 1):
+            row = int(origin[1] + distance * dy / length)
+            column = int(origin[0] + distance * dx / length)
+            if counts[row, column, LAST_VIEW + PASSES] != view:
+                counts[row, column, LAST_VIEW + PASSES] = view
+                counts[row, column, PASSES] += 1

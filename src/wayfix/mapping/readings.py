@@ -1,4 +1,4 @@
-"""A drive's sightings, ranges and fixes, and where its sensors were."""
+"""A drive's landmark sightings, beacon ranges and satellite fixes, and where their sensors were."""
 
 import math
 from collections import defaultdict
@@ -10,45 +10,49 @@ from wayfix.core.arrays import Floats, Ints
 from wayfix.core.messages import BeaconReading, GnssFix, Message, Sightings
 from wayfix.core.robot import Mount
 from wayfix.mapping.drive import Drive
+from wayfix.mapping.motion import poses_at
 from wayfix.sensors.landmarks.readings import impossibility
 
 
 class Readings:
+    """Reads them all from a drive, less those that cannot be true."""
+
     def __init__(self, drive: Drive) -> None:
         self.name = drive.name
-        self.receiver, self.antenna = (drive.robot.mounts.get(name, Mount()) for name in ("beacons", "gnss"))
+        self.receiver = drive.robot.mounts.get("beacons", Mount())
+        self.antenna = drive.robot.mounts.get("gnss", Mount())
         self.sightings: list[Sightings] = []
         self.ranges: list[BeaconReading] = []
         self.fixes: list[GnssFix] = []
-        for message in drive.messages() if drive.kinds() & {Sightings, BeaconReading, GnssFix} else ():
-            if isinstance(message, Sightings) and not impossibility(message):
-                self.sightings.append(message)
-            elif isinstance(message, BeaconReading) and not (math.isnan(message.range) or impossibility(message)):
-                self.ranges.append(message)
-            elif isinstance(message, GnssFix) and abs(message.latitude) <= 90 and abs(message.longitude) <= 180:
-                self.fixes.append(message)
+        if drive.kinds() & {Sightings, BeaconReading, GnssFix}:
+            for message in drive.messages():
+                self._add(message)
 
-    def heard(self, stamps: Ints, poses: Floats) -> dict[str, Floats]:
-        """For each beacon, rows of the receiver's x and y on this way, and the range."""
+    def ranges_along(self, stamps: Ints, poses: Floats) -> dict[str, Floats]:
+        """Return, for each beacon, rows of the receiver's x and y on this trajectory and the range from there."""
         ranges = [reading for reading in self.ranges if stamps[0] <= reading.stamp <= stamps[-1]]
-        rows = defaultdict[str, list[tuple[float, ...]]](list)
-        for reading, place in zip(ranges, places_of(self.receiver, ranges, stamps, poses), strict=True):
-            rows[reading.beacon].append((*place, reading.range))
-        return {name: np.array(found) for name, found in rows.items()}
+        positions = sensor_positions(self.receiver, ranges, stamps, poses)
+        rows = defaultdict[str, list[tuple[float, float, float]]](list)
+        for reading, (x, y) in zip(ranges, positions, strict=True):
+            rows[reading.beacon].append((x, y, reading.range))
+        return {beacon: np.array(its_rows) for beacon, its_rows in rows.items()}
 
-    def fixed(self, stamps: Ints, poses: Floats) -> tuple[list[GnssFix], Floats]:
-        """The fixes along this way, and the antenna's places."""
+    def fixes_along(self, stamps: Ints, poses: Floats) -> tuple[list[GnssFix], Floats]:
+        """Return the fixes during this trajectory, and the antenna's x and y at each."""
         fixes = [fix for fix in self.fixes if stamps[0] <= fix.stamp <= stamps[-1]]
-        return fixes, places_of(self.antenna, fixes, stamps, poses)
+        return fixes, sensor_positions(self.antenna, fixes, stamps, poses)
+
+    def _add(self, message: Message) -> None:
+        if isinstance(message, Sightings) and not impossibility(message):
+            self.sightings.append(message)
+        elif isinstance(message, BeaconReading) and not math.isnan(message.range) and not impossibility(message):
+            self.ranges.append(message)
+        elif isinstance(message, GnssFix) and abs(message.latitude) <= 90 and abs(message.longitude) <= 180:
+            self.fixes.append(message)
 
 
-def poses_at(wanted: Sequence[int] | Ints, stamps: Ints, poses: Floats) -> Floats:
-    """Interpolated, from stamps in ascending order."""
-    columns, times = (*poses[:, :2].T, np.unwrap(poses[:, 2])), np.array(wanted, np.int64) - stamps[0]
-    return np.column_stack([np.interp(times, stamps - stamps[0], column) for column in columns])
-
-
-def places_of(mount: Mount, messages: Sequence[Message], stamps: Ints, poses: Floats) -> Floats:
+def sensor_positions(mount: Mount, messages: Sequence[Message], stamps: Ints, poses: Floats) -> Floats:
+    """Return a sensor's x and y on the map at each of its messages, for the base on this trajectory."""
     x, y, yaw = poses_at([message.stamp for message in messages], stamps, poses).T
-    arms = complex(mount.x, mount.y) * np.exp(1j * yaw)
-    return np.column_stack([x + arms.real, y + arms.imag])
+    levers = complex(mount.x, mount.y) * np.exp(1j * yaw)
+    return np.column_stack([x + levers.real, y + levers.imag])

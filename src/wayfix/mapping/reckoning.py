@@ -11,7 +11,7 @@ from wayfix.estimation.odometry.gate import VISION, Gate, GateSettings
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.track import OdometryTrack
 from wayfix.mapping.drive import Drive
-from wayfix.mapping.views import View, match
+from wayfix.mapping.views import View, match_views
 from wayfix.sensors.cameras.calibration import RGBD, Rectifier
 from wayfix.sensors.cameras.depth import to_rgbd
 from wayfix.sensors.cameras.pinhole import optical_to_base
@@ -32,9 +32,10 @@ class Reckoning:
         kinds, self._robot, self._rng = drive.kinds(), drive.robot, np.random.default_rng(0)
         self._has_wheels, self._has_stereo = Odometry in kinds, StereoImage in kinds
         self._has_rgbd = {ColourImage, DepthImage} <= kinds
+        self.wheel_noise = BY_WHEELS
         self.stamps: list[int] = []
         self.poses: list[Floats] = []
-        self.noises: list[Floats] = []
+        self.covariances: list[Floats] = []
         """The covariance of the step to each pose."""
         self.blind: list[int] = []
         """The poses to which the step is not known."""
@@ -80,7 +81,7 @@ class Reckoning:
         mount = optical_to_base(self._robot.mounts.get(depth.sensor or RGBD, Mount()))
         view, fading = View(depth.stamp, find_features(colour, depth), mount), False
         if alone:
-            found = match(self.views[-1], view, self._rng) if self.views else None
+            found = match_views(self.views[-1], view, self._rng) if self.views else None
             pose = se2.compose(self._viewed, found.step) if found else self.poses[-1] if self.poses else pose
             self._reach(Odometry(depth.stamp, pose, VISION), not found)
             self._aloft += bool(found and not found.level)
@@ -101,7 +102,7 @@ class Reckoning:
         stamp, pose = total.stamp, self._track.latest
         if self.stamps and stamp <= self.stamps[-1]:
             stamp = self.stamps.pop()
-            del self.poses[-1], self.noises[-1]
+            del self.poses[-1], self.covariances[-1]
         step = se2.between(self.poses[-1], pose) if self.poses else se2.pose()
         noise = (BY_VISION if total.source == VISION else BY_WHEELS).covariance(step)
         if blind and self.stamps:
@@ -109,4 +110,4 @@ class Reckoning:
             self.blind.append(len(self.stamps))
         self.stamps.append(stamp)
         self.poses.append(pose)
-        self.noises.append(noise)
+        self.covariances.append(noise)

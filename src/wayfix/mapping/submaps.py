@@ -1,4 +1,4 @@
-"""Laser odometry's local maps, kept, so that a place can be known again."""
+"""Submaps: laser odometry's local maps, kept so that a later key frame can be matched against them."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,30 +17,60 @@ from wayfix.sensors.laser.map_fit import MapFit, fit_to_map
 from wayfix.sensors.laser.search import CELL_COVARIANCE, FARTHEST, Candidate, Search
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
-RESOLUTION = 0.075  # m: half the search's cell
-POINTS = 240  # of a key frame, at most
-UNKNOWN_POSE = np.diag([1.0, 1.0, 0.3]) ** 2  # for a match that is to show what it knows by itself
+# The most surfels that a key frame keeps. More would slow ICP down, and neighbours share their errors.
+MAX_KEY_FRAME_SURFELS = 240
+
+# The cell size of a submap's grid in metres: half that of the correlative search which runs on it.
+GRID_RESOLUTION = 0.075
+# Metres of unknown cells round that grid.
+GRID_MARGIN = 1
+# The width in cells with which a line of sight is drawn as free, so that neighbouring lines leave no gap.
+FREE_LINE_WIDTH = 3
+# How many submaps keep their search tables in memory. The drive is near only a few at a time.
+CACHED_SEARCHES = 32
+
+# How many peaks of a search of the whole submap are refined. A submap is small, so it has few.
+REFINED_PEAKS = 15
+# How many of the best candidates go through ICP: the winner, and two that may compete with it.
+ALIGNED_CANDIDATES = 3
+# A prior so wide (1 m and 0.3 rad) that the covariance from ICP shows what the surfaces alone can tell.
+WEAK_PRIOR = np.diag([1.0, 1.0, 0.3]) ** 2
+# The turn during the sweep that ICP may find, in radians: next to none, as a key frame is de-skewed already.
+SKEW_SIGMA = 1e-3
 
 
 class KeyFrame(NamedTuple):
+    """A node of the pose graph, with the static surfaces that the laser saw on the way to it."""
+
     node: int
     beams: Beams
-    """With no ends: laser odometry's pose and drift, and the surfaces of the last few steps."""
+    """Laser odometry's pose and drift, and a sample of those surfaces. It has no beam ends."""
     surfels: Floats
-    """The same surfaces in the base frame, as ICP takes a scan."""
+    """The surfaces in the base frame, in the form in which ICP takes a scan."""
 
     @classmethod
     def of(cls, node: int, beams: Beams, recent: LocalMap) -> "KeyFrame":
-        chosen, back = recent.surfels[:: len(recent.surfels) // POINTS + 1], se2.inverse(beams.pose)
-        places, normals = se2.transform(back, chosen[:, [X, Y]]), se2.transform(back * (0, 0, 1), chosen[:, [NX, NY]])
-        surfels = np.column_stack([places, normals, chosen[:, ROUNDED], np.zeros(len(chosen))])
-        surfaces, none = recent.surfaces(beams.pose), np.empty((0, 2))
-        kept = Beams(beams.stamp, beams.origin, none, surfaces=surfaces, pose=beams.pose, drift=beams.drift)
-        return cls(node, kept, surfels)
+        """Make the key frame of a scan. `recent` is the part of the local map that it is to hold."""
+        stride = len(recent.surfels) // MAX_KEY_FRAME_SURFELS + 1
+        chosen = recent.surfels[::stride]
+        odom_to_base = se2.inverse(beams.pose)
+        positions = se2.transform(odom_to_base, chosen[:, [X, Y]])
+        normals = se2.transform(se2.pose(yaw=odom_to_base[2]), chosen[:, [NX, NY]])
+        sweep_phases = np.zeros(len(chosen))
+        surfels = np.column_stack([positions, normals, chosen[:, ROUNDED], sweep_phases])
+        without_ends = Beams(
+            beams.stamp,
+            beams.origin,
+            ends=np.empty((0, 2)),
+            surfaces=recent.surfaces(beams.pose),
+            pose=beams.pose,
+            drift=beams.drift,
+        )
+        return cls(node, without_ends, surfels)
 
 
-class Sighting(NamedTuple):
-    """A key frame's pose in a submap, which is in the odom frame."""
+class SubmapMatch(NamedTuple):
+    """A pose at which a key frame fits a submap. Like the submap, it is in the odom frame."""
 
     pose: Floats
     covariance: Floats
@@ -49,47 +79,85 @@ class Sighting(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Submap:
+    """A few successive key frames, and the static surfaces that were seen along them, in the odom frame."""
+
     frames: list[KeyFrame]
     local_map: LocalMap
     range_sigma: float
 
-    def locate(self, frame: KeyFrame, expected: Floats, doubt: Floats | None) -> list[Sighting]:
-        """The places round the expected one where the frame fits, the best first. With no `doubt`, only the nearest."""
+    @property
+    def middle_frame(self) -> KeyFrame:
+        return self.frames[len(self.frames) // 2]
+
+    def locate(self, frame: KeyFrame, expected: Floats, covariance: Floats | None) -> list[SubmapMatch]:
+        """Return the poses near the expected one at which a key frame fits, the best first.
+
+        `covariance` sets the search window. Without it, only the expected pose is refined.
+        """
         search = _search_in(self)
-        seed, spread = search.walls.from_map(expected, CELL_COVARIANCE if doubt is None else doubt)
-        seeds = [seed] if doubt is None else [seed, *search.near(seed, spread, frame.beams)]
-        return self._aligned(frame, search.refine(seeds, frame.beams.surfaces)[:3])
+        seed, window = search.walls.from_map(expected, CELL_COVARIANCE if covariance is None else covariance)
+        seeds = [seed]
+        if covariance is not None:
+            seeds += search.near(seed, window, frame.beams)
+        return self._align_best(frame, search.refine(seeds, frame.beams.surfaces))
 
-    def locate_anywhere(self, frame: KeyFrame) -> list[Sighting]:
-        *_, candidates = _search_in(self).everywhere(frame.beams, 15)
-        return self._aligned(frame, (candidates or [])[:3])
-
-    def _aligned(self, frame: KeyFrame, candidates: list[Candidate]) -> list[Sighting]:
-        walls, local, sightings = _search_in(self).walls, self.local_map, []
-        for candidate in candidates:
-            pose = se2.compose(walls.frame, candidate.pose)
-            for spread in (CELL_COVARIANCE, UNKNOWN_POSE):
-                state, covariance, *_ = align(
-                    local.surfels, local.index, frame.surfels, pose, pose, spread, 1e-3, np.zeros(2), self.range_sigma
-                )
-                pose = state[:3]
-            fit = fit_to_map(walls, se2.between(walls.frame, pose), frame.beams.surfaces)
-            sightings.append(Sighting(pose, covariance, fit))
-        return sorted(sightings, key=lambda each: -each.fit.evidence)
+    def locate_anywhere(self, frame: KeyFrame) -> list[SubmapMatch]:
+        """Return the poses in the whole submap at which a key frame fits, the best first."""
+        *_, candidates = _search_in(self).everywhere(frame.beams, REFINED_PEAKS)  # the result is yielded last
+        return self._align_best(frame, candidates or [])
 
     def grid(self) -> Grid:
-        surfels, here = self.local_map.surfels, self.frames[-1].beams.pose
-        surfels = surfels[np.hypot(*(surfels[:, [X, Y]] - here[:2]).T) < FARTHEST]
-        places, origins = surfels[:, [X, Y]], surfels[:, [FROM_X, FROM_Y]]
-        along = surfels[:, [NY, NX]] * (1, -1) * SPACING / 2
-        everything = np.vstack([places, origins, [frame.beams.pose[:2] for frame in self.frames]])
-        low, high = everything.min(axis=0) - 1, everything.max(axis=0) + 1
-        cells = np.full(((high - low) / RESOLUTION).astype(int)[::-1], UNKNOWN, np.uint8)
-        for ends, state, width in (((origins, places), FREE, 3), ((places - along, places + along), OCCUPIED, 1)):
-            cv2.polylines(cells, list(((np.stack(ends, 1) - low) / RESOLUTION).astype(np.int32)), False, state, width)
-        return Grid(cells, RESOLUTION, se2.pose(*low))
+        """Draw the submap as an occupancy grid: each surfel as a piece of wall, and the line of sight to it as free."""
+        surfels = self.local_map.surfels
+        dx, dy = (surfels[:, [X, Y]] - self.frames[-1].beams.pose[:2]).T
+        surfels = surfels[np.hypot(dx, dy) < FARTHEST]
+        centres = surfels[:, [X, Y]]
+        viewpoints = surfels[:, [FROM_X, FROM_Y]]
+        half_lengths = surfels[:, [NY, NX]] * (1, -1) * SPACING / 2  # along each surface
+
+        covered = np.vstack([centres, viewpoints, [frame.beams.pose[:2] for frame in self.frames]])
+        low = covered.min(axis=0) - GRID_MARGIN
+        high = covered.max(axis=0) + GRID_MARGIN
+        width, height = ((high - low) / GRID_RESOLUTION).astype(int)
+        cells = np.full((height, width), UNKNOWN, np.uint8)
+
+        def draw_lines(starts: Floats, ends: Floats, state: int, thickness: int) -> None:
+            lines = (np.stack([starts, ends], axis=1) - low) / GRID_RESOLUTION
+            cv2.polylines(cells, list(lines.astype(np.int32)), False, state, thickness)
+
+        draw_lines(viewpoints, centres, FREE, FREE_LINE_WIDTH)
+        draw_lines(centres - half_lengths, centres + half_lengths, OCCUPIED, 1)
+        return Grid(cells, GRID_RESOLUTION, se2.pose(*low))
+
+    def _align_best(self, frame: KeyFrame, candidates: list[Candidate]) -> list[SubmapMatch]:
+        """Refine the first few of a search's candidates by ICP, and sort them by how well they then fit."""
+        walls = _search_in(self).walls
+        matches = []
+        for candidate in candidates[:ALIGNED_CANDIDATES]:
+            # The first pass stays near the candidate. The second frees it, to get the surfaces' own covariance.
+            pose, _ = self._icp(frame, se2.compose(walls.frame, candidate.pose), CELL_COVARIANCE)
+            pose, covariance = self._icp(frame, pose, WEAK_PRIOR)
+            fit = fit_to_map(walls, se2.between(walls.frame, pose), frame.beams.surfaces)
+            matches.append(SubmapMatch(pose, covariance, fit))
+        return sorted(matches, key=lambda match: -match.fit.evidence)
+
+    def _icp(self, frame: KeyFrame, prior: Floats, prior_covariance: Floats) -> tuple[Floats, Floats]:
+        """Align a key frame to the surfels, starting at the prior. Return its pose and covariance."""
+        no_shift = np.zeros(2)  # a submap holds nothing that moves with the robot
+        state, covariance, *_ = align(
+            self.local_map.surfels,
+            self.local_map.index,
+            frame.surfels,
+            prior,
+            prior,
+            prior_covariance,
+            SKEW_SIGMA,
+            no_shift,
+            self.range_sigma,
+        )
+        return state[:3], covariance
 
 
-@lru_cache(32)
+@lru_cache(CACHED_SEARCHES)
 def _search_in(submap: Submap) -> Search:
     return Search(Walls(submap.grid()), submap.range_sigma)

@@ -1,135 +1,151 @@
-"""`wayfix map update`: SLAM that is held to an old map wherever the robot was localized on it."""
+"""`wayfix map update`: SLAM that is tied to an old map wherever the robot was localized on it."""
 
 import math
 from itertools import groupby
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Bools, Bytes, Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import Estimate
+from wayfix.core.messages import Beams, Estimate
 from wayfix.core.reliability import expected_error
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.laser_drive import laser_steps
-from wayfix.mapping.laser_slam import LaserSlam
-from wayfix.mapping.occupancy import Occupancy, ReturnsLog, draw
-from wayfix.mapping.trajectory import Trajectory
+from wayfix.mapping.laser_slam import LaserSlam, MapPose
+from wayfix.mapping.merging import draw_changes, merge_grids
+from wayfix.mapping.occupancy import draw
+from wayfix.mapping.returns import ReturnsLog
+from wayfix.mapping.trajectory import Trajectory, UnsurePlace
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings, State
 from wayfix.sensors.laser.hypotheses import DECISIVE
 from wayfix.sensors.laser.search import SLIP
-from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from wayfix.site.ros_map import picture
+from wayfix.site.grid import Grid
 
 START_COVARIANCE = np.diag([0.2, 0.2, 0.1]) ** 2
-SAME_WALL = 0.1  # m within which a wall has not moved
-GONE = 2  # views that must pass through a mapped wall
 
-
-class Fix(NamedTuple):
-    """What the localizer made of one scan."""
-
-    pose: Floats
-    covariance: Floats
-    chain: int
-    """Counts the breaks in odometry, and the jumps of the pose."""
-    good: bool
-    contradicted: bool
+# A pose ties the graph to the old map only if its log-likelihood ratio over chance is this large: twice decisive.
+MIN_ANCHOR_EVIDENCE = 2 * DECISIVE
+# And only if the old map covers more than this share of what the laser sees there.
+MIN_ANCHOR_COVERAGE = 0.5
+# The log-likelihood ratio, from beams through mapped walls, at which the robot may be elsewhere: odds of 20 to 1.
+MAX_CONTRADICTION = DECISIVE / 2
+# Metres by which the localizer may correct odometry in one step. More, beyond its own error, is a relocalization.
+MAX_CORRECTION = SLIP[0]
+# How many standard deviations of its own error are allowed for.
+CORRECTION_SIGMAS = 3
 
 
 class Update(NamedTuple):
     grid: Grid
     before: Bytes
-    """The old map, in the new one's cells."""
+    """The old map's cells, padded to the size of the new one."""
     trajectory: Trajectory
     localized: float
     """The share of the scans that were used."""
 
 
 def update_grid(drive: Drive, old: Grid, start: Floats | None) -> Update:
+    """Redraw an old grid from the scans of a drive at which the robot knew where it was on that grid."""
     dlm = Dlm(old, DlmSettings(), np.random.default_rng(0))
     if start is not None:
         dlm.start_at(start, START_COVARIANCE)
-    slam, returns = LaserSlam(dlm.odometry, None), ReturnsLog(old.resolution, dlm.settings.range_sigma)
-    history = _History()
+    slam = LaserSlam(dlm.odometry, None)
+    returns = ReturnsLog(old.resolution, dlm.settings.range_sigma)
+    history = _LocalizationHistory()
     for wheels, beams in laser_steps(drive, dlm.odometry):
         slam.add(beams)
         returns.add(beams)
-        history.add(dlm, dlm.step(wheels, beams), beams.pose, beams.epoch)
-    fixes, trusted = history.fixes, history.trusted()
-    if not (used := [each for each in returns.all if trusted[each.scan]]):
+        history.add(beams, dlm.step(wheels, beams), dlm)
+
+    localized = history.localized()
+    usable_returns = [scan for scan in returns.all if localized[scan.scan]]
+    if not usable_returns:
         remedy = "Check that it is a drive on this map, or give --start X,Y,YAW."
         raise InputError(drive.name, "the robot was never sure of its place on the map", remedy)
-    trajectory = slam.finish({i: fix[:2] for i, fix in enumerate(fixes) if trusted[i] and fix.good})
-    for lost, run in groupby(range(len(fixes)), lambda i: not trusted[i]):
-        if lost:
-            x, y, _ = trajectory.poses[next(run)].tolist()
-            trajectory.unsure.append(
-                (x, y, "the robot was not localized from here for a while, so nothing was redrawn")
-            )
-    grid, before = _merged(old, draw(used, trajectory.poses, old.resolution, old.origin))
-    return Update(grid, before, trajectory, float(trusted.mean()))
-
-
-class _History:
-    def __init__(self) -> None:
-        self.fixes: list[Fix] = []
-        self._disproved, self._odometry, self._epoch = set[int](), se2.pose(), 0
-
-    def add(self, dlm: Dlm, estimate: Estimate, odometry: Floats, epoch: int) -> None:
-        chain = 0
-        if self.fixes:
-            last = self.fixes[-1]
-            expected = se2.compose(last.pose, se2.between(self._odometry, odometry))
-            slack = SLIP[0] + 3 * min(expected_error(last.covariance), SLIP[0])
-            jumped = math.dist(expected[:2], estimate.pose[:2]) > slack
-            if jumped and epoch == self._epoch:
-                self._disproved.add(last.chain)
-            chain = last.chain + (jumped or epoch != self._epoch)
-        fit, self._odometry, self._epoch = dlm.fit, odometry, epoch
-        good = dlm.state is State.CONFIRMED and fit.evidence > 2 * DECISIVE and fit.known > 0.5
-        self.fixes.append(Fix(estimate.pose, estimate.covariance, chain, good, fit.contradiction > DECISIVE / 2))
-
-    def trusted(self) -> Bools:
-        """In a chain that no jump disproved: between its good fits, and beyond them until walls are pierced."""
-        trusted = []
-        for chain, group in groupby(self.fixes, lambda fix: fix.chain):
-            good, contradicted = np.array([(fix.good, fix.contradicted) for fix in group]).T
-            own = np.zeros(len(good), bool)
-            if good.any() and chain not in self._disproved:
-                first, last = np.flatnonzero(good)[[0, -1]]
-                limits = np.r_[-1, np.flatnonzero(contradicted), len(good)]
-                own[limits[limits < first].max() + 1 : limits[limits > last].min()] = True
-            trusted.append(own)
-        return np.concatenate(trusted)
-
-
-def _merged(old: Grid, seen: Occupancy) -> tuple[Grid, Bytes]:
-    """The new grid, and the old one at the same size. A wall that is still there keeps its cells."""
-    corner = np.rint(old.to_cells(seen.grid.origin[None, :2])[0, ::-1]).astype(int)
-    low, high = np.minimum(corner, 0), np.maximum(corner + seen.grid.cells.shape, old.cells.shape)
-
-    def placed(cells: Bytes, at: Floats, fill: int) -> Bytes:
-        return np.pad(cells, np.column_stack([at - low, high - at - cells.shape]), constant_values=fill)
-
-    before, now = placed(old.cells, 0 * low, UNKNOWN), placed(seen.grid.cells, corner, UNKNOWN)
-    reach = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * max(round(SAME_WALL / old.resolution), 1) + 1,) * 2)
-    passed = (now == FREE) & (placed(seen.passed, corner, 0) >= GONE)
-    glimpsed = (now == OCCUPIED) | (placed(seen.solid, corner, 0) > 0)  # beams that graze a wall seem to pass it
-    gone = passed & (cv2.dilate(glimpsed.view(np.uint8), reach) == 0)
-    kept = (before == OCCUPIED) & ~gone
-    after = np.where((now == FREE) & ~kept, FREE, before).astype(np.uint8)
-    after[(now == OCCUPIED) & (cv2.dilate(kept.view(np.uint8), reach) == 0)] = OCCUPIED
-    return Grid(after, old.resolution, se2.compose(old.origin, se2.pose(*low[::-1] * old.resolution))), before
+    anchors = {i: scan.on_map for i, scan in enumerate(history.scans) if localized[i] and scan.is_anchor}
+    trajectory = slam.finish(anchors)
+    trajectory.unsure.extend(_where_lost(trajectory, localized))
+    seen = draw(usable_returns, trajectory.poses, old.resolution, old.origin)
+    grid, before = merge_grids(old, seen)
+    return Update(grid, before, trajectory, float(localized.mean()))
 
 
 def draw_difference(update: Update) -> Bytes:
-    """In BGR, with the highest y on top: walls that are new in green and gone in red, and new floor in blue."""
-    before, after = update.before[::-1], update.grid.cells[::-1]
-    image = np.repeat(picture(update.grid)[..., None], 3, axis=2)
-    image[(after == FREE) & (before == UNKNOWN)] = 250, 225, 190
-    image[(after == OCCUPIED) & (before != OCCUPIED)] = 60, 160, 0
-    image[(before == OCCUPIED) & (after != OCCUPIED)] = 40, 40, 230
-    return image
+    """Draw the updated grid, with what changed in colour."""
+    return draw_changes(update.before, update.grid)
+
+
+def _where_lost(trajectory: Trajectory, localized: Bools) -> list[UnsurePlace]:
+    """Return the place at which each run of scans that were not localized begins."""
+    was_localized = np.concatenate([[True], localized[:-1]])
+    reason = "the robot was not localized from here for a while, so nothing was redrawn"
+    return [UnsurePlace(x, y, reason) for x, y, _ in trajectory.poses[was_localized & ~localized].tolist()]
+
+
+class _LocalizedScan(NamedTuple):
+    """What the localizer made of one scan."""
+
+    on_map: MapPose
+    segment: int
+    """A new segment of the drive starts when laser odometry loses track, or the localizer jumps to another pose."""
+    is_anchor: bool
+    """Whether it fits the old map well enough to tie the graph to it."""
+    is_contradicted: bool
+    """Whether so many beams pass through mapped walls that the robot may be somewhere else."""
+
+
+class _LocalizationHistory:
+    """Follows the localizer through a drive, to say with hindsight when it was right."""
+
+    def __init__(self) -> None:
+        self.scans: list[_LocalizedScan] = []
+        self._segment = 0
+        self._wrong_segments: set[int] = set()
+        self._last_beams: Beams | None = None
+
+    def add(self, beams: Beams, estimate: Estimate, dlm: Dlm) -> None:
+        """Take a scan from laser odometry, and the estimate that `dlm` has just made from it."""
+        last = self._last_beams
+        self._last_beams = beams
+        if last and beams.epoch != last.epoch:
+            self._segment += 1
+        elif last and self._has_jumped(estimate, se2.between(last.pose, beams.pose)):
+            # Odometry is unbroken, so the localizer has found that it was wrong all along.
+            self._wrong_segments.add(self._segment)
+            self._segment += 1
+        fit = dlm.fit
+        fits_well = fit.evidence > MIN_ANCHOR_EVIDENCE and fit.known > MIN_ANCHOR_COVERAGE
+        is_anchor = dlm.state is State.CONFIRMED and fits_well
+        is_contradicted = fit.contradiction > MAX_CONTRADICTION
+        on_map = MapPose(estimate.pose, estimate.covariance)
+        self.scans.append(_LocalizedScan(on_map, self._segment, is_anchor, is_contradicted))
+
+    def localized(self) -> Bools:
+        """Return for each scan whether its pose on the old map can be relied on."""
+        parts = []
+        for segment, group in groupby(self.scans, lambda scan: scan.segment):
+            scans = list(group)
+            is_localized = np.zeros(len(scans), bool)
+            if segment not in self._wrong_segments:
+                is_localized[_reliable_span(scans)] = True
+            parts.append(is_localized)
+        return np.concatenate(parts)
+
+    def _has_jumped(self, estimate: Estimate, odometry_step: Floats) -> bool:
+        last = self.scans[-1].on_map
+        predicted = se2.compose(last.pose, odometry_step)
+        own_error = min(expected_error(last.covariance), MAX_CORRECTION)
+        return math.dist(predicted[:2], estimate.pose[:2]) > MAX_CORRECTION + CORRECTION_SIGMAS * own_error
+
+
+def _reliable_span(scans: list[_LocalizedScan]) -> slice:
+    """Return the scans of a segment from its first anchor to its last, and beyond them until one is contradicted."""
+    anchors = [i for i, scan in enumerate(scans) if scan.is_anchor]
+    if not anchors:
+        return slice(0)
+    contradicted = [i for i, scan in enumerate(scans) if scan.is_contradicted]
+    start = max((i + 1 for i in contradicted if i < anchors[0]), default=0)
+    stop = min((i for i in contradicted if i > anchors[-1]), default=len(scans))
+    return slice(start, stop)

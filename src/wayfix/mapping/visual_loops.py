@@ -1,4 +1,4 @@
-"""Edges of a pose graph from a drive's views: between successive ones, and between those of one place."""
+"""Pose graph edges from a camera: between successive views, and loop closures between views of one place."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -9,64 +9,108 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.mapping.key_poses import KeyPoses
 from wayfix.mapping.pose_graph import ORIGIN, Edge, PoseGraph
-from wayfix.mapping.views import Match, View, match
+from wayfix.mapping.views import View, ViewMatch, match_views
 from wayfix.sensors.places.recognition import Recogniser, map_places
 
-RECENT, CANDIDATES = 20, 2  # views that are no revisit, and the likest of the others that are tried
-FEWEST, LEAST_SPREAD = 20, 1.0  # features that show a revisit, and m that they span: one poster may hang twice
-SHARE = 0.5  # of the features that a view has in common with the one before, which a revisit must reach
-PLAUSIBLE = 25.0  # chi-square within which dead reckoning allows a revisit
-NEIGHBOURS, AGREE = 4, (0.3, 0.3, 0.1)  # key poses within which a second revisit must say the same, and how well
+# The covariance of the first pose, which defines the map's frame and so is as good as exact.
+START_COVARIANCE = 1e-8 * np.eye(3)
+
+# A loop closure joins views at least this many apart. Nearer ones look alike because the robot has not left yet.
+MIN_VIEWS_APART = 20
+# How many of the earlier views that look most like a new one are matched to it.
+CANDIDATES = 2
+# The features that a loop closure must match: twice what any match needs.
+MIN_INLIERS = 20
+# Metres that those must span on the floor plan, because one poster may hang in two places.
+MIN_SPREAD = 1.0
+# It must also match this share of what the view has in common with the view before it.
+MIN_SHARE_OF_USUAL_INLIERS = 0.5
+# The chi-square within which dead reckoning allows a loop closure: five standard deviations, as drift has heavy tails.
+MAX_CHI_SQUARE = 25.0
+# A second loop closure must confirm each one, within this many key poses of it.
+CONFIRMATION_WINDOW = 4
+# How closely the two must agree in x, y and yaw, in metres and radians.
+MAX_DISAGREEMENT = (0.3, 0.3, 0.1)
 
 
 def visual_chain(views: Sequence[View], keys: KeyPoses, start: Floats) -> PoseGraph:
-    """Dead reckoning, corrected by each view's step to the next."""
-    graph, nodes, rng = PoseGraph(), _nodes(views, keys), np.random.default_rng(0)
-    graph.extend(ORIGIN, start, 1e-8 * np.eye(3))
+    """Return the optimised graph of dead reckoning and of each view's match to the next. It closes no loops."""
+    graph = PoseGraph()
+    graph.extend(ORIGIN, start, START_COVARIANCE)
     for edge in keys.edges():
         graph.extend(edge.first, edge.step, edge.covariance)
-    for (first, second), pair in zip(pairwise(nodes), pairwise(views), strict=True):
-        if first != second and (found := match(*pair, rng)) and found.level:
-            graph.edges.append(Edge(first, second, found.step, found.covariance, True))
+    nodes = _nodes_of(views, keys)
+    rng = np.random.default_rng(0)
+    for earlier, later in pairwise(range(len(views))):
+        if nodes[earlier] == nodes[later]:
+            continue
+        match = match_views(views[earlier], views[later], rng)
+        if match and match.level:
+            graph.edges.append(Edge(nodes[earlier], nodes[later], match.step, match.covariance, robust=True))
     graph.optimise()
     return graph
 
 
 def visual_loops(views: Sequence[View], keys: KeyPoses, chain: PoseGraph) -> list[Edge]:
-    """The revisits that the chain allows, and that a second one bears out."""
+    """Return the loop closures that the chain's drift can explain, and that a second closure confirms."""
+    nodes = _nodes_of(views, keys)
+    proposed = [
+        Edge(nodes[earlier], nodes[later], match.step, match.covariance, robust=True)
+        for earlier, later, match in _revisits(views)
+    ]
+    plausible = [edge for edge in proposed if _is_plausible(edge, chain)]
 
-    def is_plausible(edge: Edge) -> bool:
-        miss = se2.difference(se2.compose(chain.poses[edge.first], edge.step), chain.poses[edge.second])
-        return bool(miss @ np.linalg.solve(chain.covariances(edge.second, [edge.first])[0], miss) < PLAUSIBLE)
-
-    def agree(one: Edge, other: Edge) -> bool:
-        if not (0 < abs(one.second - other.second) <= NEIGHBOURS and abs(one.first - other.first) <= 2 * NEIGHBOURS):
-            return False
-        a, b, c, d = chain.poses[[*one[:2], *other[:2]]]
-        round_about = se2.compose(se2.compose(se2.between(a, c), other.step), se2.between(d, b))
-        return bool(np.all(np.abs(se2.between(one.step, round_about)) < AGREE))
-
-    nodes, reach = _nodes(views, keys), CANDIDATES * NEIGHBOURS
-    edges = (Edge(nodes[a], nodes[b], found.step, found.covariance, True) for a, b, found in _revisits(views))
-    loops = list(filter(is_plausible, edges))
-    return [e for i, e in enumerate(loops) if any(agree(e, o) for o in loops[max(i - reach, 0) : i + reach + 1])]
+    reach = CANDIDATES * CONFIRMATION_WINDOW  # they are in the order of the drive, so only these can be near enough
+    confirmed = []
+    for i, edge in enumerate(plausible):
+        nearby = plausible[max(i - reach, 0) : i + reach + 1]
+        if any(_confirms(other, edge, chain) for other in nearby):
+            confirmed.append(edge)
+    return confirmed
 
 
-def _revisits(views: Sequence[View]) -> Iterator[tuple[int, int, Match]]:
-    """Pairs of an earlier and a later view that look alike, and whose features lie alike too."""
-    descriptors, rng = [view.features.descriptors for view in views], np.random.default_rng(0)
-    if len(views) <= RECENT or sum(map(len, descriptors)) < FEWEST * RECENT:
+def _revisits(views: Sequence[View]) -> Iterator[tuple[int, int, ViewMatch]]:
+    """Yield the indices of an earlier and a later view of one place, and their match.
+
+    Place recognition proposes the pairs, and the geometry of their features verifies them.
+    """
+    descriptors = [view.features.descriptors for view in views]
+    feature_count = sum(len(each) for each in descriptors)
+    if len(views) <= MIN_VIEWS_APART or feature_count < MIN_INLIERS * MIN_VIEWS_APART:
         return
-    recogniser = Recogniser(map_places(descriptors, np.zeros((len(views), 3)), rng))
-    for later in range(RECENT, len(views)):
-        similarities = recogniser.similarities(descriptors[later])[: later - RECENT + 1]
+    rng = np.random.default_rng(0)
+    no_poses = np.zeros((len(views), 3))
+    recogniser = Recogniser(map_places(descriptors, no_poses, rng))
+    for later in range(MIN_VIEWS_APART, len(views)):
+        similarities = recogniser.similarities(descriptors[later])[: later - MIN_VIEWS_APART + 1]
         for earlier in np.argsort(-similarities)[:CANDIDATES].tolist():
-            found = match(views[earlier], views[later], rng)
-            if found and found.level and found.inliers >= FEWEST and found.spread >= LEAST_SPREAD:
-                usual = match(views[later - 1], views[later], rng)
-                if usual and found.inliers >= SHARE * usual.inliers:
-                    yield earlier, later, found
+            match = match_views(views[earlier], views[later], rng)
+            if not (match and match.level and match.inliers >= MIN_INLIERS and match.spread >= MIN_SPREAD):
+                continue
+            usual = match_views(views[later - 1], views[later], rng)
+            if usual and match.inliers >= MIN_SHARE_OF_USUAL_INLIERS * usual.inliers:
+                yield earlier, later, match
 
 
-def _nodes(views: Sequence[View], keys: KeyPoses) -> list[int]:
-    return [node for _, node, _, _ in keys.attach(views, clip=True)]
+def _is_plausible(closure: Edge, chain: PoseGraph) -> bool:
+    """Return whether the drift round the loop can explain how far a closure would move its second node."""
+    proposed = se2.compose(chain.poses[closure.first], closure.step)
+    offset = se2.difference(proposed, chain.poses[closure.second])
+    (covariance,) = chain.covariances(closure.second, [closure.first])
+    return bool(offset @ np.linalg.solve(covariance, offset) < MAX_CHI_SQUARE)
+
+
+def _confirms(other: Edge, closure: Edge, chain: PoseGraph) -> bool:
+    """Return whether another closure, from a different view nearby, gives the same step round the loop."""
+    ends_nearby = 0 < abs(closure.second - other.second) <= CONFIRMATION_WINDOW
+    starts_nearby = abs(closure.first - other.first) <= 2 * CONFIRMATION_WINDOW
+    if not (ends_nearby and starts_nearby):
+        return False
+    to_its_start = se2.between(chain.poses[closure.first], chain.poses[other.first])
+    from_its_end = se2.between(chain.poses[other.second], chain.poses[closure.second])
+    step_by_other = se2.compose(se2.compose(to_its_start, other.step), from_its_end)
+    return bool(np.all(np.abs(se2.between(closure.step, step_by_other)) < MAX_DISAGREEMENT))
+
+
+def _nodes_of(views: Sequence[View], keys: KeyPoses) -> list[int]:
+    return [attached.node for attached in keys.attach(views, clip=True)]
