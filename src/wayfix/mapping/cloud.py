@@ -50,7 +50,7 @@ POINTS_PER_BATCH = 2_000_000
 
 # How many trial scans are matched to the finished map.
 TRIALS = 60
-# The most points of a trial scan: about as many as `ndt` matches.
+# The most points of a trial scan. Each is matched several times, so it is kept small.
 MAX_TRIAL_POINTS = 1500
 # A trial scan with fewer points saw next to nothing, and does not count.
 MIN_TRIAL_POINTS = 20

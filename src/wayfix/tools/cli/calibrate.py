@@ -12,6 +12,7 @@ from typer import Argument, Option
 from wayfix.core.errors import InputError
 from wayfix.tools.cli.console import progress_bar, show_figures
 from wayfix.tools.cli.run import Map, RobotFile, Start, Topics
+from wayfix.tools.cli.slam import first_pose
 
 if TYPE_CHECKING:
     from wayfix.core.robot import Robot
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 UNITS = {"veer": " rad/m", "x": " m", "y": " m", "yaw": " rad", "delay": " s"}
+JSON_DECIMALS = 5
 
 
 def calibrate(
@@ -38,12 +40,9 @@ def calibrate(
 
     Drive for a few minutes, with turns both ways, stops and starts.
     """
-    import numpy as np
-
     from wayfix.core.robot import Robot, read_robot
     from wayfix.mapping.calibration import calibrate_drive
     from wayfix.mapping.drive import Drive
-    from wayfix.runtime.dora.placement import shared_from_flags
     from wayfix.site.layers import Site
     from wayfix.tools.dataflow.checks import check_start
     from wayfix.tools.replay.plan import parse_topics
@@ -51,43 +50,55 @@ def calibrate(
     if out.is_dir():
         raise InputError(out, "it is a folder", f"Give --out a file, such as {out / 'robot.yaml'}.")
     earlier = read_robot(out) if out.exists() and out.stat().st_size else Robot()
-    site, first = Site(map_) if map_ else None, shared_from_flags(start=start).start
-    if first and site:
-        check_start(first, site, f"--start {start}")
+    site = Site(map_) if map_ else None
+    first = first_pose(start) if start else None
+    if first is not None and site:
+        check_start(tuple(first.tolist()), site, f"--start {start}")
     with progress_bar() as on_progress:
         drive = Drive.open(recording, parse_topics(topic or []), None, None, on_progress)
         stated = drive.robot.updated(earlier).updated(read_robot(robot) if robot else Robot())
         drive = dataclasses.replace(drive, robot=stated)
-        found = calibrate_drive(drive, site.grid if site else None, np.array(first) if first else None)
+        found = calibrate_drive(drive, site.grid if site else None, first)
     _write(out, found.robot())
-    _say_unknown(found)
+    values = _by_full_name(found)
+    _warn_of_unknown(values)
     if as_json:
         print(json.dumps(_figures(found), indent=2))
+        return
+    show_figures({name: _in_words(name, value) for name, value in values.items()})
+    if any(value.is_new() for value in values.values()):
+        print(f"Wrote {out}.")
     else:
-        show_figures({name: _in_words(name, value) for name, value in _named(found).items()})
-        print(f"Wrote {out}." if _figures(found)["changed"] else f"Wrote {out}; there was nothing to change.")
+        print(f"Wrote {out}; there was nothing to change.")
 
 
 def _write(out: Path, robot: "Robot") -> None:
+    """Write a robot file, with the paths of its cameras' calibrations relative to it."""
     from wayfix.core.files.writing import replacing
     from wayfix.core.robot import write_robot
 
     folder = out.absolute().parent
-    files = {name: [Path(os.path.relpath(f, folder)) for f in each] for name, each in robot.calibrations.items()}
+    calibrations = {
+        sensor: [Path(os.path.relpath(file, folder)) for file in files] for sensor, files in robot.calibrations.items()
+    }
     with replacing(out) as draft:
-        write_robot(draft, robot.model_copy(update={"calibrations": files}))
+        write_robot(draft, robot.model_copy(update={"calibrations": calibrations}))
 
 
-def _named(found: "Calibration") -> dict[str, "Value"]:
+def _by_full_name(found: "Calibration") -> dict[str, "Value"]:
+    """Return every value under a name such as `wheels.veer` or `lidar.yaw`."""
     parts = {"wheels": found.wheels} | found.sensors
     return {f"{part}.{name}": value for part, values in parts.items() for name, value in values.items()}
 
 
-def _say_unknown(found: "Calibration") -> None:
-    values = _named(found)
-    for why in dict.fromkeys(value.unknown for value in values.values() if value.unknown):
-        names = ", ".join(name for name, value in values.items() if value.unknown == why)
-        log.warning(f"Not shown, and left as stated, because {why}: {names}.")
+def _warn_of_unknown(values: dict[str, "Value"]) -> None:
+    """Name the values that the drive does not show, in one warning for each reason."""
+    names_by_reason: dict[str, list[str]] = {}
+    for name, value in values.items():
+        if value.unknown:
+            names_by_reason.setdefault(value.unknown, []).append(name)
+    for reason, names in names_by_reason.items():
+        log.warning(f"Not shown, and left as stated, because {reason}: {', '.join(names)}.")
 
 
 def _in_words(name: str, value: "Value") -> str:
@@ -99,20 +110,25 @@ def _in_words(name: str, value: "Value") -> str:
 
 
 def _figures(found: "Calibration") -> dict[str, Any]:
-    """What the drive does not show is null. `laser_` is the first laser."""
-    laser = found.sensors[found.lasers[0]] if found.lasers else {}
-    brief = found.wheels | {f"laser_{name}": value for name, value in laser.items()}
-    values = _named(found)
-    return (
-        dict.fromkeys(("laser_yaw", "laser_delay"))
-        | {name: None if value.unknown else round(value.found, 5) for name, value in brief.items()}
-        | {
-            "values": {
-                name: {"found": round(value.found, 5), "sigma": round(value.sigma, 5), "stated": value.stated}
-                for name, value in values.items()
-                if not value.unknown
-            },
-            "changed": [name for name, value in values.items() if value.is_new()],
-            "not_shown": {name: value.unknown for name, value in values.items() if value.unknown},
-        }
-    )
+    """Return what --json prints: the wheels' and the first laser's values, null if not shown, and then all in full."""
+    headline = dict(found.wheels)
+    if found.lasers:
+        first_laser = found.sensors[found.lasers[0]]
+        headline |= {f"laser_{name}": value for name, value in first_laser.items()}
+    figures: dict[str, Any] = {"laser_yaw": None, "laser_delay": None}
+    for name, value in headline.items():
+        figures[name] = None if value.unknown else round(value.found, JSON_DECIMALS)
+
+    values = _by_full_name(found)
+    figures["values"] = {name: _in_full(value) for name, value in values.items() if not value.unknown}
+    figures["changed"] = [name for name, value in values.items() if value.is_new()]
+    figures["not_shown"] = {name: value.unknown for name, value in values.items() if value.unknown}
+    return figures
+
+
+def _in_full(value: "Value") -> dict[str, float]:
+    return {
+        "found": round(value.found, JSON_DECIMALS),
+        "sigma": round(value.sigma, JSON_DECIMALS),
+        "stated": value.stated,
+    }

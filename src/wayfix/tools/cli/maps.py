@@ -1,7 +1,7 @@
 """`wayfix map ...`: building a site's layers."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -9,7 +9,10 @@ from typer import Argument, Option
 from wayfix.core.errors import InputError
 from wayfix.tools.cli.run import RobotFile, Topics
 from wayfix.tools.cli.site import site as whole_site
-from wayfix.tools.cli.slam import SiteFolder, check_range, driving, grid, update
+from wayfix.tools.cli.slam import SiteFolder, check_may_write, check_range, driving, first_pose, grid, update
+
+if TYPE_CHECKING:
+    from wayfix.site.layers import Site
 
 app = typer.Typer(help="Build a site's layers.", no_args_is_help=True)
 app.command("site")(whole_site)
@@ -37,7 +40,8 @@ def corners(
     from wayfix.site.layers import LAYER_FILES, Site
 
     site = Site(map_)
-    path = out if out and out.suffix == ".yaml" else (out or site.file("grid").parent) / LAYER_FILES["corners"]
+    path = _output_file(out, site, LAYER_FILES["corners"])
+    picture = path.with_suffix(".png")
     if path.exists() and not force:
         found = read_corners(path)
         print(f"Kept {path}; --force extracts it anew.")
@@ -47,12 +51,10 @@ def corners(
             raise InputError(site.file("grid"), "no two walls meet in a clean corner", f"Write {path} by hand.")
         with replacing(path) as draft:
             write_corners(draft, found)
-    with replacing(path.with_suffix(".png")) as draft:
+    with replacing(picture) as draft:
         write_png(draft, draw_corners(found, site.grid))
     pairs = sum(len(zone.pairs) for zone in found.zones)
-    print(
-        f"{path}: {len(found.corners)} corners, {len(found.zones)} zones, {pairs} pairs; see {path.with_suffix('.png')}"
-    )
+    print(f"{path}: {len(found.corners)} corners, {len(found.zones)} zones, {pairs} pairs; see {picture}")
 
 
 @app.command()
@@ -66,25 +68,24 @@ def landmarks(
     force: Force = False,
 ) -> None:
     """Map a drive's landmarks into landmarks.csv, and their looks into features.npz."""
-    from wayfix.core import se2
     from wayfix.core.files.writing import replacing
     from wayfix.mapping.landmarks import build_landmarks
-    from wayfix.runtime.dora.placement import shared_from_flags
     from wayfix.site.features import write_features
     from wayfix.site.points import write_points
 
-    table, looks = _target(out, "landmarks", force), _target(out, "features", True)
-    first = se2.pose(*shared_from_flags(start=start).start or ())
+    landmarks_file = _layer_file(out, "landmarks", force)
+    features_file = _layer_file(out, "features", force=True)  # it belongs to the landmarks, and goes with them
+    first = first_pose(start)
     with driving(recording, topic, poses, robot) as drive:
         points, features = build_landmarks(drive, first)
-    with replacing(table) as draft:
+    with replacing(landmarks_file) as draft:
         write_points(draft, points)
         if features:
-            with replacing(looks) as other:
-                write_features(other, features)
+            with replacing(features_file) as features_draft:
+                write_features(features_draft, features)
         else:
-            looks.unlink(missing_ok=True)
-    print(f"{table}: {len(points)} landmarks")
+            features_file.unlink(missing_ok=True)
+    print(f"{landmarks_file}: {len(points)} landmarks")
 
 
 @app.command()
@@ -101,7 +102,7 @@ def places(
     from wayfix.mapping.places import build_places
     from wayfix.site.places import write_places
 
-    path = _target(out, "places", force)
+    path = _layer_file(out, "places", force)
     with driving(recording, topic, poses, robot) as drive:
         layer = build_places(drive)
     with replacing(path) as draft:
@@ -125,8 +126,8 @@ def cloud(
     from wayfix.site.cloud import write_cloud
 
     if cell is not None:
-        check_range("cell", cell, 0.02, 10)
-    path = _target(out, "cloud", force)
+        check_range("cell", cell, low=0.02, high=10)
+    path = _layer_file(out, "cloud", force)
     if source.suffix.lower() in (".pcd", ".ply"):
         layer = cloud_from_file(source, cell)
     else:
@@ -154,27 +155,37 @@ def localizability(
     from wayfix.sensors.laser.heat_map import WEAK, draw_heat_map, survey_localizability
     from wayfix.site.layers import Site
 
-    limits = {"range": (range_, 0.1, 1000), "fov": (fov, 10, 360), "step": (step, 0.02, 30), "noise": (noise, 0, 1)}
-    for flag, limit in limits.items():
-        check_range(flag, *limit)
+    check_range("range", range_, low=0.1, high=1000)
+    check_range("fov", fov, low=10, high=360)
+    check_range("step", step, low=0.02, high=30)
+    check_range("noise", noise, low=0, high=1)
     site = Site(map_)
     heat = survey_localizability(site.grid, range_, np.radians(fov), np.radians(step), noise)
     if not len(heat.places):
         raise InputError(site.file("grid"), "the map has no free space", "Check `negate` and `free_thresh`.")
-    path = out if out and out.suffix == ".png" else (out or site.file("grid").parent) / "localizability.png"
+    path = _output_file(out, site, "localizability.png")
     with replacing(path) as draft:
         write_png(draft, draw_heat_map(heat, site.grid))
     with replacing(path.with_suffix(".csv")) as draft:
         table = np.column_stack([heat.places, heat.sigmas, heat.directions])
         np.savetxt(draft, table, "%.4f", ",", header="x,y,sigma,weak_direction", comments="")
-    print(
-        f"{path}: one scan fixes the position to {WEAK * 100:g} cm in {np.mean(heat.sigmas <= WEAK):.0%} of the space."
-    )
+    good_share = np.mean(heat.sigmas <= WEAK)
+    print(f"{path}: one scan fixes the position to {WEAK * 100:g} cm in {good_share:.0%} of the space.")
 
 
-def _target(site: Path, layer: str, force: bool) -> Path:
+def _layer_file(site: Path, layer: str, force: bool) -> Path:
+    """Return where a layer is to be written. Only --force may replace one that exists."""
     from wayfix.site.layers import LAYER_FILES
 
-    if (path := site / LAYER_FILES[layer]).exists() and not force:
-        raise InputError(path, "it exists already", "Add --force to replace it, or give another --out.")
+    path = site / LAYER_FILES[layer]
+    check_may_write(path, force)
     return path
+
+
+def _output_file(out: Path | None, site: "Site", name: str) -> Path:
+    """Return where a file goes: to --out, which may be such a file or a folder, or else beside the map."""
+    if not out:
+        return site.file("grid").parent / name
+    if out.suffix == Path(name).suffix:
+        return out
+    return out / name

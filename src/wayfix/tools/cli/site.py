@@ -13,9 +13,11 @@ from wayfix.tools.cli.slam import (
     ForceAll,
     Resolution,
     SiteFolder,
-    checked_frame,
+    check_resolution,
     driving,
+    first_pose,
     site_draft,
+    size_of,
     summary,
     write_drive,
 )
@@ -34,21 +36,21 @@ def site(
     from wayfix.mapping.site import SiteBuilder
     from wayfix.site.layers import LAYER_FILES
 
-    first = checked_frame(resolution, start)
-    names = [*GRID_FILES, "corners.png", *(name for layer, name in LAYER_FILES.items() if layer != "cameras")]
-    with site_draft(out, names, force) as draft:
+    check_resolution(resolution)
+    first = first_pose(start)
+    layer_names = [name for layer, name in LAYER_FILES.items() if layer != "cameras"]
+    with site_draft(out, [*GRID_FILES, "corners.png", *layer_names], force) as draft:
         with driving(recording, topic, None, robot) as drive:
             builder = SiteBuilder(drive, resolution, first)
             notes = list(builder.write_layers(draft))
-        if not (builder.grid or any(draft.iterdir())):
-            raise InputError(recording, "it gives no layer", " ".join(notes))
+        written = {path.name for path in draft.iterdir()}
         if builder.grid:
-            height, width = builder.grid.cells.shape
-            notes.insert(0, f"map.yaml: {width * resolution:.0f} x {height * resolution:.0f} m.")
-        notes += [
-            f"{name} is kept from before: check that it is in this frame, or delete it."
-            for name in LAYER_FILES.values()
-            if (out / name).exists() and not (draft / name).exists() and not (name == "map.yaml" and builder.grid)
-        ]
+            written.add("map.yaml")
+            notes.insert(0, f"map.yaml: {size_of(builder.grid)}.")
+        if not written:
+            raise InputError(recording, "it gives no layer", " ".join(notes))
+        for name in LAYER_FILES.values():
+            if name not in written and (out / name).exists():
+                notes.append(f"{name} is kept from before: check that it is in this frame, or delete it.")
         write_drive(draft, recording, builder.trajectory, builder.grid, notes)
     print(*notes, summary(builder.trajectory, out), sep="\n")

@@ -39,13 +39,13 @@ def grid(
     """Make a ROS map from a drive, by graph SLAM: map.yaml and map.png, with trajectory.tum and report.html."""
     from wayfix.mapping.grid import build_grid
 
-    first = checked_frame(resolution, start)
+    check_resolution(resolution)
+    first = first_pose(start)
     with site_draft(out, GRID_FILES, force) as draft:
         with driving(recording, topic, None, robot) as drive:
             made, trajectory = build_grid(drive, resolution, first)
         write_drive(draft, recording, trajectory, made, [])
-    height, width = made.cells.shape
-    print(f"{out / 'map.yaml'}: {width * resolution:.0f} x {height * resolution:.0f} m. {summary(trajectory, out)}")
+    print(f"{out / 'map.yaml'}: {size_of(made)}. {summary(trajectory, out)}")
 
 
 def update(
@@ -60,22 +60,23 @@ def update(
     """Redraw what has moved and add new rooms, in the old map's frame. difference.png shows what changed."""
     import shutil
 
-    from wayfix.core import se2
     from wayfix.core.files.images import write_png
     from wayfix.mapping.update import draw_difference, update_grid
-    from wayfix.runtime.dora.placement import shared_from_flags
     from wayfix.site.layers import Site
 
-    site, first = Site(map_), shared_from_flags(start=start).start
-    others = [path for layer, path in site.files.items() if layer != "grid"]
-    with site_draft(out, [*GRID_FILES, "difference.png", *(path.name for path in others)], force) as draft:
+    site = Site(map_)
+    first = first_pose(start) if start else None
+    other_layers = [path for layer, path in site.files.items() if layer != "grid"]
+    names = [*GRID_FILES, "difference.png", *(path.name for path in other_layers)]
+    with site_draft(out, names, force) as draft:
         with driving(recording, topic, None, robot) as drive:
-            result = update_grid(drive, site.grid, se2.pose(*first) if first else None)
+            result = update_grid(drive, site.grid, first)
         notes = [f"The robot was localized in {result.localized:.0%} of the scans, and only those were used."]
-        for path in others:
+        for path in other_layers:
             shutil.copyfile(path, draft / path.name)
             notes.append(f"{path.name} is copied as it was.")
-        write_png(draft / "difference.png", difference := draw_difference(result))
+        difference = draw_difference(result)
+        write_png(draft / "difference.png", difference)
         write_drive(draft, recording, result.trajectory, result.grid, notes, difference)
     print(f"{out / 'map.yaml'}: from {result.localized:.0%} of the scans. {summary(result.trajectory, out)}")
 
@@ -88,6 +89,7 @@ def write_drive(
     notes: Sequence[str],
     difference: "Bytes | None" = None,
 ) -> None:
+    """Write the trajectory, the report and, if one was made, the grid."""
     from wayfix.core.files.tum import write_tum
     from wayfix.site.ros_map import write_ros_map
     from wayfix.tools.report.mapping import write_map_report
@@ -100,17 +102,18 @@ def write_drive(
 
 @contextmanager
 def site_draft(out: Path, names: Iterable[str], force: bool) -> Iterator[Path]:
-    """Yields an empty folder, whose files go into the site if all goes well. `names` are those that it may get."""
+    """Yield an empty folder, whose files go into the site if all goes well. `names` are those that it may get."""
     from wayfix.core.files.writing import replacing_files
 
-    if not force and (there := [out / name for name in names if (out / name).exists()]):
-        raise InputError(there[0], "it exists already", "Add --force to replace it, or give another --out.")
+    for name in names:
+        check_may_write(out / name, force)
     with replacing_files(out) as draft:
         yield draft
 
 
 @contextmanager
 def driving(recording: Path, topics: list[str] | None, poses: Path | None, robot: Path | None) -> Iterator["Drive"]:
+    """Open a drive, and show a progress bar while it is read."""
     from wayfix.mapping.drive import Drive
     from wayfix.tools.replay.plan import parse_topics
 
@@ -118,13 +121,21 @@ def driving(recording: Path, topics: list[str] | None, poses: Path | None, robot
         yield Drive.open(recording, parse_topics(topics or []), poses, robot, on_progress)
 
 
-def checked_frame(resolution: float, start: str) -> "Floats":
-    """The first pose."""
+def first_pose(start: str) -> "Floats":
+    """Parse --start."""
     from wayfix.core import se2
     from wayfix.runtime.dora.placement import shared_from_flags
 
-    check_range("resolution", resolution, 0.01, 0.5)
     return se2.pose(*shared_from_flags(start=start).start or ())
+
+
+def check_may_write(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(path, "it exists already", "Add --force to replace it, or give another --out.")
+
+
+def check_resolution(resolution: float) -> None:
+    check_range("resolution", resolution, low=0.01, high=0.5)
 
 
 def check_range(flag: str, value: float, low: float, high: float) -> None:
@@ -132,7 +143,11 @@ def check_range(flag: str, value: float, low: float, high: float) -> None:
         raise InputError(f"--{flag} {value:g}", "it is out of range", f"Give {low} to {high}.")
 
 
+def size_of(made: "Grid") -> str:
+    height, width = made.cells.shape
+    return f"{width * made.resolution:.0f} x {height * made.resolution:.0f} m"
+
+
 def summary(trajectory: "Trajectory", out: Path) -> str:
-    return (
-        f"{len(trajectory.closures):,} loop closures, {len(trajectory.unsure)} unsure places; see {out / 'report.html'}"
-    )
+    counts = f"{len(trajectory.closures):,} loop closures, {len(trajectory.unsure)} unsure places"
+    return f"{counts}; see {out / 'report.html'}"
