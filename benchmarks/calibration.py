@@ -24,7 +24,8 @@ def warnings(log: Path, *flags: object) -> int:
 
 
 def row(case: str, log: Path, work: Path) -> list[object]:
-    first = calibrate(log, file := work / f"{case}.yaml")
+    file = work / f"{case}.yaml"
+    first = calibrate(log, file)
     again = calibrate(log, work / f"{case} again.yaml", "--robot", file)
     figures = first["distance_scale"], first["turn_scale"], math.degrees(first["laser_yaw"]), first["laser_delay"]
     return [case, *figures, len(again["changed"]), warnings(log), warnings(log, "--robot", file)]
@@ -32,8 +33,10 @@ def row(case: str, log: Path, work: Path) -> list[object]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
+        start = Path(name, "intel.clf")
         with gzip.open(DATA / "laser" / "intel" / "crowd00.clf.gz", "rt") as whole:
-            (start := Path(name, "intel.clf")).write_text("".join(islice((s for s in whole if "FLASER" in s), 2500)))
+            scans = (line for line in whole if "FLASER" in line)
+            start.write_text("".join(islice(scans, 2500)))
         logs = {"as recorded": start} | {fault: DATA / "troubles" / fault / "run.clf.gz" for fault in FAULTS}
         header = "case", "distance scale", "turn scale", "laser yaw, deg", "laser delay, s", "changed by a second run"
         table([*header, "warnings", "with the file"], in_parallel(lambda case: row(case, logs[case], Path(name)), logs))

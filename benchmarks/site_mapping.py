@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.grid_mapping import aligned_errors
 from benchmarks.support.common import DATA, table
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
@@ -40,34 +41,45 @@ SENSORS = {
 }
 
 
-def aligned_errors(ours: Floats, theirs: Floats) -> Floats:
-    ours, theirs = ((points - points.mean(axis=0)) @ [1, 1j] for points in (ours, theirs))
-    return np.abs(ours * np.exp(1j * np.angle(np.vdot(ours, theirs))) - theirs)
-
-
-def way_error(stamps: Floats, poses: Floats, truth: Floats) -> float:
-    ours = np.column_stack(
-        [np.interp(truth[:, 0], np.divide(stamps, SECOND), axis) for axis in np.transpose(poses)[:2]]
-    )
+def trajectory_error(stamps: Floats, poses: Floats, truth: Floats) -> float:
+    """Return the median error against rows of time, x and y."""
+    times = np.divide(stamps, SECOND)
+    x, y, _ = np.transpose(poses)
+    ours = np.column_stack([np.interp(truth[:, 0], times, x), np.interp(truth[:, 0], times, y)])
     return float(np.median(aligned_errors(ours, truth[:, 1:3])))
 
 
 def point_error(found: dict[str, Point], truth: dict[str, Point]) -> float | str:
-    if len(names := [name for name in truth if name in found]) < 2:
+    """Return the mean error, or an empty cell if too few points were found to align them."""
+    names = [name for name in truth if name in found]
+    if len(names) < 2:
         return ""
-    return float(aligned_errors(*(np.array([points[name][:2] for name in names]) for points in (found, truth))).mean())
+    ours = np.array([found[name][:2] for name in names])
+    theirs = np.array([truth[name][:2] for name in names])
+    return float(aligned_errors(ours, theirs).mean())
+
+
+def points_of(site: SiteBuilder) -> dict[str, Point]:
+    """Write a site's layers, and return its landmarks and beacons."""
+    with tempfile.TemporaryDirectory() as folder:
+        list(site.write_layers(Path(folder)))
+        return {name: point for file in Path(folder).glob("*.csv") for name, point in read_points(file).items()}
 
 
 def row(name: str, recording: Recording, truth: Floats, points: dict[str, Point]) -> list[object]:
     drive = Drive(Path(name), recording, recording.robot(), None)
-    odometry, site, found = Reckoning(drive), SiteBuilder(drive, 0.05, se2.pose()), {}
-    if points:
-        with tempfile.TemporaryDirectory() as folder:
-            list(site.write_layers(Path(folder)))
-            found = {name: point for file in Path(folder).glob("*.csv") for name, point in read_points(file).items()}
+    odometry = Reckoning(drive)
+    site = SiteBuilder(drive, 0.05, se2.pose())
+    by_graph = points_of(site) if points else {}
     by_filter = build_landmarks(drive, se2.pose())[0] if Sightings in drive.kinds() else {}
-    ways = (way_error(way.stamps, way.poses, truth) for way in (odometry, site.trajectory))
-    return [name, *ways, len(site.trajectory.closures), point_error(by_filter, points), point_error(found, points)]
+    return [
+        name,
+        trajectory_error(odometry.stamps, odometry.poses, truth),
+        trajectory_error(site.trajectory.stamps, site.trajectory.poses, truth),
+        len(site.trajectory.closures),
+        point_error(by_filter, points),
+        point_error(by_graph, points),
+    ]
 
 
 def simulated(sensors: str) -> list[object]:

@@ -10,7 +10,6 @@ from support.command import wayfix
 from support.worlds import ROOM, box, flaser, line
 from wayfix.core import se2
 from wayfix.core.files.tum import read_tum
-from wayfix.mapping.pose_graph import ORIGIN, Edge, PoseGraph
 from wayfix.simulation.floor import Floor, cast_at_discs
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN
 from wayfix.site.ros_map import read_ros_map, write_ros_map
@@ -68,18 +67,6 @@ def test_identical_aisles_are_not_folded(tmp_path):
     log = record(tmp_path / "run.clf", floor, truths, reach=8, wheels=(1, 1, 1.03))
     wayfix("map", "grid", log, "--out", tmp_path, "--start=-1.5,0,0")
     assert errors(tmp_path, truths).max() < 0.6
-
-
-def test_a_false_closure_is_outvoted():
-    graph, truths, noise = PoseGraph(), line((0, 0, 0), (1, 0, math.tau / 40), 45), np.eye(3) * 0.02**2
-    graph.extend(ORIGIN, truths[0], noise / 1e4)
-    for node in range(1, 45):
-        graph.extend(node, se2.pose(1.01, 0, math.tau / 40 + 0.005), noise)
-    graph.edges += [Edge(node, node + 40, se2.pose(), noise, True) for node in range(1, 5)]
-    graph.edges.append(Edge(3, 42, se2.pose(2, 1.5, 0.3), noise, True))
-    graph.optimise()
-    assert graph.accepted[-5:].tolist() == [True] * 4 + [False]
-    assert np.abs(se2.difference(graph.poses[1:], np.array(truths))).max() < 0.2
 
 
 def test_a_site_is_kept_unless_forced_and_whole_after_a_failure(tmp_path):

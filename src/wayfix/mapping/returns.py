@@ -75,7 +75,7 @@ def _find_glints(beams: Beams) -> Bools:
     """Return for each beam whether, on each side of it, one of the next two beams goes clearly further."""
     dx, dy = (beams.ends - beams.origin).T
     ranges = np.hypot(dx, dy)
-    padded = np.pad(ranges, 2)
+    padded = np.concatenate([[0, 0], ranges, [0, 0]])
     longest_before = np.maximum(padded[:-4], padded[1:-3])
     longest_after = np.maximum(padded[3:-1], padded[4:])
     return np.asarray(np.minimum(longest_before, longest_after) > ranges + GLINT_CLEARANCE)
