@@ -6,7 +6,6 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.support.common import table
-from benchmarks.support.inline import run_inline
 from wayfix import Edges, Odometry, VisualMotion
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
@@ -14,11 +13,13 @@ from wayfix.core.installation import BUNDLE
 from wayfix.core.messages import SECOND, Message
 from wayfix.estimation.odometry.gate import Gate, GateSettings
 from wayfix.estimation.odometry.track import OdometryTrack
+from wayfix.graph.in_process import pipeline_up_to
+from wayfix.graph.options import Options
+from wayfix.graph.plan import Feed
 from wayfix.sensors.corners.refinement import CornerRefinement, RefinementSettings, moved
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.site.corners import CornerMap, read_corners
-from wayfix.tools.replay.plan import Feed, Options, make_plan
 
 SITE, PEOPLE, SEEDS = BUNDLE / "maps" / "corridor-loop", 8, range(1001, 1007)
 # The best of a grid search on seeds 1 to 6, which ours was tuned on too.
@@ -58,22 +59,22 @@ def errors(seed: int) -> dict[str, list[float]]:
     simulation = Simulation(load_scenario("corridor-loop", PEOPLE), seed)
     truth, found = dict(simulation.truth()), defaultdict(list)
     start, feed = truth[0], Feed("simulated", "simulator", {}, simulation.survey(), simulation.robot())
-    dataflow = make_plan(feed, Options(map=SITE, start=",".join(map(str, start)), seed=seed)).dataflow
-    wheels = dataflow.nodes[0].id, "wheels"
+    pipeline = pipeline_up_to(["arbiter"], feed, Options(map=SITE, start=",".join(map(str, start)), seed=seed))
     paper, mixed = Variant(*PAPER, start), Variant(*MIXED, start)
-    for stamp, sent in run_inline(dataflow, simulation):
-        for wire in (wheels, ("stereo_vo", "motion"), ("vertical_edges", "edges")):
-            for message in sent.get(wire, ()):
-                paper.add(message)
-                mixed.add(message)
-        if wheels in sent:
+    for (stamp, arrivals), sent in pipeline.play(simulation):
+        wheels = [message for stream, message in arrivals if stream == "wheels"]
+        vision = [message for source, message in sent if source in ("stereo_vo/motion", "vertical_edges/edges")]
+        for message in (*wheels, *vision):
+            paper.add(message)
+            mixed.add(message)
+        if wheels:
             poses = {
-                "wheels": se2.compose(start, sent[wheels][-1].pose),
+                "wheels": se2.compose(start, wheels[-1].pose),
                 "the paper's gate": se2.compose(start, paper.track.latest),
                 "our gate": se2.compose(start, mixed.track.latest),
                 "the paper's gate and refinement": paper.refinement.pose,
                 "our gate, the paper's refinement": mixed.refinement.pose,
-                "ours": next(poses for (_, port), poses in sent.items() if port == "pose")[-1].pose,
+                "ours": dict(sent)["arbiter/pose"].pose,
             }
             for name, pose in poses.items():
                 found[name].append(math.dist(pose[:2], truth[stamp][:2]))

@@ -13,9 +13,9 @@ from wayfix.core import messages
 from wayfix.core.installation import bundled_scripts
 from wayfix.core.settings import Settings
 from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.graph.scripts import node_class
 from wayfix.runtime.dora.arrow import schema
-from wayfix.runtime.dora.placement import Shared
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.runtime.placement import Shared
 
 
 def one_line(text: str | None) -> str:

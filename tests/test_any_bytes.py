@@ -16,6 +16,7 @@ from mcap.writer import CompressionType, Writer
 from support import ROOT, SAMPLES
 from wayfix import InputError
 from wayfix.core.files.tum import read_tum
+from wayfix.graph.dataflow import Dataflow
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.results.changes import read_changes
 from wayfix.io.results.events import read_events
@@ -24,7 +25,6 @@ from wayfix.io.results.votes import read_votes
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.site.state import read_pose_file
-from wayfix.tools.dataflow.graph import Dataflow
 from wayfix.tools.describe import describe
 
 V1, LAB = SAMPLES / "v1", ROOT / "maps" / "lab"

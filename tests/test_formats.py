@@ -8,13 +8,13 @@ from support import ROOT, SAMPLES
 from support.command import rows, wayfix
 from wayfix.core.errors import InputError
 from wayfix.core.robot import read_robot
+from wayfix.graph.scripts import node_class
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.results.votes import read_votes
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.corners import read_corners
 from wayfix.site.layers import Site
 from wayfix.site.state import read_pose_file
-from wayfix.tools.dataflow.scripts import node_class
 from wayfix.tools.report.metrics import evaluate
 
 V1 = SAMPLES / "v1"

@@ -8,7 +8,7 @@ from support.command import wayfix
 from wayfix import Settings
 from wayfix.core.files.documents import dump_document
 from wayfix.io.results.votes import Opinion
-from wayfix.runtime.dora.placement import pack_setting, pick_settings
+from wayfix.runtime.placement import pack_setting, pick_settings
 from wayfix.site.corners import CornerMap, read_corners, write_corners
 from wayfix.site.points import Point, read_points, write_points
 from wayfix.tools.report.votes import vote_section

@@ -12,7 +12,7 @@ from support import ROOT
 from wayfix import compat, library
 
 SOURCE = ROOT / "src" / "wayfix"
-ORDER = ["core", "site", "estimation", "sensors", "io", "mapping", "simulation", "runtime", "tools"]
+ORDER = ["core", "site", "estimation", "sensors", "io", "runtime", "graph", "mapping", "simulation", "tools"]
 PUBLIC = {"wayfix": wayfix.__all__, "wayfix.library": library.__all__}
 MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path

@@ -9,14 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.support.inline import run_inline
 from wayfix import Estimate, Status
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND
+from wayfix.graph.dataflow import Dataflow
+from wayfix.graph.in_process import GraphPipeline
+from wayfix.graph.node import GraphNode
+from wayfix.graph.options import Options
+from wayfix.graph.plan import Feed, plan_graph
 from wayfix.io.recordings.recording import Recording
+from wayfix.io.results.poses import OnePerStamp
 from wayfix.simulation.simulation import Simulation
-from wayfix.tools.dataflow.graph import Dataflow
-from wayfix.tools.replay.plan import Feed, Options, make_plan
 from wayfix.tools.report.metrics import LOST, pair
 
 OPEN_LOOP = "laser", "people", "odometry_gate", "laser_odometry"  # take no hint, so that the variants can share them
@@ -94,7 +97,8 @@ def compare(
     feed = Feed("compared", "simulator", {}, case.recording.survey(), case.recording.robot())
     start, whole, arbiters = ",".join(f"{value:.6f}" for value in case.start), None, {}
     for name, options in variants.items():
-        dataflow = make_plan(feed, dataclasses.replace(options, map=case.site, start=start, seed=case.seed)).dataflow
+        on_site = dataclasses.replace(options, map=case.site, start=start, seed=case.seed)
+        dataflow = plan_graph(feed, on_site, GraphNode("sensors", None)).dataflow
         arbiters[name] = _rename(dataflow, f"{len(arbiters)}")
         for other, (variant, settings) in listeners.items():
             if variant == name:
@@ -105,21 +109,18 @@ def compare(
         whole = whole or dataflow
         whole.nodes += [node for node in dataflow.nodes if all(node.id != other.id for other in whole.nodes)]
     assert whole
-    given: dict[str, dict[int, Estimate]] = {name: {} for name in arbiters}
+    rows = {name: OnePerStamp() for name in arbiters}
+    given: dict[str, list[Estimate]] = {name: [] for name in arbiters}
     heard: dict[str, list[Estimate]] = {name: [] for name in arbiters}
-    wires = {
-        name: [w for w in whole.node(node, "").sources.values() if w[1] == "estimate"]
-        for name, node in arbiters.items()
-    }
-    held: dict[str, Estimate] = {}
-    for _, sent in run_inline(whole, case.recording):
+    wires = {name: set(whole.node(node, "").inputs.values()) for name, node in arbiters.items()}
+    for _, sent in GraphPipeline(whole).play(case.recording):
         for name, node in arbiters.items():
-            pose, poses = sent[node, "pose"][-1], given[name]
-            if pose.stamp not in poses or poses[pose.stamp] is held[name]:
-                poses[pose.stamp] = pose
-            held[name] = pose
-            heard[name] += [estimate for wire in wires[name] for estimate in sent.get(wire, ())]
-    return {name: Track(list(poses.values()), case.reference, heard[name]) for name, poses in given.items()}
+            for source, message in sent:
+                if source == f"{node}/pose":
+                    given[name] += rows[name].add(message)
+                elif source in wires[name] and isinstance(message, Estimate):
+                    heard[name].append(message)
+    return {name: Track(given[name] + rows[name].flush(), case.reference, heard[name]) for name in arbiters}
 
 
 def _rename(dataflow: Dataflow, suffix: str) -> str:

@@ -15,11 +15,11 @@ import psutil
 import yaml
 
 from wayfix.core.installation import BUNDLE
+from wayfix.graph.dataflow import Dataflow, GraphNode, search_path
+from wayfix.graph.pruning import prune
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
 from wayfix.site.layers import LAYER_FILES
-from wayfix.tools.dataflow.graph import Dataflow, GraphNode, search_path
-from wayfix.tools.dataflow.pruning import prune
 from wayfix.tools.dataflow.scaffold import make_folder
 from wayfix.tools.replay.rewiring import replace_drivers
 

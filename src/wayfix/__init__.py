@@ -1,9 +1,11 @@
 """Robot localization on Dora that holds among people and says when it is lost.
 
-The names in `__all__` are the public API, for writing operators. All else may change.
+The names in `__all__` are the public API, for localizing in your own program and for writing operators.
+All else may change.
 """
 
 import importlib
+import pkgutil
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +16,20 @@ from wayfix.core.messages import (
     BeaconReading,
     Beams,
     Boxes,
+    Changes,
     ColourImage,
     DepthImage,
     Edges,
     Estimate,
     GnssFix,
+    Health,
+    Image,
     Imu,
+    Message,
+    NewMap,
     Odometry,
     OverheadImage,
+    Particles,
     People,
     PointCloud,
     Reset,
@@ -37,15 +45,23 @@ from wayfix.core.settings import Settings
 from wayfix.runtime.operators.operator import Operator
 
 if TYPE_CHECKING:
+    from wayfix.graph.api import RobotPipeline as Pipeline, localize
     from wayfix.runtime.operators.evidence_localizer import EvidenceLocalizer
     from wayfix.runtime.operators.localizer import Localizer
 
-_WHEN_ASKED_FOR = {"EvidenceLocalizer": "evidence_localizer", "Localizer": "localizer"}  # a driver needs no filter
+# These are imported when they are first asked for, since a driver's process needs none of them.
+_WHEN_ASKED_FOR = {
+    "EvidenceLocalizer": "wayfix.runtime.operators.evidence_localizer:EvidenceLocalizer",
+    "Localizer": "wayfix.runtime.operators.localizer:Localizer",
+    "Pipeline": "wayfix.graph.api:RobotPipeline",
+    "localize": "wayfix.graph.api:localize",
+}
 
 __all__ = [
     "BeaconReading",
     "Beams",
     "Boxes",
+    "Changes",
     "ColourImage",
     "DepthImage",
     "Edges",
@@ -53,13 +69,19 @@ __all__ = [
     "Evidence",
     "EvidenceLocalizer",
     "GnssFix",
+    "Health",
+    "Image",
     "Imu",
     "InputError",
     "Localizer",
+    "Message",
+    "NewMap",
     "Odometry",
     "Operator",
     "OverheadImage",
+    "Particles",
     "People",
+    "Pipeline",
     "PointCloud",
     "Reset",
     "Scan",
@@ -70,6 +92,7 @@ __all__ = [
     "Transform",
     "VisualMotion",
     "Vote",
+    "localize",
 ]
 
 sys.meta_path.insert(0, compat.OldNames())
@@ -78,7 +101,7 @@ sys.meta_path.insert(0, compat.OldNames())
 def __getattr__(name: str) -> Any:
     """Also `wayfix.se2`, after a bare `import wayfix`."""
     if name in _WHEN_ASKED_FOR:
-        return getattr(importlib.import_module(f"wayfix.runtime.operators.{_WHEN_ASKED_FOR[name]}"), name)
+        return pkgutil.resolve_name(_WHEN_ASKED_FOR[name])
     if name not in compat.MOVED:
         raise AttributeError(f"module 'wayfix' has no attribute '{name}'")
     return importlib.import_module(f"wayfix.{name}")

@@ -1,4 +1,4 @@
-"""The module names of 0.1 and 0.2, which the scripts in users' robot folders still import."""
+"""The names of earlier releases, which users' programs and the scripts in their robot folders still import."""
 
 import importlib.util
 import sys
@@ -57,14 +57,14 @@ MOVED = {
     "runtime.arrow": "runtime.dora.arrow",
     "runtime.driver": "runtime.drivers.driver",
     "runtime.evidence_localizer": "runtime.operators.evidence_localizer",
-    "runtime.health": "runtime.dora.health",
+    "runtime.dora.health": "runtime.health",
+    "runtime.dora.placement": "runtime.placement",
     "runtime.images": "runtime.dora.images",
     "runtime.laser_localizer": "runtime.operators.laser_localizer",
     "runtime.live": "runtime.dora.live",
     "runtime.localizer": "runtime.operators.localizer",
     "runtime.lockstep": "runtime.dora.lockstep",
     "runtime.operator": "runtime.operators.operator",
-    "runtime.placement": "runtime.dora.placement",
     "runtime.ros2": "runtime.dora.ros2",
     "runtime.session": "runtime.dora.session",
     "runtime.single": "runtime.dora.arrow",
@@ -76,6 +76,13 @@ MOVED = {
     "se3": "core.se3",
     "settings": "core.settings",
     "stereo": "sensors.stereo",
+    "tools.dataflow.ancestry": "graph.ancestry",
+    "tools.dataflow.checks": "graph.checks",
+    "tools.dataflow.graph": "graph.dataflow",
+    "tools.dataflow.graph_node": "graph.node",
+    "tools.dataflow.placing": "graph.groups",
+    "tools.dataflow.pruning": "graph.pruning",
+    "tools.dataflow.scripts": "graph.scripts",
     "viewing": "io.viewer",
 }
 

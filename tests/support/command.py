@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from support import slow
-from wayfix.tools.dataflow.graph import search_path
+from wayfix.graph.dataflow import search_path
 
 WAYFIX = [sys.executable, "-m", "wayfix"]
 

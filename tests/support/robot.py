@@ -10,7 +10,7 @@ import psutil
 
 from support.command import dora_env, processes_in
 from wayfix.core.files.documents import dump_document
-from wayfix.tools.dataflow.graph import Dataflow
+from wayfix.graph.dataflow import Dataflow
 
 
 def free_port():

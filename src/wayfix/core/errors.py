@@ -18,6 +18,10 @@ class InputError(Exception):
         return type(self), (self.source, self.cause, self.remedy, self.place)
 
 
+class StartRefusedError(InputError):
+    """A node will not join its dataflow, and restarting it would not help."""
+
+
 class DeviceError(Exception):
     """A device is absent or misbehaves, and is worth trying again."""
 

@@ -1,28 +1,28 @@
-"""What operators and sources share: declared ports, settings, the site, the robot and a way to run."""
+"""What operators, drivers and sources share: declared ports, settings, the site, the robot and a way to run."""
 
-import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 
-from wayfix.core import messages
-from wayfix.core.errors import InputError
-from wayfix.core.messages import Message
+from wayfix.core.errors import InputError, StartRefusedError
+from wayfix.core.messages import Health, Message
 from wayfix.core.robot import Robot, read_robot
 from wayfix.core.settings import Settings
 from wayfix.runtime.dora import process
-from wayfix.runtime.dora.health import Health
-from wayfix.runtime.dora.placement import ANY_PORT, HEALTH, Placement, Shared
+from wayfix.runtime.dora.folder_lock import claim_folder
+from wayfix.runtime.health import NodeHealth, node_at_work, take_over_logging
+from wayfix.runtime.placement import ANY_PORT, HEALTH, Placement, Shared
 
 if TYPE_CHECKING:
     from wayfix.site.layers import Site
 
-GIVE_WAY = 0.015  # s: what woke a sink has also set the pose on its way, which needs the cores more
+HEARTBEAT_PERIOD = 1.0  # s
 
 
 class Node:
@@ -37,16 +37,21 @@ class Node:
     """Annotate this with a Settings class of your own, and it is filled from the node's `env`."""
 
     def __init__(self, placement: Placement | None = None, *, opened: bool = True) -> None:
-        self._placement = placement or Placement.from_dora()
-        self._health = Health(self._placement.node_id)
+        """With no placement, it is a Dora node and has the process to itself."""
         if placement is None:
+            placement = Placement.from_dora()
+            placement.enter_folder()
             process.before_setup()
-            self._health.listen()
-        self.shared = self._placement.read(Shared)
-        self.settings = self._placement.read(self.settings_model())
+            take_over_logging()
+        self._placement = placement
+        self._health = NodeHealth(placement.node_id, f"{placement.node_id}: " if placement.in_group else "")
+        self._health.begin_work()
+        self._last_beat = 0.0
+        self.shared = placement.read(Shared)
+        self.settings = placement.read(self.settings_model())
         self.rng = np.random.default_rng(self.shared.seed)
-        self.replaying = self._placement.lockstep is not None
-        self.restarts, self._beaten = self._placement.restarts, 0.0
+        self.replaying = placement.lockstep is not None
+        self.restarts = placement.restarts
         if opened and not self.replaying:
             process.before_warming_up()
         self.setup()
@@ -63,9 +68,10 @@ class Node:
         """Called once, after the last message."""
 
     def is_wired(self, port: str) -> bool:
-        """Whether anything feeds this input, or listens to this output."""
+        """Return whether anything feeds this input, or listens to this output."""
         if port == ANY_PORT:
-            return any(name not in getattr(self, "inputs", ()) for name in self._placement.inputs)
+            declared = getattr(self, "inputs", ())
+            return any(name not in declared for name in self._placement.inputs)
         return port in self._placement.inputs or port in self._placement.outputs
 
     def wired_inputs(self) -> list[str]:
@@ -73,7 +79,7 @@ class Node:
 
     @cached_property
     def site(self) -> "Site":
-        from wayfix.site.layers import Site  # brings OpenCV, which most nodes can do without
+        from wayfix.site.layers import Site  # most nodes can do without what this imports
 
         if self.shared.map is None:
             raise InputError("the dataflow", "no map is given", "Set `map` under `env`.", self._placement.node_id)
@@ -82,11 +88,13 @@ class Node:
     @cached_property
     def robot(self) -> Robot:
         robot = self.shared.robot
-        return robot if isinstance(robot, Robot) else read_robot(robot) if robot else Robot()
+        if isinstance(robot, Path):
+            return read_robot(robot)
+        return robot or Robot()
 
     @classmethod
     def inspect(cls, placement: Placement) -> Self:
-        """Set up, but not opened."""
+        """Return a node that is set up, but not opened."""
         return cls(placement, opened=False)
 
     @classmethod
@@ -97,54 +105,56 @@ class Node:
     @classmethod
     def run(cls) -> None:
         """Run as a Dora `path:` node until the dataflow ends."""
-        from dora import Node as DoraNode
-
         process.before_setup()
-        health = Health("")
         try:
-            placement = Placement.from_dora()
-            health = Health(placement.node_id)
-            if placement.beats and not (placement.lockstep or placement.restarts):
-                from wayfix.runtime.dora.joining import join
-
-                node, dora = join(cls)
-            else:
-                node, dora = cls(), DoraNode()
+            node, dora = cls._start()
             process.before_messages()
             node._serve(dora)
+        except StartRefusedError as error:
+            node_at_work().tell("mistake", text=str(error))
+            sys.exit(0)  # after any other code, Dora would restart the node without end
         except InputError as error:
-            (Health.listening() or health).tell("mistake", text=str(error))
+            node_at_work().tell("mistake", text=str(error))
             sys.exit(2)
         except Exception as error:
-            (Health.listening() or health).tell("error", text=f"{type(error).__name__}: {error}")
+            node_at_work().tell("error", text=f"{type(error).__name__}: {error}")
             traceback.print_exc()
             sys.exit(1)
 
-    def _beat(self, send_output: Callable[..., None]) -> None:
-        """Once a second from the main loop, so that Dora can tell a hung node from an idle one."""
-        if self._placement.beats and not self.replaying and time.monotonic() - self._beaten >= 1:
-            from wayfix.runtime.dora.codec import pack
+    @classmethod
+    def _start(cls) -> tuple[Self, Any]:
+        """Set the node up and join the dataflow. Returns the node, and its connection to Dora."""
+        from dora import Node as DoraNode
 
-            health, self._beaten = self._health, time.monotonic()
-            beat = messages.Health(time.time_ns(), health.state, health.handled, health.dropped.total(), health.busy)
-            send_output(HEALTH, *pack([beat]))
+        placement = Placement.from_dora()
+        NodeHealth(placement.node_id).begin_work()
+        if placement.lockstep:
+            return cls(), DoraNode()
+        placement.enter_folder()
+        claim_folder(Path.cwd(), placement.dataflow_id)
+        if placement.restarts or not placement.beats:
+            return cls(), DoraNode()
+        from wayfix.runtime.dora.joining import join
 
-    def _arrivals(self, dora: Any, period: float, can_wait: bool) -> Iterator[list[dict[str, Any]]]:
-        """Each lot of events. On the robot there is one at least every `period` seconds."""
-        if yields := can_wait and not self.replaying:
-            os.nice(5)
-        while (event := dora.next() if self.replaying else dora.next(period)) is not None:
-            if yields:
-                time.sleep(GIVE_WAY)
-            yield [event, *self._drain(dora)]
-
-    @staticmethod
-    def _drain(dora: Any) -> list[dict[str, Any]]:
-        """The events that have arrived, without waiting."""
-        try:
-            return list(dora.drain())
-        except RuntimeError:  # every input has closed
-            return [{"type": "STOP"}]
+        return join(cls)
 
     def _serve(self, dora: Any) -> None:
         raise NotImplementedError
+
+    def _beat(self, send_output: Callable[..., None]) -> None:
+        """Send `health` when it is due. It comes from the main loop, so Dora can tell a hung node from an idle one."""
+        now = time.monotonic()
+        if self.replaying or not self._placement.beats or now - self._last_beat < HEARTBEAT_PERIOD:
+            return
+        from wayfix.runtime.dora.codec import pack
+
+        self._last_beat = now
+        send_output(self._dora_output(HEALTH), *pack([self._heartbeat()]))
+
+    def _heartbeat(self) -> Health:
+        health = self._health
+        return Health(time.time_ns(), health.state, health.handled, health.dropped.total(), health.busy)
+
+    def _dora_output(self, port: str) -> str:
+        """Return Dora's name for one of its outputs."""
+        return f"{self._placement.node_id}/{port}" if self._placement.in_group else port

@@ -13,14 +13,14 @@ from support.worlds import flaser
 from wayfix import InputError
 from wayfix.core.files.tum import read_tum
 from wayfix.core.robot import read_robot
+from wayfix.graph.checks import node_settings, shared_settings
+from wayfix.graph.dataflow import Dataflow
 from wayfix.io.recordings.formats import open_recording
-from wayfix.runtime.dora.placement import Shared
+from wayfix.runtime.placement import Shared
 from wayfix.sensors.cameras.camera_info import read_camera_info
 from wayfix.sensors.cameras.zed_conf import read_zed_conf
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.layers import Site
-from wayfix.tools.dataflow.checks import node_settings, shared_settings
-from wayfix.tools.dataflow.graph import Dataflow
 
 LENS = "fx=700.5\nfy=700.5\ncx=640.25\ncy=360.5\nk1=-0.17\n"
 FILES = {

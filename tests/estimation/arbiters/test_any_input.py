@@ -8,8 +8,8 @@ from hypothesis.extra.numpy import arrays
 from support import ROOT
 from wayfix import Estimate, Evidence, Odometry, Reset, Status
 from wayfix.core.messages import SECOND
-from wayfix.runtime.dora.placement import Placement
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.graph.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 SCRIPTS = {name: node_class(ROOT / "operators" / f"{name}.py") for name in ("fusion", "switch")}
 PORTS = "odometry", "reset", "a", "b", "c"

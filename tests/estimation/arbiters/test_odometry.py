@@ -7,8 +7,8 @@ from support import ROOT
 from wayfix import Odometry
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
-from wayfix.runtime.dora.placement import Placement
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.graph.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 
 @pytest.fixture(params=["fusion.py", "switch.py"])

@@ -12,8 +12,8 @@ from wayfix import Evidence, Odometry, Status
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
 from wayfix.core.reliability import rated
-from wayfix.runtime.dora.placement import Placement
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.graph.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 BOOT = 1000  # s: stamps that have nothing to do with the host's clock
 

@@ -11,8 +11,8 @@ from wayfix import Imu, Odometry, VisualMotion
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
 from wayfix.estimation.odometry.gyro import Gyro
-from wayfix.runtime.dora.placement import Placement
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.graph.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 
 @pytest.mark.parametrize("seed", range(3))

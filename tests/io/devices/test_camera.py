@@ -11,8 +11,8 @@ import pytest
 
 from support import ROOT
 from support.emulators import Emulator
-from wayfix.runtime.dora.placement import Placement
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.graph.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 PICTURE = b"\0\0\1\xb6"  # starts each in an MPEG-4 stream
 

@@ -15,12 +15,12 @@ from support.robot import wait_for
 from wayfix.core import se2
 from wayfix.core.errors import DeviceError, InputError
 from wayfix.core.robot import Mount
+from wayfix.graph.scripts import node_class
 from wayfix.io.devices.port import open_port
 from wayfix.io.devices.rplidar import rplidar_scans
-from wayfix.runtime.dora.placement import Placement
+from wayfix.runtime.placement import Placement
 from wayfix.sensors.laser.beams import to_beams
 from wayfix.simulation.scenario import load_scenario
-from wayfix.tools.dataflow.scripts import node_class
 
 WORLD = World(load_scenario("lab"))
 LASERS = {  # the emulator, its options and the node's settings

@@ -10,11 +10,11 @@ from hypothesis import given, strategies as st
 from support import ROOT
 from support.emulators import Wheels, World
 from support.robot import free_port
+from wayfix.graph.scripts import node_class
 from wayfix.io.devices.lines import listen
 from wayfix.io.devices.wheels import WheelDecoder, WheelSettings
-from wayfix.runtime.dora.placement import Placement
+from wayfix.runtime.placement import Placement
 from wayfix.simulation.scenario import load_scenario
-from wayfix.tools.dataflow.scripts import node_class
 
 WORLD = World(load_scenario("lab"))
 

@@ -14,8 +14,8 @@ from support import ROOT
 from support.cameras import film, write_zed_files
 from support.robot import edit
 from wayfix.core.errors import InputError
-from wayfix.runtime.dora.placement import Placement
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.graph.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 WARNINGS = {
     "POTENTIAL_CALIBRATION_ISSUE": -5,

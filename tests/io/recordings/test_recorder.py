@@ -12,14 +12,14 @@ from support.command import wayfix
 from wayfix import InputError, Odometry
 from wayfix.core import se2
 from wayfix.core.robot import Robot
+from wayfix.graph.scripts import node_class
 from wayfix.io.recordings import mcap_writer
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.mcap_writer import McapWriter
 from wayfix.io.recordings.recording import recordable
-from wayfix.runtime.dora.placement import Placement
+from wayfix.runtime.placement import Placement
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
-from wayfix.tools.dataflow.scripts import node_class
 from wayfix.tools.report.metrics import evaluate
 
 

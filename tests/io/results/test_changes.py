@@ -2,9 +2,9 @@ import numpy as np
 
 from support import ROOT
 from wayfix.core.messages import Changes
+from wayfix.graph.scripts import node_class
 from wayfix.io.results.changes import Change, read_changes
-from wayfix.runtime.dora.placement import Placement
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 
 def test_a_robot_keeps_only_the_latest_changes_and_thins_them_to_fit_its_cap(tmp_path):

@@ -14,11 +14,11 @@ from support.command import rows, wayfix
 from wayfix import Estimate, Odometry, Status, Vote
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
+from wayfix.graph.scripts import node_class
 from wayfix.io.results.events import read_events
 from wayfix.io.results.votes import read_votes
 from wayfix.runtime.dora.codec import pack
-from wayfix.runtime.dora.placement import Placement
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 CAP = 300_000  # bytes
 

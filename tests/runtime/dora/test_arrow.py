@@ -10,7 +10,8 @@ from hypothesis.extra.numpy import arrays
 import wayfix.messages
 from wayfix import Evidence, Odometry
 from wayfix.core.messages import Image, Message
-from wayfix.runtime.dora.arrow import Moulds, WrongMessageError, as_received, decode, decode_one, encode, schema
+from wayfix.runtime.copies import as_received
+from wayfix.runtime.dora.arrow import Moulds, WrongMessageError, decode, decode_one, encode, schema
 
 EVIDENCE = st.builds(Evidence, arrays(float, st.tuples(st.integers(0, 3), st.just(14))), arrays(float, 3), st.floats())
 PLAIN = {

@@ -10,10 +10,10 @@ import pytest
 from support import ROOT
 from wayfix import Odometry, Operator, StereoImage
 from wayfix.core import se2
+from wayfix.graph.scripts import node_class
 from wayfix.runtime.dora.codec import pack, unpack
-from wayfix.runtime.dora.placement import Placement
 from wayfix.runtime.drivers.source import Source
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.runtime.placement import Placement
 
 PIXELS = np.arange(4 * 6 * 3, dtype=np.uint8).reshape(4, 6, 3)
 

@@ -8,7 +8,7 @@ from wayfix import Odometry, Transform
 from wayfix.core import se2
 from wayfix.runtime.dora.arrow import encode
 from wayfix.runtime.dora.lockstep import LAG, Batch
-from wayfix.runtime.dora.placement import Placement, pack_setting
+from wayfix.runtime.placement import Placement, pack_setting
 
 
 class Settings(wayfix.Settings):

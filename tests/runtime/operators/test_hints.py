@@ -3,8 +3,8 @@ import numpy as np
 from wayfix import Estimate, Odometry, Status
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
-from wayfix.runtime.dora.placement import Placement
 from wayfix.runtime.operators.laser_localizer import LaserLocalizer
+from wayfix.runtime.placement import Placement
 
 
 class Laser(LaserLocalizer):

@@ -6,9 +6,9 @@ from support.worlds import CORRIDOR, ROOM, look
 from wayfix import Odometry, Reset
 from wayfix.core import se2
 from wayfix.core.messages import SECOND, NewMap
-from wayfix.runtime.dora.placement import Placement
+from wayfix.graph.scripts import node_class
+from wayfix.runtime.placement import Placement
 from wayfix.site.ros_map import write_ros_map
-from wayfix.tools.dataflow.scripts import node_class
 
 HERE = se2.pose(4, 1, 0.3)
 

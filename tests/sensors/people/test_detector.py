@@ -14,12 +14,12 @@ from wayfix import Boxes, People
 from wayfix.core import se2
 from wayfix.core.errors import InputError
 from wayfix.core.robot import Mount
+from wayfix.graph.scripts import node_class
 from wayfix.runtime.dora.codec import unpack
-from wayfix.runtime.dora.placement import Placement
+from wayfix.runtime.placement import Placement
 from wayfix.sensors.cameras.depth import to_rgbd
 from wayfix.sensors.laser.crowd import mark_people
 from wayfix.sensors.people.detector import PeopleDetector, PeopleSettings, locate_boxes
-from wayfix.tools.dataflow.scripts import node_class
 
 UNKNOWN_MOUNT = Mount()
 

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT
 from support.robot import edit
 from wayfix import InputError
-from wayfix.tools.dataflow.graph import Dataflow
+from wayfix.graph.dataflow import Dataflow
 from wayfix.tools.dataflow.preflight import form_worry, preflight, zero_copy_worry
 from wayfix.tools.dataflow.scaffold import make_folder
 

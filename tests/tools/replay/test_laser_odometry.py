@@ -11,9 +11,9 @@ from support import real_data
 from support.command import rows, wayfix
 from support.worlds import ROOM, box, flaser, line, look
 from wayfix.core.files.tum import write_tum
+from wayfix.graph.dataflow import Dataflow
 from wayfix.simulation.floor import Floor
 from wayfix.site.ros_map import write_ros_map
-from wayfix.tools.dataflow.graph import Dataflow
 from wayfix.tools.report.metrics import evaluate
 
 

@@ -14,7 +14,7 @@ from support.command import WAYFIX, processes_in, rows, wayfix
 from support.robot import edit
 from wayfix.core.errors import NodeFailedError
 from wayfix.core.files.documents import dump_document
-from wayfix.tools.dataflow.graph import Dataflow
+from wayfix.graph.dataflow import Dataflow
 from wayfix.tools.replay.engine import run_dora
 from wayfix.tools.report.metrics import evaluate
 

@@ -6,7 +6,7 @@ import pytest
 
 from wayfix.core.errors import InputError
 from wayfix.core.files.tum import read_tum
-from wayfix.tools.dataflow.graph import find_command
+from wayfix.graph.dataflow import find_command
 from wayfix.tools.report.metrics import evaluate
 
 

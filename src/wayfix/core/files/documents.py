@@ -101,8 +101,18 @@ def _load(path: Path, text: str) -> Document:
         raise InputError(path, "this is not readable YAML", "Check that this is the right file.") from None
 
 
+class _Dumper(yaml.SafeDumper):
+    """Writes a text of several lines as a block, so that it stays readable."""
+
+    def represent_str(self, data: str) -> yaml.ScalarNode:
+        return self.represent_scalar("tag:yaml.org,2002:str", data, style="|" if "\n" in data else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
+
+
 def dump_document(data: object) -> str:
-    return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, width=1000)
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=1000)
 
 
 def write_document(path: Path, model: BaseModel) -> None:

@@ -19,10 +19,39 @@ NUMBERS = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy", "cov_yaw", "relia
 COLUMNS = (*NUMBERS, "status", "source")
 POSES, TRAJECTORY = "poses.csv", "trajectory.tum"
 REMEMBERED = 1024  # stamps
+CLOCK_SET_BACK = 5 * SECOND  # a step back of more than this is the clock's, and stamps may then come again
+
+
+class OnePerStamp:
+    """Picks a result's rows: of consecutive estimates for one stamp the last, and none for a stamp that has a row."""
+
+    def __init__(self) -> None:
+        self._held: Estimate | None = None
+        self._given: OrderedDict[int, None] = OrderedDict()
+
+    def add(self, estimate: Estimate) -> list[Estimate]:
+        """Return the row that this estimate completes, if any."""
+        held = self._held
+        rows = []
+        if held and held.stamp != estimate.stamp:
+            rows = self.flush()
+            if estimate.stamp < held.stamp - CLOCK_SET_BACK and estimate.stamp not in self._given:
+                self._given.clear()
+        self._held = estimate
+        return rows
+
+    def flush(self) -> list[Estimate]:
+        """Return the row that is still held back, if any."""
+        if not self._held or self._held.stamp in self._given:
+            return []
+        self._given[self._held.stamp] = None
+        if len(self._given) > REMEMBERED:
+            self._given.popitem(last=False)
+        return [self._held]
 
 
 class PoseWriter:
-    """Of consecutive estimates for one stamp, the last is written. Both files are valid after each row."""
+    """Writes a row for each stamp. Both files are valid after each row."""
 
     def __init__(self, folder: Path | ResultFolder) -> None:
         self._folder = as_result_folder(folder)
@@ -32,27 +61,18 @@ class PoseWriter:
         except OSError as error:
             cause = f"cannot write there ({error.strerror})"
             raise InputError(self._folder.path, cause, "Name another folder.") from None
-        self._held: Estimate | None = None
-        self._written: OrderedDict[int, None] = OrderedDict()
+        self._rows = OnePerStamp()
 
     def add(self, estimate: Estimate) -> None:
-        if self._held and self._held.stamp != estimate.stamp:
-            self._write(self._held)
-            if estimate.stamp < self._held.stamp - 5 * SECOND and estimate.stamp not in self._written:
-                self._written.clear()
-        self._held = estimate
+        for row in self._rows.add(estimate):
+            self._write(row)
 
     def close(self) -> None:
-        if self._held:
-            self._write(self._held)
+        for row in self._rows.flush():
+            self._write(row)
         self._folder.close_tables(POSES, TRAJECTORY)
 
     def _write(self, estimate: Estimate) -> None:
-        if estimate.stamp in self._written:
-            return
-        self._written[estimate.stamp] = None
-        if len(self._written) > REMEMBERED:
-            self._written.popitem(last=False)
         (xx, xy, _), (_, yy, _), (_, _, yaw) = estimate.covariance.tolist()
         numbers = [f"{value:.6f}" for value in estimate.pose.tolist()] + [f"{v:.6g}" for v in (xx, xy, yy, yaw)]
         verdict = f"{estimate.reliability:.4f}", estimate.status, as_text(estimate.source)

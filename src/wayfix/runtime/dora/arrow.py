@@ -56,12 +56,6 @@ def decode_one(kind: type, array: pa.Array) -> Message | None:
     return decode(kind, array, ours=True)[0] if len(array) == 1 and array.type == schema(kind) else None
 
 
-def as_received(kind: type, message: Message) -> Message:
-    """What a listener would decode: a copy, with each number at its column's precision."""
-    received: Message = kind(*[column.copy(getattr(message, column.name)) for column in columns_of(kind)])
-    return received
-
-
 class Moulds:
     """Arrays that are filled anew for each message of the same shape. So send each one before asking for the next."""
 

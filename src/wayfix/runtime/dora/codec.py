@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from wayfix.core.messages import Boxes, Image, Message
-from wayfix.runtime.dora.arrow import as_received, decode, encode
+from wayfix.runtime.dora.arrow import decode, encode
 from wayfix.runtime.dora.images import decode_image, decode_yolo, encode_image
 
 
@@ -20,9 +20,7 @@ def pack(messages: Sequence[Message]) -> tuple[pa.Array, dict[str, Any]]:
 
 
 def unpack(kind: type[Message], event: dict[str, Any]) -> list[Message]:
-    """An event from an operator in the same process holds the messages themselves."""
-    if "messages" in event:
-        return [each if isinstance(each, Image) else as_received(kind, each) for each in event["messages"]]
+    """Return the messages that an event holds."""
     if issubclass(kind, Image) and len(event["value"]):
         return [decode_image(kind, event["value"], event["metadata"])]
     if kind is Boxes and "bbox" in getattr(event["value"].type, "names", ()):

@@ -1,7 +1,7 @@
 """A message's field as an Arrow column.
 
 `write` gives the contents of the column's buffers, without those for validity. `read` takes its buffers from those that
-are left of an array's. `convert` takes another maker's value, and `copy` one of ours.
+are left of an array's. `convert` takes another maker's value.
 """
 
 import math
@@ -47,8 +47,6 @@ class Scalar:
     def convert(self, value: Any) -> Any:
         return self.kind(value)
 
-    copy = convert
-
 
 @dataclass(frozen=True)
 class Tensor:
@@ -76,9 +74,6 @@ class Tensor:
     def convert(self, value: Any) -> Any:
         # Copied, as operators keep these, and a kept buffer would pin the sender's shared memory.
         return np.array(value, self.dtype, order="C").reshape(self.shape)
-
-    def copy(self, value: Any) -> Any:
-        return self.convert(self.numbers(value))
 
     def numbers(self, value: Any) -> Any:
         return value
@@ -108,8 +103,6 @@ class Texts:
 
     def convert(self, value: Any) -> Any:
         return tuple(map(str, value))
-
-    copy = convert
 
 
 Column = Scalar | Tensor | Texts

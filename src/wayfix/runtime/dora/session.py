@@ -1,88 +1,80 @@
-"""An operator's dealings with Dora, as far as they are the same live and in replay."""
+"""The shell between Dora and a pipeline, as far as it is the same on the robot and in a replay."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple, Protocol
+from collections.abc import Callable
 
-from wayfix.core.errors import InputError, choose_from
-from wayfix.core.messages import Message
-from wayfix.runtime.dora.health import Health
-from wayfix.runtime.dora.placement import BACK_EDGES, Placement, source_of
+from wayfix.runtime.dora.events import Event as Event
+from wayfix.runtime.pipeline import Pipeline
+from wayfix.runtime.placement import Placement, source_of
+from wayfix.runtime.stage import Input
 
-Event = dict[str, Any]
 SendOutput = Callable[..., None]
 
 
-class Parcel(NamedTuple):
-    """What goes out on one port at once."""
-
-    port: str
-    messages: list[Message]
-    metadata: dict[str, Any]
-
-
-class Handler(Protocol):
-    """What a session needs of the operator that it serves."""
-
-    inputs: ClassVar[dict[str, type[Message]]]
-    _health: Health
-    _placement: Placement
-    _serving: bool
-
-    def kind_of(self, port: str) -> type[Message] | None: ...
-
-    def tick(self) -> None: ...
-
-    def close(self) -> None: ...
-
-    def _handle(self, stamp: int, messages: list[tuple[str, Message]]) -> list[tuple[str, Message]]: ...
-
-    def _collect(self) -> list[tuple[str, Message]]: ...
-
-    def _beat(self, send_output: SendOutput) -> None: ...
-
-
 class Session:
-    def __init__(self, operator: Handler) -> None:
-        self.operator, self.health, self.placement = operator, operator._health, operator._placement
-        wires = {p: wire for p, wire in self.placement.inputs.items() if not source_of(wire).startswith("dora/")}
-        declared = list(operator.inputs)
-        self.kinds: dict[str, type[Message]] = {}  # in the order that they are handled in
-        for port in sorted(wires, key=lambda p: (declared.index(p) if p in declared else len(declared), p)):
-            kind = operator.kind_of(port)
-            if kind is None:
-                place = f"{self.placement.node_id}.inputs.{port}"
-                raise InputError("the dataflow", "no such input", choose_from(port, declared), place)
-            self.kinds[port] = kind
-        self._open = {port for port in wires if port not in BACK_EDGES}
-        # Dora also closes an input that has timed out, and may open it again.
-        self._may_reopen = {p for p, wire in wires.items() if isinstance(wire, dict) and wire.get("input_timeout")}
-        self.finished = self.ended = False
+    """Turns Dora's events into a pipeline's messages, and what that sends into Dora's outputs."""
+
+    def __init__(self, pipeline: Pipeline, placement: Placement) -> None:
+        """`placement` is the Dora node's: that of the pipeline's one operator, or of the group that they are in."""
+        self.pipeline = pipeline
+        self.placement = placement
+        self.ended = False
+        self.finished = False
+        self._is_group = all(stage.id != placement.node_id for stage in pipeline.stages)
+        self._routes = self._find_routes()
+        self._open_ports = {port for port, inputs in self._routes.items() if not all(i.is_feedback for i in inputs)}
 
     def feed(self, events: list[Event], send_output: SendOutput) -> bool:
-        """Take the events that have arrived. Returns whether to go on."""
-        for parcel in self.take(events):
-            self.post(parcel, send_output)
-        self.operator._beat(send_output)
-        return not self.ended
-
-    def take(self, events: list[Event]) -> Iterator[Parcel]:
-        """Run the operator on the events, and give what it sends as soon as it has."""
-        yield from self.receive([e for e in events if e["type"] == "INPUT" and e["id"] in self.kinds])
-        self._open -= {e["id"] for e in events if e["type"] == "INPUT_CLOSED"} - self._may_reopen
-        # STOP can overtake data, which the caller has drained by now.
-        if not self._open or any(event["type"] == "STOP" for event in events):
+        """Run the pipeline on the events that have arrived. Returns whether to go on."""
+        for event in events:
+            if event["type"] == "INPUT" and event["id"] in self._routes:
+                self._receive(event, self._routes[event["id"]])
+        self._run(send_output)
+        # STOP can overtake data, so it is looked at last.
+        if self._is_the_end(events):
             self.ended = True
             self.finish()
-
-    def receive(self, events: list[Event]) -> Iterator[Parcel]:
-        raise NotImplementedError
-
-    def post(self, parcel: Parcel, send_output: SendOutput) -> None:
-        """Hand a parcel to Dora."""
-        raise NotImplementedError
+        return not self.ended
 
     def finish(self) -> None:
-        if not self.finished:
-            self.finished = True
-            self.operator.close()
-            self.health.finish()
+        """Close the operators, and tell what work they did."""
+        if self.finished:
+            return
+        self.finished = True
+        self.pipeline.close()
+        for stage in self.pipeline.stages:
+            stage.health.finish()
+
+    def _receive(self, event: Event, inputs: list[Input]) -> None:
+        """Decode an event's messages, and put them at these inputs."""
+        raise NotImplementedError
+
+    def _run(self, send_output: SendOutput) -> None:
+        raise NotImplementedError
+
+    def _output_for(self, source: str) -> str:
+        """Return Dora's name for an operator's output. That of a group has the operator's id before it."""
+        return source if self._is_group else source.partition("/")[2]
+
+    def _find_routes(self) -> dict[str, list[Input]]:
+        """Return, for each input of the Dora node, the operators' inputs that it feeds."""
+        outer = self.pipeline.outer_inputs()
+        if not self._is_group:
+            return {each.port: [each] for each in outer}
+        port_of_source = {source_of(wire): port for port, wire in self.placement.inputs.items()}
+        routes: dict[str, list[Input]] = {}
+        for each in outer:
+            routes.setdefault(port_of_source[each.source], []).append(each)
+        return routes
+
+    def _is_the_end(self, events: list[Event]) -> bool:
+        for event in events:
+            if event["type"] == "STOP":
+                return True
+            if event["type"] == "INPUT_CLOSED" and not self._may_reopen(event["id"]):
+                self._open_ports.discard(event["id"])
+        return not self._open_ports
+
+    def _may_reopen(self, port: str) -> bool:
+        """Dora also closes an input that has timed out, and opens it again when data comes."""
+        wire = self.placement.inputs.get(port)
+        return isinstance(wire, dict) and bool(wire.get("input_timeout"))

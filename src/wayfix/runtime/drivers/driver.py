@@ -13,8 +13,9 @@ from pydantic import Field
 from wayfix.core.errors import DeviceError
 from wayfix.core.messages import Message
 from wayfix.core.settings import Settings
-from wayfix.runtime.dora.placement import HEALTH
+from wayfix.runtime.dora.events import drain
 from wayfix.runtime.node import Node
+from wayfix.runtime.placement import HEALTH
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +54,9 @@ class Driver(Node):
     def _serve(self, dora: Any) -> None:
         from wayfix.runtime.dora.live import Publisher
 
-        publisher, hung = Publisher(self._placement.outputs), list[_Connection]()
+        publisher, hung = Publisher(self._placement.published), list[_Connection]()
         connection, working = _Connection(self), False
-        while not any(event["type"] == "STOP" for event in self._drain(dora)):
+        while not any(event["type"] == "STOP" for event in drain(dora)):
             item = connection.take()
             self._beat(dora.send_output)
             if isinstance(item, tuple):

@@ -11,8 +11,8 @@ from wayfix.core.reliability import BELIEVED, DEGRADED_ERROR, expected_error
 from wayfix.estimation.fusion.estimator import Estimator, estimate_of
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.odometer import Moment, Odometer
-from wayfix.runtime.dora.placement import Placement
 from wayfix.runtime.operators.localizer import Localizer
+from wayfix.runtime.placement import Placement
 
 log = logging.getLogger(__name__)
 

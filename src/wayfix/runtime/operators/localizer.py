@@ -11,8 +11,8 @@ from wayfix.core.messages import Estimate, Message, Odometry, Reset, Status
 from wayfix.core.reliability import BELIEVED
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.track import CLOCK_RESET, OdometryTrack
-from wayfix.runtime.dora.placement import Placement
 from wayfix.runtime.operators.operator import Operator
+from wayfix.runtime.placement import Placement
 
 PATIENCE = 10  # estimates that a hint is given to work before another is taken
 SAME_PLACE = 0.5  # m

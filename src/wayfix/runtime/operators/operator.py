@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from wayfix.core.messages import SECOND, Message
 from wayfix.estimation.odometry.correction import Correction
-from wayfix.runtime.dora.placement import ANY_PORT, BACK_EDGES
+from wayfix.runtime.dora.events import refuse_parameter
 from wayfix.runtime.node import Node
+from wayfix.runtime.pipeline import Pipeline
+from wayfix.runtime.placement import ANY_PORT, BACK_EDGES
 
 if TYPE_CHECKING:
     from wayfix.runtime.dora.session import Session
@@ -34,12 +36,18 @@ class Operator(Node):
     can_wait: ClassVar[bool] = False
     """On the robot it gives way to the nodes that the pose depends on."""
     tick_period: ClassVar[float] = 0.2
-    _stamp, _serving = 0, False
+    """In seconds."""
+    _stamp = 0
 
     def send(self, port: str, message: Message) -> None:
         if not isinstance(message, self.outputs[port]):
             raise TypeError(f"output {port} carries {self.outputs[port].__name__}, not {type(message).__name__}")
         self._outbox.append((port, message))
+
+    def is_wired(self, port: str) -> bool:
+        """`dora topic echo` counts as a listener, where the dataflow allows it."""
+        is_inspected = port in self._placement.inspected and port not in self.inputs
+        return is_inspected or super().is_wired(port)
 
     def on_other(self, port: str, message: Any) -> None:
         raise NotImplementedError(f"there is no method on_{port}")
@@ -51,63 +59,75 @@ class Operator(Node):
         """Called after each lot of messages and, on the robot, at least every `tick_period` seconds."""
 
     def now(self) -> float:
-        """Seconds by the host's clock, which runs on when a sensor's stops. In a replay, by the recording's."""
+        """Return the seconds by the host's clock, which runs on when a sensor stops, or in a replay the recording's."""
         return self._stamp / SECOND if self.replaying else time.monotonic()
 
     @classmethod
     def kind_of(cls, port: str) -> type[Message] | None:
+        """Return the kind of message that an input takes, or None if there can be no such input."""
         return cls.inputs.get(port) or cls.inputs.get(ANY_PORT)
 
     @classmethod
     def required(cls) -> list[str]:
+        """Return the inputs that must be wired."""
         return [port for port in cls.inputs if port not in (*cls.optional, *BACK_EDGES)]
 
     def on_event(self, event: dict[str, Any], send_output: Callable[..., None]) -> Any:
-        """Dora's entry point under `operator: {python: ...}`."""
+        """Take one event from Dora. This is its entry point under `operator: {python: ...}`."""
         from dora import DoraStatus
 
-        return DoraStatus.CONTINUE if self._session.feed([event], send_output) else DoraStatus.STOP
+        refuse_parameter(event)
+        goes_on = self._session.feed([event], send_output)
+        self._beat(send_output)
+        return DoraStatus.CONTINUE if goes_on else DoraStatus.STOP
 
     def _serve(self, dora: Any) -> None:
-        self._serving = True
-        for events in self._arrivals(dora, self.tick_period, self.can_wait):
-            if not self._session.feed(events, dora.send_output):
-                break
-        self._session.finish()
+        from wayfix.runtime.dora.serving import open_session, serve  # this brings Arrow, which a check does not need
+
+        session = open_session(Pipeline([self]), self._placement, copies=True)
+        serve(dora, session, gives_way=self.can_wait, after_each_lot=self._beat)
+
+    @cached_property
+    def _session(self) -> "Session":
+        """The session under `operator:`, where Dora may keep the arrays that it is given."""
+        from wayfix.runtime.dora.serving import open_session
+
+        return open_session(Pipeline([self]), self._placement, copies=False)
 
     def _handle(self, stamp: int, messages: list[tuple[str, Message]]) -> list[tuple[str, Message]]:
         """Run the operator on one stamp's messages, and return what it sent."""
-        started, self._stamp = time.process_time(), stamp
-        for port, raw in messages:
-            message = self._corrections[port].apply(raw) if port in self._corrections else raw
-            if port in self.inputs and hasattr(self, f"on_{port}"):
-                getattr(self, f"on_{port}")(message)
-            else:
-                self.on_other(port, message)
+        started = time.process_time()
+        self._stamp = stamp
+        for port, message in messages:
+            self._dispatch(port, message)
         self.settle(stamp)
         self._health.busy += time.process_time() - started
         self._health.handled += len(messages)
         return self._collect()
 
+    def _dispatch(self, port: str, message: Message) -> None:
+        if port in self._corrections:
+            message = self._corrections[port].apply(message)
+        handler = getattr(self, f"on_{port}", None) if port in self.inputs else None
+        if handler:
+            handler(message)
+        else:
+            self.on_other(port, message)
+
     def _collect(self) -> list[tuple[str, Message]]:
-        sent, self._outbox[:] = self._outbox[:], []
+        """Return what it has sent since the last call."""
+        sent = self._outbox.copy()
+        self._outbox.clear()
         return sent
 
     @cached_property
     def _corrections(self) -> dict[str, Correction]:
-        """For each input. A sink, such as the recorder, takes the sensors' data as it is."""
-        if not (self.outputs and (self.robot.wheels or self.robot.delays)):
+        """The robot file's corrections for each input. A sink, such as the recorder, takes the data as it is."""
+        is_sink = not self.outputs
+        if is_sink or not (self.robot.wheels or self.robot.delays):
             return {}
         return {port: Correction(self.robot) for port in (*self.inputs, *self._placement.inputs)}
 
     @cached_property
     def _outbox(self) -> list[tuple[str, Message]]:
         return []
-
-    @cached_property
-    def _session(self) -> "Session":
-        from wayfix.runtime.dora.live import LiveSession  # these bring Arrow, which a dataflow check does not need
-        from wayfix.runtime.dora.lockstep import LockstepSession
-
-        role = self._placement.lockstep
-        return LockstepSession(self, role) if role else LiveSession(self)

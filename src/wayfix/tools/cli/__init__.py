@@ -15,8 +15,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (run.demo, run.replay, run.simulate, calibrate.calibrate, project.init, project.check, inspect.info):
+for command in (run.demo, run.replay, run.simulate, calibrate.calibrate, inspect.info):
     app.command()(command)
+for robot_command in (project.init, project.check, project.run, project.pack):
+    app.command()(robot_command)
 app.command(context_settings={"ignore_unknown_options": True})(project.pose)  # a pose may start with a minus
 app.command(context_settings={"ignore_unknown_options": True, "allow_extra_args": True})(ros2.ros2)
 app.command("eval")(inspect.evaluate)

@@ -1,4 +1,4 @@
-"""`wayfix init`, `check` and `pose`: the commands for a real robot."""
+"""`wayfix init`, `check`, `run`, `pack` and `pose`: the commands for a real robot."""
 
 import shlex
 from pathlib import Path
@@ -8,6 +8,9 @@ from typer import Argument, Option
 
 from wayfix.core.errors import InputError
 from wayfix.tools.cli.console import show_figures
+
+DATAFLOW = Path("dataflow.yml")
+DataflowFile = Annotated[Path, Argument(help="The robot's dataflow, or its folder.")]
 
 
 def init(
@@ -19,7 +22,7 @@ def init(
     view: Annotated[bool, Option("--view", help="Switch the live view on.")] = False,
     simulate: Annotated[bool, Option("--simulate", help="With the simulator as its drivers.")] = False,
 ) -> None:
-    """Make a robot's own folder, ready for `dora start dataflow.yml`."""
+    """Make a robot's own folder, ready for `wayfix run` or `dora start dataflow.yml`."""
     from wayfix.tools.dataflow.scaffold import make_folder
 
     names = [name.strip().lower() for name in sensors.split(",") if name.strip()]
@@ -28,20 +31,39 @@ def init(
         print("A simulated robot will drive among people, and its poses will go to results/. Start it with:")
     else:
         print("Put your mounts in robot.yaml and your map and ports in dataflow.yml. Then:")
-    print(f"  cd {shlex.quote(str(folder))} && wayfix check && dora up && dora start dataflow.yml")
+    print(f"  cd {shlex.quote(str(folder))} && wayfix check && wayfix run")
 
 
-def check(dataflow: Annotated[Path, Argument(help="The robot's dataflow.")] = Path("dataflow.yml")) -> None:
+def check(dataflow: DataflowFile = DATAFLOW) -> None:
     """Check wiring, settings, files and devices, before the robot moves."""
     from wayfix.tools.dataflow.preflight import preflight
 
-    show_figures(preflight(dataflow / "dataflow.yml" if dataflow.is_dir() else dataflow))
+    show_figures(preflight(_file_of(dataflow)))
+
+
+def run(dataflow: DataflowFile = DATAFLOW) -> None:
+    """Check the dataflow, pack it into a few processes, and run it until SIGINT or SIGTERM."""
+    from wayfix.tools.dataflow.foreground import run_robot
+
+    run_robot(_file_of(dataflow))
+
+
+def pack(
+    out: Annotated[Path, Option(metavar="FILE", help="The packed dataflow; best beside the other.")],
+    dataflow: DataflowFile = DATAFLOW,
+) -> None:
+    """Write the same graph in the few processes of `wayfix run`, for `dora start`."""
+    from wayfix.tools.dataflow.packed import write_packed
+
+    processes = write_packed(_file_of(dataflow), out)
+    show_figures({name: ", ".join(operators) for name, operators in processes.items()})
+    print(f"Start it with: dora up && dora start {shlex.quote(str(out))}")
 
 
 def pose(
     where: Annotated[str | None, Argument(metavar="X,Y,YAW", help="In metres and radians.")] = None,
     search: Annotated[bool, Option("--global", help="Forget the pose, and search the whole map.")] = False,
-    dataflow: Annotated[Path, Option(metavar="FILE", help="The running robot's dataflow.")] = Path("dataflow.yml"),
+    dataflow: Annotated[Path, Option(metavar="FILE", help="The running robot's dataflow.")] = DATAFLOW,
 ) -> None:
     """Tell a running robot where it is, or to search."""
     from wayfix.tools.dataflow.pose_request import request_pose
@@ -50,3 +72,7 @@ def pose(
         raise InputError("wayfix pose", "it takes a pose or --global", "Give one of them.")
     request_pose(dataflow, where)
     print("The robot is searching." if search else "The robot has taken the pose.")
+
+
+def _file_of(dataflow: Path) -> Path:
+    return dataflow / DATAFLOW if dataflow.is_dir() else dataflow

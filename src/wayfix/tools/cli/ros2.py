@@ -28,13 +28,14 @@ def ros2(
 ) -> None:
     """Stand in for AMCL, until SIGINT or SIGTERM. ROS's own flags may follow --ros-args."""
     if show:
-        return _print(show)
+        _print(show)
+        return
     from wayfix.core.robot import read_robot
+    from wayfix.graph.checks import check_start
     from wayfix.io.ros.amcl import read_parameters
     from wayfix.io.ros.names import Names, read_arguments
     from wayfix.site.layers import Site
     from wayfix.tools.dataflow.amcl import amcl_dataflow
-    from wayfix.tools.dataflow.checks import check_start
     from wayfix.tools.dataflow.foreground import run_until_stopped
 
     if context.args and context.args[0] != "--ros-args":
@@ -53,7 +54,7 @@ def ros2(
     state = _state_folder(names.full)
     words = [word for flag in flags if flag[0] not in ("--param", "--params-file") for word in flag]
     settings = {"name": "amcl", "namespace": namespace, "ros_args": shlex.join(words)} | _transport(python)
-    return run_until_stopped(amcl_dataflow(parameters, settings, state, site, robot))
+    run_until_stopped(amcl_dataflow(parameters, settings, state, site, robot))
 
 
 def _transport(given: str | None) -> dict[str, str]:

@@ -124,7 +124,7 @@ def driving(recording: Path, topics: list[str] | None, poses: Path | None, robot
 def first_pose(start: str) -> "Floats":
     """Parse --start."""
     from wayfix.core import se2
-    from wayfix.runtime.dora.placement import shared_from_flags
+    from wayfix.runtime.placement import shared_from_flags
 
     return se2.pose(*shared_from_flags(start=start).start or ())
 

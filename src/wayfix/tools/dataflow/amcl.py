@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from wayfix.core.installation import BUNDLE
 from wayfix.core.messages import Message, NewMap, PointCloud, Reset, Scan
+from wayfix.graph.checks import check_settings, check_wiring
+from wayfix.graph.dataflow import Dataflow, GraphNode
+from wayfix.graph.packing import pack_for_robot
+from wayfix.graph.pruning import prune
 from wayfix.io.ros.amcl import Parameters
-from wayfix.runtime.dora.placement import pack_setting
 from wayfix.runtime.operators.laser_localizer import LaserLocalizer
+from wayfix.runtime.placement import pack_setting
 from wayfix.runtime.ros.node import Ros2Node
-from wayfix.tools.dataflow.checks import check_settings, check_wiring
-from wayfix.tools.dataflow.graph import Dataflow, GraphNode
-from wayfix.tools.dataflow.pruning import prune
-from wayfix.tools.dataflow.scaffold import dataflow_for
+from wayfix.tools.dataflow.scaffold import graph_for
 
 AS_THEY_ARE = {"scan_topic", "map_topic", "first_map_only", "tf_broadcast", "transform_tolerance", "use_sim_time"}
 AS_THEY_ARE |= {"tf_while_lost", "scan_timeout", "imu_topic"}
@@ -22,9 +22,7 @@ def amcl_dataflow(
     parameters: Parameters, settings: dict[str, Any], state: Path, site: Path | None, robot: Path | None
 ) -> Dataflow:
     """`settings` are for the ros2 node, and `state` keeps the last pose. With no `site`, the map comes from ROS."""
-    dataflow = Dataflow(
-        BUNDLE / "dataflow.yml", dataflow_for({"ros2", "imu"} if parameters.imu_topic else {"ros2"}, set())
-    )
+    dataflow = graph_for({"ros2", "imu"} if parameters.imu_topic else {"ros2"})
     for sink in [node for node in dataflow.nodes if node.kind and not node.kind.outputs]:  # AMCL writes no files
         dataflow.remove(sink)
     prune(dataflow, ["grid"])
@@ -52,6 +50,7 @@ def amcl_dataflow(
                 node.rewire(port, *wire, queue_policy="backpressure")
     check_wiring(dataflow)
     check_settings(dataflow)
+    pack_for_robot(dataflow)
     return dataflow
 
 

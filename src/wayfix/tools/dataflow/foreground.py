@@ -1,84 +1,70 @@
-"""Running a robot's dataflow in the foreground, for a launch file or systemd to own."""
+"""Running a robot's dataflow in the foreground, for a terminal, a launch file or systemd to own."""
 
-import ctypes
 import os
-import re
 import signal
-import subprocess
 import sys
 import tempfile
-from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn
 
-import psutil
-
-from wayfix.core.errors import InputError, NodeFailedError
+from wayfix.core.errors import InputError
 from wayfix.core.files.documents import dump_document
-from wayfix.tools.dataflow.graph import Dataflow, find_command, search_path
+from wayfix.graph.dataflow import Dataflow, find_command, search_path
+from wayfix.runtime.dora.folder_lock import check_folder_is_free
+from wayfix.tools.dataflow import supervisor
+from wayfix.tools.dataflow.packed import write_packed
+from wayfix.tools.dataflow.preflight import preflight
 
-GRACE = 2.0  # s for nodes to stop by themselves; a launch file waits 5
-PR_SET_PDEATHSIG = 1
-NOISE = "finished: ", '{"timestamp"'  # a node's summary, and the traces of Dora's library in it
-# Of Dora's lines: what a node prints, and what the daemon says of its death.
-WORTH_SHOWING = re.compile(r"\S+ (?:stdout|(?:ERROR|WARN)(?= +\S+ daemon )) +([\w.-]+): (?:daemon |note: )?(.*)")
+PACKED = ".packed.yml"  # beside the dataflow, since Dora runs the nodes in the folder of the file that it is given
 
 
-def run_until_stopped(dataflow: Dataflow) -> None:
-    """Returns on SIGINT, SIGTERM or SIGHUP. Dora restarts a node that fails, but a mistake in the input ends it all."""
-    if not (command := find_command("dora")):
+def run_robot(path: Path) -> NoReturn:
+    """Check a robot's dataflow, pack it, and run it until it is stopped."""
+    with _stopping_quietly():
+        dataflow = Dataflow(path)
+        check_folder_is_free(dataflow.folder)
+        for node in (*dataflow.nodes, *dataflow.groups):
+            if "deploy" in node.other_keys:
+                remedy = "Use `wayfix pack`, and give what it writes to `dora start`."
+                raise dataflow.mistake(node, ["deploy"], "`wayfix run` runs on one machine", remedy)
+        preflight(path, for_dora_start=False)
+        processes = write_packed(path, dataflow.folder / PACKED)
+        print(f"Running {path} as {', '.join(processes)}. Ctrl-C stops it.", file=sys.stderr)
+        _supervise(dataflow.folder / PACKED, _scratch_folder())
+
+
+def run_until_stopped(dataflow: Dataflow) -> NoReturn:
+    """Run a dataflow that has no folder of its own until it is stopped."""
+    with _stopping_quietly():
+        scratch = _scratch_folder()
+        path = scratch / "dataflow.yml"
+        path.write_text(dump_document(dataflow.to_data()), encoding="utf-8")
+        _supervise(path, scratch)
+
+
+def _scratch_folder() -> Path:
+    if not find_command("dora"):
         raise InputError("dora", "the command is not installed", "Install the package dora-rs-cli.")
-    stops = [each for each in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(each) is not signal.SIG_IGN]
-    for number in (signal.SIGINT, *stops):
-        signal.signal(number, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), tempfile.TemporaryDirectory(prefix="wayfix-") as folder:
-        Path(folder, "dataflow.yml").write_text(dump_document(dataflow.to_data()), encoding="utf-8")
-        env = {"PATH": search_path(), "TMPDIR": folder, "DORA_ZENOH_MULTICAST": "off"}
-        dora = psutil.Popen(
-            [command, "run", "dataflow.yml"],
-            cwd=folder,
-            env=os.environ | env | {"NO_COLOR": "1", "RUST_BACKTRACE": "0"},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            errors="replace",
-            start_new_session=True,  # so that Ctrl-C reaches only this process
-            preexec_fn=_end_with_parent,
-        )
-        try:
-            _follow(dora)
-        finally:
-            for number in (signal.SIGINT, *stops):
-                signal.signal(number, signal.SIG_IGN)
-            _stop(dora)
+    return Path(tempfile.mkdtemp(prefix="wayfix-"))
 
 
-def _end_with_parent() -> None:
-    if prctl := getattr(ctypes.CDLL(None), "prctl", None):
-        prctl(PR_SET_PDEATHSIG, signal.SIGINT)
+@contextmanager
+def _stopping_quietly() -> Iterator[None]:
+    """A signal that comes before Dora has started is an ordinary stop too."""
+    supervisor.interrupt_on_stop_signals()
+    try:
+        yield
+    except KeyboardInterrupt:
+        sys.exit(0)
 
 
-def _follow(dora: psutil.Popen) -> None:
-    last = deque[str](maxlen=15)
-    for line in dora.stdout or ():
-        last.append(line)
-        if shown := WORTH_SHOWING.match(line):
-            node, text = shown.groups()
-            if text.startswith("mistake: "):
-                raise InputError(f"node {node}", text.removeprefix("mistake: "), "")
-            if text and not text.startswith(NOISE):
-                print(f"[{node}] {text}", file=sys.stderr, flush=True)
-    raise NodeFailedError(f"Dora has ended. Its last words:\n{''.join(last)}")
-
-
-def _stop(dora: psutil.Popen) -> None:
-    family: list[psutil.Process] = [dora]
-    with suppress(psutil.Error):
-        family += dora.children(recursive=True)
-        dora.send_signal(signal.SIGINT)
-    with suppress(subprocess.TimeoutExpired):
-        dora.communicate(timeout=GRACE)
-    for member in family:
-        with suppress(psutil.Error):
-            member.kill()
-    psutil.wait_procs(family, timeout=1)
+def _supervise(path: Path, scratch: Path) -> NoReturn:
+    """Become the supervisor. This process has loaded maps and libraries, which the robot would pay for all day."""
+    env = os.environ | {"PATH": search_path(), "TMPDIR": str(scratch), "NO_COLOR": "1", "RUST_BACKTRACE": "0"}
+    env.setdefault("DORA_ZENOH_MULTICAST", "off")
+    sys.stdout.flush()
+    sys.stderr.flush()
+    signal.pthread_sigmask(signal.SIG_BLOCK, supervisor.STOP_SIGNALS)  # until the supervisor can take them
+    os.execve(sys.executable, [sys.executable, "-P", supervisor.__file__, str(path), str(scratch)], env)

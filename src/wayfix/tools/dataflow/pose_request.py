@@ -7,11 +7,11 @@ from pydantic import ValidationError
 
 from wayfix.core.errors import InputError
 from wayfix.core.settings import explain
-from wayfix.runtime.dora.placement import Shared
+from wayfix.graph.checks import check_start, node_settings, shared_settings
+from wayfix.graph.dataflow import Dataflow
+from wayfix.runtime.placement import Shared
 from wayfix.site.layers import Site
 from wayfix.site.state import REQUEST, PoseFile, write_pose_file
-from wayfix.tools.dataflow.checks import check_start, node_settings, shared_settings
-from wayfix.tools.dataflow.graph import Dataflow
 
 PATIENCE = 3.0  # s
 SCRIPTS = "pose_store", "keeper"  # the second is its name in folders of 0.1 and 0.2

@@ -11,10 +11,8 @@ from pathlib import Path
 import yaml
 
 from wayfix.core.errors import InputError
-from wayfix.runtime.dora.placement import Placement
-from wayfix.runtime.drivers.driver import Driver
-from wayfix.site.layers import LAYER_FILES, Site
-from wayfix.tools.dataflow.checks import (
+from wayfix.graph.checks import (
+    check_commands,
     check_groups,
     check_settings,
     check_start,
@@ -22,7 +20,10 @@ from wayfix.tools.dataflow.checks import (
     node_settings,
     shared_settings,
 )
-from wayfix.tools.dataflow.graph import Dataflow, GraphNode, find_command
+from wayfix.graph.dataflow import Dataflow, GraphNode
+from wayfix.runtime.drivers.driver import Driver
+from wayfix.runtime.placement import Placement
+from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.tools.dataflow.listening import listen_to
 
 log = logging.getLogger(__name__)
@@ -30,27 +31,32 @@ log = logging.getLogger(__name__)
 MEGABYTE, DEFAULT_POOL = 1 << 20, 8
 
 
-def preflight(path: Path) -> dict[str, str]:
-    """Raises InputError for a mistake, logs a warning for a worry, and returns a verdict for each node."""
+def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
+    """Raise InputError for a mistake, log a warning for a worry, and return a verdict for each node.
+
+    `wayfix run` does not check `for_dora_start`: it finds Dora and rewrites the file itself, and leaves it to the
+    drivers to open their ports.
+    """
     dataflow = Dataflow(path)
     check_wiring(dataflow)
     check_groups(dataflow)
     check_settings(dataflow)
-    shared, verdicts = shared_settings(dataflow), {}
+    check_commands(dataflow)
+    shared = shared_settings(dataflow)
+    listen = for_dora_start and os.getenv("WAYFIX_LISTEN") != "off"
+    verdicts = {}
     for node in dataflow.nodes:
-        if node.path and not Path(node.path).is_file() and node.path != "dynamic" and not find_command(node.path):
-            raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
         _warn_of_unshared_settings(dataflow, node)
         with chdir(dataflow.folder):
-            verdicts[node.id] = _try_node(dataflow, node)
+            verdicts[node.id] = _try_node(dataflow, node, listen)
     for node in (*dataflow.nodes, *dataflow.groups):
         if node.kind and "health_check_timeout" in node.other_keys and "health" not in node.outputs:
             log.warning(f"{node.id} has a health_check_timeout and no `health` output: Dora will kill it when idle.")
     if shared.start and shared.map:
         check_start(shared.start, Site(dataflow.folder / shared.map), f"{path}, start")
-    if not shutil.which("dora"):
+    if for_dora_start and not shutil.which("dora"):
         log.warning("`dora` is not on PATH. Activate wayfix's environment before `dora up`: nodes use its Python.")
-    if worry := form_worry(dataflow):
+    if for_dora_start and (worry := form_worry(dataflow)):
         log.warning(f"{path}: a replay reads this file, but `dora start` does not: {worry}.")
     if worry := zero_copy_worry(dataflow):
         log.warning(worry)
@@ -99,7 +105,7 @@ def _warn_of_unshared_settings(dataflow: Dataflow, node: GraphNode) -> None:
                 log.warning(f"{node.id} has `{key}: {value}` and {other.id} has not: give both the same.")
 
 
-def _try_node(dataflow: Dataflow, node: GraphNode) -> str:
+def _try_node(dataflow: Dataflow, node: GraphNode, listen: bool) -> str:
     """Set it up as Dora would, which reads its files, unless that would write, and listen to its device."""
     if not node.kind:
         return "not a wayfix node"
@@ -116,7 +122,7 @@ def _try_node(dataflow: Dataflow, node: GraphNode) -> str:
         if obstacle := instance.obstacle():
             log.warning(f"{node.id} will wait for {instance.device()}: {obstacle}.")
             return f"will wait for {instance.device()}"
-        return f"found {instance.device()}" if os.getenv("WAYFIX_LISTEN") == "off" else listen_to(node.id, instance)
+        return listen_to(node.id, instance) if listen else f"found {instance.device()}"
     files = instance.site.files if instance.layers and instance.shared.map else {}
     absent = [need.split(" or ") for need in instance.layers if set(need.split(" or ")).isdisjoint(files)]
     return f"idle: the site has no {' or '.join(LAYER_FILES.get(n, n) for n in absent[0])}" if absent else "ok"

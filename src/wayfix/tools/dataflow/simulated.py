@@ -6,25 +6,27 @@ from pathlib import Path
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import write_document
 from wayfix.core.robot import write_robot
+from wayfix.graph.dataflow import Dataflow
+from wayfix.graph.node import GraphNode
+from wayfix.graph.pruning import is_driver
 from wayfix.simulation.export import SITE
 from wayfix.simulation.scenario import Scenario, load_scenario
 from wayfix.simulation.simulation import SENSOR_OF, Simulation
 from wayfix.simulation.survey import write_site
-from wayfix.tools.dataflow.graph import Dataflow
-from wayfix.tools.dataflow.pruning import is_driver
 
 SCENARIOS = "lab", "corridor-loop", "beacon-field", "tour", "campus"
-SCENARIO, LAPS = "scenario.yaml", 5
+SCENARIO = "scenario.yaml"
+LAPS = 5
 STREAMS = {"odometry": "wheels", "scan": "lidar"}  # the other outputs of drivers have their streams' names
 SENSORS = {"zed": "stereo", "ceiling": "overhead"}  # likewise
-BLOCK = """  # ---- In place of the drivers
-  - id: simulator
+SIMULATOR = "simulator"
+BLOCK = """  - id: simulator # in place of the drivers
     path: nodes/simulator.py
-    shared_memory_pool_size: 64MB
     outputs: [{}]
     env:
       scenario: scenario.yaml
       # speed: 1.0
+    shared_memory_pool_size: 64MB
 """
 
 
@@ -42,9 +44,12 @@ def wire_simulator(dataflow: Dataflow) -> str:
     for driver in list(filter(is_driver, dataflow.nodes)):
         for listener, port, output in dataflow.listeners(driver):
             if (stream := STREAMS.get(output, output)) in SENSOR_OF:
-                listener.rewire(port, "simulator", stream)
+                listener.rewire(port, SIMULATOR, stream)
                 streams.add(stream)
         dataflow.remove(driver)
+    for node in [node for node in dataflow.nodes if not node.inputs]:  # such as the one that watched the drivers
+        dataflow.remove(node)
+    dataflow.nodes.insert(0, GraphNode(SIMULATOR, None))
     return BLOCK.format(", ".join(stream for stream in SENSOR_OF if stream in streams))
 
 

@@ -15,8 +15,8 @@ from typing import IO, Any
 import psutil
 
 from wayfix.core.errors import InputError, NodeFailedError
-from wayfix.runtime.dora.health import JOURNAL_VARIABLE
-from wayfix.tools.dataflow.graph import find_command, search_path
+from wayfix.graph.dataflow import find_command, search_path
+from wayfix.runtime.health import JOURNAL_VARIABLE
 
 LOG = "dora.log"
 STALL = 180.0  # s without progress; the first update compiles the kernels, which a slow computer takes long over

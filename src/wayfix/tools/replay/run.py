@@ -13,20 +13,19 @@ import numpy as np
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import dump_document
 from wayfix.core.files.tum import read_tum
-from wayfix.core.messages import SECOND, PointCloud, Scan
+from wayfix.core.messages import SECOND
 from wayfix.core.robot import read_robot
+from wayfix.graph.own_map import OWN_MAP, own_map
 from wayfix.io.recordings.formats import open_recording
-from wayfix.io.recordings.recording import Recording
 from wayfix.io.results.changes import CHANGES, read_changes
 from wayfix.io.results.events import EVENTS, PEOPLE, Event, odometry_shares, read_events, refinements
 from wayfix.io.results.poses import POSES, read_poses
 from wayfix.io.results.votes import VOTES, read_votes, state_shares
-from wayfix.runtime.dora.placement import pack_setting
+from wayfix.runtime.placement import pack_setting
 from wayfix.simulation.export import RECORDING, REFERENCE, SITE, write_truth
 from wayfix.simulation.random_site import RANDOM
 from wayfix.simulation.scenario import find_scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
-from wayfix.site.grid import Grid
 from wayfix.site.layers import LAYER_FILES
 from wayfix.site.ros_map import write_ros_map
 from wayfix.tools.replay.engine import Entry, run_dora
@@ -37,7 +36,6 @@ from wayfix.tools.report.page import write_report
 
 log = logging.getLogger(__name__)
 
-OWN_MAP = "map"  # the role of a map inside a recording
 MOST_NAMED = 5  # of a recording's unused parts
 Summary = dict[str, Any]
 OnProgress = Callable[[float], None]
@@ -47,28 +45,18 @@ def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_p
     recording = open_recording(path.absolute(), topics, read_robot(options.robot).axle if options.robot else None)
     settings = {"recording": path.absolute(), "topics": topics or None}
     feed = Feed(path.name, "player", settings, recording.survey(), recording.robot(), recording.parts())
-    written, own_map = [RECORDING] * ("recorder" in options.attach), _own_map(recording, feed, options)
+    written = [RECORDING] * ("recorder" in options.attach)
+    grid = own_map(recording, feed, options)
     options = dataclasses.replace(options, without=[name for name in options.without if name != OWN_MAP])
-    if not own_map:
+    if not grid:
         plan = _checked_plan(feed, options)
-    with result_folder(out, also_written=written + [SITE] * bool(own_map)) as work:
-        if own_map:
+    with result_folder(out, also_written=written + [SITE] * bool(grid)) as work:
+        if grid:
             (work / SITE).mkdir()
-            write_ros_map(work / SITE / LAYER_FILES["grid"], own_map)
+            write_ros_map(work / SITE / LAYER_FILES["grid"], grid)
             plan = _checked_plan(feed, dataclasses.replace(options, map=work / SITE))
             plan.dataflow.env["map"] = pack_setting(SITE)
         return _run(feed, plan, options.reference, work, on_progress)
-
-
-def _own_map(recording: Recording, feed: Feed, options: Options) -> Grid | None:
-    name = next((part.name for part in feed.parts if part.why == OWN_MAP), None)
-    if not name or OWN_MAP in options.without:
-        return None
-    if options.map or not any(stream.kind in (Scan, PointCloud) for stream in feed.survey.streams):
-        log.info(f"The map on {name} is not used, as {'--map is given' if options.map else 'there is no laser'}.")
-        return None
-    log.info(f"No --map is given, so the map on {name} is used. For odometry alone, add --without {OWN_MAP}.")
-    return recording.grid()
 
 
 def demo(

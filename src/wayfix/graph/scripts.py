@@ -4,9 +4,9 @@ import ast
 from functools import cache
 from pathlib import Path
 
-from wayfix.runtime.groups.members import import_script
+from wayfix.graph.ancestry import builds_on_wayfix, parse
 from wayfix.runtime.node import Node
-from wayfix.tools.dataflow.ancestry import builds_on_wayfix, parse
+from wayfix.runtime.scripts import import_script
 
 
 @cache

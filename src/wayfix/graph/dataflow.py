@@ -15,10 +15,10 @@ from wayfix.core.files.documents import Document, read_document
 from wayfix.core.installation import bundled_scripts
 from wayfix.core.messages import Beams, Changes, Estimate
 from wayfix.core.settings import Settings
-from wayfix.runtime.dora.placement import ANY_PORT, pack_setting, source_of
+from wayfix.graph.groups import dora_nodes, with_source
+from wayfix.graph.node import GraphNode as GraphNode
 from wayfix.runtime.groups.members import OPERATORS, GroupKeys
-from wayfix.tools.dataflow.graph_node import GraphNode as GraphNode
-from wayfix.tools.dataflow.placing import dora_nodes, with_source
+from wayfix.runtime.placement import ANY_PORT, HEALTH, pack_setting, source_of
 
 ARBITERS = "fusion", "switch"
 GROUP = "group.py"
@@ -51,11 +51,14 @@ class _FileKeys(_Keys):
 
 
 class Dataflow:
-    def __init__(self, path: Path, text: str | None = None) -> None:
+    def __init__(self, path: Path, text: str | None = None, *, expand: bool = True) -> None:
+        """Without `expand`, variables such as ${NAME} stay in the settings, for Dora to fill in."""
         self.document: Document = read_document(path, text)
         self.folder = path.absolute().parent
         keys = self.document.parse(_FileKeys)
-        self.env, self.other_keys = _expand(keys.env), dict(keys.model_extra or {})
+        self._expands = expand
+        self.env = self._read_env(keys.env)
+        self.other_keys = dict(keys.model_extra or {})
         self.nodes: list[GraphNode] = []
         self.groups: list[GraphNode] = []
         self._former_ids: dict[str, GraphNode] = {}
@@ -69,15 +72,35 @@ class Dataflow:
         self._look_through_groups()
 
     def node(self, node_id: str, flag: str) -> GraphNode:
-        """By its id, or else by its script. Each arbiter's name stands for the one that is there."""
-        scripts = {Path(node.path).stem: node for node in reversed(self.nodes) if node.path and node.kind}
-        arbiters = {name: scripts[there] for there in ARBITERS if there in scripts for name in (*ARBITERS, "arbiter")}
-        known = arbiters | scripts | self._former_ids | {node.id: node for node in self.nodes}
-        if node_id not in known and (members := [n.id for n in self.nodes if n.group and n.group.id == node_id]):
+        """Return the node that `find` gives. `flag` is named in the error if there is none."""
+        if node := self.find(node_id):
+            return node
+        if members := [node.id for node in self.nodes if node.group and node.group.id == node_id]:
             raise InputError(flag, f"{node_id} is a group", f"Name one of its operators: {', '.join(members)}.")
-        if node_id not in known:
-            raise InputError(flag, f"the dataflow has no node '{node_id}'", choose_from(node_id, known))
-        return known[node_id]
+        raise InputError(flag, f"the dataflow has no node '{node_id}'", choose_from(node_id, self._by_name()))
+
+    def find(self, name: str) -> GraphNode | None:
+        """Return a node by its id, or else by its script. Each arbiter's name stands for the one that is there."""
+        return self._by_name().get(name)
+
+    def unused_id(self, wanted: str) -> str:
+        """Return this id, made longer if a node has it already."""
+        while any(node.id == wanted for node in (*self.nodes, *self.groups)):
+            wanted += "_"
+        return wanted
+
+    def ungroup(self) -> None:
+        """Give each operator a Dora node of its own, with the keys and the environment that its group had."""
+        for node in self.nodes:
+            if group := node.group:
+                node.other_keys = dict(group.other_keys)
+                node.env = group.env | node.env
+                node.outputs += [HEALTH] * (HEALTH in group.outputs and HEALTH not in node.outputs)
+                node.group = None
+        for group in self.groups:
+            for listener, port, _ in self.listeners(group):  # to its own `health`
+                del listener.inputs[port]
+        self.groups = []
 
     def listeners(self, node: GraphNode) -> list[tuple[GraphNode, str, str]]:
         """Each (node, input, output) that a node feeds."""
@@ -149,17 +172,37 @@ class Dataflow:
     def mistake(self, node: GraphNode, keys: list[str | int], cause: str, remedy: str) -> InputError:
         if len(keys) > 1 and keys[0] == "env" and keys[1] in node.origins:
             return InputError(node.origins[str(keys[1])], cause, remedy)
-        line = (node.document or self.document).line(["nodes", -1 if node.index is None else node.index, *keys])
-        return InputError(self.document.path, cause, remedy, f"line {line}, {'.'.join(map(str, [node.id, *keys]))}")
+        document = node.document or self.document
+        line = document.line(["nodes", -1 if node.index is None else node.index, *keys])
+        return InputError(document.path, cause, remedy, f"line {line}, {'.'.join(map(str, [node.id, *keys]))}")
 
     def to_data(self) -> dict[str, Any]:
         return self.other_keys | {"env": self.env, "nodes": dora_nodes(self.nodes)}
 
+    def _by_name(self) -> dict[str, GraphNode]:
+        by_script = {node.script_name: node for node in reversed(self.nodes) if node.kind}
+        arbiters = {}
+        for script in ARBITERS:
+            if script in by_script:
+                arbiters = dict.fromkeys((*ARBITERS, "arbiter"), by_script[script])
+        by_id = {node.id: node for node in self.nodes}
+        former = {name: node for name, node in self._former_ids.items() if node in self.nodes}
+        return arbiters | by_script | former | by_id
+
     def _add(self, document: Document, index: int, keys: _NodeKeys) -> GraphNode:
-        ports, path = keys.operator or keys, keys.operator.python if keys.operator else keys.path
-        node = GraphNode(keys.id, path, dict(ports.inputs or {}), list(ports.outputs or []), _expand(keys.env))
-        node.other_keys, node.in_runtime, node.index = dict(keys.model_extra or {}), bool(keys.operator), index
-        node.document = document
+        ports = keys.operator or keys
+        path = keys.operator.python if keys.operator else keys.path
+        node = GraphNode(
+            id=keys.id,
+            path=path,
+            inputs=dict(ports.inputs or {}),
+            outputs=list(ports.outputs or []),
+            env=self._read_env(keys.env),
+            other_keys=dict(keys.model_extra or {}),
+            in_runtime=bool(keys.operator),
+            index=index,
+            document=document,
+        )
         if any(other.id == node.id for other in (*self.nodes, *self.groups)):
             raise self.mistake(node, ["id"], "two nodes have this id", "Rename one.")
         if path and (self.folder / path).is_file():
@@ -168,6 +211,10 @@ class Dataflow:
             raise self.mistake(node, ["path"], f"there is no {self.folder / path}", "Correct the path.")
         self.nodes.append(node)
         return node
+
+    def _read_env(self, env: dict[str, Scalar | None] | None) -> dict[str, Any]:
+        given = {key: value for key, value in (env or {}).items() if value is not None}
+        return {key: _expand(value) for key, value in given.items()} if self._expands else given
 
     def _open_group(self, group: GraphNode) -> None:
         self.groups.append(self.nodes.pop())
@@ -202,14 +249,11 @@ def find_command(name: str) -> str | None:
     return shutil.which(name, path=search_path())
 
 
-def _expand(env: dict[str, Scalar | None] | None) -> dict[str, Any]:
-    """Expand ${NAME} and ${NAME:-default} as Dora will, so that the values can be checked."""
+def _expand(value: Scalar) -> Scalar:
+    """Expand ${NAME} and ${NAME:-default} as Dora will, so that the value can be checked."""
 
     def variable(match: re.Match[str]) -> str:
-        return os.environ.get(match[1]) or (match[0] if match[2] is None else match[2])
+        as_written, name, default = match.group(0, 1, 2)
+        return os.environ.get(name) or (as_written if default is None else default)
 
-    return {
-        key: re.sub(r"\$\{(\w+)(?::-([^}]*))?\}", variable, value) if isinstance(value, str) else value
-        for key, value in (env or {}).items()
-        if value is not None
-    }
+    return re.sub(r"\$\{(\w+)(?::-([^}]*))?\}", variable, value) if isinstance(value, str) else value

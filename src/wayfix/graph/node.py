@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from wayfix.core.files.documents import Document
-from wayfix.runtime.dora.placement import source_of
+from wayfix.core.messages import Estimate, Message
+from wayfix.graph.scripts import node_class
 from wayfix.runtime.node import Node
+from wayfix.runtime.operators.arbiter import Arbiter
 from wayfix.runtime.operators.operator import Operator
-from wayfix.tools.dataflow.scripts import node_class
+from wayfix.runtime.placement import is_timer, source_of
 
 
 @dataclass(eq=False)
@@ -27,6 +29,7 @@ class GraphNode:
 
     @property
     def kind(self) -> type[Node] | None:
+        """The class that its script runs, if that builds on wayfix."""
         return node_class(Path(self.path)) if self.path and self.path.endswith(".py") else None
 
     @property
@@ -35,17 +38,39 @@ class GraphNode:
         return kind if kind and issubclass(kind, Operator) else None
 
     @property
+    def script_name(self) -> str:
+        return Path(self.path or "").stem
+
+    @property
+    def is_arbiter(self) -> bool:
+        return bool(self.kind and issubclass(self.kind, Arbiter))
+
+    @property
+    def is_localizer(self) -> bool:
+        """A node that is not ours is taken for one by its output's name."""
+        if not self.kind:
+            return "estimate" in self.outputs
+        return Estimate in self.kind.outputs.values() and not self.is_arbiter
+
+    @property
     def sources(self) -> dict[str, tuple[str, str]]:
         """For each input but timers: the node and the output that feed it."""
-        wires = {port: source_of(wire).split("/") for port, wire in self.inputs.items()}
-        return {port: (wire[0], wire[-1]) for port, wire in wires.items() if wire[0] != "dora"}
+        wires = {port: source_of(wire).split("/") for port, wire in self.inputs.items() if not is_timer(wire)}
+        return {port: (parts[0], parts[-1]) for port, parts in wires.items()}
+
+    def takes(self, port: str) -> type[Message] | None:
+        """Return the kind of message that an input takes, if that is known."""
+        operator = self.operator
+        return operator.kind_of(port) if operator else None
 
     def rewire(self, port: str, node_id: str, output: str, **options: Any) -> None:
+        """Feed an input from this output. It keeps the options that it had, such as its queue's size."""
         kept = self.inputs[port] if isinstance(self.inputs.get(port), dict) else {}
         wire = kept | {"source": f"{node_id}/{output}"} | options
         self.inputs[port] = wire if len(wire) > 1 else wire["source"]
 
     def to_data(self) -> dict[str, Any]:
+        """Return it as Dora's YAML has it."""
         ports = {key: value for key, value in (("inputs", self.inputs), ("outputs", self.outputs)) if value}
         body = {"operator": {"python": self.path} | ports} if self.in_runtime else {"path": self.path} | ports
         data = {"id": self.id} | body | self.other_keys | {"env": self.env}

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from wayfix.core.files.documents import dump_document
-from wayfix.runtime.dora.placement import HEALTH, source_of
+from wayfix.graph.node import GraphNode
 from wayfix.runtime.groups.members import OPERATORS, can_share
-from wayfix.tools.dataflow.graph_node import GraphNode
+from wayfix.runtime.placement import HEALTH, source_of
 
 
 def group_of(node: GraphNode) -> GraphNode | None:

@@ -1,7 +1,6 @@
 """Finding a dataflow's mistakes before any node starts."""
 
 import logging
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,12 +9,13 @@ from pydantic import ValidationError
 from wayfix.core import se2
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.settings import Settings, explain
-from wayfix.runtime.dora.placement import ANY_PORT, BACK_EDGES, HEALTH, Shared, pack_setting, pick_settings, source_of
+from wayfix.graph.dataflow import Dataflow, GraphNode, find_command
+from wayfix.graph.groups import spelled
+from wayfix.graph.loops import feedback_wires
 from wayfix.runtime.groups.members import can_share
+from wayfix.runtime.placement import ANY_PORT, HEALTH, Shared, pack_setting, pick_settings, source_of
 from wayfix.site.grid import FREE, OCCUPIED
 from wayfix.site.layers import Site
-from wayfix.tools.dataflow.graph import Dataflow, GraphNode
-from wayfix.tools.dataflow.placing import spelled
 
 Model = TypeVar("Model", bound=Settings)
 
@@ -31,13 +31,14 @@ def check_wiring(dataflow: Dataflow) -> None:
         if node.operator and node.path and not node.in_runtime and b"__main__" not in Path(node.path).read_bytes():
             remedy = 'End it with `if __name__ == "__main__": Operator.run()`.'
             raise InputError(node.path, "the script never runs its operator", remedy)
-    forward = [node for node in dataflow.nodes if node.kind and not node.kind.brings_sensors]
-    feeds = {n.id: {source for port, (source, _) in n.sources.items() if port not in BACK_EDGES} for n in forward}
-    try:
-        TopologicalSorter(feeds).prepare()
-    except CycleError as error:
-        cause = f"{' -> '.join(error.args[1])} is a loop"
-        raise InputError(dataflow.document.path, cause, f"Only {' and '.join(BACK_EDGES)} may run backwards.") from None
+    feedback_wires(dataflow)
+
+
+def check_commands(dataflow: Dataflow) -> None:
+    """That each node's program exists. A dynamic node is started by the user."""
+    for node in dataflow.nodes:
+        if node.path and node.path != "dynamic" and not Path(node.path).is_file() and not find_command(node.path):
+            raise dataflow.mistake(node, ["path"], f"there is no file or command {node.path}", "Install it.")
 
 
 def check_groups(dataflow: Dataflow) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping
 
 from wayfix.core.messages import Vote
-from wayfix.runtime.dora.placement import BACK_EDGES, HEALTH
-from wayfix.tools.dataflow.checks import missing_inputs
-from wayfix.tools.dataflow.graph import Dataflow, GraphNode
+from wayfix.graph.checks import missing_inputs
+from wayfix.graph.dataflow import Dataflow, GraphNode
+from wayfix.runtime.placement import BACK_EDGES, HEALTH
 
 
 def is_driver(node: GraphNode) -> bool:
@@ -13,16 +13,22 @@ def is_driver(node: GraphNode) -> bool:
     return node.kind.brings_sensors if node.kind else not node.sources and bool(node.outputs)
 
 
-def prune(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
-    """Remove each node that lacks a sensor or a map layer, or that nothing needs. Returns the reasons."""
+def prune(dataflow: Dataflow, layers: Collection[str], needed: Collection[GraphNode] = ()) -> dict[str, str]:
+    """Remove each node that lacks a sensor or a map layer, or whose output is neither used nor `needed`.
+
+    Returns the reason for each.
+    """
     reasons: dict[str, str] = {}
     drivers = list(filter(is_driver, dataflow.nodes))
     while True:
-        if found := [(n, why) for n in dataflow.nodes if (why := _lack(dataflow, n, n in drivers, layers))]:
-            node, reasons[found[0][0].id] = found[0]
+        useless = {node: _why_useless(dataflow, node, node in drivers, layers, needed) for node in dataflow.nodes}
+        relays = {node: _only_passes_on(node) for node in dataflow.nodes if node not in needed}
+        if first_useless := next(((node, why) for node, why in useless.items() if why), None):
+            node, why = first_useless
+            reasons[node.id] = why
             dataflow.remove(node)
-        elif idle := [(n, ports) for n in dataflow.nodes if (ports := _only_passes_on(n))]:
-            node, (port, output) = idle[0]
+        elif first_relay := next(((node, ports) for node, ports in relays.items() if ports), None):
+            node, (port, output) = first_relay
             reasons[node.id] = f"it gets only {port}"
             bypass(dataflow, node, {output: port})
         else:
@@ -54,7 +60,9 @@ def cut_lone_votes(dataflow: Dataflow) -> None:
                     del listener.inputs[port]
 
 
-def _lack(dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[str]) -> str | None:
+def _why_useless(
+    dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[str], needed: Collection[GraphNode]
+) -> str | None:
     if missing := missing_inputs(node):
         return f"it gets no {' and no '.join(missing)}"
     if not driver and not node.sources.keys() - set(BACK_EDGES):
@@ -62,7 +70,7 @@ def _lack(dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[
     needs = node.kind.layers if node.kind else ()
     if absent := [need for need in needs if set(need.split(" or ")).isdisjoint(layers)]:
         return f"the site has no {absent[0]} layer" if layers else "there is no map"
-    used = any(output != HEALTH for _, _, output in dataflow.listeners(node))
+    used = node in needed or any(output != HEALTH for _, _, output in dataflow.listeners(node))
     if (driver or (node.kind and node.kind.outputs)) and not used:
         return "nothing uses its output"
     return None

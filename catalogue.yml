@@ -1,0 +1,209 @@
+# The nodes that dataflow.yml leaves out. `wayfix init --sensors` and `wayfix replay` take from here what a robot's
+# sensors or a recording's streams call for. To add one by hand, copy its block, and its wires from the end.
+
+nodes:
+  # ---- Sensors
+  - id: rgbd # a ZED as a depth camera; dora-hub's RealSense node fits here too
+    path: nodes/rgbd.py
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [colour, depth, health]
+    env:
+      device: /dev/video2
+      resolution: VGA
+      fps: 15
+    shared_memory_pool_size: 64MB
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: beacons
+    path: nodes/beacons.py
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [beacons, health]
+    env:
+      port: /dev/ttyUSB1 # or udp://:7001
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: gnss
+    path: nodes/gnss.py
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [gnss, health]
+    env:
+      port: /dev/ttyACM1 # or udp://:7002, or a file of NMEA
+      baud: 9600
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: ceiling # one such node for each fixed camera
+    path: nodes/ceiling.py
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [overhead, health]
+    env:
+      name: hall # in the site's cameras.yaml
+      device: /dev/video4 # or a stream's URL
+    shared_memory_pool_size: 64MB
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: ros2 # takes the odometry and the scans from ROS 2, and gives it the pose
+    path: nodes/ros2.py
+    inputs:
+      pose: arbiter/pose
+      map_to_odom: arbiter/map_to_odom
+    outputs: [odometry, scan, cloud, imu, map, reset, update, health]
+    env:
+      scan_topic: scan
+      odom_topic: odom
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  # ---- Odometry and perception
+  - id: people
+    path: operators/people.py
+    inputs:
+      colour: rgbd/colour
+      depth: rgbd/depth
+    outputs: [people, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: sightings
+    path: operators/sightings.py
+    inputs:
+      colour: rgbd/colour
+      depth: rgbd/depth
+    outputs: [sightings, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  # ---- Localizers
+  - id: ndt
+    path: operators/ndt.py
+    inputs:
+      odometry: laser_odometry/odometry
+      depth: rgbd/depth # or, for a 3-D lidar, a wire to `cloud`
+      hint: arbiter/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: places
+    path: operators/places.py
+    inputs:
+      odometry: laser_odometry/odometry
+      colour: rgbd/colour
+      hint: arbiter/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: landmark_mcl
+    path: operators/landmark_mcl.py
+    inputs:
+      odometry: laser_odometry/odometry
+      beacons: beacons/beacons
+      sightings: sightings/sightings
+      hint: arbiter/hint
+      reset: keeper/reset
+    outputs: [estimate, particles, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: gps
+    path: operators/gps.py
+    inputs:
+      odometry: laser_odometry/odometry
+      gnss: gnss/gnss
+      hint: arbiter/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+    env:
+      uere: 1.5
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: overhead
+    path: operators/overhead.py
+    inputs:
+      odometry: laser_odometry/odometry
+      ceiling: ceiling/overhead # one line for each camera
+      hint: arbiter/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+    env:
+      hue: 300
+      diameter: 0.25
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  # ---- Sinks
+  - id: recorder
+    path: nodes/recorder.py
+    inputs:
+      wheels: { source: wheels/odometry, queue_size: 1000 }
+      imu: { source: wheels/imu, queue_size: 1000 }
+      lidar: { source: lidar/scan, queue_size: 1000 }
+      stereo: zed/stereo
+      colour: rgbd/colour
+      depth: rgbd/depth
+      beacons: { source: beacons/beacons, queue_size: 1000 }
+      gnss: { source: gnss/gnss, queue_size: 1000 }
+      overhead: ceiling/overhead
+    outputs: [health]
+    env:
+      folder: recordings
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: viewer # needs the extra `view`
+    path: nodes/viewer.py
+    inputs:
+      pose: arbiter/pose
+      beams: laser_odometry/beams
+      particles: dlm/particles
+      people: people/people
+      motion: stereo_vo/motion
+      dlm: dlm/estimate
+      corners: corner_refinement/estimate
+      landmarks: landmark_mcl/estimate
+      ndt: ndt/estimate
+      places: places/estimate
+      gps: gps/estimate
+      overhead: overhead/estimate
+    outputs: [health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  # ---- The wires from these nodes to those of dataflow.yml
+  - id: laser
+    inputs:
+      people: people/people
+
+  - id: dlm
+    inputs:
+      beacons: beacons/beacons # narrow a search
+
+  - id: arbiter
+    inputs:
+      landmarks: landmark_mcl/estimate
+      ndt: ndt/estimate
+      places: places/estimate
+      gps: gps/estimate
+      overhead: overhead/estimate
+
+  - id: keeper
+    inputs:
+      request: ros2/reset
+
+  - id: results
+    inputs:
+      people: people/people
+
+  - id: devices
+    inputs:
+      rgbd: rgbd/health
+      beacons: beacons/health
+      gnss: gnss/health
+      ceiling: ceiling/health

@@ -1,0 +1,28 @@
+"""The map that a recording holds, such as a bag's /map. It is used where no other is given."""
+
+import logging
+
+from wayfix.core.messages import PointCloud, Scan
+from wayfix.graph.options import Options
+from wayfix.graph.plan import Feed
+from wayfix.io.recordings.recording import Recording
+from wayfix.site.grid import Grid
+
+log = logging.getLogger(__name__)
+
+OWN_MAP = "map"  # the role of a map inside a recording
+
+
+def own_map(recording: Recording, feed: Feed, options: Options) -> Grid | None:
+    """Return the recording's map if it is to be used, and say why or why not."""
+    name = next((part.name for part in feed.parts if part.why == OWN_MAP), None)
+    if not name or OWN_MAP in options.without:
+        return None
+    if options.map:
+        log.info(f"The map on {name} is not used, as --map is given.")
+        return None
+    if feed.kinds().isdisjoint({Scan, PointCloud}):
+        log.info(f"The map on {name} is not used, as there is no laser.")
+        return None
+    log.info(f"No --map is given, so the map on {name} is used. For odometry alone, add --without {OWN_MAP}.")
+    return recording.grid()

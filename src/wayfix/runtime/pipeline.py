@@ -1,0 +1,113 @@
+"""The one scheduler. Dora's nodes, mapping, calibration, the benchmarks and users' programs all run operators by it.
+
+It keeps one of two kinds of time.
+
+- In recorded time, `step` runs every operator once on the messages of one stamp. Nothing is dropped, and feedback
+  such as the arbiter's hint takes effect a fixed number of steps later, so the result does not depend on timing.
+- On the robot, `run_waiting` runs the operators on whatever has arrived, and never waits for a silent input.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+from wayfix.core.messages import Message, Reset
+from wayfix.runtime.copies import as_received
+from wayfix.runtime.placement import RESET
+from wayfix.runtime.stage import Input, Messages, Runnable, Stage
+
+Sent = list[tuple[str, Message]]  # each with the output that it came from, as `node/output`
+
+
+class Pipeline:
+    """Operators and the wires between them. Each operator's placement says what feeds its inputs."""
+
+    def __init__(self, operators: Sequence[Runnable]) -> None:
+        self.stages = _in_flow_order([Stage(operator) for operator in operators])
+        self.steps_done = 0
+        self._closed = False
+        self._listeners: dict[str, list[Input]] = defaultdict(list)
+        for stage in self.stages:
+            for each in stage.inputs:
+                self._listeners[each.source].append(each)
+
+    def outer_inputs(self) -> list[Input]:
+        """Return the inputs that are fed from outside this pipeline."""
+        own_ids = {stage.id for stage in self.stages}
+        wired = [each for stage in self.stages for each in stage.inputs if each.source]
+        return [each for each in wired if each.sender not in own_ids]
+
+    def step(self, stamp: int, arrivals: Iterable[tuple[str, Message]] = ()) -> Sent:
+        """In recorded time: run each operator once. `arrivals` are messages from outside, each with its source."""
+        for source, message in arrivals:
+            self._deliver(source, message)
+        sent = []
+        for stage in self.stages:
+            sent += self._pass_on(stage, stage.run_step(self.steps_done, stamp))
+        self.steps_done += 1
+        return sent
+
+    def run_waiting(self) -> Iterator[Sent]:
+        """On the robot: run the operators that have work, and yield what they sent whenever a chain of them ends.
+
+        The last message of a chain, such as the pose, is the most urgent, so it comes first.
+        """
+        held: Sent = []
+        for stage in self.stages * 2:  # the second round is for feedback
+            if not stage.has_work():
+                continue
+            sent = self._pass_on(stage, stage.run_waiting())
+            held = sent + held
+            if not self._goes_on(sent):
+                yield held
+                held = []
+        if held:
+            yield held
+
+    def reset(self, reset: Reset) -> None:
+        """Give a pose to each operator that has a `reset` input, whether or not that is wired."""
+        for stage in self.stages:
+            for each in stage.inputs:
+                if each.port == RESET and each.kind is Reset:
+                    each.put(as_received(Reset, reset), self.steps_done - each.delay)
+
+    def close(self) -> Sent:
+        """Close the operators, once. What one sends as it closes still reaches those that come after it."""
+        if self._closed:
+            return []
+        self._closed = True
+        sent = []
+        for stage in self.stages:
+            sent += self._pass_on(stage, stage.close())
+        return sent
+
+    def _pass_on(self, stage: Stage, messages: Messages) -> Sent:
+        sent = [(f"{stage.id}/{port}", message) for port, message in messages]
+        for source, message in sent:
+            self._deliver(source, message)
+        return sent
+
+    def _deliver(self, source: str, message: Message) -> None:
+        for listener in self._listeners.get(source, ()):
+            listener.put(as_received(listener.kind, message), self.steps_done)
+
+    def _goes_on(self, sent: Sent) -> bool:
+        """Return whether any of these messages gives work to an operator further down."""
+        listeners = (listener for source, _ in sent for listener in self._listeners.get(source, ()))
+        return any(not listener.is_feedback for listener in listeners)
+
+
+def _in_flow_order(stages: list[Stage]) -> list[Stage]:
+    """Put each stage after those that feed it. Where stages form a loop, they keep the order that they have."""
+    ordered: list[Stage] = []
+    remaining = list(stages)
+    while remaining:
+        remaining_ids = {stage.id for stage in remaining}
+        ready = [stage for stage in remaining if remaining_ids.isdisjoint(_feeders(stage))]
+        first = (ready or remaining)[0]
+        ordered.append(first)
+        remaining.remove(first)
+    return ordered
+
+
+def _feeders(stage: Stage) -> list[str]:
+    return [each.sender for each in stage.inputs if not each.is_feedback]
