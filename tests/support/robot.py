@@ -9,8 +9,8 @@ import time
 import psutil
 
 from support.command import dora_env, processes_in
-from wayfix.core.files.documents import dump_document
 from wayfix.graph.dataflow import Dataflow
+from wayfix.tools.dataflow.packed import write_packed
 
 
 def free_port():
@@ -27,13 +27,10 @@ def edit(path, *pairs):
     path.write_text(text)
 
 
-def give_own_nodes(path, *names):
-    """Take these operators out of their groups, or all if none is named."""
-    dataflow = Dataflow(path)
-    for node in dataflow.nodes:
-        if node.group and (node.id in names or not names):
-            node.other_keys, node.outputs, node.group = node.group.other_keys, [*node.outputs, "health"], None
-    path.write_text(dump_document(dataflow.to_data()))
+def pack(path):
+    """Replace a dataflow by its packed form."""
+    write_packed(path, path.with_name("packed.yml"))
+    path.with_name("packed.yml").replace(path)
 
 
 def wait_for(condition, seconds=60):

@@ -176,8 +176,10 @@ class Dataflow:
         line = document.line(["nodes", -1 if node.index is None else node.index, *keys])
         return InputError(document.path, cause, remedy, f"line {line}, {'.'.join(map(str, [node.id, *keys]))}")
 
-    def to_data(self) -> dict[str, Any]:
-        return self.other_keys | {"env": self.env, "nodes": dora_nodes(self.nodes)}
+    def to_data(self, *, relative: bool = False) -> dict[str, Any]:
+        """Return it as Dora's YAML has it. With `relative`, the scripts in its folder are named from there."""
+        nodes = dora_nodes(self.nodes, self.folder if relative else None)
+        return self.other_keys | {"env": self.env, "nodes": nodes}
 
     def _by_name(self) -> dict[str, GraphNode]:
         by_script = {node.script_name: node for node in reversed(self.nodes) if node.kind}

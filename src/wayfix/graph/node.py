@@ -69,9 +69,12 @@ class GraphNode:
         wire = kept | {"source": f"{node_id}/{output}"} | options
         self.inputs[port] = wire if len(wire) > 1 else wire["source"]
 
-    def to_data(self) -> dict[str, Any]:
-        """Return it as Dora's YAML has it."""
+    def to_data(self, folder: Path | None = None) -> dict[str, Any]:
+        """Return it as Dora's YAML has it. A script that lies in `folder` is named relative to that."""
+        path = self.path
+        if path and folder and Path(path).is_relative_to(folder):
+            path = f"./{Path(path).relative_to(folder)}"
         ports = {key: value for key, value in (("inputs", self.inputs), ("outputs", self.outputs)) if value}
-        body = {"operator": {"python": self.path} | ports} if self.in_runtime else {"path": self.path} | ports
+        body = {"operator": {"python": path} | ports} if self.in_runtime else {"path": path} | ports
         data = {"id": self.id} | body | self.other_keys | {"env": self.env}
         return {key: value for key, value in data.items() if value not in (None, {})}

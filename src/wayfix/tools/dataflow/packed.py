@@ -30,12 +30,12 @@ def write_packed(path: Path, out: Path) -> dict[str, list[str]]:
     for group in dataflow.groups:
         if (own_script := dataflow.folder / "nodes" / GROUP).is_file():
             group.path = str(own_script)
-    if out.absolute().parent.resolve() == dataflow.folder.resolve():
-        _make_paths_relative(dataflow)
-    else:
+    is_beside = out.absolute().parent.resolve() == dataflow.folder.resolve()
+    if not is_beside:
         _tie_to_folder(dataflow, out)
+    data = dataflow.to_data(relative=is_beside)  # so that the folder can still be moved
     with replacing(out) as draft:
-        draft.write_text(f"{FIRST_LINE}\n{dump_document(dataflow.to_data())}", encoding="utf-8")
+        draft.write_text(f"{FIRST_LINE}\n{dump_document(data)}", encoding="utf-8")
 
     processes: dict[str, list[str]] = {}
     for node in dataflow.nodes:
@@ -54,14 +54,6 @@ def _check_may_write(out: Path, path: Path) -> None:
         is_packed = False
     if not is_packed or out.samefile(path):
         raise InputError(out, "it exists, and `wayfix pack` may replace only its own copies", "Use another --out.")
-
-
-def _make_paths_relative(dataflow: Dataflow) -> None:
-    """So that the folder can still be moved, or copied to another machine."""
-    for node in (*dataflow.nodes, *dataflow.groups):
-        if node.path and Path(node.path).is_relative_to(dataflow.folder):
-            relative = Path(node.path).relative_to(dataflow.folder)
-            node.path = str(relative) if len(relative.parts) > 1 else f"./{relative}"
 
 
 def _tie_to_folder(dataflow: Dataflow, out: Path) -> None:
