@@ -77,7 +77,7 @@ def _make_operators(dataflow: Dataflow) -> dict[str, Operator]:
             remedy = "Run this dataflow with `wayfix replay`, which starts Dora."
             raise dataflow.mistake(node, ["path"], "only wayfix's operators can run in this process", remedy)
         role = LockstepRole(delayed=tuple(port for listener, port in feedback if listener is node))
-        env = dataflow.env | (node.group.env if node.group else {}) | node.env | {LOCKSTEP: role.model_dump_json()}
+        env = dataflow.env | node.env | {LOCKSTEP: role.model_dump_json()}
         heard = frozenset(output for listener, _, output in dataflow.listeners(node) if listener in nodes)
         operators[node.id] = node.operator(Placement(node.id, env, node.inputs, heard))
     return operators

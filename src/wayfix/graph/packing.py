@@ -1,19 +1,19 @@
-"""Which operators share a process. A Python process costs memory, and a hop through Dora costs time."""
+"""Which nodes share a process. A Python process costs memory, and a hop through Dora costs time."""
 
 import json
 from graphlib import CycleError, TopologicalSorter
 
-from wayfix.core.installation import bundled_scripts
+from wayfix.core.installation import FORMER_SCRIPTS, bundled_scripts
 from wayfix.core.messages import Beams, ColourImage, DepthImage, Image, OverheadImage, PointCloud, Scan, StereoImage
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.loops import feedback_wires, feeders, in_flow_order
 from wayfix.graph.node import GraphNode
-from wayfix.runtime.groups.members import can_share
+from wayfix.runtime.groups.members import SINKS_IN_THREADS, can_share
 from wayfix.runtime.placement import HEALTH, LOCKSTEP, Shared
 
 LOCALIZATION = "localization"
 ODOMETRY = "odometry"
-SINKS = "sinks"
+SENSORS = "sensors"
 GROUP_OF_CAMERA = {
     StereoImage: "stereo_vision",
     ColourImage: "depth_vision",
@@ -39,25 +39,26 @@ COMMENT_KEYS = {"name", "description"}
 
 
 def pack_for_robot(dataflow: Dataflow) -> None:
-    """Put the operators into as few processes as is safe: nothing that may be slow, block or crash delays the pose.
+    """Put the nodes into as few processes as is safe: nothing that may be slow, block or crash delays the pose.
 
-    - The operators on the way from the sensors to the pose share one.
+    - The operators on the way from the sensors to the pose share one. The sinks are there too, in threads.
     - Those that work on a camera's pictures share another, for each kind of camera.
-    - The sinks share one, as a disk may stall. The recorder and the viewer, which take bulky data, keep their own.
-    - A user's own operator keeps its own, since nothing is known of it.
+    - The drivers that read a port share one, and each reads in a thread.
+    - A camera's driver calls its maker's code, and the recorder and the viewer take bulky data: each keeps its own.
+    - A user's own node keeps its own too, since nothing is known of it.
 
     A dataflow that has groups is packed already, and stays as it is.
     """
     if dataflow.groups:
         return
-    bundled = {*bundled_scripts(), "keeper"}
     members: dict[tuple[str, str], list[GraphNode]] = {}
     for node in in_flow_order(dataflow):
-        if _can_be_packed(node) and node.script_name in bundled and not _is_bulky_sink(node):
-            role = SINKS if node.operator and node.operator.can_wait else _camera_of(node) or LOCALIZATION
+        if role := _role_on_robot(node):
             members.setdefault((role, _process_keys(node)), []).append(node)
     for (role, _), nodes in members.items():
-        _make_group(dataflow, role, nodes)
+        group = _make_group(dataflow, role, nodes)
+        if group and any(node.operator and node.operator.can_wait for node in nodes):
+            group.env[SINKS_IN_THREADS] = True
 
 
 def pack_for_replay(dataflow: Dataflow) -> None:
@@ -83,6 +84,17 @@ def pack_for_replay(dataflow: Dataflow) -> None:
     for role, members in groups:
         if group := _make_group(dataflow, role, members):
             group.env[LOCKSTEP] = "{}"
+
+
+def _role_on_robot(node: GraphNode) -> str | None:
+    """Return the name of a node's group, or None if it keeps a process of its own."""
+    is_bundled = node.script_name in bundled_scripts() or f"{node.script_name}.py" in FORMER_SCRIPTS
+    if not (node.kind and is_bundled and _can_be_packed(node)) or _is_bulky_sink(node):
+        return None
+    if node.kind.brings_sensors:
+        is_camera = any(issubclass(kind, Image) for kind in node.kind.outputs.values())
+        return None if is_camera else SENSORS
+    return _camera_of(node) or LOCALIZATION
 
 
 def _can_be_packed(node: GraphNode) -> bool:

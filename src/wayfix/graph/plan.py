@@ -83,6 +83,7 @@ def plan_graph(
     """
     dataflow = open_and_swap(options)
     check_wiring(dataflow)
+    dataflow.ungroup()
     streams = _without_lone_gyro(leave_out(dataflow, feed.survey.streams, options.without), options)
     replace_drivers(dataflow, source, streams)
     for name in options.attach:

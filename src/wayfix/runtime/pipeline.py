@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from wayfix.core.messages import Message, Reset
+from wayfix.runtime.background import BackgroundStage
 from wayfix.runtime.copies import as_received
 from wayfix.runtime.placement import RESET
 from wayfix.runtime.stage import Input, Messages, Runnable, Stage
@@ -21,14 +22,18 @@ Sent = list[tuple[str, Message]]  # each with the output that it came from, as `
 class Pipeline:
     """Operators and the wires between them. Each operator's placement says what feeds its inputs."""
 
-    def __init__(self, operators: Sequence[Runnable]) -> None:
-        self.stages = _in_flow_order([Stage(operator) for operator in operators])
+    def __init__(self, operators: Sequence[Runnable], in_background: Sequence[Runnable] = ()) -> None:
+        """On the robot, sinks may be given `in_background`, where each has a thread of its own."""
+        self.stages = _in_flow_order([*map(Stage, operators), *map(BackgroundStage, in_background)])
         self.steps_done = 0
         self._closed = False
         self._listeners: dict[str, list[Input]] = defaultdict(list)
+        self._goes_on_from: set[str] = set()  # the outputs that give urgent work to a stage further down
         for stage in self.stages:
             for each in stage.inputs:
                 self._listeners[each.source].append(each)
+                if stage.is_urgent and not each.is_feedback:
+                    self._goes_on_from.add(each.source)
 
     def outer_inputs(self) -> list[Input]:
         """Return the inputs that are fed from outside this pipeline."""
@@ -57,7 +62,7 @@ class Pipeline:
                 continue
             sent = self._pass_on(stage, stage.run_waiting())
             held = sent + held
-            if not self._goes_on(sent):
+            if not any(source in self._goes_on_from for source, _ in sent):
                 yield held
                 held = []
         if held:
@@ -89,11 +94,6 @@ class Pipeline:
     def _deliver(self, source: str, message: Message) -> None:
         for listener in self._listeners.get(source, ()):
             listener.put(as_received(listener.kind, message), self.steps_done)
-
-    def _goes_on(self, sent: Sent) -> bool:
-        """Return whether any of these messages gives work to an operator further down."""
-        listeners = (listener for source, _ in sent for listener in self._listeners.get(source, ()))
-        return any(not listener.is_feedback for listener in listeners)
 
 
 def _in_flow_order(stages: list[Stage]) -> list[Stage]:

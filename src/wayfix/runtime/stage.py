@@ -65,6 +65,9 @@ class Input:
 class Stage:
     """Each method that runs the operator returns what it sent."""
 
+    is_urgent = True
+    """Whether it is run before the messages of the stages that feed it go to other processes."""
+
     def __init__(self, operator: Runnable) -> None:
         self.operator = operator
         self.id = operator._placement.node_id
@@ -95,10 +98,8 @@ class Stage:
         self.health.begin_work()
         self._drop_old_images()
         sent = []
-        while inputs := [each for each in self.inputs if each.waiting]:
-            stamp = min(_next_stamp(each) for each in inputs)
-            due = [(each.port, each.waiting.popleft()[1]) for each in inputs if _next_stamp(each) == stamp]
-            sent += self.operator._handle(stamp, due)
+        while due := self._take_next():
+            sent += self.operator._handle(due[0][1].stamp, due)
         self._ticked_at = time.monotonic()
         self.operator.tick()
         return sent + self.operator._collect()
@@ -110,6 +111,12 @@ class Stage:
         sent = self.operator._handle(due[0][1].stamp, due) if due else []
         self.operator.close()
         return sent + self.operator._collect()
+
+    def _take_next(self) -> Messages:
+        """Take the oldest waiting message, and those at the front of other inputs that share its stamp."""
+        inputs = [each for each in self.inputs if each.waiting]
+        stamp = min(map(_next_stamp, inputs), default=None)
+        return [(each.port, each.waiting.popleft()[1]) for each in inputs if _next_stamp(each) == stamp]
 
     def _drop_old_images(self) -> None:
         """Keep a slow operator from falling ever further behind its camera."""

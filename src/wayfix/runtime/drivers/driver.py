@@ -2,10 +2,8 @@
 
 import logging
 import os
-import queue
 import threading
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from pydantic import Field
@@ -14,15 +12,18 @@ from wayfix.core.errors import DeviceError
 from wayfix.core.messages import Message
 from wayfix.core.settings import Settings
 from wayfix.runtime.dora.events import drain
+from wayfix.runtime.drivers.connection import Connection, Ended, Reading
 from wayfix.runtime.node import Node
 from wayfix.runtime.placement import HEALTH
 
 log = logging.getLogger(__name__)
 
-RETRY = 0.5  # s between attempts to connect
 OPENING = 15.0  # s that a device may take over its first message
 MOST_HUNG = 3  # calls that never returned, after which only a new process can free the device
-ENDED = object()
+POLL_PERIOD = 0.05  # s between looks at Dora's events and at silent devices
+CLOSING = 0.5  # s that a reading thread is given to end
+
+SendOutput = Callable[..., None]
 
 
 class DriverSettings(Settings):
@@ -37,11 +38,11 @@ class Driver(Node):
     """Seconds that the device may take over its very first message."""
 
     def device(self) -> str:
-        """Its name for people, such as 'the laser on /dev/ttyUSB0'."""
+        """Return its name for people, such as 'the laser on /dev/ttyUSB0'."""
         raise NotImplementedError
 
     def obstacle(self) -> str | None:
-        """What plainly stops the device from working, found without opening it."""
+        """Return what plainly stops the device from working, found without opening it."""
         return None
 
     def read(self) -> Iterator[tuple[str, Message] | None]:
@@ -52,82 +53,104 @@ class Driver(Node):
         raise NotImplementedError
 
     def _serve(self, dora: Any) -> None:
-        from wayfix.runtime.dora.live import Publisher
+        serve_drivers(dora, [self], after_each_lot=self._beat)
 
-        publisher, hung = Publisher(self._placement.published), list[_Connection]()
-        connection, working = _Connection(self), False
-        while not any(event["type"] == "STOP" for event in drain(dora)):
-            item = connection.take()
-            self._beat(dora.send_output)
+
+def serve_drivers(dora: Any, drivers: Sequence[Driver], after_each_lot: Callable[[SendOutput], None]) -> None:
+    """Pass the devices' messages on to Dora, until it says STOP or every device has ended."""
+    has_news = threading.Event()
+    watches = [_Watch(driver, dora.send_output, has_news) for driver in drivers]
+    while not any(event["type"] == "STOP" for event in drain(dora)):
+        has_news.wait(POLL_PERIOD)
+        has_news.clear()
+        for watch in watches:
+            watch.poll()
+        after_each_lot(dora.send_output)
+        if all(watch.ended for watch in watches) or any(watch.is_stuck() for watch in watches):
+            break
+
+    is_stuck = any(watch.is_stuck() for watch in watches)
+    for watch in watches:
+        watch.close()
+    if any(watch.has_live_threads() for watch in watches):
+        os._exit(1 if is_stuck else 0)  # the interpreter cannot shut down round a hung call
+
+
+class _Watch:
+    """Publishes what one driver reads, tells when its device comes and goes, and opens it anew if a call hangs."""
+
+    def __init__(self, driver: Driver, send_output: SendOutput, has_news: threading.Event) -> None:
+        from wayfix.runtime.dora.live import Publisher  # this brings Arrow, which a check does not need
+
+        self.ended = False
+        self._driver = driver
+        self._health = driver._health
+        self._send_output = send_output
+        self._publisher = Publisher(frozenset(map(driver._dora_output, driver._placement.published)))
+        self._has_news = has_news
+        self._is_working = False
+        self._hung: list[Connection] = []
+        self._connection = Connection(self._read, has_news)
+
+    def poll(self) -> None:
+        self._health.begin_work()
+        while self._connection.items:
+            item = self._connection.items.popleft()
             if isinstance(item, tuple):
-                if not working:
-                    self._health.tell("note", text=f"Reading from {self.device()}.")
-                    self._health.state, self.opening = "ok", OPENING
-                working, self._health.handled = True, self._health.handled + 1
-                publisher.publish([item], dora.send_output)
-            elif item is ENDED:
-                break
+                self._publish(*item)
+            elif isinstance(item, Ended):
+                self.ended = True
             elif isinstance(item, OSError | DeviceError):
-                why = getattr(item, "strerror", None) or item
-                self._health.state = f"{'Lost' if working else 'Waiting for'} {self.device()}: {why}."
-                if working or not self.is_wired(HEALTH):  # or `devices` names all that are missing, at once
-                    log.warning(self._health.state)
-                working = False
-            elif isinstance(item, Exception):
+                self._tell_of_loss(item)
+            elif item is not None:
                 raise item
-            elif connection.silence() > (self.settings.timeout if working else self.opening):
-                log.warning(f"A call to {self.device()} hangs; opening it anew.")
-                hung = [old for old in (*hung, connection.abandon()) if old.is_alive()]
-                if len(hung) > MOST_HUNG:
-                    break
-                connection, working = _Connection(self), False
-        self._health.dropped.update({"frames": connection.overflow} if connection.overflow else {})
-        connection.abandon().join(0.5)
-        self.close()
+        longest_silence = self._driver.settings.timeout if self._is_working else self._driver.opening
+        if not self.ended and self._connection.silent_seconds() > longest_silence:
+            self._open_anew()
+
+    def is_stuck(self) -> bool:
+        return len(self._hung) > MOST_HUNG
+
+    def has_live_threads(self) -> bool:
+        return any(connection.is_alive() for connection in (self._connection, *self._hung))
+
+    def close(self) -> None:
+        self._health.begin_work()
+        if self._connection.overflow:
+            self._health.dropped["frames"] += self._connection.overflow
+        self._connection.abandon()
+        self._connection.join(CLOSING)
+        self._driver.close()
         self._health.finish()
-        if connection.is_alive() or any(old.is_alive() for old in hung):
-            os._exit(int(len(hung) > MOST_HUNG))  # the interpreter cannot shut down round a hung call
 
+    def _read(self) -> Iterator[Reading]:
+        self._health.begin_work()
+        if obstacle := self._driver.obstacle():
+            raise DeviceError(obstacle)
+        return self._driver.read()
 
-class _Connection(threading.Thread):
-    def __init__(self, driver: Driver) -> None:
-        super().__init__(daemon=True)
-        self.driver, self.overflow = driver, 0
-        self._items: queue.Queue[object] = queue.Queue(64)
-        self._abandoned, self._heard = threading.Event(), time.monotonic()
-        self.start()
+    def _publish(self, port: str, message: Message) -> None:
+        if not self._is_working:
+            self._is_working = True
+            self._health.tell("note", text=f"Reading from {self._driver.device()}.")
+            self._health.state = "ok"
+            self._driver.opening = OPENING
+        self._health.handled += 1
+        self._publisher.publish([(self._driver._dora_output(port), message)], self._send_output)
 
-    def run(self) -> None:
-        while not self._abandoned.is_set():
-            try:
-                if obstacle := self.driver.obstacle():
-                    raise DeviceError(obstacle)
-                for item in self.driver.read():
-                    if self._abandoned.is_set():
-                        return
-                    self._put(item)
-                self._items.put(ENDED)
-                return
-            except Exception as error:  # the main thread decides which ones are the device's fault
-                self._put(error)
-                self._abandoned.wait(RETRY)
+    def _tell_of_loss(self, error: OSError | DeviceError) -> None:
+        what = "Lost" if self._is_working else "Waiting for"
+        why = getattr(error, "strerror", None) or error
+        self._health.state = f"{what} {self._driver.device()}: {why}."
+        # At the start, the node that listens to `health` names all the missing devices at once.
+        if self._is_working or not self._driver.is_wired(HEALTH):
+            log.warning(self._health.state)
+        self._is_working = False
 
-    def take(self) -> object:
-        try:
-            return self._items.get(timeout=0.05)
-        except queue.Empty:
-            return None
-
-    def silence(self) -> float:
-        return time.monotonic() - self._heard
-
-    def abandon(self) -> "_Connection":
-        self._abandoned.set()
-        return self
-
-    def _put(self, item: object) -> None:
-        self._heard = time.monotonic()
-        try:
-            self._items.put_nowait(item)
-        except queue.Full:
-            self.overflow += 1
+    def _open_anew(self) -> None:
+        log.warning(f"A call to {self._driver.device()} hangs; opening it anew.")
+        self._connection.abandon()
+        self._hung = [connection for connection in (*self._hung, self._connection) if connection.is_alive()]
+        self._is_working = False
+        if not self.is_stuck():
+            self._connection = Connection(self._read, self._has_news)

@@ -28,8 +28,8 @@ RECORD = np.dtype([("pose", float, 3), ("covariance", float, (3, 3)), ("odometry
 class GuardedPipeline(Pipeline):
     """A pipeline on the robot that keeps its last pose, if it has both an arbiter and a localizer."""
 
-    def __init__(self, operators: Sequence[Operator], group: Placement) -> None:
-        super().__init__(operators)
+    def __init__(self, operators: Sequence[Operator], in_background: Sequence[Operator], group: Placement) -> None:
+        super().__init__(operators, in_background)
         self._last_pose = None
         if arbiter := self._find_arbiter():
             outer = self.outer_inputs()

@@ -9,12 +9,19 @@ from pydantic import Field
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import read_document
 from wayfix.core.settings import Settings
+from wayfix.runtime.drivers.driver import Driver
 from wayfix.runtime.health import NodeHealth
+from wayfix.runtime.node import Node
 from wayfix.runtime.operators.operator import Operator
 from wayfix.runtime.placement import HEALTH, LOCKSTEP, Placement, source_of
 from wayfix.runtime.scripts import import_script as import_script
 
-OPERATORS = "operators"  # the group's one setting
+# The group's own keys under `env`. Its members see the others.
+OPERATORS = "operators"
+SINKS_IN_THREADS = "sinks_in_threads"
+OWN_KEYS = OPERATORS, SINKS_IN_THREADS, LOCKSTEP
+
+MIXED = "a group holds either operators or drivers", "Give it a node of its own."
 
 
 class MemberKeys(Settings):
@@ -29,19 +36,25 @@ class GroupKeys(Settings):
     nodes: list[MemberKeys] = Field(min_length=1)
 
 
-def make_members(group: Placement, text: str) -> list[Operator]:
+def make_members(group: Placement, text: str) -> list[Node]:
     """Return the members that a group's `operators` lists, set up and opened."""
     document = read_document(Path(f"{group.node_id}.env.{OPERATORS}"), f"nodes:\n{text}")
     members = document.parse(GroupKeys).nodes
-    return [_make(member, _placement_of(member, members, group)) for member in members]
+    made = [_make(member, _placement_of(member, members, group)) for member in members]
+    for member, node in zip(members, made, strict=True):
+        if isinstance(node, Driver) != isinstance(made[0], Driver):
+            raise InputError(member.path, *MIXED)
+    return made
 
 
 def can_share(kind: object) -> bool:
-    """Return whether a node's class can run in a pipeline with others."""
-    return isinstance(kind, type) and issubclass(kind, Operator) and not kind.brings_sensors
+    """Return whether a node's class can share a process: an operator with other operators, a driver with drivers."""
+    if not isinstance(kind, type):
+        return False
+    return issubclass(kind, Driver) or (issubclass(kind, Operator) and not kind.brings_sensors)
 
 
-def _make(member: MemberKeys, placement: Placement) -> Operator:
+def _make(member: MemberKeys, placement: Placement) -> Node:
     NodeHealth(member.id, f"{member.id}: ").begin_work()  # so that a mistake in its script is put down to it
 
     # It gets the environment and the import path that it would have as a script that Dora runs.
@@ -50,15 +63,15 @@ def _make(member: MemberKeys, placement: Placement) -> Operator:
 
     kind = getattr(import_script(Path(member.path)), "Operator", None)
     if not (kind and can_share(kind)):
-        raise InputError(member.path, "only an operator can be in a group", "Give it a node of its own.")
-    operator: Operator = kind(placement)
-    return operator
+        raise InputError(member.path, *MIXED)
+    node: Node = kind(placement)
+    return node
 
 
 def _placement_of(member: MemberKeys, members: list[MemberKeys], group: Placement) -> Placement:
     inner_sources = [source for other in members for source in (other.inputs or {}).values()]
     heard = _outputs_of(member, [*inner_sources, *group.outputs])
-    shared_env = {key: value for key, value in group.env.items() if key not in (OPERATORS, LOCKSTEP)}
+    shared_env = {key: value for key, value in group.env.items() if key not in OWN_KEYS}
     return Placement(
         node_id=member.id,
         env=shared_env | (member.env or {}),

@@ -96,12 +96,12 @@ class Operator(Node):
 
     def _handle(self, stamp: int, messages: list[tuple[str, Message]]) -> list[tuple[str, Message]]:
         """Run the operator on one stamp's messages, and return what it sent."""
-        started = time.process_time()
+        started = time.thread_time()
         self._stamp = stamp
         for port, message in messages:
             self._dispatch(port, message)
         self.settle(stamp)
-        self._health.busy += time.process_time() - started
+        self._health.busy += time.thread_time() - started
         self._health.handled += len(messages)
         return self._collect()
 

@@ -31,7 +31,6 @@ def make_plan(feed: Feed, options: Options) -> Plan:
     for node in dataflow.nodes:
         if node.id in options.attach and node.kind:  # so that a missing extra shows now
             node.kind.inspect(Placement(node.id, dataflow.env | node.env))
-    dataflow.ungroup()
     for node_id in keep_in_step(dataflow, source):
         log.warning(f"{node_id} does not keep step with a replay: it may drop messages, and its results may vary.")
     pack_for_replay(dataflow)
