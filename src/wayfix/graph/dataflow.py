@@ -17,7 +17,7 @@ from wayfix.core.messages import Beams, Changes, Estimate
 from wayfix.core.settings import Settings
 from wayfix.graph.groups import dora_nodes, with_source
 from wayfix.graph.node import GraphNode as GraphNode
-from wayfix.runtime.groups.members import OPERATORS, OWN_KEYS, GroupKeys
+from wayfix.runtime.groups.members import OPERATORS, GroupKeys
 from wayfix.runtime.placement import ANY_PORT, HEALTH, pack_setting, source_of
 
 ARBITERS = "fusion", "switch"
@@ -94,7 +94,7 @@ class Dataflow:
         for node in self.nodes:
             if group := node.group:
                 node.other_keys = dict(group.other_keys)
-                node.env = {key: value for key, value in group.env.items() if key not in OWN_KEYS} | node.env
+                node.env = node.env_with_groups()
                 node.outputs += [HEALTH] * (HEALTH in group.outputs and HEALTH not in node.outputs)
                 node.group = None
         for group in self.groups:

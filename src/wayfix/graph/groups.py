@@ -8,7 +8,7 @@ from typing import Any
 from wayfix.core.files.documents import dump_document
 from wayfix.graph.node import GraphNode
 from wayfix.runtime.groups.members import OPERATORS, can_share
-from wayfix.runtime.placement import HEALTH, source_of
+from wayfix.runtime.placement import HEALTH, is_timer, source_of
 
 
 def dora_nodes(nodes: list[GraphNode], folder: Path | None = None) -> list[dict[str, Any]]:
@@ -57,7 +57,8 @@ def group_inputs(group: GraphNode, nodes: list[GraphNode]) -> dict[str, Any]:
     inputs = {}
     for source, wire in options.items():
         *_, node_id, output = source.split("/")
-        name = output if uses_of_name[output] == 1 else f"{node_id}_{output}"
+        is_clear = uses_of_name[output] == 1 and not is_timer(source)
+        name = output if is_clear else f"{node_id}_{output}"
         inputs[name] = wire | {"source": source} if wire.keys() - {"source"} else source
     return inputs
 

@@ -7,6 +7,7 @@ from typing import Any
 from wayfix.core.files.documents import Document
 from wayfix.core.messages import Estimate, Message
 from wayfix.graph.scripts import node_class
+from wayfix.runtime.groups.members import OWN_KEYS
 from wayfix.runtime.node import Node
 from wayfix.runtime.operators.arbiter import Arbiter
 from wayfix.runtime.operators.operator import Operator
@@ -57,6 +58,11 @@ class GraphNode:
         """For each input but timers: the node and the output that feed it."""
         wires = {port: source_of(wire).split("/") for port, wire in self.inputs.items() if not is_timer(wire)}
         return {port: (parts[0], parts[-1]) for port, parts in wires.items()}
+
+    def env_with_groups(self) -> dict[str, Any]:
+        """Return its `env`, with what it takes over from its group's."""
+        of_group = self.group.env if self.group else {}
+        return {key: value for key, value in of_group.items() if key not in OWN_KEYS} | self.env
 
     def takes(self, port: str) -> type[Message] | None:
         """Return the kind of message that an input takes, if that is known."""

@@ -41,10 +41,10 @@ def calibrate(
     Drive for a few minutes, with turns both ways, stops and starts.
     """
     from wayfix.core.robot import Robot, read_robot
+    from wayfix.graph.checks import check_start
     from wayfix.mapping.calibration import calibrate_drive
     from wayfix.mapping.drive import Drive
     from wayfix.site.layers import Site
-    from wayfix.tools.dataflow.checks import check_start
     from wayfix.tools.replay.plan import parse_topics
 
     if out.is_dir():

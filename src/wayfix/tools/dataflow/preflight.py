@@ -110,9 +110,7 @@ def _try_node(dataflow: Dataflow, node: GraphNode, listen: bool) -> str:
     if not node.kind:
         return "not a wayfix node"
     try:
-        instance = node.kind.inspect(
-            Placement(node.id, dataflow.env | (node.group or node).env | node.env, node.inputs)
-        )
+        instance = node.kind.inspect(Placement(node.id, dataflow.env | node.env_with_groups(), node.inputs))
     except InputError as error:
         if error.source not in ("the dataflow", "the robot file"):
             raise
