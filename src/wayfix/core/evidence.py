@@ -14,10 +14,30 @@ LARGEST = 1e10  # of any number: beyond it, sums lose the centimetres
 
 
 def is_covariance(matrix: Floats) -> bool:
-    """Or the inverse of one: finite, symmetric and not negative, but for rounding."""
-    if not (size := np.abs(matrix).sum()) < LARGEST:
+    """Of a pose, or the inverse of one: finite, symmetric and not negative, but for rounding."""
+    entries = matrix.ravel().tolist()
+    size = sum(map(abs, entries))
+    if not size < LARGEST:
         return False
-    return bool(np.abs(matrix - matrix.T).max() <= 1e-4 * size and np.linalg.eigvalsh(matrix)[0] >= -1e-6 * size)
+    _, xy, xt, yx, _, yt, tx, ty, _ = entries
+    asymmetry = max(abs(xy - yx), abs(xt - tx), abs(yt - ty))
+    return size == 0 or (asymmetry <= 1e-4 * size and eigenvalues_exceed(matrix, -1e-6 * size))
+
+
+def eigenvalues_exceed(matrix: Floats, least: float) -> bool:
+    """Whether all those of a symmetric 3 x 3 matrix do.
+
+    They do if the pivots of `matrix - least I` are all positive, which takes far less time than finding them.
+    """
+    xx, _, _, xy, yy, _, xt, yt, tt = matrix.ravel().tolist()
+    first = xx - least
+    if not first > 0:
+        return False
+    second = yy - least - xy * xy / first
+    if not second > 0:
+        return False
+    coupling = yt - xy * xt / first
+    return bool(tt - least - xt * xt / first - coupling * coupling / second > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +51,13 @@ class Evidence:
     """Seconds for which the sensor repeats its error. Readings within them share one reading's weight."""
 
     def __bool__(self) -> bool:
-        return bool(self.components[:, INFORMATION:].any())
+        return bool(np.count_nonzero(self.components[:, INFORMATION:]))
 
     @property
     def is_sound(self) -> bool:
         rows = self.components
-        if not (np.abs(rows[:, :INFORMATION]).sum() + np.abs(self.lever).sum() < LARGEST and 0 <= self.lasts < LARGEST):
+        numbers = rows[:, :INFORMATION].ravel().tolist() + self.lever.tolist()
+        if not (sum(map(abs, numbers)) < LARGEST and 0 <= self.lasts < LARGEST):
             return False
         return all(row[WEIGHT] > 0 <= row[RADIUS] and is_covariance(row[INFORMATION:].reshape(3, 3)) for row in rows)
 

@@ -11,7 +11,7 @@ DEGRADED_ERROR, LOST_ERROR = 0.25, 1.5  # m of expected error
 
 def expected_error(covariance: Floats) -> float:
     """The root mean square position error in metres."""
-    return math.sqrt(max(covariance[0, 0] + covariance[1, 1], 0.0))
+    return math.sqrt(max(covariance.item(0, 0) + covariance.item(1, 1), 0.0))
 
 
 def rated(stamp: int, pose: Floats, covariance: Floats, status: Status, source: str, note: str = "") -> Estimate:

@@ -9,9 +9,11 @@ from wayfix.core.arrays import Floats
 
 Angle = TypeVar("Angle", float, Floats)
 
+IDENTITY = np.eye(3)  # the 3 x 3 matrix; copy it before writing to it
+
 
 def pose(x: float = 0.0, y: float = 0.0, yaw: float = 0.0) -> Floats:
-    return np.array([x, y, yaw], dtype=np.float64)
+    return np.array((x, y, yaw), float)
 
 
 def wrap(angle: Angle) -> Angle:
@@ -21,16 +23,22 @@ def wrap(angle: Angle) -> Angle:
 
 def compose(a: Floats, b: Floats) -> Floats:
     """The pose b, given in a's frame, in the frame that a is given in."""
-    (ax, ay, a_yaw), (bx, by, b_yaw) = a.tolist(), b.tolist()
-    cos, sin = math.cos(a_yaw), math.sin(a_yaw)
-    return pose(ax + cos * bx - sin * by, ay + sin * bx + cos * by, wrap(a_yaw + b_yaw))
+    ax, ay, a_yaw = a.tolist()
+    bx, by, b_yaw = b.tolist()
+    cos = math.cos(a_yaw)
+    sin = math.sin(a_yaw)
+    return np.array((ax + cos * bx - sin * by, ay + sin * bx + cos * by, wrap(a_yaw + b_yaw)))
 
 
 def between(a: Floats, b: Floats) -> Floats:
     """The pose b as seen from a, so that compose(a, between(a, b)) is b."""
-    (ax, ay, a_yaw), (bx, by, b_yaw) = a.tolist(), b.tolist()
-    cos, sin, dx, dy = math.cos(a_yaw), math.sin(a_yaw), bx - ax, by - ay
-    return pose(cos * dx + sin * dy, cos * dy - sin * dx, wrap(b_yaw - a_yaw))
+    ax, ay, a_yaw = a.tolist()
+    bx, by, b_yaw = b.tolist()
+    cos = math.cos(a_yaw)
+    sin = math.sin(a_yaw)
+    dx = bx - ax
+    dy = by - ay
+    return np.array((cos * dx + sin * dy, cos * dy - sin * dx, wrap(b_yaw - a_yaw)))
 
 
 def inverse(a: Floats) -> Floats:
@@ -40,8 +48,17 @@ def inverse(a: Floats) -> Floats:
 def difference(a: Floats, b: Floats) -> Floats:
     """a - b along the axes of their common frame, with the heading wrapped. Either may be (n, 3)."""
     delta = a - b
-    delta[..., 2] = wrap(delta[..., 2])
+    if delta.ndim == 1:  # a plain float is several times faster
+        delta[2] = wrap(delta.item(2))
+    else:
+        delta[..., 2] = wrap(delta[..., 2])
     return delta
+
+
+def amount_of_motion(step: Floats) -> float:
+    """The metres that a step drives plus the radians that it turns."""
+    forward, left, turn = step.tolist()
+    return float(math.hypot(forward, left) + abs(turn))
 
 
 def interpolate(a: Floats, b: Floats, fraction: float) -> Floats:
@@ -53,7 +70,12 @@ def interpolate(a: Floats, b: Floats, fraction: float) -> Floats:
 def rotation(yaw: float) -> Floats:
     """The 3 x 3 matrix that turns a step or a pose's error by this heading."""
     cos, sin = math.cos(yaw), math.sin(yaw)
-    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+    return np.array((cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
+
+
+def diagonal(x: float, y: float, yaw: float) -> Floats:
+    """The 3 x 3 matrix with this diagonal. It takes a fraction of the time of `np.diag`."""
+    return np.array((x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, yaw)).reshape(3, 3)
 
 
 def transform(frame: Floats, points: Floats) -> Floats:
@@ -64,8 +86,12 @@ def transform(frame: Floats, points: Floats) -> Floats:
 
 def propagate(start: Floats, covariance: Floats, step: Floats, step_covariance: Floats) -> Floats:
     """The covariance of compose(start, step), to first order."""
-    cos, sin = math.cos(start[2]), math.sin(start[2])
-    dx, dy = cos * step[0] - sin * step[1], sin * step[0] + cos * step[1]
-    by_start = np.array([[1.0, 0.0, -dy], [0.0, 1.0, dx], [0.0, 0.0, 1.0]])
-    by_step = np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
-    return cast(Floats, by_start @ covariance @ by_start.T + by_step @ step_covariance @ by_step.T)
+    forward, left = step.tolist()[:2]
+    yaw = start.item(2)
+    cos = math.cos(yaw)
+    sin = math.sin(yaw)
+    by_start = IDENTITY.copy()
+    by_start[0, 2] = -(sin * forward + cos * left)
+    by_start[1, 2] = cos * forward - sin * left
+    by_step = rotation(yaw)
+    return cast(Floats, by_start.dot(covariance).dot(by_start.T) + by_step.dot(step_covariance).dot(by_step.T))

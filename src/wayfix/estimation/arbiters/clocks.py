@@ -70,7 +70,10 @@ class Clocks:
         return latest
 
     def _read(self, name: str, reading: int, host: int | None, *, is_odometry: bool = False) -> _Clock:
-        is_new, clock = name not in self._clocks, self._clocks.setdefault(name, _Clock(is_odometry, reading))
+        is_new = name not in self._clocks
+        if is_new:
+            self._clocks[name] = _Clock(is_odometry, reading)
+        clock = self._clocks[name]
         clock.period, clock.reading = reading - clock.reading, reading
         if not is_odometry:
             self._correct(name, host)
@@ -96,7 +99,10 @@ class Clocks:
     def _challenge_others(self, speaker: _Clock, host: int | None) -> None:
         for name, clock in self._clocks.items():
             if clock is not speaker and not clock.is_odometry:
-                clock.answered, witness = True, self._witness(name, odometry_only=speaker.is_odometry) or speaker
+                clock.answered = True
+                if clock.reading - speaker.reading <= APART:
+                    continue  # the witness is at least as far on as the speaker
+                witness = self._witness(name, odometry_only=speaker.is_odometry) or speaker
                 lead = clock.reading - witness.reading
                 if lead > APART and not clock.ahead and not _agrees(clock, host):
                     self._warn(name, lead)

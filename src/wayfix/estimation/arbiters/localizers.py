@@ -83,7 +83,7 @@ class Heard:
 
 
 def _is_sound(estimate: Estimate) -> bool:
-    numbers_are = np.abs(estimate.pose).sum() < LARGEST and 0 <= estimate.reliability <= 1
+    numbers_are = sum(map(abs, estimate.pose.tolist())) < LARGEST and 0 <= estimate.reliability <= 1
     return bool(numbers_are and is_covariance(estimate.covariance) and _is_usable(estimate.evidence))
 
 

@@ -46,4 +46,4 @@ def linearised(component: Floats, lever: Floats, pose: Floats, covariance: Float
 
 def blurred(information: Floats, covariance: Floats) -> Floats:
     """The information that is left when a covariance is added. Either may be singular."""
-    return np.linalg.solve(np.eye(3) + information @ covariance, information)
+    return np.linalg.solve(se2.IDENTITY + information.dot(covariance), information)

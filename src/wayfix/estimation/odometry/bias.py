@@ -17,7 +17,11 @@ BIAS_LASTS = 300.0  # metres plus radians over which tyres, load and floor may c
 def effects(told: Floats) -> Floats:
     """3 x BIASES: the true step is `told + effects(told) @ bias`."""
     forward, left, turn = told.tolist()
-    return np.array([[forward, 0, 0, 0, 0], [left, 0, 0, forward, turn], [0, turn, forward, 0, 0]])
+    slopes = np.zeros((3, BIASES))
+    slopes[0, 0] = slopes[1, 3] = slopes[2, 2] = forward
+    slopes[1, 0] = left
+    slopes[1, 4] = slopes[2, 1] = turn
+    return slopes
 
 
 def with_bias(pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:

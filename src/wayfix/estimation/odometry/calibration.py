@@ -1,9 +1,8 @@
 """Odometry's biases, learned from a better account of the same steps."""
 
-import math
-
 import numpy as np
 
+from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.estimation.odometry.bias import BIAS_SIGMAS, BIASES, ageing, effects
 
@@ -24,13 +23,14 @@ class OdometryCalibration:
         return 1 + float(self.bias[0])
 
     def correct(self, step: Floats) -> Floats:
-        return step + effects(step) @ self.bias
+        correction: Floats = effects(step).dot(self.bias)
+        return step + correction
 
     def learn(self, told: Floats, seen: Floats) -> None:
         """Take a step as odometry told it and as it turned out. Only its length and its turn count."""
         self._told += told
         self._seen += seen
-        self._motion += math.hypot(told[0], told[1]) + abs(told[2])
+        self._motion += se2.amount_of_motion(told)
         if self._motion < STRETCH:
             return
         slopes, miss = effects(self._told)[::2], (self._seen - self._told)[::2]

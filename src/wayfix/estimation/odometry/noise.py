@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.settings import Settings
 
@@ -24,12 +25,18 @@ class OdometryNoise(Settings):
 
     def sigmas(self, step: Floats) -> Floats:
         """Of a step's [forward, left, turn]."""
-        length, turn = math.hypot(step[0], step[1]), abs(step[2])
-        scrub = 0.2 * turn  # a base that turns on the spot wanders as if it had driven this far
-        sideways = 1.0 if self.drive == "omnidirectional" else 0.25
-        along, across = length + scrub, sideways * length + scrub
-        heading = self.turn_noise**2 * turn + self.drift_noise**2 * length
-        return np.sqrt([self.distance_noise**2 * along, self.distance_noise**2 * across, heading])
+        return np.array(self._sigmas(step))
 
     def covariance(self, step: Floats) -> Floats:
-        return np.diag(self.sigmas(step) ** 2)
+        forward, left, turn = self._sigmas(step)
+        return se2.diagonal(forward * forward, left * left, turn * turn)
+
+    def _sigmas(self, step: Floats) -> tuple[float, float, float]:
+        length = math.hypot(step[0], step[1])
+        turn = abs(float(step[2]))
+        scrub = 0.2 * turn  # a base that turns on the spot wanders as if it had driven this far
+        sideways = 1.0 if self.drive == "omnidirectional" else 0.25
+        along = self.distance_noise**2 * (length + scrub)
+        across = self.distance_noise**2 * (sideways * length + scrub)
+        heading = self.turn_noise**2 * turn + self.drift_noise**2 * length
+        return math.sqrt(along), math.sqrt(across), math.sqrt(heading)

@@ -1,5 +1,6 @@
 """Odometry as a filter needs it: the step between any two recent stamps, and that step's covariance."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
+from wayfix.core.evidence import eigenvalues_exceed
 from wayfix.core.messages import SECOND, Odometry
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.track import CLOCK_RESET, HISTORY, OdometryTrack
@@ -66,14 +68,14 @@ class Odometer:
     def _grown(self, before: Floats, epoch: int) -> Floats:
         """A stated covariance shrinks when a scan replaces the wheels' guess, and then has to make that up first."""
         stated, counted = self.track.drift, self._stated
-        if stated is None or not np.isfinite(stated).all():
+        if stated is None or not math.isfinite(sum(stated.ravel().tolist())):
             self._stated, rotation = None, se2.rotation(before[2])
             grown = self.noise.covariance(se2.between(before, self.track.latest))
         elif not counted or counted[0] != epoch:
             self._stated = epoch, stated
             return np.zeros((3, 3))
-        elif np.linalg.eigvalsh(grown := stated - counted[1])[0] < -1e-12:
+        elif not eigenvalues_exceed(grown := stated - counted[1], -1e-12):
             return np.zeros((3, 3))
         else:
             self._stated, rotation = (epoch, stated), se2.rotation(self.track.latest[2] - self.track.raw[2])
-        return np.asarray(rotation @ grown @ rotation.T)
+        return np.asarray(rotation.dot(grown).dot(rotation.T))

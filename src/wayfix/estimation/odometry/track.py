@@ -31,7 +31,7 @@ class OdometryTrack:
         self.refused = 0
         self._last: Odometry | None = None
         self._history: deque[tuple[int, Floats]] = deque(maxlen=HISTORY)
-        self._last_step = se2.pose()
+        self._last_shift = 0.0, 0.0
         self._stamp_before_reset: int | None = None
 
     def __bool__(self) -> bool:
@@ -54,7 +54,6 @@ class OdometryTrack:
         if not math.isfinite(sum(odometry.pose.tolist())):
             log.warning("Odometry with NaN or infinity in it is skipped.")
             return
-        pose = se2.pose()
         if self._history:
             last_stamp, last = self._history[-1]
             if self._is_straggler(odometry.stamp, last_stamp):
@@ -65,11 +64,15 @@ class OdometryTrack:
                 step = se2.between(self._last.counted, odometry.counted) if bridged else se2.pose()
             refused = odometry.source == "wheels" and self._is_jump(step, odometry, last_stamp)
             pose = last if refused else se2.compose(last, step)
+        else:
+            pose = se2.pose()
         self.raw, self._last = odometry.pose, odometry
         self._history.append((odometry.stamp, pose))
 
     def at(self, stamp: int) -> Floats:
         """The pose at a stamp: interpolated, or briefly extrapolated beyond the last message."""
+        if self._history and self._history[-1][0] == stamp:
+            return self._history[-1][1]
         newer: tuple[int, Floats] | None = None
         # An exact stamp wins over a bracket, which jitter can fake.
         for then, pose in islice(reversed(self._history), 8):
@@ -124,9 +127,10 @@ class OdometryTrack:
     def _is_jump(self, step: Floats, odometry: Odometry, last_stamp: int) -> bool:
         seconds = (odometry.stamp - last_stamp) / SECOND
         seconds = 0.1 if seconds < -CLOCK_RESET / SECOND else max(abs(seconds), 0.1)
-        length, turn = math.hypot(step[0], step[1]), abs(step[2])
-        change = math.hypot(step[0] - self._last_step[0], step[1] - self._last_step[1])
-        self._last_step = step
+        forward, left, turn = step.tolist()
+        length, turn = math.hypot(forward, left), abs(turn)
+        change = math.dist((forward, left), self._last_shift)
+        self._last_shift = forward, left
         snapped = (length > 0.15 or turn > 0.3) and change > 0.1 and not odometry.pose.any()
         if not snapped and min(length, change) < JUMP + JUMP_SPEED * seconds and turn < TWIST + TWIST_RATE * seconds:
             return False

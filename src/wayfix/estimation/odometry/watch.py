@@ -5,8 +5,6 @@ import math
 from collections.abc import Iterator
 from threading import Thread
 
-import numpy as np
-
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import Beams, Odometry, VisualMotion
@@ -50,13 +48,13 @@ class CalibrationWatch:
         """As laser odometry gives them."""
         if len(beams.ends):
             name = "the laser" if port == "beams" else f"the laser on input {port}"
-            self._trail(name, se2.pose(*beams.origin)).add(beams.stamp, beams.pose, beams.drift, beams.epoch)
+            self._trail(name, se2.pose(*beams.origin.tolist())).add(beams.stamp, beams.pose, beams.drift, beams.epoch)
 
     def add_vision(self, motion: VisualMotion, mount: Mount) -> None:
         self._trail("the stereo camera", mount.planar()).add_vision(motion)
 
     def _trail(self, name: str, mount: Floats) -> Trail:
-        if name not in self._sensors or not np.array_equal(self._sensors[name][1], mount):
+        if name not in self._sensors or self._sensors[name][1].tolist() != mount.tolist():
             self._sensors[name] = Trail(SENSOR_POSES), mount
         return self._sensors[name][0]
 

@@ -74,7 +74,7 @@ class ParticleFilter:
         return wanted
 
     def effective_share(self) -> float:
-        return 1 / float(self.weights @ self.weights) / len(self)
+        return 1 / float(self.weights.dot(self.weights)) / len(self)
 
     def resample(self, count: int | None = None) -> None:
         """Systematic resampling, to a new count if one is given."""
