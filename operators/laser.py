@@ -30,7 +30,8 @@ class Settings(wayfix.Settings):
 
 class Operator(wayfix.Operator):
     inputs = {"odometry": Odometry, "people": People, "scan": Scan, "cloud": PointCloud}
-    optional, needs_one_of = tuple(inputs), ("scan", "cloud")
+    optional = ("odometry", "people", "scan", "cloud")
+    needs_one_of = ("scan", "cloud")
     outputs = {"beams": Beams}
     settings: Settings
 
@@ -45,20 +46,23 @@ class Operator(wayfix.Operator):
         self.people = people
 
     def on_scan(self, scan: Scan) -> None:
-        velocity = self.track.velocity() * self.settings.deskew
+        settings = self.settings
         mount = self.robot.mount_of(scan)
-        self.publish(to_beams(scan, mount, velocity, self.settings.min_range, self.settings.max_range))
+        velocity = self.track.velocity() if settings.deskew and scan.time_increment else se2.pose()
+        self.publish(to_beams(scan, mount, velocity, settings.min_range, settings.max_range))
 
     def on_cloud(self, cloud: PointCloud) -> None:
-        settings, mount = self.settings, self.robot.mount_of(cloud)
-        velocity, heights = self.track.velocity() * settings.deskew, (settings.min_height, settings.max_height)
+        settings = self.settings
+        mount = self.robot.mount_of(cloud)
+        velocity = self.track.velocity() if settings.deskew else se2.pose()
+        heights = (settings.min_height, settings.max_height)
         self.publish(slice_cloud(cloud, mount, velocity, settings.min_range, settings.max_range, heights))
 
     def publish(self, beams: Beams) -> None:
+        """Mark the beams that point at the people who were last detected, and send them."""
         if self.people:
-            beams = mark_people(
-                beams, self.people, se2.between(self.track.at(beams.stamp), self.track.at(self.people.stamp))
-            )
+            seen_from = se2.between(self.track.at(beams.stamp), self.track.at(self.people.stamp))
+            beams = mark_people(beams, self.people, seen_from)
         self.send("beams", beams)
 
 

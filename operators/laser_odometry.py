@@ -6,24 +6,28 @@ import wayfix
 from wayfix import Beams, Odometry
 from wayfix.library import SECOND, CalibrationWatch, LaserOdometry, LaserOdometrySettings, OdometryTrack
 
-SILENT = SECOND  # without a scan, after which the wheels are on their own
-PATIENCE = 1.0  # s that scans wait for the wheels after a restart, as only their total can bridge it
+SCAN_TIMEOUT = SECOND  # without a scan, after which the wheels carry the pose alone
+WHEELS_TIMEOUT = 1.0  # s that scans wait for the wheels after a restart, since only the wheels' total can bridge it
+EPOCHS_PER_RESTART = 2**32  # so that a restarted process never repeats an epoch
 
 
 class Operator(wayfix.Operator):
     inputs = {"odometry": Odometry, "*": Beams}
-    optional = needs_one_of = ("odometry", "*")
+    optional = ("odometry", "*")
+    needs_one_of = ("odometry", "*")
     outputs = {"odometry": Odometry, "beams": Beams}
-    passes_on, refines = ("odometry", "odometry"), ("odometry", "beams")
+    passes_on = ("odometry", "odometry")
+    refines = ("odometry", "beams")
     settings: LaserOdometrySettings
 
     def setup(self) -> None:
-        self.method, self.wheels = LaserOdometry(self.settings, epoch=self.restarts << 32), OdometryTrack()
+        self.method = LaserOdometry(self.settings, epoch=self.restarts * EPOCHS_PER_RESTART)
+        self.wheels = OdometryTrack()
         self.watch = CalibrationWatch(self.robot, in_background=not self.replaying)
-        self.newest: Odometry | None = None
-        self.scanned: int | None = None
-        self.first_scan_at: float | None = None
-        self.news = False
+        self.newest: Odometry | None = None  # the last message from the wheels
+        self.is_odometry_due = False  # whether that message is still to be answered
+        self.last_scan_stamp: int | None = None  # of the last scan that had any beams
+        self.first_scan_at: float | None = None  # by `now`
 
     def open(self) -> None:
         if not self.replaying:
@@ -32,36 +36,45 @@ class Operator(wayfix.Operator):
     def on_odometry(self, odometry: Odometry) -> None:
         self.wheels.add(odometry)
         self.watch.add_wheels(odometry)
-        self.newest, self.news = odometry, bool(self.wheels)
+        self.newest = odometry
+        self.is_odometry_due = bool(self.wheels)
         if self.wheels and not self.has_scans(odometry.stamp):
             self.method.coast(self.wheels.latest)
 
     def on_other(self, port: str, beams: Beams) -> None:
+        """Match a scan from any laser, and send the odometry and the beams for its stamp."""
         self.first_scan_at = self.first_scan_at or self.now()
-        expects_wheels = self.restarts and self.is_wired("odometry") and not self.wheels
-        if expects_wheels and self.now() < self.first_scan_at + PATIENCE:
+        if self.is_waiting_for_wheels(self.first_scan_at):
             return
-        counting = self.wheels and not self.wheels.has_stopped(beams.stamp)
-        beams = self.method.step(self.wheels.at(beams.stamp) if counting else None, beams)
-        self.scanned = beams.stamp if len(beams.ends) else self.scanned
-        self.tell(beams.stamp)
+        has_wheels = bool(self.wheels) and not self.wheels.has_stopped(beams.stamp)
+        beams = self.method.step(self.wheels.at(beams.stamp) if has_wheels else None, beams)
+        if len(beams.ends):
+            self.last_scan_stamp = beams.stamp
+
+        self.send_odometry(beams.stamp)
         self.send("beams", beams)
         self.watch.add_beams(port, beams)
-        self.news = bool(counting and self.newest and self.newest.stamp > beams.stamp)
+        # A scan that arrives late has also corrected the pose at the wheels' newer stamp.
+        self.is_odometry_due = has_wheels and self.newest is not None and self.newest.stamp > beams.stamp
 
     def settle(self, stamp: int) -> None:
-        if self.news and self.newest:
-            self.tell(self.newest.stamp)
-        self.news = False
+        if self.is_odometry_due and self.newest:
+            self.send_odometry(self.newest.stamp)
+        self.is_odometry_due = False
+
+    def is_waiting_for_wheels(self, since: float) -> bool:
+        expects_wheels = self.restarts > 0 and self.is_wired("odometry") and not self.wheels
+        return expects_wheels and self.now() < since + WHEELS_TIMEOUT
 
     def has_scans(self, stamp: int) -> bool:
-        return self.scanned is not None and abs(stamp - self.scanned) < SILENT
+        return self.last_scan_stamp is not None and abs(stamp - self.last_scan_stamp) < SCAN_TIMEOUT
 
-    def tell(self, stamp: int) -> None:
-        (pose, drift), newest = self.method.ahead(self.wheels.at(stamp)), self.newest
-        source = "laser" if self.has_scans(stamp) or not newest else newest.source
+    def send_odometry(self, stamp: int) -> None:
+        """Send the pose of the last scan, carried on by the wheels to this stamp."""
+        pose, drift = self.method.ahead(self.wheels.at(stamp))
+        source = self.newest.source if self.newest and not self.has_scans(stamp) else "laser"
+        reason = self.newest.reason if self.newest else "no wheels"
         counted = self.wheels.counted_at(stamp) if self.wheels else np.empty(0)
-        reason = newest.reason if newest else "no wheels"
         self.send("odometry", Odometry(stamp, pose, source, reason, self.restarts, counted, drift.ravel()))
 
 

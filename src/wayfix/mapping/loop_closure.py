@@ -16,8 +16,8 @@ from wayfix.core.arrays import Floats, Ints
 from wayfix.core.reliability import expected_error
 from wayfix.mapping.pose_graph import OUTLIER_CHI_SQUARE, Edge, PoseGraph
 from wayfix.mapping.submaps import KeyFrame, Submap, SubmapMatch
-from wayfix.sensors.laser.hypotheses import DECISIVE
-from wayfix.sensors.laser.search import SLIP, same_place
+from wayfix.sensors.laser.hypotheses import DECISIVE_LOG_ODDS
+from wayfix.sensors.laser.search import LOCAL_RADIUS, same_place
 
 # How many of the nearest earlier submaps are considered for each new one.
 CANDIDATE_SUBMAPS = 12
@@ -28,7 +28,7 @@ OVERLAP_DISTANCE = 4.0
 # How many standard deviations of drift a search allows for.
 SEARCH_SIGMAS = 3
 # Metres of error that a local search still finds. If the drift may be more, a whole submap is searched.
-LOCAL_SEARCH_REACH = SLIP[0]
+LOCAL_SEARCH_REACH = LOCAL_RADIUS
 # Added to the graph's covariance wherever that sets a window or a gate (15 cm and 0.03 rad), as it may be near zero.
 WINDOW_MARGIN = np.diag([0.15, 0.15, 0.03]) ** 2
 # Odometry has heavy tails: after a mishap that it did not notice, it may be off by four times its standard deviation.
@@ -247,11 +247,11 @@ def _may_overlap_after_large_drift(neighbour: Neighbour) -> bool:
 
 
 def _is_good(match: SubmapMatch) -> bool:
-    return match.fit.share > MIN_SHARE_ON_WALLS and match.fit.evidence > DECISIVE
+    return match.fit.mapped_share > MIN_SHARE_ON_WALLS and match.fit.log_odds > DECISIVE_LOG_ODDS
 
 
 def _competitors(matches: list[SubmapMatch]) -> list[SubmapMatch]:
     """Return the matches at other places that the best one, which comes first, does not clearly beat."""
     best, *others = matches
-    least_evidence = best.fit.evidence - DECISIVE
-    return [other for other in others if other.fit.evidence > least_evidence and not same_place(other.pose, best.pose)]
+    least_log_odds = best.fit.log_odds - DECISIVE_LOG_ODDS
+    return [other for other in others if other.fit.log_odds > least_log_odds and not same_place(other.pose, best.pose)]

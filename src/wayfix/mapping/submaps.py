@@ -12,9 +12,10 @@ from wayfix.core.arrays import Floats
 from wayfix.core.messages import Beams
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.icp import align
-from wayfix.sensors.laser.local_map import FROM_X, FROM_Y, NX, NY, ROUNDED, SPACING, LocalMap, X, Y
+from wayfix.sensors.laser.local_map import FROM_X, FROM_Y, PERSON_SHARE, SURFEL_SPACING, LocalMap
 from wayfix.sensors.laser.map_fit import MapFit, fit_to_map
-from wayfix.sensors.laser.search import CELL_COVARIANCE, FARTHEST, Candidate, Search
+from wayfix.sensors.laser.search import CELL_COVARIANCE, MAX_SEARCH_RANGE, Candidate, Search
+from wayfix.sensors.laser.surfels import NX, NY, X, Y
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 # The most surfels that a key frame keeps. More would slow ICP down, and neighbours share their errors.
@@ -57,7 +58,7 @@ class KeyFrame(NamedTuple):
         positions = se2.transform(odom_to_base, chosen[:, [X, Y]])
         normals = se2.transform(se2.pose(yaw=odom_to_base[2]), chosen[:, [NX, NY]])
         sweep_phases = np.zeros(len(chosen))
-        surfels = np.column_stack([positions, normals, chosen[:, ROUNDED], sweep_phases])
+        surfels = np.column_stack([positions, normals, chosen[:, PERSON_SHARE], sweep_phases])
         without_ends = Beams(
             beams.stamp,
             beams.origin,
@@ -110,10 +111,10 @@ class Submap:
         """Draw the submap as an occupancy grid: each surfel as a piece of wall, and the line of sight to it as free."""
         surfels = self.local_map.surfels
         dx, dy = (surfels[:, [X, Y]] - self.frames[-1].beams.pose[:2]).T
-        surfels = surfels[np.hypot(dx, dy) < FARTHEST]
+        surfels = surfels[np.hypot(dx, dy) < MAX_SEARCH_RANGE]
         centres = surfels[:, [X, Y]]
         viewpoints = surfels[:, [FROM_X, FROM_Y]]
-        half_lengths = surfels[:, [NY, NX]] * (1, -1) * SPACING / 2  # along each surface
+        half_lengths = surfels[:, [NY, NX]] * (1, -1) * SURFEL_SPACING / 2  # along each surface
 
         covered = np.vstack([centres, viewpoints, [frame.beams.pose[:2] for frame in self.frames]])
         low = covered.min(axis=0) - GRID_MARGIN
@@ -139,7 +140,7 @@ class Submap:
             pose, covariance = self._icp(frame, pose, WEAK_PRIOR)
             fit = fit_to_map(walls, se2.between(walls.frame, pose), frame.beams.surfaces)
             matches.append(SubmapMatch(pose, covariance, fit))
-        return sorted(matches, key=lambda match: -match.fit.evidence)
+        return sorted(matches, key=lambda match: -match.fit.log_odds)
 
     def _icp(self, frame: KeyFrame, prior: Floats, prior_covariance: Floats) -> tuple[Floats, Floats]:
         """Align a key frame to the surfels, starting at the prior. Return its pose and covariance."""

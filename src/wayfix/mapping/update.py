@@ -19,20 +19,20 @@ from wayfix.mapping.occupancy import draw
 from wayfix.mapping.returns import ReturnsLog
 from wayfix.mapping.trajectory import Trajectory, UnsurePlace
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings, State
-from wayfix.sensors.laser.hypotheses import DECISIVE
-from wayfix.sensors.laser.search import SLIP
+from wayfix.sensors.laser.hypotheses import DECISIVE_LOG_ODDS
+from wayfix.sensors.laser.search import LOCAL_RADIUS
 from wayfix.site.grid import Grid
 
 START_COVARIANCE = np.diag([0.2, 0.2, 0.1]) ** 2
 
 # A pose ties the graph to the old map only if its log-likelihood ratio over chance is this large: twice decisive.
-MIN_ANCHOR_EVIDENCE = 2 * DECISIVE
+MIN_ANCHOR_EVIDENCE = 2 * DECISIVE_LOG_ODDS
 # And only if the old map covers more than this share of what the laser sees there.
 MIN_ANCHOR_COVERAGE = 0.5
 # The log-likelihood ratio, from beams through mapped walls, at which the robot may be elsewhere: odds of 20 to 1.
-MAX_CONTRADICTION = DECISIVE / 2
+MAX_CONTRADICTION = DECISIVE_LOG_ODDS / 2
 # Metres by which the localizer may correct odometry in one step. More, beyond its own error, is a relocalization.
-MAX_CORRECTION = SLIP[0]
+MAX_CORRECTION = LOCAL_RADIUS
 # How many standard deviations of its own error are allowed for.
 CORRECTION_SIGMAS = 3
 
@@ -116,9 +116,9 @@ class _LocalizationHistory:
             self._wrong_segments.add(self._segment)
             self._segment += 1
         fit = dlm.fit
-        fits_well = fit.evidence > MIN_ANCHOR_EVIDENCE and fit.known > MIN_ANCHOR_COVERAGE
+        fits_well = fit.log_odds > MIN_ANCHOR_EVIDENCE and fit.known_share > MIN_ANCHOR_COVERAGE
         is_anchor = dlm.state is State.CONFIRMED and fits_well
-        is_contradicted = fit.contradiction > MAX_CONTRADICTION
+        is_contradicted = fit.log_odds_elsewhere > MAX_CONTRADICTION
         on_map = MapPose(estimate.pose, estimate.covariance)
         self.scans.append(_LocalizedScan(on_map, self._segment, is_anchor, is_contradicted))
 

@@ -9,10 +9,12 @@ from numpy.testing import assert_allclose
 from support.worlds import CORRIDOR, ROOM, look
 from wayfix.core import se2
 from wayfix.sensors.laser.crowd import person_prior
-from wayfix.sensors.laser.distance_field import UNIT, Walls, cast
+from wayfix.sensors.laser.distance_field import UNIT, Walls
 from wayfix.sensors.laser.likelihood import crowd_likelihood, field_likelihood
-from wayfix.sensors.laser.localizability import match_scan, static_matrix, weak_direction
-from wayfix.sensors.laser.scan_fit import judge
+from wayfix.sensors.laser.localizability import static_matrix, weak_direction
+from wayfix.sensors.laser.map_matching import match_scan
+from wayfix.sensors.laser.ray_casting import cast
+from wayfix.sensors.laser.scan_fit import fit_scan
 from wayfix.sensors.laser.search import Search
 
 POSE, TIGHT = se2.pose(4, 2, 0.3), np.eye(3) * 0.01**2
@@ -73,8 +75,8 @@ def test_people_lose_their_beams_and_lower_the_dynamic_matrix():
 
 
 def test_a_crowd_makes_short_beams_and_a_wrong_pose_piercing_ones():
-    crowded = judge(WALLS, HERE, look(ROOM, POSE, people=[4.6 + 2j, 4 + 2.6j, 3.4 + 2j]))
-    wrong = judge(WALLS, HERE + np.array([2, 0, 0]), look(ROOM, POSE))
+    crowded = fit_scan(WALLS, HERE, look(ROOM, POSE, people=[4.6 + 2j, 4 + 2.6j, 3.4 + 2j]))
+    wrong = fit_scan(WALLS, HERE + np.array([2, 0, 0]), look(ROOM, POSE))
     assert crowded.piercing == 0 < crowded.short
     assert wrong.conflict > 0.2
 

@@ -16,7 +16,7 @@ from wayfix.sensors.laser.beams import to_beams
 from wayfix.sensors.laser.crowd import person_prior
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
-from wayfix.sensors.laser.localizability import match_scan
+from wayfix.sensors.laser.map_matching import match_scan
 from wayfix.simulation.floor import Floor
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.grid import FREE, OCCUPIED, Grid

@@ -1,4 +1,4 @@
-"""The ports that the arbiters share, which is what lets one replace the other."""
+"""The base class of the arbiters. They share their ports, which is what lets one replace the other."""
 
 import dataclasses
 import time
@@ -13,8 +13,14 @@ from wayfix.estimation.arbiters.switch import Switch
 from wayfix.estimation.odometry.track import CLOCK_RESET
 from wayfix.runtime.operators.operator import Operator
 
-HINT_PERIOD, VOTE_PERIOD = SECOND // 5, SECOND
-STAND_IN = -1  # the epoch of the wheels while they stand in for the odometry
+HINT_PERIOD = SECOND // 5  # often enough that a localizer which needs a hint hardly waits
+VOTE_PERIOD = SECOND  # The vote is for people to read. It is also sent whenever a localizer is rejected or let back in.
+
+# On the robot, the raw wheels stand in for the odometry when its source has stopped, as during a restart.
+MAX_WHEELS_WITHOUT_ODOMETRY = 2  # messages. One or two may simply have overtaken the odometry that is made from them.
+STAND_IN_EPOCH = -1  # No real odometry has it, so the change to the wheels and back is bridged like any restart.
+
+ORIGIN_SIGMAS = (0.01, 0.01, 0.01)  # m and rad, of the origin as a start pose: it is exact by definition
 
 
 class Arbiter(Operator):
@@ -35,81 +41,117 @@ class Arbiter(Operator):
     }
 
     def make(self, start: Estimate) -> Switch:
+        """Return the algorithm that chooses or fuses the pose. `start` stands until a localizer knows better."""
         raise NotImplementedError
 
     def setup(self) -> None:
-        start = None if self.restarts else self.shared.start
-        # With no localizer at all, the pose is odometry's: from the start pose, or else the origin.
-        status = Status.DEGRADED if start or not self.is_wired("*") else Status.INITIALIZING
-        covariance = np.diag(self.shared.start_sigma if start else [0.01] * 3) ** 2
-        self.method = self.make(Estimate(0, se2.pose(*start or ()), covariance, 1.0, status, "odometry"))
-        self.newest, self.hinted, self.unanswered, self.news = -CLOCK_RESET, -HINT_PERIOD, 0, False
-        self.reset_at, self.voted, self.rejected = -CLOCK_RESET, -VOTE_PERIOD, tuple[str, ...]()
-        self._clocks = Clocks()
+        self.method = self.make(self._start_estimate())
         self.localizers = len(self._placement.inputs.keys() - self.inputs.keys())
         self.method.expects_many = self.localizers > 1
+        self._clocks = Clocks()
+
+        self.news = False  # whether an input has arrived that no pose has been sent for yet
+        self.unanswered = 0  # the wheel messages since the last odometry message
+        self.rejected: tuple[str, ...] = ()  # the localizers that the last vote had as rejected
+
+        # The stamps of the newest input, and of the last reset, hint and vote. At first they are long ago.
+        self.newest = -CLOCK_RESET
+        self.reset_at = -CLOCK_RESET
+        self.hinted = -HINT_PERIOD
+        self.voted = -VOTE_PERIOD
 
     def on_wheels(self, odometry: Odometry) -> None:
-        self._time_odometry("wheels", odometry)
+        self._read_odometry_clock("wheels", odometry)
         self.unanswered += 1
-        if self.unanswered > 2 and not self.replaying:
+        if self.unanswered > MAX_WHEELS_WITHOUT_ODOMETRY and not self.replaying:
             counted = odometry.counted if len(odometry.counted) else odometry.pose
-            self.follow(dataclasses.replace(odometry, epoch=STAND_IN, counted=counted))
+            self.follow(dataclasses.replace(odometry, epoch=STAND_IN_EPOCH, counted=counted))
 
     def on_odometry(self, odometry: Odometry) -> None:
-        self._time_odometry("odometry", odometry)
+        self._read_odometry_clock("odometry", odometry)
         self.unanswered = 0
         self.follow(odometry)
 
     def on_reset(self, reset: Reset) -> None:
         status = Status.INITIALIZING if reset.search else Status.DEGRADED
-        self.reset_at, self.news = self.newest, self.newest >= 0
         self.method.reset(Estimate(reset.stamp, reset.pose, reset.covariance, 1.0, status, "odometry"))
+        self.reset_at = self.newest
+        self.news = self.newest >= 0  # Before the first input there is no stamp to give a pose for.
 
     def on_other(self, port: str, estimate: Estimate) -> None:
-        estimate = self._dated(port, estimate)
-        if 0 <= self.reset_at - estimate.stamp < CLOCK_RESET:
-            return  # it was on its way when the pose was reset
+        """Take an estimate from any localizer."""
+        estimate = self._with_corrected_stamp(port, estimate)
+        predates_reset = 0 <= self.reset_at - estimate.stamp < CLOCK_RESET
+        if predates_reset:
+            return
         self.method.add_estimate(port, estimate)
-        self.newest, self.news = max(self.newest, estimate.stamp), True
+        self.newest = max(self.newest, estimate.stamp)
+        self.news = True
 
     def follow(self, odometry: Odometry) -> None:
+        """Move the pose on by an odometry message."""
         self.method.add_odometry(odometry)
-        set_back = odometry.stamp < self.newest - CLOCK_RESET
-        self.newest, self.news = odometry.stamp if set_back else max(self.newest, odometry.stamp), True
+        clock_was_set_back = odometry.stamp < self.newest - CLOCK_RESET
+        if clock_was_set_back or odometry.stamp > self.newest:
+            self.newest = odometry.stamp
+        self.news = True
 
     def settle(self, stamp: int) -> None:
+        """Send the pose, and whichever other outputs are due."""
         if not (self.news or self.replaying):
             return
-        # On the robot an estimate arrives after newer odometry, and corrects that.
-        pose, self.news = self.method.step(self._clocks.date_step(stamp) if self.replaying else self.newest), False
+        self.news = False
+        # On the robot an estimate arrives after newer odometry, so the pose is for the newest stamp of all.
+        pose = self.method.step(self._clocks.date_step(stamp) if self.replaying else self.newest)
         if self.restarts and pose.status is Status.INITIALIZING and not self.method.current:
-            return  # the localizers still know, and will say so in a moment
+            return  # The localizers still know the pose, and will say so in a moment.
+
         self.send("pose", pose)
         if self.is_wired("map_to_odom"):
             self.send("map_to_odom", Transform(pose.stamp, self.method.map_to_odom(pose)))
         if abs(pose.stamp - self.hinted) >= HINT_PERIOD:
-            self.hinted = pose.stamp
-            self.send("hint", dataclasses.replace(pose, rejected=self.method.overruled()))
+            self._send_hint(pose)
         if self.localizers > 1 and (abs(pose.stamp - self.voted) >= VOTE_PERIOD or pose.rejected != self.rejected):
-            self.voted, self.rejected = pose.stamp, pose.rejected
-            self.send("vote", self.method.vote(pose.stamp))
+            self._send_vote(pose)
 
-    def _time_odometry(self, port: str, odometry: Odometry) -> None:
-        self._clocks.add_odometry(port, odometry.stamp, None if self.replaying else time.time_ns())
-        self._heed_clocks()
+    def _start_estimate(self) -> Estimate:
+        """Return the start pose, or else the origin. With no localizer at all, odometry carries on from there."""
+        if self.shared.start and not self.restarts:  # After a restart the robot is elsewhere.
+            covariance = np.diag(self.shared.start_sigma) ** 2
+            return Estimate(0, se2.pose(*self.shared.start), covariance, 1.0, Status.DEGRADED, "odometry")
+        status = Status.INITIALIZING if self.is_wired("*") else Status.DEGRADED
+        return Estimate(0, se2.pose(), np.diag(ORIGIN_SIGMAS) ** 2, 1.0, status, "odometry")
 
-    def _dated(self, port: str, estimate: Estimate) -> Estimate:
+    def _send_hint(self, pose: Estimate) -> None:
+        """Send the pose back to the localizers, naming those that should start again from it."""
+        self.hinted = pose.stamp
+        overruled = self.method.overruled()
+        self.send("hint", pose if overruled == pose.rejected else dataclasses.replace(pose, rejected=overruled))
+
+    def _send_vote(self, pose: Estimate) -> None:
+        self.voted = pose.stamp
+        self.rejected = pose.rejected
+        self.send("vote", self.method.vote(pose.stamp))
+
+    def _read_odometry_clock(self, port: str, odometry: Odometry) -> None:
+        """Note an odometry stamp, against which the localizers' clocks are checked."""
+        host_time = None if self.replaying else time.time_ns()
+        self._clocks.add_odometry(port, odometry.stamp, host_time)
+        self._distrust_clocks_ahead()
+
+    def _with_corrected_stamp(self, port: str, estimate: Estimate) -> Estimate:
+        """Return the estimate with the stamp at which it was really made, if its localizer's clock runs ahead."""
         if self.replaying:
             stamp = self._clocks.date_replayed(port, estimate.stamp, self._stamp)
         else:
             stamp = self._clocks.date(port, estimate.stamp, time.time_ns())
-        self._heed_clocks()
+        self._distrust_clocks_ahead()
         return estimate if stamp == estimate.stamp else dataclasses.replace(estimate, stamp=stamp)
 
-    def _heed_clocks(self) -> None:
+    def _distrust_clocks_ahead(self) -> None:
+        """Tell the method whose clocks run ahead, and take back any stamp of theirs that was believed until now."""
         ahead = self._clocks.ahead
-        if ahead - self.method.misdated:  # they may have been believed until now
+        if ahead - self.method.misdated:
             self.newest = min(self.newest, self._clocks.present)
             self.reset_at = min(self.reset_at, self.newest)
         self.method.distrust_clocks(ahead)

@@ -1,4 +1,4 @@
-"""The base class of localizers that only say what their sensor measured."""
+"""The base class of localizers that only say what their sensor measured, and leave the filtering to the estimator."""
 
 import dataclasses
 import logging
@@ -16,7 +16,9 @@ from wayfix.runtime.placement import Placement
 
 log = logging.getLogger(__name__)
 
-SENSOR = "sensor"
+SENSOR = "sensor"  # the name of the only sensor that its estimator has
+MAX_PREDICTION_STEP = SECOND  # A longer way in one linearised step would miss how errors grow in turns.
+BETTER_HINT_FACTOR = 3  # by which a hint's error must be smaller than that of a degraded pose, to replace it
 
 
 class EvidenceLocalizer(Localizer):
@@ -28,23 +30,24 @@ class EvidenceLocalizer(Localizer):
     def __init__(self, placement: Placement | None = None, *, opened: bool = True) -> None:
         super().__init__(placement, opened=opened)
         noise = OdometryNoise(**{name: value for name, value in self.settings if name in OdometryNoise.model_fields})
-        self._odometer, self._observed = Odometer(noise, self._track), 0
+        self._odometer = Odometer(noise, self._track)
         self._estimator = Estimator(Odometer(noise).at(0), None)
+        self._predicted_to = 0  # the stamp that the estimator was last brought to
 
     def open(self) -> None:
         if self.is_idle():
             log.info(f"The site has no {' and no '.join(self.layers)} layer, so this localizer is idle.")
 
     def is_idle(self) -> bool:
-        """Whether the site lacks a layer that it needs. On the robot it then runs, and says nothing."""
+        """Return whether the site lacks a layer that this localizer needs. On the robot it then runs, and is silent."""
         return any(layer not in self.site.files for layer in self.layers)
 
     def observe(self, stamp: int, evidence: Evidence, reliability: float = 1.0) -> None:
-        """Publish what the sensor says of the pose at a stamp. `reliability` caps the estimate's own."""
+        """Update with the sensor's evidence on the pose at a stamp, and publish. `reliability` caps the estimate's."""
         if not evidence.is_sound:
             log.warning("Evidence with NaN, infinity or a negative variance in it is skipped.")
             return
-        moment = self._reach(stamp)
+        moment = self._advance_to(stamp)
         if evidence:
             self._estimator.add(SENSOR, moment, evidence)
         estimate = self.predict(stamp)
@@ -53,31 +56,35 @@ class EvidenceLocalizer(Localizer):
             self.publish(dataclasses.replace(estimate, reliability=reliability, evidence=evidence))
 
     def predict(self, stamp: int) -> Estimate:
-        """Where its own filter has the base at a stamp, for a sensor that needs a first guess."""
-        moment = self._reach(stamp)
+        """Return where this localizer's own filter has the base at a stamp, for a sensor that needs a first guess."""
+        moment = self._advance_to(stamp)
         belief = self._estimator.belief(moment)
-        faulty = any(best.health.is_faulty(SENSOR) for best in belief.hypotheses[:1])
-        return estimate_of(belief, stamp, self._placement.node_id, Status.DEGRADED if faulty else Status.TRACKING)
+        is_faulty = bool(belief.hypotheses) and belief.hypotheses[0].health.is_faulty(SENSOR)
+        status = Status.DEGRADED if is_faulty else Status.TRACKING
+        return estimate_of(belief, stamp, self._placement.node_id, status)
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
-        self._estimator = Estimator(self._odometer.at(self._observed), (pose, covariance))
+        self._estimator = Estimator(self._odometer.at(self._predicted_to), (pose, covariance))
 
     def forget(self) -> None:
-        self._estimator = Estimator(self._odometer.at(self._observed), None)
+        self._estimator = Estimator(self._odometer.at(self._predicted_to), None)
 
     def on_odometry(self, odometry: Odometry) -> None:
         super().on_odometry(odometry)
         self._odometer.follow(odometry)
-        if abs(odometry.stamp - self._observed) > SECOND and not self.is_idle():
-            self._last = self.predict(odometry.stamp)  # a long way in one step would miss how errors grow in turns
+        if abs(odometry.stamp - self._predicted_to) > MAX_PREDICTION_STEP and not self.is_idle():
+            self._last = self.predict(odometry.stamp)
 
     def _wants(self, hint: Estimate) -> bool:
-        """Also one that knows far better than its own dead reckoning."""
-        error = expected_error(self._last.covariance) if self._last else 0.0
-        better = hint.status in BELIEVED and error > max(DEGRADED_ERROR, 3 * expected_error(hint.covariance))
-        return better or super()._wants(hint)
+        """Also take a hint that is far better than what this localizer has by dead reckoning."""
+        if self._last and hint.status in BELIEVED:
+            error = expected_error(self._last.covariance)
+            if error > max(DEGRADED_ERROR, BETTER_HINT_FACTOR * expected_error(hint.covariance)):
+                return True
+        return super()._wants(hint)
 
-    def _reach(self, stamp: int) -> Moment:
-        self._observed = stamp
-        self.odometry_at(stamp)  # which takes up a start pose or a hint
+    def _advance_to(self, stamp: int) -> Moment:
+        """Take up any start pose or hint that is waiting, and return the odometry at a stamp."""
+        self._predicted_to = stamp
+        self.odometry_at(stamp)
         return self._odometer.at(stamp)

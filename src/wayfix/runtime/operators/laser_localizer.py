@@ -1,4 +1,4 @@
-"""The ports that the laser localizers share, which is what lets one replace the other."""
+"""The base class of the laser localizers. They share their ports, which is what lets one replace the other."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
@@ -27,19 +27,23 @@ from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.sensors.laser.warm_up import ROOM
 from wayfix.site.layers import Site
 
-OWN_SEARCH = 2 * SECOND  # for which a lost laser is left to itself: the hint may be its own old pose, carried on
-CHANGES_PERIOD = 30 * SECOND
-MOST_CHANGES = 20_000  # cells of each kind in a message
+OWN_SEARCH_TIME = 2 * SECOND  # for which a lost laser ignores hints, as they may be its own old pose, carried on
+CHANGES_PERIOD = 30 * SECOND  # between reports of changes, each of which goes over the whole map
+MAX_CHANGED_CELLS = 20_000  # of each kind in a report, which keeps it under half a megabyte
 
 
-class _NoSite(Site):
-    """Until the first map comes: a room to compile the kernels in."""
+class _PlaceholderSite(Site):
+    """Stands in until the first map arrives on the `map` input, with a room to compile the kernels in."""
 
     def __init__(self) -> None:
-        self.path, self.files, self.grid = Path(), {}, ROOM
+        self.path = Path()
+        self.files = {}
+        self.grid = ROOM
 
 
 class Method(Protocol):
+    """What the operator needs of a laser localization algorithm, such as `Dlm` or `Mcl`."""
+
     pacing: Pacing
 
     def start_at(self, pose: Floats, covariance: Floats) -> None: ...
@@ -70,21 +74,19 @@ class LaserLocalizer(Localizer):
     optional = ("map", "update", "beacons")
     outputs: ClassVar[dict[str, type[Message]]] = {"estimate": Estimate, "particles": Particles, "changes": Changes}
     layers = ("grid",)
+
     method: Method
-    _lost_since: int | None = None
-    _changes_told: int | None = None
-    _map = ""  # the fingerprint of the last one that came
-    _loading: Future[None] | None = None
+    """Set this in `setup`."""
+    _lost_since: int | None = None  # a stamp
+    _changes_sent_at: int | None = None  # a stamp
+    _map_fingerprint = ""  # of the last map that arrived
+    _loading: Future[None] | None = None  # of that map, while it lasts
 
     @cached_property
     def site(self) -> Site:
-        return _NoSite() if self.is_wired("map") and not self.shared.map else super().site
-
-    def start_at(self, pose: Floats, covariance: Floats) -> None:
-        self.method.start_at(pose, covariance)
-
-    def forget(self) -> None:
-        self.method.forget()
+        if self.is_wired("map") and not self.shared.map:
+            return _PlaceholderSite()
+        return super().site
 
     def open(self) -> None:
         """On the robot, compile or load every kernel before the first scan has to wait for it."""
@@ -92,11 +94,18 @@ class LaserLocalizer(Localizer):
             self.method.warm_up()
 
     def close(self) -> None:
+        """At the end of a replay, send the final changes."""
         if self._last and self.replaying:
-            self._tell_changes(self._last.stamp)
+            self._send_changes(self._last.stamp)
+
+    def start_at(self, pose: Floats, covariance: Floats) -> None:
+        self.method.start_at(pose, covariance)
+
+    def forget(self) -> None:
+        self.method.forget()
 
     def find_changes(self, stamp: int) -> Changes | None:
-        """Where the building differs from the map, if the method keeps track of that."""
+        """Return where the building differs from the map, if the method keeps track of that."""
         return None
 
     def publish(self, estimate: Estimate) -> None:
@@ -106,47 +115,68 @@ class LaserLocalizer(Localizer):
             self._lost_since = estimate.stamp
         super().publish(estimate)
 
-    def _wants(self, hint: Estimate) -> bool:
-        if self._last and self._lost_since is not None and abs(self._last.stamp - self._lost_since) < OWN_SEARCH:
-            return False
-        return super()._wants(hint)
+    def on_other(self, port: str, beams: Beams) -> None:
+        """Localize with a scan from any laser."""
+        if not self._has_map():
+            return
+        if self._knows_motion(beams):
+            odometry = self.odometry_at(beams.stamp)
+            self.publish(self.method.step(odometry, beams))
+        if self.is_wired("particles"):
+            self.send("particles", Particles(beams.stamp, self.method.sample()))
+        if self._changes_sent_at is None:
+            self._changes_sent_at = beams.stamp
+        elif abs(beams.stamp - self._changes_sent_at) >= CHANGES_PERIOD:
+            self._send_changes(beams.stamp)
 
     def on_map(self, new: NewMap) -> None:
-        """`setup` runs again, in a thread, as a large map takes longer than a node may be silent."""
-        if new.fingerprint != self._map and not self._is_loading():
-            self._map, self.site = new.fingerprint, Site(Path(new.path))
-            self._loading = ThreadPoolExecutor(1).submit(self.setup)
-            self._start_again()
+        """Change to another map. `setup` runs in a thread, as a large map takes longer than a node may be silent."""
+        if new.fingerprint == self._map_fingerprint or self._is_loading():
+            return
+        self._map_fingerprint = new.fingerprint
+        self.site = Site(Path(new.path))
+        self._loading = ThreadPoolExecutor(1).submit(self.setup)
+        self._start_on_new_map()
 
     def on_update(self, _: Message) -> None:
         """Use the next scans even if the robot has long stood still."""
         self.method.pacing.wake()
 
-    def _is_loading(self) -> bool:
-        if self._loading and self._loading.done():
-            self._loading.result()  # which raises what `setup` did
-            self._loading = None
-        return self._loading is not None
-
     def on_beacons(self, reading: BeaconReading) -> None:
-        beacon = self.site.beacons.get(reading.beacon) if "beacons" in self.site.files else None
+        """Confine the method's searches to where a beacon of the site can be heard from."""
+        if "beacons" not in self.site.files:
+            return
+        beacon = self.site.beacons.get(reading.beacon)
         if beacon and not impossibility(reading):
             self.method.narrow(np.array(beacon[:2]), reach(reading, beacon))
 
-    def on_other(self, port: str, beams: Beams) -> None:
-        if self._is_loading() or isinstance(self.site, _NoSite):
-            return
-        if self.replaying or len(beams.pose) or not self._track.is_stale(beams.stamp):
-            self.publish(self.method.step(self.odometry_at(beams.stamp), beams))
-        if self.is_wired("particles"):
-            self.send("particles", Particles(beams.stamp, self.method.sample()))
-        if self._changes_told is None:
-            self._changes_told = beams.stamp
-        elif abs(beams.stamp - self._changes_told) >= CHANGES_PERIOD:
-            self._tell_changes(beams.stamp)
+    def _wants(self, hint: Estimate) -> bool:
+        if self._last and self._lost_since is not None and abs(self._last.stamp - self._lost_since) < OWN_SEARCH_TIME:
+            return False
+        return super()._wants(hint)
 
-    def _tell_changes(self, stamp: int) -> None:
-        self._changes_told = stamp
-        if self.is_wired("changes") and (found := self.find_changes(stamp)):
-            thinned = (cells[:: len(cells) // MOST_CHANGES + 1] for cells in (found.new, found.gone, found.see_through))
-            self.send("changes", Changes(stamp, found.cell, *thinned))
+    def _has_map(self) -> bool:
+        return not self._is_loading() and not isinstance(self.site, _PlaceholderSite)
+
+    def _is_loading(self) -> bool:
+        if self._loading and self._loading.done():
+            self._loading.result()  # which raises whatever `setup` did
+            self._loading = None
+        return self._loading is not None
+
+    def _knows_motion(self, beams: Beams) -> bool:
+        """Return whether there is odometry for a scan. On the robot there is none while its source restarts."""
+        has_laser_odometry = len(beams.pose) > 0
+        return self.replaying or has_laser_odometry or not self._track.is_stale(beams.stamp)
+
+    def _send_changes(self, stamp: int) -> None:
+        self._changes_sent_at = stamp
+        found = self.find_changes(stamp) if self.is_wired("changes") else None
+        if found:
+            new, gone, see_through = map(_thinned, (found.new, found.gone, found.see_through))
+            self.send("changes", Changes(stamp, found.cell, new, gone, see_through))
+
+
+def _thinned(cells: Floats) -> Floats:
+    """Return at most MAX_CHANGED_CELLS of the cells, evenly spread."""
+    return cells[:: len(cells) // MAX_CHANGED_CELLS + 1]

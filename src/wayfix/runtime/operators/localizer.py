@@ -1,7 +1,7 @@
-"""The base class of localizers: odometry in, the start pose and the arbiter's hint, an Estimate out."""
+"""The base class of localizers: odometry, the start pose and the arbiter's hints go in, and an Estimate comes out."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,24 @@ from wayfix.estimation.odometry.track import CLOCK_RESET, OdometryTrack
 from wayfix.runtime.operators.operator import Operator
 from wayfix.runtime.placement import Placement
 
-PATIENCE = 10  # estimates that a hint is given to work before another is taken
-SAME_PLACE = 0.5  # m
+# After a start, hints are ignored for a number of estimates, so that the start has time to work. The number doubles
+# with each hint that a lost localizer takes, or else bad hints would leave it no time to search by itself.
+MIN_HINT_BACKOFF = 10  # estimates: about a second
+MAX_HINT_BACKOFF = 16 * MIN_HINT_BACKOFF
+
+HINT_COVARIANCE = (
+    np.diag([0.05, 0.05, 0.03]) ** 2
+)  # added to a hint's own, since two localizers' maps never quite agree
+UNMOVED_DISTANCE = 0.5  # m by odometry, within which the robot still stands where it was given a pose
+
+
+class _Start(NamedTuple):
+    """A pose to start from."""
+
+    pose: Floats
+    covariance: Floats
+    odometry: Floats | None
+    """The pose by odometry at the same moment, or None if there has been no odometry yet."""
 
 
 class Localizer(Operator):
@@ -27,13 +43,13 @@ class Localizer(Operator):
         super().__init__(placement, opened=opened)
         self._track = OdometryTrack()
         self._last: Estimate | None = None
-        self._since_start, self._started_at = PATIENCE, 0
-        self._patience = PATIENCE
-        # A pose to start from, its covariance, and the odometry that goes with it.
-        self._pending: tuple[Floats, Floats, Floats | None] | None = None
-        self._given: tuple[Floats, Floats, Floats] | None = None  # likewise, of the last reset
-        if self.shared.start and not self.restarts:  # after a restart the robot is elsewhere
-            self._pending = se2.pose(*self.shared.start), np.diag(self.shared.start_sigma) ** 2, None
+        self._hint_backoff = MIN_HINT_BACKOFF
+        self._estimates_since_start = MIN_HINT_BACKOFF  # so that a first hint is taken at once
+        self._started_at = 0  # the stamp of the last start
+        self._pending: _Start | None = None  # to be taken up with the next measurement
+        self._last_reset: _Start | None = None
+        if self.shared.start and not self.restarts:  # After a restart the robot is elsewhere.
+            self._pending = _Start(se2.pose(*self.shared.start), self._start_covariance(), None)
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         """Forget the past: at the measurement that comes next, the base is here on the map."""
@@ -43,61 +59,85 @@ class Localizer(Operator):
         """Give up the pose: search for the robot if you can, and else wait for a hint."""
 
     def odometry_at(self, stamp: int) -> Floats:
-        """The base's pose by odometry, with any jump taken out."""
-        now = self._track.at(stamp)
+        """Return the base's pose by odometry at a stamp, with any jump taken out.
+
+        If a start pose, a reset or a hint is waiting, this first carries it on to the stamp and calls `start_at`.
+        """
+        odometry = self._track.at(stamp)
         if self._pending:
-            pose, covariance, then = self._pending
-            step = se2.between(now if then is None else then, now)
-            covariance = se2.propagate(pose, covariance, step, OdometryNoise().covariance(step))
-            self.start_at(se2.compose(pose, step), covariance)
-            self._pending, self._since_start, self._started_at = None, 0, stamp
-        return now
+            start = self._pending
+            step = se2.between(odometry if start.odometry is None else start.odometry, odometry)
+            covariance = se2.propagate(start.pose, start.covariance, step, OdometryNoise().covariance(step))
+            self.start_at(se2.compose(start.pose, step), covariance)
+            self._pending = None
+            self._estimates_since_start = 0
+            self._started_at = stamp
+        return odometry
 
     def has_odometry(self) -> bool:
         return bool(self._track)
 
     def publish(self, estimate: Estimate) -> None:
+        """Send an estimate."""
         self._last = estimate
-        self._since_start += 1
-        if estimate.status is Status.TRACKING and self._since_start > 2 * self._patience:
-            self._patience = PATIENCE
+        self._estimates_since_start += 1
+        has_recovered = estimate.status is Status.TRACKING and self._estimates_since_start > 2 * self._hint_backoff
+        if has_recovered:
+            self._hint_backoff = MIN_HINT_BACKOFF
         self.send("estimate", estimate)
 
     def on_odometry(self, odometry: Odometry) -> None:
-        first = not self._track
         self._track.add(odometry)
-        if first and self._pending and self._track:
-            self._pending = (*self._pending[:2], self._track.latest)
+        if self._pending and self._pending.odometry is None and self._track:
+            self._pending = self._pending._replace(odometry=self._track.latest)
 
     def on_reset(self, reset: Reset) -> None:
-        self._pending, self._given, self._since_start = None, None, 0
+        self._pending = None
+        self._last_reset = None
+        self._estimates_since_start = 0
         if reset.search:
             self.forget()
         else:
-            self._pending = reset.pose, reset.covariance, self._track.latest if self._track else None
-            self._given = (reset.pose, reset.covariance, self._track.latest) if self._track else None
+            self._pending = _Start(reset.pose, reset.covariance, self._track.latest if self._track else None)
+            self._last_reset = self._pending
 
     def on_hint(self, hint: Estimate) -> None:
-        if not (self._pending and not self._last) and self._wants(hint):
-            if self._last and not self._pending and self._last.status is Status.LOST:
-                self._patience = min(2 * self._patience, 16 * PATIENCE)  # or bad hints would leave no time to search
-            self._pending = hint.pose, hint.covariance + np.diag([0.05, 0.05, 0.03]) ** 2, self._track.at(hint.stamp)
-
-    def _start_again(self) -> None:
-        """On a new map. A pose that was given where the robot still stands was meant for that, and only came first."""
-        given, self._given = self._given, None
-        if given and math.dist(given[2][:2], self._track.latest[:2]) < SAME_PLACE:
-            self._pending = given
-        elif (last := self._last) and last.status in BELIEVED and not self._pending:
-            covariance = last.covariance + np.diag(self.shared.start_sigma) ** 2
-            self._pending = last.pose, covariance, self._track.at(last.stamp)
+        has_first_start_waiting = self._pending is not None and self._last is None
+        if has_first_start_waiting or not self._wants(hint):
+            return
+        if self._last and self._last.status is Status.LOST and not self._pending:
+            self._hint_backoff = min(2 * self._hint_backoff, MAX_HINT_BACKOFF)
+        self._pending = _Start(hint.pose, hint.covariance + HINT_COVARIANCE, self._track.at(hint.stamp))
 
     def _wants(self, hint: Estimate) -> bool:
-        """Whether to start again from a hint: with no pose, when lost, or when the arbiter has overruled it."""
-        last = self._last
-        if hint.status not in BELIEVED or self._since_start < self._patience:
+        """Return whether to start again from a hint: with no pose, when lost, or when overruled by the arbiter."""
+        if hint.status not in BELIEVED or self._estimates_since_start < self._hint_backoff:
             return False
+        last = self._last
         if last is None or last.status is Status.INITIALIZING:
             return True
-        overruled = last.source in hint.rejected and not 0 <= self._started_at - hint.stamp < CLOCK_RESET
-        return overruled or (last.status is Status.LOST and hint.source != last.source)
+        if last.status is Status.LOST and hint.source != last.source:
+            return True
+        predates_last_start = 0 <= self._started_at - hint.stamp < CLOCK_RESET
+        return last.source in hint.rejected and not predates_last_start
+
+    def _start_on_new_map(self) -> None:
+        """Choose the pose to start from on a new map.
+
+        A pose that was given where the robot still stands was meant for the new map, and only came first. Without one,
+        the last estimate carries over.
+        """
+        reset = self._last_reset
+        self._last_reset = None
+        if reset and self._stands_at(reset):
+            self._pending = reset
+        elif self._last and self._last.status in BELIEVED and not self._pending:
+            covariance = self._last.covariance + self._start_covariance()
+            self._pending = _Start(self._last.pose, covariance, self._track.at(self._last.stamp))
+
+    def _stands_at(self, start: _Start) -> bool:
+        """Return whether, by odometry, the robot is still where it was for this start."""
+        return start.odometry is not None and math.dist(start.odometry[:2], self._track.latest[:2]) < UNMOVED_DISTANCE
+
+    def _start_covariance(self) -> Floats:
+        return np.diag(self.shared.start_sigma) ** 2

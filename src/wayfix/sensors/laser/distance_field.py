@@ -1,9 +1,8 @@
-"""The grid as a laser sees it: the distance from anywhere to the nearest wall surface."""
+"""The map as a laser sees it: the distance from anywhere to the nearest wall surface."""
 
 import math
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from wayfix.core import se2
@@ -11,83 +10,70 @@ from wayfix.core.arrays import Bools, Bytes, Floats, Ints, kernel
 from wayfix.core.cache import prepared
 from wayfix.site.grid import FREE, OCCUPIED, Grid
 
-UNIT = 0.005  # metres for each count of a stored distance, which makes a cell one byte
-REACH = 255 * UNIT
-STRIP, MARGIN = 256, 32  # rows that are worked on at once, and more on each side to tell what is a surface
+UNIT = 0.005  # m for each count of a stored distance, which lets a cell be one byte
+FAR = 255  # the largest count: this far from a wall, or further
+MAX_DISTANCE = FAR * UNIT  # m
+MIN_COUNTS_PER_CELL = 0.51  # so that on the finest of maps, a wall's neighbour does not round to 0
+
+STRIP = 256  # rows that are transformed at once, since the floats for a whole large map would take too much memory
+SURFACE_MARGIN = 32  # further rows on each side of a strip, to tell a wall's surface from its inside
+
+# A wall's normal is fitted to the wall cells in a window, whose weights fall off with their squared distance in cells.
+WINDOW = 3  # cells to each side
+NORMAL_WEIGHT_CUTOFF = 14  # squared cells: wide, to smooth the grid's staircase
+POINT_WEIGHT_CUTOFF = 6  # squared cells: narrow, so that a nearby corner does not shift the point
+MIN_ELONGATION = 0.6  # the eigenvalues' difference over their sum. Below this the cells are a corner and not a line.
+MIN_EIGENVALUE_GAP = 0.1  # squared cells. Below this they are a speck.
 
 
 class Walls:
-    """Works in its own frame: metres along the grid's axes, from the corner of a padded grid."""
+    """A map's distance field and free space.
+
+    It has a frame of its own, in which the laser localizers work: metres along the grid's axes, from the corner of the
+    padded grid. `frame` is that frame's pose on the map.
+    """
 
     def __init__(self, grid: Grid) -> None:
-        pad = math.ceil(REACH / grid.resolution)  # so that clamping to the border means "far from walls"
+        padding = math.ceil(MAX_DISTANCE / grid.resolution)  # so that clamping to the border means "far from walls"
         self.resolution = grid.resolution
-        self.frame = se2.compose(grid.origin, se2.pose(-pad * grid.resolution, -pad * grid.resolution))
-        layers = prepared(lambda: _free_and_distance(grid, pad), grid.cells, grid.resolution)
+        self.frame = se2.compose(grid.origin, se2.pose(-padding * grid.resolution, -padding * grid.resolution))
+        layers = prepared(lambda: _free_and_distance(grid, padding), grid.cells, grid.resolution)
         self.free: Bools = layers[0].view(bool)
-        self.distance: Bytes = layers[1]
+        self.distance: Bytes = layers[1]  # in counts of UNIT
 
     def from_map(self, pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """Convert a pose and its covariance from the map frame to this one."""
         return _change_frame(se2.inverse(self.frame), pose, covariance)
 
     def to_map(self, pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """Convert a pose and its covariance from this frame to the map frame."""
         return _change_frame(self.frame, pose, covariance)
 
     def poses_on_map(self, poses: Floats) -> Floats:
+        """Convert rows of poses from this frame to the map frame."""
         return np.column_stack([se2.transform(self.frame, poses[:, :2]), poses[:, 2] + self.frame[2]])
 
     def anywhere(self) -> Floats:
-        """The covariance of knowing nothing."""
+        """Return the covariance of a pose that may be anywhere on the map, with any heading."""
         extent = max(self.free.shape) * self.resolution
         return np.diag([extent**2, extent**2, math.pi**2 / 3])
 
     def random_poses(self, count: int, rng: np.random.Generator) -> Floats:
-        """Uniform over the free cells, without listing them all."""
+        """Draw poses uniformly over the free cells, or over the whole map if it has none."""
         per_row = self._free_per_row
         if not per_row.any():
-            return rng.uniform(0, [*np.multiply(self.free.shape[::-1], self.resolution), math.tau], (count, 3))
+            height, width = self.free.shape
+            return rng.uniform(0, [width * self.resolution, height * self.resolution, math.tau], (count, 3))
+        # A row is drawn first and then a cell in it, as a list of a large map's free cells would not fit in memory.
         rows = np.sort(rng.choice(len(per_row), count, p=per_row / per_row.sum()))
-        columns = _nth_true(self.free, rows, (rng.random(count) * per_row[rows]).astype(np.int64))
-        xy = (np.column_stack([columns, rows]) + rng.random((count, 2))) * self.resolution
-        return np.column_stack([xy, rng.uniform(-math.pi, math.pi, count)])
+        ranks = (rng.random(count) * per_row[rows]).astype(np.int64)
+        columns = _nth_true(self.free, rows, ranks)
+        positions = (np.column_stack([columns, rows]) + rng.random((count, 2))) * self.resolution
+        return np.column_stack([positions, rng.uniform(-math.pi, math.pi, count)])
 
     @cached_property
     def _free_per_row(self) -> Ints:
         return np.asarray(self.free.sum(axis=1))
-
-
-@kernel
-def _nth_true(mask: Bools, rows: Ints, ranks: Ints) -> Ints:
-    columns = np.empty(len(rows), np.int64)
-    for i in range(len(rows)):
-        column, left = -1, ranks[i]
-        while left >= 0:
-            column += 1
-            left -= mask[rows[i], column]
-        columns[i] = column
-    return columns
-
-
-def _free_and_distance(grid: Grid, pad: int) -> Bytes:
-    occupied = np.pad(grid.cells == OCCUPIED, pad)
-    layers = np.empty((2, *occupied.shape), np.uint8)
-    free, distance = layers[0].view(bool), layers[1]
-    free[:] = np.pad(grid.cells == FREE, pad)
-    for top in range(0, len(occupied), STRIP):  # no distance reaches beyond `pad`, and floats take much memory
-        first = max(top - pad - MARGIN, 0)
-        rows = np.s_[first : top + STRIP + pad + MARGIN]
-        surface = _surface(occupied[rows], free[rows])
-        cells = cv2.distanceTransform((~surface).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
-        counts = cv2.convertScaleAbs(cells, alpha=max(grid.resolution / UNIT, 0.51))
-        distance[top : top + STRIP] = counts[top - first :][:STRIP]
-    return layers
-
-
-def _surface(occupied: Bools, free: Bools) -> Bools:
-    """The occupied cells that face free space. Beams must not be drawn to a thick wall's inside or back."""
-    depth = cv2.distanceTransform((~free).view(np.uint8), cv2.DIST_L1, 3, dstType=cv2.CV_8U)
-    depth[~occupied] = 255
-    return np.asarray(occupied & (depth <= cv2.erode(depth, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)))))
 
 
 def _change_frame(frame: Floats, pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -97,61 +83,133 @@ def _change_frame(frame: Floats, pose: Floats, covariance: Floats) -> tuple[Floa
 
 
 @kernel
-def stored_distance(distance: Bytes, resolution: float, x: float, y: float) -> int:
-    """The distance to the nearest wall, in counts of UNIT."""
-    row = min(max(int(y / resolution), 0), distance.shape[0] - 1)
-    column = min(max(int(x / resolution), 0), distance.shape[1] - 1)
-    return int(distance[np.uint64(row), np.uint64(column)])
+def _nth_true(mask: Bools, rows: Ints, ranks: Ints) -> Ints:
+    """For each of the rows, return the column of its true cell with that rank, counted from 0."""
+    columns = np.empty(len(rows), np.int64)
+    for i in range(len(rows)):
+        column = -1
+        remaining = ranks[i]
+        while remaining >= 0:
+            column += 1
+            remaining -= mask[rows[i], column]
+        columns[i] = column
+    return columns
+
+
+def _free_and_distance(grid: Grid, padding: int) -> Bytes:
+    """Return two layers of the padded grid: which cells are free, and each cell's distance to a wall surface."""
+    import cv2  # here, so that a process which only prepares scans does without its memory
+
+    occupied = np.pad(grid.cells == OCCUPIED, padding)
+    layers = np.empty((2, *occupied.shape), np.uint8)
+    free = layers[0].view(bool)
+    free[:] = np.pad(grid.cells == FREE, padding)
+
+    overlap = padding + SURFACE_MARGIN  # no stored distance reaches further than the padding
+    counts_per_cell = max(grid.resolution / UNIT, MIN_COUNTS_PER_CELL)
+    for top in range(0, len(occupied), STRIP):
+        first = max(top - overlap, 0)
+        rows = slice(first, top + STRIP + overlap)
+        surface = _surface(occupied[rows], free[rows])
+        cells = cv2.distanceTransform((~surface).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+        counts = cv2.convertScaleAbs(cells, alpha=counts_per_cell)
+        layers[1, top : top + STRIP] = counts[top - first :][:STRIP]
+    return layers
+
+
+def _surface(occupied: Bools, free: Bools) -> Bools:
+    """Return the occupied cells that face free space. Beams must not be drawn to a thick wall's inside or back."""
+    import cv2
+
+    depth = cv2.distanceTransform((~free).view(np.uint8), cv2.DIST_L1, 3, dstType=cv2.CV_8U)
+    depth[~occupied] = FAR
+    shallowest_neighbour = cv2.erode(depth, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)))
+    return np.asarray(occupied & (depth <= shallowest_neighbour))
 
 
 @kernel
-def cast(distance: Bytes, resolution: float, x: float, y: float, dx: float, dy: float, limit: float) -> float:
-    """How far a ray along a unit vector runs before a wall; `limit` if it meets none by then."""
-    run = 0.0
-    while run < limit:
-        clearance = stored_distance(distance, resolution, x + run * dx, y + run * dy)
-        if clearance == 0:
-            return run
-        run += max(clearance * UNIT - resolution, 0.6 * resolution)
-    return limit
+def cell_at(layer: Bytes | Bools, resolution: float, x: float, y: float) -> tuple[np.uint64, np.uint64]:
+    """Return the row and column of (x, y), clamped to the layer. They are unsigned, which Numba indexes faster."""
+    row = min(max(int(y / resolution), 0), layer.shape[0] - 1)
+    column = min(max(int(x / resolution), 0), layer.shape[1] - 1)
+    return np.uint64(row), np.uint64(column)
+
+
+@kernel
+def stored_distance(distance: Bytes, resolution: float, x: float, y: float) -> int:
+    """Return the distance from (x, y) to the nearest wall, in counts of UNIT."""
+    return int(distance[cell_at(distance, resolution, x, y)])
 
 
 @kernel
 def surface_near(distance: Bytes, resolution: float, x: float, y: float) -> tuple[float, float, float, float]:
-    """A point on the wall nearest to (x, y) and the wall's unit normal, finer than the cells.
+    """Return a point on the wall nearest to (x, y) and the wall's unit normal there, both finer than the cells.
 
     The normal is zero where no wall is within reach, or only a speck or a corner, which has no one normal.
     """
     height, width = distance.shape
-    row, column = int(y / resolution), int(x / resolution)
-    if not (4 <= row < height - 4 and 4 <= column < width - 4) or distance[row, column] == 255:
+    row = int(y / resolution)
+    column = int(x / resolution)
+    is_inside = WINDOW < row < height - WINDOW - 1 and WINDOW < column < width - WINDOW - 1
+    if not is_inside or distance[row, column] == FAR:
         return x, y, 0.0, 0.0
-    while distance[row, column] > 0:  # walk downhill to the nearest wall cell
-        best_row, best_column = row, column
-        for r in range(row - 1, row + 2):
-            for c in range(column - 1, column + 2):
-                if distance[r, c] < distance[best_row, best_column]:
-                    best_row, best_column = r, c
-        if best_row == row and best_column == column:
-            return x, y, 0.0, 0.0
-        row, column = best_row, best_column
-    total = u = v = uu = uv = vv = near = near_u = near_v = 0.0
-    for r in range(max(-3, -row), min(4, height - row)):
-        for c in range(max(-3, -column), min(4, width - column)):
+    row, column = _walk_downhill(distance, row, column)
+    if distance[row, column] > 0:
+        return x, y, 0.0, 0.0
+
+    # Weighted moments of the wall cells about that one. u is along the columns and v along the rows.
+    total = u = v = uu = uv = vv = 0.0
+    point_total = point_u = point_v = 0.0
+    for r in range(max(-WINDOW, -row), min(WINDOW + 1, height - row)):
+        for c in range(max(-WINDOW, -column), min(WINDOW + 1, width - column)):
             if distance[row + r, column + c] == 0:
-                w = max(14.0 - r * r - c * c, 0.0)
-                total, u, v = total + w, u + w * c, v + w * r
-                uu, uv, vv = uu + w * c * c, uv + w * c * r, vv + w * r * r
-                w = max(6.0 - r * r - c * c, 0.0)
-                near, near_u, near_v = near + w, near_u + w * c, near_v + w * r
-    wall_x, wall_y = (column + 0.5 + near_u / near) * resolution, (row + 0.5 + near_v / near) * resolution
-    uu, uv, vv = (uu - u * u / total) / total, (uv - u * v / total) / total, (vv - v * v / total) / total
-    gap = math.hypot(uu - vv, 2 * uv)  # between the two eigenvalues of the cells' scatter
-    if gap < 0.6 * (uu + vv) + 0.1:
+                weight = max(float(NORMAL_WEIGHT_CUTOFF) - r * r - c * c, 0.0)
+                total += weight
+                u += weight * c
+                v += weight * r
+                uu += weight * c * c
+                uv += weight * c * r
+                vv += weight * r * r
+                weight = max(float(POINT_WEIGHT_CUTOFF) - r * r - c * c, 0.0)
+                point_total += weight
+                point_u += weight * c
+                point_v += weight * r
+    wall_x = (column + 0.5 + point_u / point_total) * resolution
+    wall_y = (row + 0.5 + point_v / point_total) * resolution
+    uu = (uu - u * u / total) / total
+    uv = (uv - u * v / total) / total
+    vv = (vv - v * v / total) / total
+
+    # The normal is the eigenvector of their covariance with the smaller eigenvalue.
+    eigenvalue_gap = math.hypot(uu - vv, 2 * uv)
+    if eigenvalue_gap < MIN_ELONGATION * (uu + vv) + MIN_EIGENVALUE_GAP:
         return x, y, 0.0, 0.0
     if uu > vv:
-        nx, ny = -2 * uv, uu - vv + gap
+        nx = -2 * uv
+        ny = uu - vv + eigenvalue_gap
     else:
-        nx, ny = vv - uu + gap, -2 * uv
+        nx = vv - uu + eigenvalue_gap
+        ny = -2 * uv
     length = math.hypot(nx, ny)
     return wall_x, wall_y, nx / length, ny / length
+
+
+@kernel
+def _walk_downhill(distance: Bytes, row: int, column: int) -> tuple[int, int]:
+    """Step to the lowest neighbour until there is no lower one, and return that cell. It is mostly the nearest wall."""
+    lowest = distance[row, column]
+    while lowest > 0:
+        start = lowest
+        best_row = row
+        best_column = column
+        for r in range(row - 1, row + 2):
+            for c in range(column - 1, column + 2):
+                if distance[r, c] < lowest:
+                    lowest = distance[r, c]
+                    best_row = r
+                    best_column = c
+        if lowest == start:
+            break
+        row = best_row
+        column = best_column
+    return row, column

@@ -1,9 +1,13 @@
-"""The default laser localizer. Scans move the pose, and the local map says whether it is still the right one."""
+"""The default laser localizer, named for the dynamic localizability matrix.
+
+A particle filter tracks one pose from scan to scan. The local map says whether that pose is still the right one. A poor
+fit does not count against it, as the room may have changed: it is given up only for a place that fits clearly better.
+"""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from enum import IntEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -19,19 +23,48 @@ from wayfix.estimation.particles.motion import JITTER, Motion
 from wayfix.sensors.laser import warm_up
 from wayfix.sensors.laser.changes import ChangeGrid
 from wayfix.sensors.laser.distance_field import Walls
-from wayfix.sensors.laser.hypotheses import DECISIVE, GIVEN, UNBROKEN, Hypotheses
-from wayfix.sensors.laser.local_map import HORIZON
-from wayfix.sensors.laser.map_fit import MapFit, evidence_of, fit_to_map
+from wayfix.sensors.laser.hypotheses import (
+    DECISIVE_LOG_ODDS,
+    GIVEN_POSE_LOG_ODDS,
+    MAX_PRIOR_LOG_ODDS,
+    Hypotheses,
+    is_same_area,
+)
+from wayfix.sensors.laser.local_map import SURFACE_WEIGHT
+from wayfix.sensors.laser.map_fit import MapFit, fit_to_map, log_odds_over_chance
 from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
-from wayfix.sensors.laser.search import CELL_COVARIANCE, SLIP, Candidate, Search
-from wayfix.sensors.laser.tracker import Tracker, motion_between
+from wayfix.sensors.laser.scan_fit import MAP_HEADING_SIGMA
+from wayfix.sensors.laser.search import CELL_COVARIANCE, Candidate, Search
+from wayfix.sensors.laser.tracker import Tracker, motion_between, standing_share
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
 
-GOOD_FIT = 0.9  # the share of surfaces that the true pose puts on walls, where nothing has changed
-LEAST_NEWS = 0.15  # the share of a scan that counts as new, at least
-MAP_ERROR_LASTS = 5.0  # s for which the same walls are in view
-NEAR_EVERY, FAR_EVERY = 0.5, 0.25  # m of new view between searches; between global ones, for each nat of trust
+MIN_NEW_SHARE = 0.15  # of a scan that counts as new, so that a sure pose is still updated at about every seventh chance
+
+# When to search.
+GOOD_FIT_SHARE = 0.9  # of the surfaces, which the true pose puts on walls where nothing has changed
+MIN_SEARCHABLE_LOG_ODDS = DECISIVE_LOG_ODDS / 2  # A local map that could not give even these is too small to search by.
+SEARCH_INTERVAL = 0.5  # m plus rad of new view between searches
+CONFIRMED_SEARCH_INTERVAL = 0.25  # the same between global searches, for each unit of a confirmed pose's prior log-odds
+SECONDS_PER_METRE = 10  # Standing for so long counts as a metre of new view, since people move out of the way.
+
+# When to change the pose, or the state.
+SWITCH_LOG_ODDS = DECISIVE_LOG_ODDS / 3  # A competing hypothesis takes over at about 7 to 1.
+CONTESTED_LOG_ODDS = -1  # One that is about as likely makes a tentative pose lost.
+OUTCLASSED_LOG_ODDS = -DECISIVE_LOG_ODDS / 2  # All must be below 1 to 20 for the pose to be confirmed.
+CONFIRMING_LOG_ODDS = 2 * DECISIVE_LOG_ODDS  # that the pose then needs against chance, from its fit and its prior
+REFINED_COVARIANCE = CELL_COVARIANCE / 4  # of a pose from a search: half a cell's sigmas, as it has been matched
+
+# How a confirmed pose's prior log-odds grow.
+FRESH_VIEW_DISTANCE = 2.0  # m of driving, over which the fit's log-odds are earned once
+ELSEWHERE_DISCOUNT = 4  # Pierced walls count a quarter against it, since doors open and glass is not always seen.
+
+# What is reported.
+MIN_CLEAR_SHARE = 0.5  # of the beams must be clear of people, for the status `tracking`
+MISFIT_SIGMA = 0.3  # m of map error, times the share of the local map that is not on walls
+MAX_MISFIT_SIGMA = 0.11  # m. A worse fit means a changed room, and no larger an error.
+MAP_ERROR_DURATION = 5.0  # s for which the same walls are in view, and so repeat their error
+SHOWN_PARTICLES = 150
 
 
 class DlmSettings(LaserOdometrySettings):
@@ -42,191 +75,319 @@ class DlmSettings(LaserOdometrySettings):
 
 
 class State(IntEnum):
-    SEARCHING = auto()  # no pose yet has been better than all others
-    TENTATIVE = auto()  # the pose was given, or odometry broke off: it stands until the local map speaks
-    CONFIRMED = auto()  # only a rival that fits far better can take its place
+    SEARCHING = auto()  # No pose has yet been clearly better than all others.
+    TENTATIVE = auto()  # The pose was given, or odometry broke off. It stands until the local map decides.
+    CONFIRMED = auto()  # Only a place that fits far better can replace the pose.
+
+
+class _Update(NamedTuple):
+    odometry: Floats
+    beams: Beams
+
+
+class _GlobalSearch:
+    """A search of the whole map that is under way, while the robot drives on."""
+
+    def __init__(self, search: Search, beams: Beams) -> None:
+        self._slices = search.everywhere(beams)
+        self._moved = se2.pose()  # since the search began
+
+    def move(self, step: Floats) -> None:
+        self._moved = se2.compose(self._moved, step)
+
+    def advance(self) -> list[Candidate] | None:
+        """Search one more slice. After the last, return the candidates, moved to where the robot is now."""
+        candidates = next(self._slices)
+        if candidates is None:
+            return None
+        return [Candidate(se2.compose(pose, self._moved), fit) for pose, fit in candidates]
+
+
+@dataclass
+class _Searches:
+    """What has been searched since the present state was entered."""
+
+    view_since_local: float = math.inf
+    """The metres plus radians of new view since the last local search."""
+    view_since_global: float = math.inf
+    running: _GlobalSearch | None = None
+    is_complete: bool = False
+    """Whether every place that could compete with the pose has been looked at."""
+    distinctness: float = GIVEN_POSE_LOG_ODDS
+    """The log-odds by which the pose has beaten all other places. It limits the prior log-odds, since a good fit
+    proves nothing among identical aisles."""
 
 
 class Dlm:
+    """Localizes on a grid among people, and recovers when lost. Inside, all poses are in the frame of the `Walls`."""
+
     state: State
-    trust: float
-    """The most nats that a rival's distance costs it."""
-    _distinct: float  # the most trust that can be earned: fitting well proves nothing in identical aisles
-    _sweep: Iterator[list[Candidate] | None] | None  # a global search under way
-    _swept_from: Floats  # the robot's pose now, seen from where that search began
-    _since_near: float
-    _since_far: float
-    _searched: bool
+    prior_log_odds: float
+    """Of the tracked pose against a place far away, before the local map is looked at."""
+    _searches: _Searches
 
     def __init__(self, grid: Grid, settings: DlmSettings, rng: np.random.Generator) -> None:
-        self.settings, self.rng, self.walls = settings, rng, Walls(grid)
-        self.search, self.odometry = Search(self.walls, settings.range_sigma), LaserOdometry(settings)
-        self.changes, self.pool = ChangeGrid(self.walls), Pool(MAP_ERROR_LASTS)
+        self.settings = settings
+        self.rng = rng
+        self.walls = Walls(grid)
+        self.search = Search(self.walls, settings.range_sigma)
+        self.odometry = LaserOdometry(settings)  # for beams that have not been through laser odometry yet
+        self.changes = ChangeGrid(self.walls)
+        self.pool = Pool(MAP_ERROR_DURATION)
         self.forget()
-
-    def forget(self) -> None:
-        self.tracker: Tracker | None = None
-        self.pacing, self.others, self.fit = Pacing(), Hypotheses(self.search), MapFit()
-        self._last: tuple[Floats, Beams] | None = None  # the odometry and the beams of the last update
-        self._enter(State.SEARCHING, trust=0.0)
-
-    def start_at(self, pose: Floats, covariance: Floats) -> None:
-        self.forget()
-        self._follow(*self.walls.from_map(pose, covariance))
-        self._enter(State.TENTATIVE, GIVEN)
-
-    def narrow(self, centre: Floats, radius: float) -> None:
-        """A beacon has the robot within this disc of the map."""
-        self.search.fields.add(self.walls.from_map(se2.pose(*centre), np.eye(3))[0][:2], radius)
-
-    def sample(self) -> Floats:
-        """Some particles, and the other hypotheses, on the map."""
-        particles = self.tracker.particles.poses[:150] if self.tracker else np.empty((0, 3))
-        return self.walls.poses_on_map(np.vstack([particles, *(each.pose for each in self.others.all)]))
-
-    def warm_up(self) -> None:
-        twin = Dlm(warm_up.ROOM, self.settings, np.random.default_rng(0))
-        for beams in warm_up.SCANS:
-            twin.step(se2.pose(), beams)
-        assert twin.tracker
-        twin.tracker.particles.resample()
-        twin.tracker.particles.mode()
 
     def step(self, odometry: Floats, beams: Beams) -> Estimate:
+        """Take a scan and the pose by odometry at its stamp, and return the estimate of the base on the map."""
         if not len(beams.pose):
             beams = self.odometry.step(odometry, beams)
-        if not self.pacing.is_due(beams.pose, beams, self._news(beams)):
+        if not self.pacing.is_due(beams.pose, beams, self._new_share(beams)):
             return self._estimate(beams.stamp, self.pacing.step)
-        motion = self._motion(odometry, beams)
-        self.others.move(step := motion.step[0])
+
+        motion = self._motion_since_last_update(odometry, beams)
+        step = motion.step[0]
+        self.others.move(step)
         if self.tracker:
             self._track(self.tracker, motion, beams)
-        self._weigh_rivals(self._look_for_rivals(step, beams), beams)
-        self._change_state(step)
+
+        found = self._search_if_due(step, beams)
+        self._compare_hypotheses(found, beams)
+        if self.state is State.CONFIRMED:
+            self._update_prior_log_odds(step)
+        else:
+            self._confirm_if_uncontested()
+
         estimate = self._estimate(beams.stamp, se2.pose())
         return replace(estimate, evidence=self._evidence(estimate))
 
-    def _news(self, beams: Beams) -> float:
-        """What stands still is in the local map already. By that, laser odometry carries a pose that is in no doubt."""
-        sure = self._last and self._last[1].epoch == beams.epoch and self.state is State.CONFIRMED
-        if not sure or self._sweep or not len(beams.standing) or self._status() is not Status.TRACKING:
-            return 1.0
-        return max(1 - float(beams.standing.mean()), LEAST_NEWS)
+    def start_at(self, pose: Floats, covariance: Floats) -> None:
+        """Forget the past, and track from this pose on the map."""
+        self.forget()
+        self._start_tracker(*self.walls.from_map(pose, covariance))
+        self._enter(State.TENTATIVE, GIVEN_POSE_LOG_ODDS)
 
-    def _motion(self, odometry: Floats, beams: Beams) -> Motion:
-        """Since the last update. Where laser odometry broke off, the pose is in doubt again."""
-        (then, last), self._last = self._last or (odometry, beams), (odometry, beams)
-        if beams.epoch == last.epoch:
-            return motion_between(last, beams, self.settings)
-        self._enter(min(self.state, State.TENTATIVE), min(self.trust, GIVEN))
-        step = se2.between(then, odometry)
+    def forget(self) -> None:
+        """Give up the pose, and search the whole map."""
+        self.tracker: Tracker | None = None
+        self.fit = MapFit()  # of the local map, at the tracked pose
+        self.others = Hypotheses(self.search)
+        self.pacing = Pacing()
+        self._last_update: _Update | None = None
+        self._enter(State.SEARCHING, 0.0)
+
+    def narrow(self, centre: Floats, radius: float) -> None:
+        """Confine searches to a disc of the map, in which a beacon has the robot."""
+        pose, _ = self.walls.from_map(se2.pose(*centre), np.eye(3))
+        self.search.beacons.add(pose[:2], radius)
+
+    def sample(self) -> Floats:
+        """Return some of the particles, and the competing hypotheses, as poses on the map."""
+        particles = self.tracker.particles.poses[:SHOWN_PARTICLES] if self.tracker else np.empty((0, 3))
+        return self.walls.poses_on_map(np.vstack([particles, *(each.pose for each in self.others.all)]))
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels, by running a copy of this localizer in a tiny room."""
+        copy = Dlm(warm_up.ROOM, self.settings, np.random.default_rng(0))
+        for beams in warm_up.SCANS:
+            copy.step(se2.pose(), beams)
+        assert copy.tracker
+        copy.tracker.particles.resample()  # which so short a run may not have needed
+        copy.tracker.particles.mode()
+
+    @property
+    def trust(self) -> float:
+        """Another name for `prior_log_odds`, which users' scripts may read."""
+        return self.prior_log_odds
+
+    # Tracking
+
+    def _new_share(self, beams: Beams) -> float:
+        """Return the share of a scan that counts as new.
+
+        While the pose is sure, what stands still is not: it is in the local map, and laser odometry carries the pose by
+        it. Otherwise everything is.
+        """
+        is_unbroken = self._last_update is not None and self._last_update.beams.epoch == beams.epoch
+        is_sure = is_unbroken and not self._searches.running and self._status() is Status.TRACKING
+        if not is_sure or not len(beams.standing):
+            return 1.0
+        return max(1 - standing_share(beams), MIN_NEW_SHARE)
+
+    def _motion_since_last_update(self, odometry: Floats, beams: Beams) -> Motion:
+        """Return the motion by laser odometry. If that broke off, use `odometry`, and make the pose tentative."""
+        last = self._last_update or _Update(odometry, beams)
+        self._last_update = _Update(odometry, beams)
+        if beams.epoch == last.beams.epoch:
+            return motion_between(last.beams, beams, self.settings)
+        self._enter(min(self.state, State.TENTATIVE), min(self.prior_log_odds, GIVEN_POSE_LOG_ODDS))
+        step = se2.between(last.odometry, odometry)
         return Motion(step[None], np.hypot(self.settings.sigmas(step), JITTER))
 
     def _track(self, tracker: Tracker, motion: Motion, beams: Beams) -> None:
-        """Move the pose, see how the local map fits there, and learn where the building has changed."""
+        """Update the pose, see how the local map fits there, and learn where the building has changed."""
         if not self.pacing.settled:
             tracker.update(motion, beams, self.changes)
         self.fit = fit_to_map(self.walls, tracker.pose, beams.surfaces, self.changes)
-        if self.state is State.CONFIRMED and self.fit.evidence and not self.pacing.settled:
+        if self._is_supported() and not self.pacing.settled:
             self.changes.add(tracker.pose, beams)
 
-    def _look_for_rivals(self, step: Floats, beams: Beams) -> list[Floats]:
-        """Search only where a pose that fits well could beat this one: near it, and then everywhere."""
-        view = math.hypot(step[0], step[1]) + abs(step[2]) + self.pacing.seconds / 10
-        self.search.fields.age(math.hypot(step[0], step[1]), self.pacing.seconds)
-        self._since_near, self._since_far = self._since_near + view, self._since_far + view
-        self._swept_from, found = se2.compose(self._swept_from, step), list[Floats]()
-        room = evidence_of(GOOD_FIT, beams.surfaces[:, 4].sum()) - self.fit.evidence
-        if not self._may_search or room + self.fit.evidence < DECISIVE / 2:
-            return found
-        if self.tracker and room > min(self.trust, DECISIVE) and self._since_near > NEAR_EVERY:
-            found, self._since_near = self.search.near(self.tracker.pose, self.tracker.covariance, beams), 0.0
-        confirmed = self.state is State.CONFIRMED
-        due = self._since_far > (FAR_EVERY * self.trust if confirmed else NEAR_EVERY)
-        needed = room > self.trust or self.state is State.SEARCHING or (confirmed and self._distinct < UNBROKEN)
-        if due and needed and not self._sweep:
-            self._sweep, self._swept_from = self.search.everywhere(beams), se2.pose()
-        self._searched |= not needed
-        return found + self._go_on_searching()
+    def _start_tracker(self, pose: Floats, covariance: Floats) -> Tracker:
+        particles = ParticleFilter.around(pose, covariance, self.settings.particles, self.rng)
+        self.tracker = Tracker(self.walls, particles, self.settings.range_sigma)
+        self.tracker.pose = pose
+        self.pacing.wake()
+        return self.tracker
 
-    def _go_on_searching(self) -> list[Floats]:
-        """A slice of the global search. At its end, the places found; a pose that beats them all is distinct."""
-        if not self._sweep or (candidates := next(self._sweep)) is None:
-            return []
-        self._sweep, self._since_far, self._searched = None, 0.0, True
-        found = [Candidate(se2.compose(pose, self._swept_from), fit) for pose, fit in candidates]
-        if tracker := self.tracker:
-            far = [fit.evidence for pose, fit in found if math.dist(pose[:2], tracker.pose[:2]) > SLIP[0]]
-            self._distinct += max(self.fit.evidence - max(far, default=0.0) - DECISIVE / 3, 0.0)
-        return [candidate.pose for candidate in found]
+    def _is_supported(self) -> bool:
+        """Return whether the pose is confirmed, and the local map fits there better than by chance."""
+        return self.state is State.CONFIRMED and self.fit.log_odds != 0
 
-    def _weigh_rivals(self, found: list[Floats], beams: Beams) -> None:
-        if found and not self.tracker:
-            self._follow(found[0], CELL_COVARIANCE / 4)
-            self.fit = fit_to_map(self.walls, found[0], beams.surfaces)
-        while self.tracker and (found or self.others.all):
-            followed = Candidate(self.tracker.pose, self.fit)
-            self.others.rate(found, beams, followed, self.tracker.covariance, self.trust)
-            if self.others.best_odds < DECISIVE / 3:
-                return
-            winner, found = self.others.all.pop(0).pose, [followed.pose]
-            self._follow(winner, CELL_COVARIANCE / 4)
-            self.fit = fit_to_map(self.walls, winner, beams.surfaces)
-            if math.dist(winner[:2], followed.pose[:2]) > SLIP[0]:
-                self.state, self.trust = min(self.state, State.TENTATIVE), 0.0
-
-    def _change_state(self, step: Floats) -> None:
-        if self.state is State.CONFIRMED:
-            earned = (self.fit.evidence - self.fit.contradiction / 4) * math.hypot(step[0], step[1]) / (HORIZON / 5)
-            self.trust = min(max(self.trust + earned, GIVEN), self._distinct, UNBROKEN)
-            return
-        unrivalled = self.others.best_odds < -DECISIVE / 2
-        self._searched &= unrivalled  # only the best rivals are kept, so outliving them calls for another search
-        unrivalled &= self._searched or not self._may_search
-        if unrivalled and self.fit.evidence + self.trust > 2 * DECISIVE:
-            self._enter(State.CONFIRMED, GIVEN)
+    # Searching
 
     @property
     def _may_search(self) -> bool:
         return self.settings.recover or self.state is State.SEARCHING
 
-    def _enter(self, state: State, trust: float) -> None:
-        self.state, self.trust = state, trust
-        self._distinct, self._sweep, self._swept_from = GIVEN, None, se2.pose()
-        self._since_near, self._since_far, self._searched = math.inf, math.inf, False
+    def _search_if_due(self, step: Floats, beams: Beams) -> list[Floats]:
+        """Search where a pose that fits well could beat the tracked one, and return the poses found."""
+        self._count_new_view(step)
+        attainable = log_odds_over_chance(GOOD_FIT_SHARE, float(beams.surfaces[:, SURFACE_WEIGHT].sum()))
+        if not self._may_search or attainable < MIN_SEARCHABLE_LOG_ODDS:
+            return []
+        headroom = attainable - self.fit.log_odds  # by which another pose could fit better
+        return self._search_locally(headroom, beams) + self._search_globally(headroom, beams)
 
-    def _follow(self, pose: Floats, covariance: Floats) -> None:
-        particles = ParticleFilter.around(pose, covariance, self.settings.particles, self.rng)
-        self.tracker = Tracker(self.walls, particles, self.settings.range_sigma)
-        self.tracker.pose = pose
-        self.pacing.wake()
+    def _count_new_view(self, step: Floats) -> None:
+        """Add a step to all that waits for the robot to move: the searches, and the beacons' discs."""
+        view = se2.amount_of_motion(step) + self.pacing.seconds / SECONDS_PER_METRE
+        self._searches.view_since_local += view
+        self._searches.view_since_global += view
+        if self._searches.running:
+            self._searches.running.move(step)
+        self.search.beacons.advance(math.hypot(step[0], step[1]), self.pacing.seconds)
+
+    def _search_locally(self, headroom: float, beams: Beams) -> list[Floats]:
+        """Search about the tracked pose, if it is time to and a pose there could win."""
+        could_win = headroom > min(self.prior_log_odds, DECISIVE_LOG_ODDS)
+        if not (self.tracker and could_win and self._searches.view_since_local > SEARCH_INTERVAL):
+            return []
+        self._searches.view_since_local = 0.0
+        return self.search.near(self.tracker.pose, self.tracker.covariance, beams)
+
+    def _search_globally(self, headroom: float, beams: Beams) -> list[Floats]:
+        """Start a global search if one is needed and due, and do a slice of it. Return the poses found when it ends."""
+        searches = self._searches
+        if not self._needs_global_search(headroom):
+            searches.is_complete = True
+        elif not searches.running and searches.view_since_global > self._global_search_interval():
+            searches.running = _GlobalSearch(self.search, beams)
+
+        candidates = searches.running.advance() if searches.running else None
+        if candidates is None:
+            return []
+        searches.running = None
+        searches.view_since_global = 0.0
+        searches.is_complete = True
+        if self.tracker:
+            elsewhere = [fit.log_odds for pose, fit in candidates if not is_same_area(pose, self.tracker.pose)]
+            lead = self.fit.log_odds - max(elsewhere, default=0.0)
+            searches.distinctness += max(lead - SWITCH_LOG_ODDS, 0.0)
+        return [candidate.pose for candidate in candidates]
+
+    def _needs_global_search(self, headroom: float) -> bool:
+        """Return whether there is no pose, another place could win, or a confirmed pose has yet to prove distinct."""
+        if self.state is State.SEARCHING or headroom > self.prior_log_odds:
+            return True
+        return self.state is State.CONFIRMED and self._searches.distinctness < MAX_PRIOR_LOG_ODDS
+
+    def _global_search_interval(self) -> float:
+        if self.state is State.CONFIRMED:
+            return CONFIRMED_SEARCH_INTERVAL * self.prior_log_odds
+        return SEARCH_INTERVAL
+
+    # Deciding
+
+    def _compare_hypotheses(self, found: list[Floats], beams: Beams) -> None:
+        """Rate the competing hypotheses and the poses just found, and switch to the best for as long as one wins."""
+        tracker = self.tracker
+        if not tracker:
+            if not found:
+                return
+            tracker = self._switch_to(found[0], beams)
+
+        while found or self.others.all:
+            tracked = Candidate(tracker.pose, self.fit)
+            self.others.rate(found, beams, tracked, tracker.covariance, self.prior_log_odds)
+            if self.others.best_log_odds < SWITCH_LOG_ODDS:
+                return
+            winner = self.others.all.pop(0)
+            tracker = self._switch_to(winner.pose, beams)
+            found = [tracked.pose]  # which competes in its turn
+            if not is_same_area(winner.pose, tracked.pose):
+                self.state = min(self.state, State.TENTATIVE)
+                self.prior_log_odds = 0.0
+
+    def _switch_to(self, pose: Floats, beams: Beams) -> Tracker:
+        """Track a pose that a search has found."""
+        self.fit = fit_to_map(self.walls, pose, beams.surfaces)
+        return self._start_tracker(pose, REFINED_COVARIANCE)
+
+    def _update_prior_log_odds(self, step: Floats) -> None:
+        """Let a confirmed pose earn prior log-odds by fitting well over a distance, and lose them by piercing walls."""
+        support = self.fit.log_odds - self.fit.log_odds_elsewhere / ELSEWHERE_DISCOUNT
+        earned = support * math.hypot(step[0], step[1]) / FRESH_VIEW_DISTANCE
+        limit = min(self._searches.distinctness, MAX_PRIOR_LOG_ODDS)
+        self.prior_log_odds = min(max(self.prior_log_odds + earned, GIVEN_POSE_LOG_ODDS), limit)
+
+    def _confirm_if_uncontested(self) -> None:
+        """Confirm the pose if it fits well, and a complete search has left no hypothesis that comes close."""
+        if self.others.best_log_odds >= OUTCLASSED_LOG_ODDS:
+            # Only the best hypotheses are kept, so once these have faded it takes another search to be sure.
+            self._searches.is_complete = False
+            return
+        is_searched = self._searches.is_complete or not self._may_search
+        if is_searched and self.fit.log_odds + self.prior_log_odds > CONFIRMING_LOG_ODDS:
+            self._enter(State.CONFIRMED, GIVEN_POSE_LOG_ODDS)
+
+    def _enter(self, state: State, prior_log_odds: float) -> None:
+        self.state = state
+        self.prior_log_odds = prior_log_odds
+        self._searches = _Searches()
+
+    # Reporting
 
     def _status(self) -> Status:
-        assert self.tracker
-        if self.state is State.SEARCHING:
+        if self.state is State.SEARCHING or not self.tracker:
             return Status.INITIALIZING
+        fit = self.fit
         if self.state is State.TENTATIVE:
-            doubted = self.fit.contradiction - self.fit.evidence > self.trust / 2 or self.others.best_odds > -1
-            return Status.LOST if doubted else Status.DEGRADED
-        borne_out = self.fit.mapped > max(self.fit.new + self.fit.piercing + self.fit.unmapped, 1)
-        return Status.TRACKING if borne_out and self.tracker.clear_share > 0.5 else Status.DEGRADED
+            is_contradicted = fit.log_odds_elsewhere - fit.log_odds > self.prior_log_odds / 2
+            is_contested = self.others.best_log_odds > CONTESTED_LOG_ODDS
+            return Status.LOST if is_contradicted or is_contested else Status.DEGRADED
+        is_mostly_mapped = fit.mapped > max(fit.new + fit.piercing + fit.unmapped, 1)
+        return Status.TRACKING if is_mostly_mapped and self.tracker.clear_share > MIN_CLEAR_SHARE else Status.DEGRADED
 
-    def _evidence(self, estimate: Estimate) -> Evidence:
-        """While the local map does not bear the pose out, the laser abstains."""
-        if not (
-            self.tracker and self.state is State.CONFIRMED and self.fit.evidence and self.tracker.information.any()
-        ):
-            return Evidence()
-        return self.pool.evidence(estimate, self.walls.to_map(self.tracker.pose, self.tracker.information)[1])
-
-    def _estimate(self, stamp: int, ahead: Floats) -> Estimate:
+    def _estimate(self, stamp: int, step: Floats) -> Estimate:
+        """Return the estimate on the map, a `step` of laser odometry on from the last update."""
         if not self.tracker:
             return rated(stamp, se2.pose(), self.walls.anywhere(), Status.INITIALIZING, "dlm")
-        # The particles know nothing of the map's own error, which shows in how badly it fits.
-        map_error = math.hypot(self.walls.resolution / 2, min(0.3 * (1 - self.fit.share), 0.11))
-        pose, covariance = self.tracker.pose, self.tracker.covariance + np.diag([map_error, map_error, 0.01]) ** 2
+        pose = self.tracker.pose
+        covariance = self.tracker.covariance + self._map_covariance()
         if self.state is not State.CONFIRMED:
-            covariance = covariance + self.others.spread(pose)
-        if ahead.any():
-            covariance = se2.propagate(pose, covariance, ahead, self.settings.covariance(ahead))
-        return rated(stamp, *self.walls.to_map(se2.compose(pose, ahead), covariance), self._status(), "dlm")
+            covariance = covariance + self.others.covariance_about(pose)
+        if any(step.tolist()):
+            covariance = se2.propagate(pose, covariance, step, self.settings.covariance(step))
+        pose, covariance = self.walls.to_map(se2.compose(pose, step), covariance)
+        return rated(stamp, pose, covariance, self._status(), "dlm")
+
+    def _map_covariance(self) -> Floats:
+        """Return the covariance of the map's own error. The particles know nothing of it, but it shows in the fit."""
+        misfit_sigma = min(MISFIT_SIGMA * (1 - self.fit.mapped_share), MAX_MISFIT_SIGMA)
+        sigma = math.hypot(self.walls.resolution / 2, misfit_sigma)
+        return se2.diagonal(sigma * sigma, sigma * sigma, MAP_HEADING_SIGMA * MAP_HEADING_SIGMA)
+
+    def _evidence(self, estimate: Estimate) -> Evidence:
+        """Return what the latest scans alone say, for fusion. The laser abstains unless the local map supports it."""
+        if not (self.tracker and self._is_supported() and np.count_nonzero(self.tracker.information)):
+            return Evidence()
+        _, information = self.walls.to_map(self.tracker.pose, self.tracker.information)
+        return self.pool.evidence(estimate, information)

@@ -1,8 +1,9 @@
-"""Point-to-line ICP of a scan against the local map, with a prior on the motion.
+"""Point-to-line ICP of a scan against the local map, with a Gaussian prior on the pose.
 
-The state is x, y, yaw, and the turn during the sweep that de-skewing has missed. Whatever is not yet known to stand
-still may be moving with the robot. That shift is one unknown for all such surfels, and is marginalised out: they
-keep their say on the heading, and lose it on the distance.
+The state is x, y, yaw and the skew: the turn during the sweep that de-skewing has missed.
+
+Surfels that are not yet known to be static may be moving along with the robot, as people in a corridor do. Their common
+shift is a further unknown, which is marginalised out. They then still constrain the heading, but not the distance.
 """
 
 import math
@@ -11,13 +12,35 @@ import numpy as np
 
 from wayfix.core.arrays import Floats, Ints, kernel
 from wayfix.core.matrices import determinant, inverse, marginalise, product, solve_definite, square, wrap
-from wayfix.sensors.laser.local_map import FIXED, NEW, NX, NY, PROOF, ROUNDED, X, Y, nearest
-from wayfix.sensors.laser.surfels import BODY, MOSTLY
+from wayfix.sensors.laser.local_map import MAY_MOVE, MAY_SLIDE, MOBILITY, PERSON_SHARE, PERSON_THRESHOLD, STATIC
+from wayfix.sensors.laser.surfel_index import nearest_surfel
+from wayfix.sensors.laser.surfels import NX, NY, PERSON, SWEEP_PHASE, X, Y
 
-INDEPENDENT = 0.25  # the share of points that count: neighbours share the errors of their surfels
-NORMAL_NOISE = 0.07  # rad, of a surfel's normal
-BEARING_NOISE = 0.002  # rad, of a beam
-STANDS, FITS, FITS_FIXED = range(3)  # for each point: p(it stands still), and its log likelihood on any or a fixed wall
+SKEW = 3  # its place in the state
+RESIDUAL = 4  # The residual is kept as a last column of the Jacobian, so one product J^T W J holds the gradient too.
+
+# The rows of the points' scores.
+P_STANDING = 0  # the probability that the point lies on something that stands still
+LOG_LIKELIHOOD = 1  # its log-likelihood ratio against clutter
+LOG_LIKELIHOOD_STATIC = 2  # the same if its surfel is STATIC, and else 0
+
+INDEPENDENT_POINT_SHARE = 0.25  # Neighbouring points share the errors of their surfels, so about one in four counts.
+NORMAL_SIGMA = 0.07  # rad, of a surfel's normal
+BEARING_SIGMA = 0.002  # rad, of a beam
+WALKING_SIGMA = 0.3  # m that a person may have moved since the last scan: about a stride
+SWAYING_SIGMAS = 2  # range sigmas by which a person who stands still sways
+PERSON_WEIGHT = 0.5  # of the log-likelihood of a point that may be on a person
+INLIER_WIDTH = 5  # range sigmas: the width of a surface's band of inliers. Clutter is spread evenly over 1 m.
+UNKNOWN_SKEW = 1e3  # rad: a prior so wide that marginalising with it leaves the skew free
+
+MIN_ITERATIONS = 3  # since the first ones judge the points by the wide prior, and may hardly move
+MAX_ITERATIONS = 12
+CONVERGED_STEP = 0.002  # m, a tenth of a usual laser's range noise
+TYPICAL_RANGE = 4  # m, at which a turn is compared with a shift
+
+# Each iteration judges the points by a covariance that has moved towards the posterior, so ever more strictly.
+ANNEALING_KEPT = 0.4
+ANNEALING_GAIN = 1 - ANNEALING_KEPT
 
 
 @kernel
@@ -29,36 +52,49 @@ def align(
     prior: Floats,
     covariance: Floats,
     skew_sigma: float,
-    carried: Floats,
+    shift_sigma: Floats,
     range_sigma: float,
 ) -> tuple[Floats, Floats, float, Floats]:
-    """The state, the scan's information on the pose, the log of the prior's share in it, and the points' ratings.
+    """Align a scan's surfels with the local map's by Gauss-Newton, starting from the pose `seed`.
 
-    `scan` has rows of (x, y, nx, ny, rounded, phase of the sweep). `carried` is one sigma of the shift, as x and y.
+    `prior` and `covariance` are the pose's prior. `shift_sigma` is the common shift of whatever moves along with the
+    robot, at one standard deviation, as a vector in the odom frame.
+
+    Return the state, the pose's posterior covariance, the prior's term in the log marginal likelihood, and the points'
+    scores with the rows above.
     """
-    state, stiffness, doubt = np.array((seed[0], seed[1], seed[2], 0.0)), inverse(covariance), covariance.copy()
-    points, skew_doubt = np.zeros((3, len(scan))), skew_sigma**2
-    for iteration in range(12):
-        sums = _normal_equations(surfels, index, scan, state, doubt, skew_doubt, carried, range_sigma, points)
-        marginalise(sums[NEW], -carried[1], carried[0], 0.0)
-        for proof in range(FIXED):
-            marginalise(sums[proof], carried[0], carried[1], 0.0)
-            _add_to(sums[FIXED], sums[proof])
-        _discount_weak_direction(sums[FIXED])
-        total, pull = _with_prior(sums[FIXED], state, prior, stiffness, skew_sigma)
-        step = solve_definite(total, pull)
-        marginalise(total, 0.0, 0.0, 1e3)
-        posterior, skew_doubt = inverse(total), 0.4 * skew_doubt
+    state = np.array((seed[0], seed[1], seed[2], 0.0))
+    prior_information = inverse(covariance)
+    gate_covariance = covariance.copy()
+    scores = np.zeros((3, len(scan)))
+    gate_skew_variance = skew_sigma**2
+
+    for iteration in range(MAX_ITERATIONS):
+        systems = _normal_equations(
+            surfels, index, scan, state, gate_covariance, gate_skew_variance, shift_sigma, range_sigma, scores
+        )
+        system = _without_common_shift(systems, shift_sigma)
+        _discount_weak_direction(system)
+        information, descent = _with_prior(system, state, prior, prior_information, skew_sigma)
+        step = solve_definite(information, descent)
+        marginalise(information, 0.0, 0.0, UNKNOWN_SKEW)
+        posterior = inverse(information)
+
+        gate_skew_variance = ANNEALING_KEPT * gate_skew_variance
         for a in range(4):
             state[a] += step[a]
         for a in range(3):
-            for b in range(3):  # the points are judged more strictly as the pose settles
-                doubt[a, b] = 0.4 * doubt[a, b] + 0.6 * posterior[a, b]
-        if abs(step[0]) + abs(step[1]) + 4 * (abs(step[2]) + abs(step[3])) < 0.002 and iteration > 1:
+            for b in range(3):
+                gate_covariance[a, b] = ANNEALING_KEPT * gate_covariance[a, b] + ANNEALING_GAIN * posterior[a, b]
+
+        step_size = abs(step[0]) + abs(step[1]) + TYPICAL_RANGE * (abs(step[2]) + abs(step[SKEW]))
+        if step_size < CONVERGED_STEP and iteration + 1 >= MIN_ITERATIONS:
             break
-    surprise = square(stiffness, state[0] - prior[0], state[1] - prior[1], state[2] - prior[2])
+
+    mahalanobis_squared = square(prior_information, state[0] - prior[0], state[1] - prior[1], state[2] - prior[2])
     state[2] = wrap(state[2])
-    return state, posterior, -0.5 * (surprise + math.log(determinant(product(covariance, total)))), points
+    log_volume_ratio = math.log(determinant(product(covariance, information)))  # of the prior to the posterior
+    return state, posterior, -0.5 * (mahalanobis_squared + log_volume_ratio), scores
 
 
 @kernel
@@ -67,61 +103,90 @@ def _normal_equations(
     index: Ints,
     scan: Floats,
     state: Floats,
-    doubt: Floats,
-    skew_doubt: float,
-    carried: Floats,
+    gate_covariance: Floats,
+    gate_skew_variance: float,
+    shift_sigma: Floats,
     range_sigma: float,
-    points: Floats,
+    scores: Floats,
 ) -> Floats:
-    """J^T W J for each kind of surfel, with the residual as J's last column. It also rates the points."""
-    sums, row = np.zeros((3, 5, 5)), np.empty(5)
-    cos, sin = math.cos(state[2]), math.sin(state[2])
+    """Pair each point with its nearest surfel, and return J^T W J for each class of mobility. Also fill in `scores`."""
+    systems = np.zeros((3, 5, 5))
+    jacobian = np.empty(5)
+    cos = math.cos(state[2])
+    sin = math.sin(state[2])
     for k in range(len(scan)):
-        phase = scan[k, 5]
+        # Move the point into the odom frame, and find its surfel.
+        phase = scan[k, SWEEP_PHASE]
         if phase != 0:
-            cos, sin = math.cos(state[2] + phase * state[3]), math.sin(state[2] + phase * state[3])
-        dx, dy = cos * scan[k, 0] - sin * scan[k, 1], sin * scan[k, 0] + cos * scan[k, 1]
-        x, y = state[0] + dx, state[1] + dy
-        i = nearest(surfels, index, x, y, cos * scan[k, 2] - sin * scan[k, 3], sin * scan[k, 2] + cos * scan[k, 3])
-        points[STANDS, k] = points[FITS, k] = points[FITS_FIXED, k] = 0.0
+            cos = math.cos(state[2] + phase * state[SKEW])
+            sin = math.sin(state[2] + phase * state[SKEW])
+        dx = cos * scan[k, X] - sin * scan[k, Y]
+        dy = sin * scan[k, X] + cos * scan[k, Y]
+        x = state[0] + dx
+        y = state[1] + dy
+        point_nx = cos * scan[k, NX] - sin * scan[k, NY]
+        point_ny = sin * scan[k, NX] + cos * scan[k, NY]
+        i = nearest_surfel(surfels, index, x, y, point_nx, point_ny, 0.0)
+        scores[P_STANDING, k] = 0.0
+        scores[LOG_LIKELIHOOD, k] = 0.0
+        scores[LOG_LIKELIHOOD_STATIC, k] = 0.0
         if i < 0:
             continue
-        nx, ny, proof = surfels[i, NX], surfels[i, NY], int(surfels[i, PROOF])
-        row[0], row[1], row[2] = nx, ny, ny * dx - nx * dy
-        row[3], row[4] = phase * row[2], nx * (x - surfels[i, X]) + ny * (y - surfels[i, Y])
+
+        # The residual is the point's distance from the surfel's line.
+        nx = surfels[i, NX]
+        ny = surfels[i, NY]
+        mobility = int(surfels[i, MOBILITY])
+        jacobian[0] = nx
+        jacobian[1] = ny
+        jacobian[2] = ny * dx - nx * dy
+        jacobian[SKEW] = phase * jacobian[2]
+        jacobian[RESIDUAL] = nx * (x - surfels[i, X]) + ny * (y - surfels[i, Y])
+
+        # Its variance is the sensor's, plus that of how the surface may have moved.
         along = nx * (y - surfels[i, Y]) - ny * (x - surfels[i, X])
-        still = range_sigma**2 + (NORMAL_NOISE * along) ** 2 + BEARING_NOISE**2 * (dx * dx + dy * dy)
-        variance = still + (carried[0] ** 2 + carried[1] ** 2, (nx * carried[0] + ny * carried[1]) ** 2, 0.0)[proof]
-        rounded = max(surfels[i, ROUNDED], scan[k, 4]) > MOSTLY
-        if rounded:  # a person may walk, and sways when standing
-            variance += (BODY if proof == NEW else 2 * range_sigma) ** 2
-        spread = variance + square(doubt, row[0], row[1], row[2]) + row[3] ** 2 * skew_doubt
-        odds = math.exp(-0.5 * row[4] ** 2 / spread) / math.sqrt(math.tau * spread)  # against clutter, even over 1 m
-        fit = INDEPENDENT * math.log(1 + math.exp(-0.25 * row[4] ** 2 / still) / (5 * range_sigma))
-        points[STANDS, k] = (proof != NEW) * odds / (1 + odds)
-        points[FITS, k] = 0.5 * fit if rounded else fit
-        points[FITS_FIXED, k] = points[FITS, k] if proof == FIXED else 0.0
+        sensor_variance = range_sigma**2 + (NORMAL_SIGMA * along) ** 2 + BEARING_SIGMA**2 * (dx * dx + dy * dy)
+        whole_shift = shift_sigma[0] ** 2 + shift_sigma[1] ** 2
+        shift_across = (nx * shift_sigma[0] + ny * shift_sigma[1]) ** 2
+        variance = sensor_variance + (whole_shift, shift_across, 0.0)[mobility]
+        may_be_person = max(surfels[i, PERSON_SHARE], scan[k, PERSON]) > PERSON_THRESHOLD
+        if may_be_person:
+            variance += (WALKING_SIGMA if mobility == MAY_MOVE else SWAYING_SIGMAS * range_sigma) ** 2
+
+        # The odds that it is an inlier allow for the state's own uncertainty too.
+        pose_variance = square(gate_covariance, jacobian[0], jacobian[1], jacobian[2])
+        gate_variance = variance + pose_variance + jacobian[SKEW] ** 2 * gate_skew_variance
+        odds = math.exp(-0.5 * jacobian[RESIDUAL] ** 2 / gate_variance) / math.sqrt(math.tau * gate_variance)
+
+        log_likelihood = _log_likelihood(jacobian[RESIDUAL], sensor_variance, range_sigma)
+        scores[P_STANDING, k] = (mobility != MAY_MOVE) * odds / (1 + odds)
+        scores[LOG_LIKELIHOOD, k] = PERSON_WEIGHT * log_likelihood if may_be_person else log_likelihood
+        scores[LOG_LIKELIHOOD_STATIC, k] = scores[LOG_LIKELIHOOD, k] if mobility == STATIC else 0.0
+
         for a in range(5):
             for b in range(5):
-                sums[proof, a, b] += INDEPENDENT * odds / (1 + odds) / variance * row[a] * row[b]
-    return sums
+                systems[mobility, a, b] += (
+                    INDEPENDENT_POINT_SHARE * odds / (1 + odds) / variance * jacobian[a] * jacobian[b]
+                )
+    return systems
 
 
 @kernel
-def _with_prior(
-    system: Floats, state: Floats, prior: Floats, stiffness: Floats, skew_sigma: float
-) -> tuple[Floats, Floats]:
-    total, pull = np.empty((4, 4)), np.empty(4)
-    for a in range(4):
-        pull[a] = -system[4, a]
-        for b in range(4):
-            total[a, b] = system[a, b]
-            if a < 3 and b < 3:
-                total[a, b] += stiffness[a, b]
-                pull[a] += stiffness[a, b] * (prior[b] - state[b])
-    total[3, 3] += 1 / skew_sigma**2
-    pull[3] -= state[3] / skew_sigma**2
-    return total, pull
+def _log_likelihood(residual: float, sensor_variance: float, range_sigma: float) -> float:
+    """Return a point's log-likelihood ratio against clutter. The variance doubles, as its surfel is noisy too."""
+    inlier_density = math.exp(-0.25 * residual**2 / sensor_variance) / (INLIER_WIDTH * range_sigma)
+    return INDEPENDENT_POINT_SHARE * math.log(1 + inlier_density)
+
+
+@kernel
+def _without_common_shift(systems: Floats, shift_sigma: Floats) -> Floats:
+    """Marginalise the common shift out of the classes that may have it, in place, and return the sum of all three."""
+    marginalise(systems[MAY_MOVE], -shift_sigma[1], shift_sigma[0], 0.0)  # These may also have moved sideways.
+    total: Floats = systems[STATIC]
+    for mobility in range(MAY_SLIDE + 1):
+        marginalise(systems[mobility], shift_sigma[0], shift_sigma[1], 0.0)
+        _add_to(total, systems[mobility])
+    return total
 
 
 @kernel
@@ -133,14 +198,43 @@ def _add_to(total: Floats, part: Floats) -> None:
 
 @kernel
 def _discount_weak_direction(system: Floats) -> None:
-    """Noisy normals make a bare corridor seem to tell the way along itself. Take out as much as they would give."""
-    trace, gap = system[0, 0] + system[1, 1], math.hypot(system[0, 0] - system[1, 1], 2 * system[0, 1])
-    angle = 0.5 * math.atan2(2 * system[0, 1], system[0, 0] - system[1, 1])
-    x, y = -math.sin(angle), math.cos(angle)
-    lost = 1 - min(max((trace - gap) / 2 / (NORMAL_NOISE**2 * trace + 1e-9) - 1, 0.0), 1.0)
-    for a in range(len(system)):
-        along = lost * (system[a, 0] * x + system[a, 1] * y)
-        system[a, 0], system[a, 1] = system[a, 0] - along * x, system[a, 1] - along * y
-    for a in range(len(system)):
-        along = lost * (system[0, a] * x + system[1, a] * y)
-        system[0, a], system[1, a] = system[0, a] - along * x, system[1, a] - along * y
+    """Remove, in place, the information along the weakest direction of position if noise alone could explain it.
+
+    Noisy normals make a bare corridor seem to constrain the position along itself. Up to what they would give, nothing
+    is kept, and from twice that, everything.
+    """
+    trace = system[0, 0] + system[1, 1]
+    eigenvalue_gap = math.hypot(system[0, 0] - system[1, 1], 2 * system[0, 1])
+    strong_angle = 0.5 * math.atan2(2 * system[0, 1], system[0, 0] - system[1, 1])
+    weak_x = -math.sin(strong_angle)
+    weak_y = math.cos(strong_angle)
+    signal_to_noise = (trace - eigenvalue_gap) / 2 / (NORMAL_SIGMA**2 * trace + 1e-9)
+    removed_share = 1 - min(max(signal_to_noise - 1, 0.0), 1.0)
+    for row in range(len(system)):
+        removed = removed_share * (system[row, 0] * weak_x + system[row, 1] * weak_y)
+        system[row, 0], system[row, 1] = system[row, 0] - removed * weak_x, system[row, 1] - removed * weak_y
+    for column in range(len(system)):
+        removed = removed_share * (system[0, column] * weak_x + system[1, column] * weak_y)
+        system[0, column], system[1, column] = (
+            system[0, column] - removed * weak_x,
+            system[1, column] - removed * weak_y,
+        )
+
+
+@kernel
+def _with_prior(
+    system: Floats, state: Floats, prior: Floats, prior_information: Floats, skew_sigma: float
+) -> tuple[Floats, Floats]:
+    """Return the information matrix and the negative gradient of the whole cost: the scan's terms and the priors'."""
+    information = np.empty((4, 4))
+    descent = np.empty(4)
+    for a in range(4):
+        descent[a] = -system[RESIDUAL, a]
+        for b in range(4):
+            information[a, b] = system[a, b]
+            if a < SKEW and b < SKEW:
+                information[a, b] += prior_information[a, b]
+                descent[a] += prior_information[a, b] * (prior[b] - state[b])
+    information[SKEW, SKEW] += 1 / skew_sigma**2
+    descent[SKEW] -= state[SKEW] / skew_sigma**2
+    return information, descent

@@ -1,48 +1,80 @@
-"""How well a scan fits each particle."""
+"""The measurement models: the log-likelihood of a scan for each particle."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from wayfix.core.arrays import Bytes, Floats, Ints, kernel
-from wayfix.sensors.laser.distance_field import UNIT, Walls, cast
+from wayfix.sensors.laser.distance_field import FAR, UNIT, Walls
+from wayfix.sensors.laser.ray_casting import (
+    DIRECTION_X,
+    DIRECTION_Y,
+    LENGTH,
+    MIN_RAY_LENGTH,
+    RAY_COLUMNS,
+    START_X,
+    START_Y,
+    cast_rays,
+)
 
-DISTANCES = np.arange(256) * UNIT
-PIERCING_PENALTY = 2.0
+DISTANCES = np.arange(FAR + 1) * UNIT  # m for each stored count, so that any function of distance is a table
+
+HIT_SIGMA = 0.08  # m by which beam ends scatter about a mapped wall: range noise, and the map's own error
+PIERCING_PENALTY = 2.0  # for a beam through a wall, where a beam on a wall earns 1
+MISS_BELOW = 0.3  # A beam that earns less than this has missed its wall, and is tested for piercing one.
 
 
 def field_likelihood(walls: Walls, poses: Floats, ends: Floats, sigma: float, random_share: float) -> Floats:
-    """The classic likelihood field: the sum over beams of log(hit Gaussian + uniform)."""
-    table = np.log((1 - random_share) * np.exp(-0.5 * (DISTANCES / sigma) ** 2) + random_share)
-    return _sum_table(walls.distance, walls.resolution, poses, ends, table.astype(np.float32))
-
-
-def hit_likelihood(walls: Walls, poses: Floats, points: Floats, weights: Floats) -> Floats:
-    """A point earns its weight where it lies on a wall, and counts for nothing elsewhere."""
-    return crowd_likelihood(walls, poses, np.zeros(2), points.copy(), 1 - weights, strictness=0.0)
+    """Return the classic likelihood field model for each pose: the sum over beams of log(Gaussian + uniform)."""
+    return _sum_over_beams(walls.distance, walls.resolution, poses, ends, _field_table(sigma, random_share))
 
 
 def crowd_likelihood(
     walls: Walls, poses: Floats, origin: Floats, ends: Floats, person: Floats, strictness: float = 1.0
 ) -> Floats:
-    """People only shorten beams. So a beam that ends on a wall earns 1 less its prior of a person, one that falls
-    short counts for nothing, and one that passes through a wall is penalised.
+    """Return a log-likelihood for each pose that allows for people, who only ever shorten beams.
+
+    A beam that ends on a wall earns 1 less its prior of a `person`. One that falls short counts for nothing. One that
+    pierces a wall costs PIERCING_PENALTY times `strictness`.
     """
-    sigma = math.hypot(0.08, walls.resolution / 2)
-    table, penalty = np.exp(-0.5 * (DISTANCES / sigma) ** 2), strictness * PIERCING_PENALTY
+    table = _hit_table(walls.resolution)
+    penalty = strictness * PIERCING_PENALTY
     return _hits_less_piercings(walls.distance, walls.resolution, poses, origin, ends, 1 - person, table, penalty)
 
 
+def hit_likelihood(walls: Walls, poses: Floats, points: Floats, weights: Floats) -> Floats:
+    """Return for each pose the summed weights of the points that it puts on walls. The others count for nothing."""
+    return crowd_likelihood(walls, poses, np.zeros(2), points.copy(), 1 - weights, strictness=0.0)
+
+
+@lru_cache(maxsize=8)
+def _field_table(sigma: float, random_share: float) -> Floats:
+    """Return a beam's log-likelihood for each stored distance of its end from a wall."""
+    gaussian = np.exp(-0.5 * (DISTANCES / sigma) ** 2)
+    return np.asarray(np.log((1 - random_share) * gaussian + random_share), np.float32)
+
+
+@lru_cache(maxsize=8)
+def _hit_table(resolution: float) -> Floats:
+    """Return what a beam earns for each stored distance of its end from a wall."""
+    sigma = math.hypot(HIT_SIGMA, resolution / 2)
+    return np.asarray(np.exp(-0.5 * (DISTANCES / sigma) ** 2))
+
+
 @kernel
-def _sum_table(distance: Bytes, resolution: float, poses: Floats, ends: Floats, table: Floats) -> Floats:
-    count, (height, width), flat = len(poses), distance.shape, distance.ravel()
-    x, y, cos, sin = _in_cells(poses, resolution)
-    total, cell = np.zeros(count, np.float32), np.empty(count, np.uint32)
+def _sum_over_beams(distance: Bytes, resolution: float, poses: Floats, ends: Floats, table: Floats) -> Floats:
+    """Return for each pose the sum of the table's entries for the distances of the beam ends from walls."""
+    height, width = distance.shape
+    distances = distance.ravel()
+    x, y, cos, sin = _poses_in_cells(poses, resolution)
+    totals = np.zeros(len(poses), np.float32)
+    cells = np.empty(len(poses), np.uint32)
     for beam in range(len(ends)):
-        _cells_hit(x, y, cos, sin, ends[beam, 0] / resolution, ends[beam, 1] / resolution, width, height, cell)
-        for i in range(count):
-            total[i] += table[flat[cell[i]]]
-    return total
+        _find_end_cells(x, y, cos, sin, ends[beam, 0] / resolution, ends[beam, 1] / resolution, width, height, cells)
+        for i in range(len(poses)):
+            totals[i] += table[distances[cells[i]]]
+    return totals
 
 
 @kernel
@@ -52,49 +84,87 @@ def _hits_less_piercings(
     poses: Floats,
     origin: Floats,
     ends: Floats,
-    trust: Floats,
+    weights: Floats,
     table: Floats,
     penalty: float,
 ) -> Floats:
-    count, (height, width), flat = len(poses), distance.shape, distance.ravel()
-    x, y, cos, sin = _in_cells(poses, resolution)
-    total, cell = np.zeros(count), np.empty(count, np.uint32)
+    height, width = distance.shape
+    distances = distance.ravel()
+    x, y, cos, sin = _poses_in_cells(poses, resolution)
+    totals = np.zeros(len(poses))
+    cells = np.empty(len(poses), np.uint32)
+    missed = np.empty(len(poses), np.uint32)  # the particles for which a beam misses its wall
+    rays = np.empty((len(poses), RAY_COLUMNS))
+
     for beam in range(len(ends)):
-        _cells_hit(x, y, cos, sin, ends[beam, 0] / resolution, ends[beam, 1] / resolution, width, height, cell)
-        ahead, left = ends[beam, 0] - origin[0], ends[beam, 1] - origin[1]
-        length = max(math.hypot(ahead, left), 1e-6)
-        for i in range(count):
-            fit = table[flat[cell[i]]]
-            total[i] += trust[beam] * fit
-            if penalty and fit < 0.3:
-                laser_x = poses[i, 0] + cos[i] * origin[0] - sin[i] * origin[1]
-                laser_y = poses[i, 1] + sin[i] * origin[0] + cos[i] * origin[1]
-                dx, dy = (cos[i] * ahead - sin[i] * left) / length, (sin[i] * ahead + cos[i] * left) / length
-                # Backwards from its end, near which a piercing beam most often meets the wall.
-                if cast(distance, resolution, laser_x + length * dx, laser_y + length * dy, -dx, -dy, length) < length:
-                    total[i] -= penalty * (1 - fit / 0.3)
-    return total
+        _find_end_cells(x, y, cos, sin, ends[beam, 0] / resolution, ends[beam, 1] / resolution, width, height, cells)
+        count = 0
+        for i in range(len(poses)):
+            hit = table[distances[cells[i]]]
+            totals[i] += weights[beam] * hit
+            missed[count] = i
+            count += hit < MISS_BELOW
+        if penalty == 0 or count == 0:
+            continue
+
+        _trace_back(poses, cos, sin, missed[:count], origin, ends[beam], rays)
+        runs = cast_rays(distance, resolution, rays[:count])
+        for k in range(count):
+            if runs[k] < rays[k, LENGTH]:
+                hit = table[distances[cells[missed[k]]]]
+                totals[missed[k]] -= penalty * (1 - hit / MISS_BELOW)
+    return totals
 
 
 @kernel
-def _in_cells(poses: Floats, resolution: float) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each pose's column, row, cosine and sine."""
-    x, y = np.empty(len(poses), np.float32), np.empty(len(poses), np.float32)
-    cos, sin = np.empty(len(poses), np.float32), np.empty(len(poses), np.float32)
+def _trace_back(
+    poses: Floats, cos: Floats, sin: Floats, particles: Ints, origin: Floats, end: Floats, rays: Floats
+) -> None:
+    """Fill the first rows of `rays` with one beam as each of the particles has it, from its end back to the laser.
+
+    A piercing beam most often meets its wall near the end, so this way round its ray stops sooner.
+    """
+    length = max(math.hypot(end[0] - origin[0], end[1] - origin[1]), MIN_RAY_LENGTH)
+    forward = (end[0] - origin[0]) / length
+    left = (end[1] - origin[1]) / length
+    for k, i in enumerate(particles):
+        rays[k, START_X] = poses[i, 0] + cos[i] * end[0] - sin[i] * end[1]
+        rays[k, START_Y] = poses[i, 1] + sin[i] * end[0] + cos[i] * end[1]
+        rays[k, DIRECTION_X] = sin[i] * left - cos[i] * forward
+        rays[k, DIRECTION_Y] = -sin[i] * forward - cos[i] * left
+        rays[k, LENGTH] = length
+
+
+@kernel
+def _poses_in_cells(poses: Floats, resolution: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each pose's x and y in cells, and its heading's cosine and sine, in single precision for speed."""
+    x = np.empty(len(poses), np.float32)
+    y = np.empty(len(poses), np.float32)
+    cos = np.empty(len(poses), np.float32)
+    sin = np.empty(len(poses), np.float32)
     for i in range(len(poses)):
-        x[i], y[i], heading = poses[i, 0] / resolution, poses[i, 1] / resolution, np.float32(poses[i, 2])
-        cos[i], sin[i] = math.cos(heading), math.sin(heading)
+        x[i] = poses[i, 0] / resolution
+        y[i] = poses[i, 1] / resolution
+        heading = np.float32(poses[i, 2])
+        cos[i] = math.cos(heading)
+        sin[i] = math.sin(heading)
     return x, y, cos, sin
 
 
 @kernel
-def _cells_hit(
-    x: Floats, y: Floats, cos: Floats, sin: Floats, ahead: float, left: float, width: int, height: int, cell: Ints
+def _find_end_cells(
+    x: Floats, y: Floats, cos: Floats, sin: Floats, forward: float, left: float, width: int, height: int, cells: Ints
 ) -> None:
-    """The flat index of the cell where one beam ends, for each pose. Apart from the look-ups, so that it vectorises."""
-    u, v = np.float32(ahead), np.float32(left)
-    zero, right, top = np.float32(0), np.float32(width - 1), np.float32(height - 1)
+    """Fill `cells` with the flat index of the cell in which one beam ends, for each pose. All lengths are in cells.
+
+    This is kept apart from the look-ups in the map, so that it vectorises.
+    """
+    end_x = np.float32(forward)
+    end_y = np.float32(left)
+    zero = np.float32(0)
+    last_column = np.float32(width - 1)
+    last_row = np.float32(height - 1)
     for i in range(len(x)):
-        column = np.int32(min(max(x[i] + cos[i] * u - sin[i] * v, zero), right))
-        row = np.int32(min(max(y[i] + sin[i] * u + cos[i] * v, zero), top))
-        cell[i] = row * np.int32(width) + column
+        column = np.int32(min(max(x[i] + cos[i] * end_x - sin[i] * end_y, zero), last_column))
+        row = np.int32(min(max(y[i] + sin[i] * end_x + cos[i] * end_y, zero), last_row))
+        cells[i] = row * np.int32(width) + column

@@ -1,179 +1,116 @@
-"""The localizability matrix, and the scan match that it weighs.
+"""The localizability matrix: the Fisher information that a scan gives on the pose.
 
 A beam of range r that meets a wall with normal angle a at incidence b changes its expected range by
-g = [cos a / cos b, sin a / cos b, r tan b] for a small change of pose. The static matrix sums
-g g^T / sigma^2 over the beams; the dynamic one weighs each by p(mapped | range). The wall's own
-uncertainty adds (wall sigma / cos b)^2 to sigma^2, which bounds the terms at grazing angles.
+g = [cos a / cos b, sin a / cos b, r tan b] for a small change of pose. The static matrix is the sum of g g^T / sigma^2
+over the beams, and the dynamic one weighs each term by p(mapped | range). The wall's own uncertainty adds
+(wall sigma / cos b)^2 to sigma^2, which bounds the terms at grazing angles.
+
+The code multiplies both g and sigma by cos b, and so works with a beam end's distance from its wall.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from wayfix.core import se2
 from wayfix.core.arrays import Bytes, Floats, kernel
-from wayfix.core.matrices import inverse
 from wayfix.sensors.laser.distance_field import Walls, surface_near
+from wayfix.sensors.laser.ray_casting import MIN_RAY_LENGTH
 
-STAIRCASE = 0.01  # the share of information that a rasterised straight wall seems to give along itself
-ONE_BEAM = 500.0  # 1/m^2: less than this along a direction rests on a single beam, which may be wrong
-LEAST_COVARIANCE = np.diag([1e-6, 1e-6, 1e-7])
-MISMATCH = 0.03  # prior that a beam is neither wall nor person
+WALL_SIGMA = 0.6  # cells by which a wall's surface may be off in the grid
+SIGMA_PER_METRE = 0.003  # m for each metre of range, for the error of a beam's bearing
+MAX_SLIDE = (
+    3  # cells along its wall that a beam end may lie from the wall's nearest point, or it is past the wall's end
+)
+NO_WALL = 1e3  # m: the residual of a beam with no wall, which is so large that its weight is zero
 
-
-@dataclass(frozen=True, eq=False)
-class Match:
-    pose: Floats
-    """The best pose, given both the scan and the prior."""
-    matrix: Floats
-    """The dynamic localizability matrix there."""
-    weight: float
-    """The share of that matrix that was believed, as beams are not independent."""
-    mapped: Floats
-    """p(mapped | range) for each beam."""
+# Along the weakest direction, information up to the sum of these two is discarded.
+STAIRCASE_SHARE = 0.01  # of the total: what a straight wall seems to give along itself once it is drawn in cells
+ONE_BEAM_INFORMATION = 500.0  # 1/m^2: what a single beam gives, and that may be wrong
 
 
 def static_matrix(walls: Walls, pose: Floats, origin: Floats, ends: Floats, range_sigma: float) -> Floats:
-    """What beams that all hit mapped walls say of the pose. Its inverse bounds the covariance."""
-    rows, _, variances = _linearise(walls.distance, walls.resolution, pose, origin[None], ends, range_sigma)
-    return _information(rows, np.ones(len(ends)), variances)[0]
+    """Return the localizability matrix of beams that all hit mapped walls. Its inverse bounds the pose's covariance."""
+    jacobians, _, variances = linearise(walls.distance, walls.resolution, pose, origin[None], ends, range_sigma)
+    matrix, _, _ = localizability_matrix(jacobians, np.ones(len(ends)), variances)
+    return matrix
 
 
 def weak_direction(matrix: Floats) -> tuple[float, Floats]:
-    """The least information on position, with the heading left free, and its unit direction."""
-    position = matrix[:2, :2] - np.outer(matrix[:2, 2], matrix[:2, 2]) / max(matrix[2, 2], 1e-9)
+    """Return the least information on position in any direction, with the heading left free, and that direction."""
+    coupling = matrix[:2, 2]
+    position = matrix[:2, :2] - np.outer(coupling, coupling) / max(matrix[2, 2], 1e-9)  # the Schur complement
     values, vectors = np.linalg.eigh(position)
     return max(float(values[0]), 0.0), vectors[:, 0]
 
 
-def match_scan(
-    walls: Walls,
-    prior: Floats,
-    covariance: Floats,
-    origin: Floats,
-    ends: Floats,
-    person: Floats,
-    range_sigma: float,
-    independent_beams: float = 4.0,
-) -> Match:
-    """Alternate between judging the beams and a Gauss-Newton step. `person` is each beam's prior of a person.
-
-    `origin` is the laser's place, or one for each beam.
-    """
-    covariance, origin = covariance + LEAST_COVARIANCE, origin.reshape(-1, 2)
-    pose, matrix, weight, mapped = _match(
-        walls.distance, walls.resolution, prior, covariance, origin, ends, person, range_sigma, independent_beams
-    )
-    pose[2] = se2.wrap(pose[2])
-    return Match(pose, matrix, weight, mapped)
-
-
 @kernel
-def _match(
-    distance: Bytes,
-    resolution: float,
-    prior: Floats,
-    covariance: Floats,
-    origin: Floats,
-    ends: Floats,
-    person: Floats,
-    range_sigma: float,
-    independent_beams: float,
-) -> tuple[Floats, Floats, float, Floats]:
-    pose, stiffness, doubt = prior.copy(), inverse(covariance), covariance.copy()
-    total, pull = np.empty((3, 3)), np.empty(3)
-    for iteration in range(8):
-        rows, residuals, variances = _linearise(distance, resolution, pose, origin, ends, range_sigma)
-        mapped = _mapped_probability(rows, residuals, variances, doubt, origin, ends, person)
-        matrix, weak, kept = _information(rows, mapped, variances)
-        weight = independent_beams / max(mapped.sum(), 60.0)
-        for a in range(3):
-            pull[a] = 0.0
-            for beam in range(len(ends)):
-                pull[a] -= weight * mapped[beam] / variances[beam] * rows[beam, a] * residuals[beam]
-        along = (1 - kept) * (pull[0] * weak[0] + pull[1] * weak[1] + pull[2] * weak[2])
-        for a in range(3):
-            pull[a] -= along * weak[a]
-            for b in range(3):
-                pull[a] += stiffness[a, b] * (prior[b] - pose[b])
-                total[a, b] = stiffness[a, b] + weight * matrix[a, b]
-        posterior, moved = inverse(total), 0.0
-        for a in range(3):
-            step = posterior[a, 0] * pull[0] + posterior[a, 1] * pull[1] + posterior[a, 2] * pull[2]
-            pose[a] += step
-            moved += abs(step) * (4.0 if a == 2 else 1.0)
-            for b in range(3):  # the beams are judged more strictly as the pose settles
-                doubt[a, b] = 0.3 * doubt[a, b] + 0.7 * posterior[a, b]
-        if moved < 0.002 and iteration > 0:
-            break
-    return pose, matrix, weight, mapped
-
-
-@kernel
-def _linearise(
-    distance: Bytes, resolution: float, pose: Floats, origin: Floats, ends: Floats, range_sigma: float
+def linearise(
+    distance: Bytes, resolution: float, pose: Floats, origins: Floats, ends: Floats, range_sigma: float
 ) -> tuple[Floats, Floats, Floats]:
-    """For each beam g cos b, how far short of its wall it ends, and the variance of that distance."""
-    rows, residuals, variances = np.empty((len(ends), 3)), np.empty(len(ends)), np.empty(len(ends))
-    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    """Return for each beam the Jacobian of its residual by the pose, the residual, and the residual's variance.
+
+    The residual is how far the beam ends in front of the nearest wall. `origins` has one row, or one for each beam.
+    """
+    jacobians = np.empty((len(ends), 3))
+    residuals = np.empty(len(ends))
+    variances = np.empty(len(ends))
+    cos = math.cos(pose[2])
+    sin = math.sin(pose[2])
     for beam in range(len(ends)):
-        ahead, left = origin[min(beam, len(origin) - 1), 0], origin[min(beam, len(origin) - 1), 1]
-        laser_x, laser_y = cos * ahead - sin * left, sin * ahead + cos * left
-        dx, dy = cos * ends[beam, 0] - sin * ends[beam, 1], sin * ends[beam, 0] + cos * ends[beam, 1]
+        # The laser and the beam's end, relative to the base but along the map's axes.
+        origin_x = origins[min(beam, len(origins) - 1), 0]
+        origin_y = origins[min(beam, len(origins) - 1), 1]
+        laser_x = cos * origin_x - sin * origin_y
+        laser_y = sin * origin_x + cos * origin_y
+        dx = cos * ends[beam, 0] - sin * ends[beam, 1]
+        dy = sin * ends[beam, 0] + cos * ends[beam, 1]
+
         wall_x, wall_y, nx, ny = surface_near(distance, resolution, pose[0] + dx, pose[1] + dy)
-        length = max(math.hypot(dx - laser_x, dy - laser_y), 1e-6)
+        length = max(math.hypot(dx - laser_x, dy - laser_y), MIN_RAY_LENGTH)
         cos_incidence = -(nx * (dx - laser_x) + ny * (dy - laser_y)) / length
-        if cos_incidence < 0:
-            nx, ny = -nx, -ny
-        rows[beam, 0], rows[beam, 1], rows[beam, 2] = nx, ny, ny * dx - nx * dy
+        if cos_incidence < 0:  # Turn the normal towards the laser.
+            nx = -nx
+            ny = -ny
+
+        jacobians[beam, 0] = nx
+        jacobians[beam, 1] = ny
+        jacobians[beam, 2] = ny * dx - nx * dy
         residuals[beam] = nx * (pose[0] + dx - wall_x) + ny * (pose[1] + dy - wall_y)
-        slid = abs(ny * (pose[0] + dx - wall_x) - nx * (pose[1] + dy - wall_y))
-        if (nx == 0 and ny == 0) or slid > 3 * resolution:  # no wall, or only the end of one
-            residuals[beam] = 1e3
-        variances[beam] = (range_sigma * cos_incidence) ** 2 + (0.6 * resolution) ** 2 + (0.003 * length) ** 2
-    return rows, residuals, variances
+        slide = abs(ny * (pose[0] + dx - wall_x) - nx * (pose[1] + dy - wall_y))
+        if (nx == 0 and ny == 0) or slide > MAX_SLIDE * resolution:
+            residuals[beam] = NO_WALL
+        variances[beam] = (
+            (range_sigma * cos_incidence) ** 2 + (WALL_SIGMA * resolution) ** 2 + (SIGMA_PER_METRE * length) ** 2
+        )
+    return jacobians, residuals, variances
 
 
 @kernel
-def _mapped_probability(
-    rows: Floats, residuals: Floats, variances: Floats, doubt: Floats, origin: Floats, ends: Floats, person: Floats
-) -> Floats:
-    """Bayes' rule: the wall's Gaussian, against a person anywhere between the laser and the wall."""
-    mapped = np.empty(len(rows))
-    for beam in range(len(rows)):
-        variance = variances[beam]
-        for a in range(3):
-            for b in range(3):
-                variance += rows[beam, a] * doubt[a, b] * rows[beam, b]
-        density = math.exp(-0.5 * residuals[beam] ** 2 / variance) / math.sqrt(math.tau * variance)
-        wall = (1 - person[beam]) * density
-        own = min(beam, len(origin) - 1)
-        expected = math.hypot(ends[beam, 0] - origin[own, 0], ends[beam, 1] - origin[own, 1]) + abs(residuals[beam])
-        other = (person[beam] + MISMATCH) / min(max(expected, 0.2), 2.0)
-        mapped[beam] = wall / (wall + other)
-    return mapped
+def localizability_matrix(jacobians: Floats, mapped: Floats, variances: Floats) -> tuple[Floats, Floats, float]:
+    """Sum the beams' information, each weighted by its probability of being `mapped`, and discount the weak direction.
 
-
-@kernel
-def _information(rows: Floats, mapped: Floats, variances: Floats) -> tuple[Floats, Floats, float]:
-    """The matrix, its weak direction in position, and the share of information kept along that."""
+    Return the matrix, its weakest direction of position, and the factor by which that direction was scaled: 0 up to the
+    information that may be spurious, and 1 from twice that.
+    """
     matrix = np.zeros((3, 3))
-    for beam in range(len(rows)):
+    for beam in range(len(jacobians)):
         weight = mapped[beam] / variances[beam]
         for a in range(3):
             for b in range(3):
-                matrix[a, b] += weight * rows[beam, a] * rows[beam, b]
-    trace, gap = matrix[0, 0] + matrix[1, 1], math.hypot(matrix[0, 0] - matrix[1, 1], 2 * matrix[0, 1])
-    angle = 0.5 * math.atan2(2 * matrix[0, 1], matrix[0, 0] - matrix[1, 1])
-    weak = np.array((-math.sin(angle), math.cos(angle), 0.0))
-    kept = min(max((trace - gap) / 2 / (STAIRCASE * trace + ONE_BEAM) - 1, 0.0), 1.0)
-    # Scale every row's part along the weak direction by `kept`.
-    for _ in range(2):
-        shrunk = np.empty((3, 3))
+                matrix[a, b] += weight * jacobians[beam, a] * jacobians[beam, b]
+
+    trace = matrix[0, 0] + matrix[1, 1]
+    eigenvalue_gap = math.hypot(matrix[0, 0] - matrix[1, 1], 2 * matrix[0, 1])
+    strong_angle = 0.5 * math.atan2(2 * matrix[0, 1], matrix[0, 0] - matrix[1, 1])
+    weak = np.array((-math.sin(strong_angle), math.cos(strong_angle), 0.0))
+    signal_to_noise = (trace - eigenvalue_gap) / 2 / (STAIRCASE_SHARE * trace + ONE_BEAM_INFORMATION)
+    kept_share = min(max(signal_to_noise - 1, 0.0), 1.0)
+
+    for _ in range(2):  # Each pass scales the rows and transposes, so that two scale both rows and columns.
+        scaled = np.empty((3, 3))
         for a in range(3):
-            along = (1 - kept) * (matrix[a, 0] * weak[0] + matrix[a, 1] * weak[1])
+            removed = (1 - kept_share) * (matrix[a, 0] * weak[0] + matrix[a, 1] * weak[1])
             for b in range(3):
-                shrunk[b, a] = matrix[a, b] - along * weak[b]
-        matrix = shrunk
-    return matrix, weak, kept
+                scaled[b, a] = matrix[a, b] - removed * weak[b]
+        matrix = scaled
+    return matrix, weak, kept_share

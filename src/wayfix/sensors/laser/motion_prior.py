@@ -1,101 +1,150 @@
-"""What the laser expects of the next step: by the wheels as far as they have earned it, and else by the last step."""
+"""The motion model of laser odometry: which steps the robot may have made since the last scan.
 
-import logging
+The wheels may be absent, measure only turns (a gyro), be of the wrong size, slip, or report reversing as forward
+motion. Where they measure nothing, the model is constant velocity.
+"""
+
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Bools, Floats
+from wayfix.core.arrays import Floats
 from wayfix.estimation.odometry.calibration import OdometryCalibration
 from wayfix.estimation.odometry.noise import OdometryNoise
-from wayfix.estimation.particles.motion import PROOF_OF_REVERSE
+from wayfix.sensors.laser.reversing import REVERSED, ReverseDetector
 
-log = logging.getLogger(__name__)
+# Standard deviations of a step's [forward, left, turn], in metres and radians.
+STAMP_JITTER_SIGMAS = np.array([0.01, 0.005, 0.01])  # of any step by the wheels, whose stamps are never exact
+ACCELERATION_SIGMAS = np.array([0.05, 0.02, 0.06])  # of the change from one step to the next
 
-JITTER = np.array([0.01, 0.005, 0.01])  # of a step by the wheels, whose stamps are never exact
-CHANGE = np.array([0.05, 0.02, 0.06])  # from one step to the next, where nothing counts them
-UNCOUNTED = 0.2  # m or rad that the laser sees and the wheels do not, after which they count as absent
-SLIP = -6.0  # the log of the probability that a step is nothing like the wheels'
-LAG = 0.5  # steps by which the wheels may be early or late, which shows when the motion changes
-GEAR_CHANGE = 0.3  # the probability, in a step that is nearly at rest
-MIRROR = np.array([-1, -1, 1])
-BY_PEOPLE = 1.5  # nats for reversing, in one step, that people who walk ahead can give
+WHEEL_LAG = 0.5  # steps by which the wheels may be early or late, which shows when the speed changes
+SLIP_LOG_PRIOR = -6.0  # One step in 400 is nothing like what the wheels report.
+MAX_UNMEASURED_MOTION = 0.2  # m or rad that the laser sees and the wheels do not, after which they count as absent
+MIN_REVERSIBLE_STEP = 0.005  # m. In a shorter step the laser cannot tell forward from reverse.
+
+# The order of the guesses. The last is not always made.
+PREDICTED, CONSTANT_VELOCITY, IN_REVERSE = range(3)
 
 
-class Guess(NamedTuple):
+class StepGuess(NamedTuple):
+    """One Gaussian of the mixture that is the prior on a step."""
+
     step: Floats
     sigmas: Floats
     log_prior: float
 
 
 class MotionPrior:
-    """Wheels may be absent, count only turns (a gyro), be of the wrong size, slip, or count reversing as forwards."""
-
     def __init__(self, noise: OdometryNoise) -> None:
-        self.noise, self.calibration = noise, OdometryCalibration()
-        self.last_step, self._totals = se2.pose(), np.zeros((2, 3))
-        self._uncounted = np.zeros(2)  # the distance and the turn since the wheels last counted any
-        self.counts: Bools = np.ones(3, bool)
-        """Whether the wheels tell the motion forwards, sideways and round."""
-        self._pace = self._reversing = 0.0  # the usual step, and p(reversing while the wheels count forwards)
-        self._hidden = self._counted = 0.0  # m of reversing that the wheels hid, and that they counted
+        self.noise = noise
+        self.calibration = OdometryCalibration()
+        self.reverse = ReverseDetector()
+        self.last_step = se2.pose()
+        self.wheels_measure_distance = True
+        self.wheels_measure_turn = True
+        # What the laser has seen since the wheels last reported any motion of that kind.
+        self._unmeasured_distance = 0.0
+        self._unmeasured_turn = 0.0
+        # Dead reckoning by the predicted steps, and by the same steps in reverse gear.
+        self._forward_total = se2.pose()
+        self._reverse_total = se2.pose()
+
+    @property
+    def wheels_measure_all(self) -> bool:
+        return self.wheels_measure_distance and self.wheels_measure_turn
 
     @property
     def hides_reversing(self) -> bool:
-        return self._hidden >= PROOF_OF_REVERSE > self._counted
+        """Whether the wheels are known to report reversing as forward motion."""
+        return self.reverse.is_detected
 
     @property
     def alternatives(self) -> Floats:
-        """The wheels' running total, where they count, and the same in reverse, where they may hide that."""
-        return self._totals[: self.counts.all() * (1 + (self._hidden > 0 and self._counted < PROOF_OF_REVERSE))]
+        """The poses by dead reckoning that may be right where the laser was misled, for `Beams.alternatives`."""
+        if not self.wheels_measure_all:
+            return np.empty((0, 3))
+        if self.reverse.is_suspected:
+            return np.array([self._forward_total, self._reverse_total])
+        return np.array([self._forward_total])
 
     def lose_wheels(self) -> None:
-        self._uncounted[:] = np.inf
+        """Do without the wheels until they report motion again."""
+        self._unmeasured_distance = math.inf
+        self._unmeasured_turn = math.inf
 
-    def follow(self, told: Floats) -> Floats:
-        """The likeliest step for what the wheels told, with no scan to go by."""
-        return self.calibration.correct(told) * (MIRROR if self._reversing > 0.5 and told[0] > 0 else 1)
+    def likeliest_step(self, increment: Floats) -> Floats:
+        """Return the likeliest step for an odometry increment, with no scan to go by."""
+        step = self.calibration.correct(increment)
+        if self.reverse.probability > 0.5 and increment[0] > 0:
+            step = step * REVERSED
+        return step
 
-    def guesses(self, told: Floats) -> list[Guess]:
-        """The wheels' step, the last step again, and perhaps the wheels' step in reverse."""
-        self._uncounted[[bool(told[0] or told[1]), bool(told[2])]] = 0.0
-        counts = self.counts = (np.abs(self._uncounted) < UNCOUNTED)[[0, 0, 1]]
-        step = np.where(counts, self.calibration.correct(told), self.last_step)
-        timing = JITTER + LAG * np.abs(np.abs(step) - np.abs(self.last_step))
-        sigmas = np.where(counts, np.hypot(self.noise.sigmas(step), timing), CHANGE)
-        if self.noise.drive == "omnidirectional" and not counts[1]:
-            sigmas[1] = sigmas[0]
-        self._totals = np.array([se2.compose(self._totals[0], step), se2.compose(self._totals[1], step * MIRROR)])
-        guesses = [Guess(step, sigmas, 0.0), Guess(self.last_step, CHANGE * (1 if counts[0] else 2), SLIP)]
-        self._reversing = self._reversing_next(math.hypot(step[0], step[1]))
-        plausible = self.hides_reversing or self._reversing > math.exp(2 * SLIP)
-        if plausible and counts[0] and step[0] > JITTER[1] and self._counted < PROOF_OF_REVERSE:
-            guesses.append(Guess(step * MIRROR, sigmas, math.log(self._reversing / (1 - self._reversing))))
+    def predict(self, increment: Floats) -> list[StepGuess]:
+        """Advance by an odometry increment, and return the guesses at the step, in the order above."""
+        self._check_wheels(increment)
+        step, sigmas = self._predicted_step(increment)
+        reversed_step = step * REVERSED
+        self._forward_total = se2.compose(self._forward_total, step)
+        self._reverse_total = se2.compose(self._reverse_total, reversed_step)
+
+        # With no wheels the prediction is constant velocity already, so the second guess allows for a harder change.
+        slip_sigmas = ACCELERATION_SIGMAS if self.wheels_measure_distance else 2 * ACCELERATION_SIGMAS
+        guesses = [StepGuess(step, sigmas, 0.0), StepGuess(self.last_step, slip_sigmas, SLIP_LOG_PRIOR)]
+
+        forward, left, _ = step.tolist()
+        self.reverse.predict(math.hypot(forward, left))
+        if self.wheels_measure_distance and forward > MIN_REVERSIBLE_STEP and self.reverse.is_worth_testing:
+            guesses.append(StepGuess(reversed_step, sigmas, math.log(self.reverse.odds)))
         return guesses
 
-    def learn(self, told: Floats, step: Floats, known: Bools, for_reversing: float | None) -> None:
-        """Take the step as it turned out, along which axes the scan knew it, and its evidence for hidden reversing."""
-        self.last_step = step
-        self._uncounted += step[0] * (not (told[0] or told[1])), step[2] * (not told[2])
-        if self._counted < PROOF_OF_REVERSE:
-            self._counted = max(self._counted - told[0], 0.0)
-        if for_reversing is not None:
-            beyond_doubt = for_reversing - (0.0 if self.hides_reversing else BY_PEOPLE)
-            odds = self._reversing / (1 - self._reversing) * math.exp(min(beyond_doubt, 30.0))
-            self._reversing = odds / (1 + odds)
-            if self._hidden < PROOF_OF_REVERSE:
-                shown = min(max(beyond_doubt / BY_PEOPLE, -math.exp(SLIP)), 1.0)
-                self._hidden = max(self._hidden + told[0] * shown, 0.0)
-                if self.hides_reversing:
-                    log.info("The wheels count reversing as forward motion; the laser will tell the two apart.")
-        if known[2] and self.counts.all() and self._reversing < 0.5:
-            self.calibration.learn(told, step if known.all() else np.append(self.follow(told)[:2], step[2]))
+    def update(self, increment: Floats, step: Floats, observed: list[bool], reverse_log_ratio: float | None) -> None:
+        """Learn from the step that the scan match found for an odometry increment.
 
-    def _reversing_next(self, length: float) -> float:
-        """Gears change when the robot is nearly at rest, and it seldom reverses far."""
-        self._pace = max(0.98 * self._pace, length, 1e-3)
-        change = math.exp(2 * SLIP) + GEAR_CHANGE * math.exp(-((length / (0.3 * self._pace)) ** 2))
-        into = change if self.hides_reversing else change**2
-        return self._reversing * (1 - 2 * change) * math.exp(-length / 2) + (1 - self._reversing) * into
+        `observed` says for x, y and yaw whether the scan constrained it. `reverse_log_ratio` is the scan's
+        log-likelihood ratio of reverse to forward gear, or None if reverse was not tested.
+        """
+        forward, left, turn = increment.tolist()
+        self.last_step = step
+        if not (forward or left):
+            self._unmeasured_distance += float(step[0])
+        if not turn:
+            self._unmeasured_turn += float(step[2])
+        self.reverse.update(forward, reverse_log_ratio)
+
+        if observed[2] and self.wheels_measure_all and self.reverse.probability < 0.5:
+            if not all(observed):  # as in a corridor, where only the turn has something to teach
+                x, y, _ = self.likeliest_step(increment).tolist()
+                step = se2.pose(x, y, step[2])
+            self.calibration.learn(increment, step)
+
+    def _check_wheels(self, increment: Floats) -> None:
+        """Decide whether the wheels measure distance and turn: they do unless they have missed too much of either."""
+        forward, left, turn = increment.tolist()
+        if forward or left:
+            self._unmeasured_distance = 0.0
+        if turn:
+            self._unmeasured_turn = 0.0
+        self.wheels_measure_distance = abs(self._unmeasured_distance) < MAX_UNMEASURED_MOTION
+        self.wheels_measure_turn = abs(self._unmeasured_turn) < MAX_UNMEASURED_MOTION
+
+    def _predicted_step(self, increment: Floats) -> tuple[Floats, Floats]:
+        """Return the step and its sigmas: by the wheels on the axes that they measure, and else the last step again."""
+        step = self._measured_or(self.calibration.correct(increment), self.last_step)
+        timing_sigmas = STAMP_JITTER_SIGMAS + WHEEL_LAG * abs(abs(step) - abs(self.last_step))
+        sigmas = self._measured_or(np.hypot(self.noise.sigmas(step), timing_sigmas), ACCELERATION_SIGMAS)
+        if not self.wheels_measure_distance and self.noise.drive == "omnidirectional":
+            sigmas[1] = sigmas[0]
+        return step, sigmas
+
+    def unmeasured_part(self, step: Floats) -> Floats:
+        """Return a step with zeros on the axes that the wheels measure."""
+        return self._measured_or(se2.pose(), step)
+
+    def _measured_or(self, measured: Floats, otherwise: Floats) -> Floats:
+        """Take [forward, left, turn] from the first array where the wheels measure it, and else from the second."""
+        if self.wheels_measure_all:
+            return measured
+        axes = [self.wheels_measure_distance, self.wheels_measure_distance, self.wheels_measure_turn]
+        return np.where(axes, measured, otherwise)

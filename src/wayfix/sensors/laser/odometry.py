@@ -1,31 +1,50 @@
 """Laser odometry: how the robot moved, by matching each scan to the local map."""
 
-import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats, Ints
+from wayfix.core.arrays import Floats, Ints, kernel
 from wayfix.core.matrices import inverse
 from wayfix.core.messages import SECOND, Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.sensors.laser import warm_up
 from wayfix.sensors.laser.beams import deskewed, spaced
-from wayfix.sensors.laser.icp import FITS, FITS_FIXED, INDEPENDENT, STANDS, align
-from wayfix.sensors.laser.local_map import SPACING, LocalMap
-from wayfix.sensors.laser.motion_prior import CHANGE, Guess, MotionPrior
-from wayfix.sensors.laser.surfels import find_surfels, range_image
+from wayfix.sensors.laser.icp import INDEPENDENT_POINT_SHARE, LOG_LIKELIHOOD, LOG_LIKELIHOOD_STATIC, P_STANDING, align
+from wayfix.sensors.laser.local_map import SURFEL_SPACING, LocalMap
+from wayfix.sensors.laser.motion_prior import (
+    ACCELERATION_SIGMAS,
+    CONSTANT_VELOCITY,
+    IN_REVERSE,
+    PREDICTED,
+    MotionPrior,
+    StepGuess,
+)
+from wayfix.sensors.laser.range_image import range_image
+from wayfix.sensors.laser.surfels import NX, NY, PERSON, SWEEP_PHASE, X, Y, find_surfels
 
-POINTS = 180  # of a scan, at most
-DRIFT = np.array([0.01, 0.01, 0.003]) ** 2  # of a local map that is matched well, for each metre or radian
-CARRIED_WITH_WHEELS, CARRIED_WITHOUT = 4.0, 0.5  # the shift of what may move with the robot, in steps
-OTHER_HEADINGS = -4, -2, 2, 4  # to start from where a scan fits badly, in sigmas of a step's change
-ASKEW = 0.35  # rad by which range noise may turn one scan's normals, so that a bare wall seems to tell the way along it
-MUCH_WORSE = 0.7  # than the last scan's fit
-FEWEST_PIERCED = 10  # surfels that can show that the robot was carried
+MAX_POINTS = 180  # of a scan that are matched
+POINT_SPACING = 0.7 * SURFEL_SPACING  # m between them, so that every surfel in view gets a point
+TOLERANCE_SIGMAS = 3  # range sigmas within which a point lies on a surfel
+TURN_SIGMA = float(ACCELERATION_SIGMAS[2])  # rad by which the turn may change from one step to the next
+
+# How far people and carts may move along with the robot, in robot steps at one sigma.
+SHIFT_WITH_WHEELS = 4.0  # The wheels give the distance, so such surfaces need have no say in it.
+SHIFT_WITHOUT_WHEELS = 0.5  # They may be all that there is to go by.
+
+SCAN_NORMAL_ERROR = 0.35  # rad by which range noise may turn the normals of a single scan
+
+# A match is tried again from other headings if its fit collapses, or if it sees through the local map.
+COLLAPSED_FIT = 0.7  # of the last scan's log-likelihood
+SEEN_PER_PIERCED = 4  # surfels. Things that have moved away leave fewer pierced than one to every four seen.
+MIN_PIERCED = 10  # surfels, or a metre of wall. Fewer may be a door that has opened.
+RETRY_TURNS = (-4, -2, 2, 4)  # in TURN_SIGMA: each is within ICP's reach of the next
+
+# The covariance that even a well-matched local map drifts by, for each metre or radian of motion.
+MAP_DRIFT = np.diag([0.01, 0.01, 0.003]) ** 2
+FULL_STEP = float(ACCELERATION_SIGMAS[0])  # m plus rad. A shorter step adds only its share of a step's error.
 
 
 class LaserOdometrySettings(OdometryNoise):
@@ -34,65 +53,237 @@ class LaserOdometrySettings(OdometryNoise):
 
 
 class Alignment(NamedTuple):
+    """The result of ICP from one guess at the step. Poses and covariances are in the odom frame."""
+
     pose: Floats
     skew: float
     """The turn during the sweep that de-skewing had missed."""
-    prior: Floats
-    posterior: Floats
-    """The covariance of the step before the scan, and after it."""
+    step_covariance: Floats
+    """The guess's own covariance."""
+    prior_covariance: Floats
+    """The same plus that of the last pose."""
+    posterior_covariance: Floats
     log_prior: float
-    points: Floats
+    """The guess's log prior, less what it costs to move from the guess to this pose."""
+    scores: Floats
+    """For each point, the rows that `icp.align` gives."""
+
+
+class _Scan(NamedTuple):
+    """A scan, prepared for matching."""
+
+    beams: Beams
+    chosen: Ints
+    """The beams that have a surfel."""
+    surfels: Floats
+    image: Floats
 
 
 class LaserOdometry:
-    def __init__(self, settings: LaserOdometrySettings, epoch: int = 0) -> None:
-        self.settings, self.epoch = settings, epoch
-        self.map, self.prior = LocalMap(3 * settings.range_sigma), MotionPrior(settings)
-        self.pose, self.drift = se2.pose(), np.zeros((3, 3))
-        self._wheels: Floats | None = None
-        self._unsure, self._fit, self._stamp = np.zeros((3, 3)), 0.0, 0  # as the last scan left them
+    """Estimates the base's pose in the odom frame from scans, and from the wheels if there are any."""
 
-    def warm_up(self) -> None:
-        twin = LaserOdometry(self.settings)
-        for beams in warm_up.SCANS:
-            twin.step(se2.pose(), beams)
+    def __init__(self, settings: LaserOdometrySettings, epoch: int = 0) -> None:
+        self.settings = settings
+        self.epoch = epoch  # rises whenever the local map starts anew
+        self.map = LocalMap(TOLERANCE_SIGMAS * settings.range_sigma)
+        self.prior = MotionPrior(settings)
+        self.pose = se2.pose()
+        self.drift: Floats = np.zeros((3, 3))  # the sum of all steps' covariances, along the odom frame's axes
+
+        # As of the last scan:
+        self._wheels: Floats | None = None
+        self._stamp = 0
+        self._covariance: Floats = np.zeros((3, 3))  # of the pose within the local map
+        self._scores: Floats = np.zeros((3, 0))
+
+    def step(self, wheels: Floats | None, beams: Beams) -> Beams:
+        """Match a scan to the local map and add it. Return its beams with the pose and a sample of the map filled in.
+
+        `wheels` is the pose by wheel odometry at the scan's stamp. It may be absent, stay zero, or only turn.
+        """
+        increment = self._odometry_increment(wheels)
+        guesses = self.prior.predict(increment)
+        predicted = guesses[PREDICTED].step
+        scan = self._prepare(self._deskew_by_prediction(beams, predicted))
+
+        alignments = self._align(scan, guesses, predicted)
+        log_posteriors = self._log_posteriors(scan, alignments, increment)
+        best = alignments[log_posteriors.argmax()]
+        seen, pierced = self.map.check_visibility(scan.image, best.pose, beams.origin)
+
+        if self._has_fit_collapsed(best) or SEEN_PER_PIERCED * pierced > seen + MIN_PIERCED:
+            alignments += self._align_from_other_headings(scan, guesses)
+            views = np.array([self.map.check_visibility(scan.image, each.pose, beams.origin) for each in alignments])
+            log_posteriors = self._log_posteriors(scan, alignments, increment) - INDEPENDENT_POINT_SHARE * views[:, 1]
+            if _was_carried(seen, pierced, views):
+                self._start_new_map()
+                guesses = [guesses[PREDICTED]]
+                alignments = self._align(scan, guesses, predicted)
+                log_posteriors = np.zeros(1)
+            best = alignments[log_posteriors.argmax()]
+
+        step = se2.between(self.pose, best.pose)
+        prior, posterior = self._step_covariances(best)
+        self._add_drift(step, prior, posterior, _scatter(alignments, log_posteriors, best))
+        self.prior.update(
+            increment, step, _observed_axes(prior, posterior), _reverse_log_ratio(guesses, log_posteriors)
+        )
+        self.pose = best.pose
+        self._covariance = posterior
+        self._scores = best.scores
+
+        scan = _without_skew(scan, best.skew)
+        self.map.add(scan.surfels, scan.image, self.pose, beams.origin)
+        return self._annotated(scan)
 
     def ahead(self, wheels: Floats) -> tuple[Floats, Floats]:
-        """The pose and the drift, carried on by the wheels from the last scan."""
-        step = self.prior.follow(se2.between(wheels if self._wheels is None else self._wheels, wheels))
+        """Return the pose and the drift, carried on from the last scan to where the wheels are now."""
+        if self._wheels is None or wheels is self._wheels:
+            return se2.compose(self.pose, se2.pose()), self.drift
+        step = self.prior.likeliest_step(se2.between(self._wheels, wheels))
         rotation = se2.rotation(self.pose[2])
-        return se2.compose(self.pose, step), self.drift + rotation @ self.settings.covariance(step) @ rotation.T
+        return se2.compose(self.pose, step), self.drift + rotation.dot(self.settings.covariance(step)).dot(rotation.T)
 
     def coast(self, wheels: Floats) -> None:
-        """Take the wheels' word for the way since the last scan."""
+        """Move the pose by the wheels alone, for a time in which no scans come."""
         if self._wheels is not None:
             self.pose, self.drift = self.ahead(wheels)
         self._wheels = wheels
 
-    def step(self, wheels: Floats | None, beams: Beams) -> Beams:
-        """The beams again, with the pose and the local map. `wheels` may be absent, stay zero, or only turn."""
-        told = self._told(wheels)
-        guesses = self.prior.guesses(told)
-        beams = self._deskewed(beams, guesses[0].step)
-        scan, chosen = self._surfels(beams)
-        image = range_image(beams.origin, beams.ends)
+    def warm_up(self) -> None:
+        """Compile or load the kernels, by running a copy of this odometry in a tiny room."""
+        copy = LaserOdometry(self.settings)
+        for beams in warm_up.SCANS:
+            copy.step(se2.pose(), beams)
 
-        tried, evidence, carried = self._match(scan, guesses, told, image, beams.origin)
-        if carried:
-            self.map, self.epoch, guesses = LocalMap(self.map.tolerance), self.epoch + 1, guesses[:1]
-            tried, evidence = [self._align(scan, guesses[0], guesses[0].step)], np.zeros(1)
-        reversing = evidence[2] - guesses[2].log_prior - evidence[0] if len(guesses) > 2 else None
-        best = self._move(told, tried, evidence, reversing)
+    def _odometry_increment(self, wheels: Floats | None) -> Floats:
+        """Return the wheels' step since the last scan, which is zero if they were absent at either end."""
+        before = self._wheels
+        self._wheels = wheels
+        if wheels is None:
+            self.prior.lose_wheels()
+        if before is None or wheels is None:
+            return se2.pose()
+        return se2.between(before, wheels)
 
-        if len(beams.delays) and (sweep := float(beams.delays.max())):
-            beams = deskewed(beams, se2.pose(yaw=best.skew / sweep))
-            scan[:, :2], image = beams.ends[chosen], range_image(beams.origin, beams.ends)
-        self.map.add(scan, image, self.pose, beams.origin)
-        return dataclasses.replace(
-            beams,
-            standing=best.points[STANDS, chosen.searchsorted(np.arange(len(beams.ends)), "right") - 1].astype(
-                np.float32
-            ),
+    def _deskew_by_prediction(self, beams: Beams, predicted: Floats) -> Beams:
+        """Undo the part of the motion during the sweep that the wheels do not measure. The rest is undone already."""
+        seconds = (beams.stamp - self._stamp) / SECOND
+        self._stamp = beams.stamp
+        if not len(beams.delays) or self.prior.wheels_measure_all:
+            return beams
+        if seconds < beams.delays.max() / 2:  # too short a time to give a velocity, as between two lasers
+            return beams
+        return deskewed(beams, self.prior.unmeasured_part(predicted) / seconds)
+
+    def _prepare(self, beams: Beams) -> _Scan:
+        """Thin out the beams, and make their surfels and the range image."""
+        chosen = spaced(beams.ends, POINT_SPACING, MAX_POINTS)
+        surfels = find_surfels(beams.origin, beams.ends, chosen, self.settings.range_sigma)
+        sweep_time = _sweep_time(beams)
+        if sweep_time:
+            surfels[:, SWEEP_PHASE] = beams.delays[chosen] / sweep_time
+        if len(beams.person):
+            surfels[:, PERSON] = np.maximum(surfels[:, PERSON], beams.person[chosen])
+        return _Scan(beams, chosen, surfels, range_image(beams.origin, beams.ends))
+
+    def _align(self, scan: _Scan, guesses: list[StepGuess], predicted: Floats, turn: float = 0.0) -> list[Alignment]:
+        """Run ICP with each guess as its prior. It starts `turn` radians from the guess's heading."""
+        rotation = se2.rotation(self.pose[2])
+        shift_steps = SHIFT_WITH_WHEELS if self.prior.wheels_measure_distance else SHIFT_WITHOUT_WHEELS
+        shift_sigma = rotation[:2].dot(predicted) * shift_steps
+        surfels = self.map.surfels
+        range_sigma = self.settings.range_sigma
+
+        alignments = []
+        for guess in guesses:
+            prior = self.pose + rotation.dot(guess.step)
+            step_covariance = (rotation * guess.sigmas**2).dot(rotation.T)
+            covariance = step_covariance + self._covariance
+            seed = prior + se2.pose(yaw=turn) if turn else prior
+            state, posterior, log_density, scores = align(
+                surfels, self.map.index, scan.surfels, seed, prior, covariance, TURN_SIGMA, shift_sigma, range_sigma
+            )
+            log_prior = guess.log_prior + log_density
+            alignments.append(Alignment(state[:3], state[3], step_covariance, covariance, posterior, log_prior, scores))
+        return alignments
+
+    def _align_from_other_headings(self, scan: _Scan, guesses: list[StepGuess]) -> list[Alignment]:
+        """Run ICP with a wide constant-velocity prior, from headings to both sides of it."""
+        wide = guesses[CONSTANT_VELOCITY]._replace(sigmas=2 * ACCELERATION_SIGMAS)
+        alignments = []
+        for sigmas in RETRY_TURNS:
+            alignments += self._align(scan, [wide], guesses[PREDICTED].step, sigmas * TURN_SIGMA)
+        return alignments
+
+    def _log_posteriors(self, scan: _Scan, alignments: list[Alignment], increment: Floats) -> Floats:
+        """Return each alignment's log posterior, up to a constant.
+
+        Each is compared with the first, by the points that the two put at different distances from their surfaces.
+        Wheels that are moving, and not known to hide reversing, can be overruled only by points on static surfels,
+        whose normals face the difference by more than noise would make them.
+        """
+        if increment[0] and not self.prior.hides_reversing:
+            score = LOG_LIKELIHOOD_STATIC
+            normal_error = SCAN_NORMAL_ERROR
+        else:
+            score = LOG_LIKELIHOOD
+            normal_error = 0.0
+
+        first = alignments[PREDICTED]
+        offsets = np.array([se2.between(first.pose, each.pose) for each in alignments])
+        squared_shifts = offsets.dot(_normal_jacobian(scan.surfels)) ** 2
+
+        log_posteriors = [first.log_prior]
+        for i in range(1, len(alignments)):
+            x, y, _ = offsets[i].tolist()
+            by_noise = normal_error**2 * (x * x + y * y)
+            relevance = (squared_shifts[i] - by_noise) / self.map.tolerance**2
+            gains = _weighted_gains(relevance, alignments[i].scores[score], first.scores[score])
+            log_posteriors.append(gains.sum() + alignments[i].log_prior)
+        return np.array(log_posteriors)
+
+    def _has_fit_collapsed(self, best: Alignment) -> bool:
+        """Return whether the scan fits much worse than the last, with no wheels to vouch for the heading."""
+        if self.prior.wheels_measure_turn:
+            return False
+        return bool(best.scores[LOG_LIKELIHOOD].sum() < COLLAPSED_FIT * self._scores[LOG_LIKELIHOOD].sum())
+
+    def _start_new_map(self) -> None:
+        self.map = LocalMap(self.map.tolerance)
+        self.epoch += 1
+
+    def _step_covariances(self, alignment: Alignment) -> tuple[Floats, Floats]:
+        """Return the covariance of the step before the scan, and after it.
+
+        With wheels, the last pose's error is no part of this step's, so the scan's information is added to the step's
+        own prior. Without them the last step was the prediction, and its error stays in.
+        """
+        if not self.prior.wheels_measure_distance:
+            return alignment.prior_covariance, alignment.posterior_covariance
+        scan_information = inverse(alignment.posterior_covariance) - inverse(alignment.prior_covariance)
+        return alignment.step_covariance, inverse(scan_information + inverse(alignment.step_covariance))
+
+    def _add_drift(self, step: Floats, prior: Floats, posterior: Floats, scatter: Floats) -> None:
+        """Add a step's error to the drift. `scatter` is the covariance between the competing alignments.
+
+        Where the scan constrains the pose, its error does not add up from step to step, and only the map drifts. Where
+        it does not, the prior's error passes through.
+        """
+        motion = se2.amount_of_motion(step)
+        from_prior = posterior.dot(inverse(prior)).dot(posterior) * min(motion / FULL_STEP, 1.0)
+        self.drift = self.drift + from_prior + MAP_DRIFT * motion + scatter
+
+    def _annotated(self, scan: _Scan) -> Beams:
+        """Return the scan's beams with the fields that laser odometry fills in."""
+        beams = scan.beams
+        return Beams(
+            beams.stamp,
+            beams.origin,
+            beams.ends,
+            beams.person,
+            beams.delays,
+            standing=_spread_to_all_beams(self._scores[P_STANDING], scan.chosen, len(beams.ends)),
             surfaces=self.map.surfaces(self.pose),
             pose=self.pose,
             drift=self.drift.ravel(),
@@ -100,80 +291,76 @@ class LaserOdometry:
             epoch=self.epoch,
         )
 
-    def _told(self, wheels: Floats | None) -> Floats:
-        before, self._wheels = self._wheels, wheels
-        if wheels is None:
-            self.prior.lose_wheels()
-        return se2.pose() if before is None or wheels is None else se2.between(before, wheels)
 
-    def _match(
-        self, scan: Floats, guesses: list[Guess], told: Floats, image: Floats, origin: Floats
-    ) -> tuple[list[Alignment], Floats, bool]:
-        """From each guess, and from other headings too where none fits. Returns them with their log probabilities,
-        and whether the robot was carried: people only shorten beams, and now they pass through the local map.
-        """
-        tried = [self._align(scan, guess, guesses[0].step) for guess in guesses]
-        best = tried[(evidence := self._evidence(scan, tried, told)).argmax()]
-        shown, pierced = self.map.view(image, best.pose, origin)
-        worse = not self.prior.counts[2] and best.points[FITS].sum() < MUCH_WORSE * self._fit
-        if not (worse or 4 * pierced > shown + FEWEST_PIERCED):
-            return tried, evidence, False
-        wide = guesses[1]._replace(sigmas=2 * CHANGE)
-        tried += [self._align(scan, wide, guesses[0].step, turn * CHANGE[2]) for turn in OTHER_HEADINGS]
-        views = np.array([self.map.view(image, each.pose, origin) for each in tried])
-        evidence = self._evidence(scan, tried, told) - INDEPENDENT * views[:, 1]
-        return tried, evidence, pierced > max(*(views @ [1, -1]) * 2, shown, FEWEST_PIERCED)
+def _was_carried(seen: int, pierced: int, views: Ints) -> bool:
+    """Return whether the robot has been carried off: people only shorten beams, and these pass through the local map.
 
-    def _deskewed(self, beams: Beams, step: Floats) -> Beams:
-        """By the part of the motion that the wheels could not tell."""
-        seconds, self._stamp = (beams.stamp - self._stamp) / SECOND, beams.stamp
-        if not len(beams.delays) or self.prior.counts.all() or seconds < beams.delays.max() / 2:
-            return beams
-        return deskewed(beams, step * ~self.prior.counts / seconds)
+    `seen` and `pierced` count surfels at the likeliest of the first alignments. `views` has a row of both for every
+    alignment, none of which may explain even half as many surfels as were pierced.
+    """
+    best_balance = (views[:, 0] - views[:, 1]).max()
+    return bool(pierced > max(2 * best_balance, seen, MIN_PIERCED))
 
-    def _surfels(self, beams: Beams) -> tuple[Floats, Ints]:
-        chosen = spaced(beams.ends, 0.7 * SPACING, POINTS)
-        scan = find_surfels(beams.origin, beams.ends, chosen, self.settings.range_sigma)
-        if len(beams.delays) and (sweep := beams.delays.max()):
-            scan[:, 5] = beams.delays[chosen] / sweep
-        if len(beams.person):
-            scan[:, 4] = np.maximum(scan[:, 4], beams.person[chosen])
-        return scan, chosen
 
-    def _align(self, scan: Floats, guess: Guess, likeliest: Floats, turn: float = 0.0) -> Alignment:
-        counts, rotation = self.prior.counts, se2.rotation(self.pose[2])
-        prior, covariance = self.pose + rotation @ guess.step, (rotation * guess.sigmas**2) @ rotation.T
-        carried = rotation[:2] @ likeliest * (CARRIED_WITH_WHEELS if counts[0] else CARRIED_WITHOUT)
-        seed, doubt = prior + se2.pose(yaw=turn), covariance + self._unsure
-        state, posterior, log_share, points = align(
-            self.map.surfels, self.map.index, scan, seed, prior, doubt, CHANGE[2], carried, self.settings.range_sigma
-        )
-        if counts[0]:  # the last pose's error is no part of this step's; with no wheels, the last step's is
-            posterior = inverse(inverse(posterior) - inverse(doubt) + inverse(covariance))
-        before = covariance if counts[0] else doubt
-        return Alignment(state[:3], state[3], before, posterior, guess.log_prior + log_share, points)
+def _scatter(alignments: list[Alignment], log_posteriors: Floats, best: Alignment) -> Floats:
+    """Return the covariance of the alignments about the best, each weighted by its posterior probability."""
+    odds = np.exp(log_posteriors - max(log_posteriors.tolist()))
+    offsets = np.array([se2.difference(each.pose, best.pose) for each in alignments])
+    return np.asarray((offsets.T * odds / odds.sum()).dot(offsets))
 
-    def _evidence(self, scan: Floats, tried: list[Alignment], told: Floats) -> Floats:
-        """The log probability of each. Only points that two poses put at different distances from their surfaces
-        can tell them apart, and against wheels that have never lied only those on walls that are known to stand,
-        and that face the difference by more than noise.
-        """
-        row, askew = (FITS_FIXED, ASKEW) if told[0] and not self.prior.hides_reversing else (FITS, 0.0)
-        first, (x, y, nx, ny) = tried[0], scan.T[:4]
-        offsets = np.array([se2.between(first.pose, each.pose) for each in tried])
-        by_noise = askew**2 * (offsets[:, :2] ** 2).sum(axis=1, keepdims=True)
-        telling = np.clip(((offsets @ (nx, ny, ny * x - nx * y)) ** 2 - by_noise) / self.map.tolerance**2, 0, 1)
-        gains = np.array([each.points[row] for each in tried]) - first.points[row]
-        return np.asarray((telling * gains).sum(axis=1) + [each.log_prior for each in tried])
 
-    def _move(self, told: Floats, tried: list[Alignment], evidence: Floats, reversing: float | None) -> Alignment:
-        """Where the scan knows the pose, its error does not add up from step to step. Where not, the wheels' does."""
-        best = tried[evidence.argmax()]
-        step, odds = se2.between(self.pose, best.pose), np.exp(evidence - evidence.max())
-        offsets = se2.difference(np.array([each.pose for each in tried]), best.pose)
-        motion = math.hypot(step[0], step[1]) + abs(step[2])
-        blind = best.posterior @ inverse(best.prior) @ best.posterior * min(motion / CHANGE[0], 1.0)
-        self.drift = self.drift + blind + np.diag(DRIFT * motion) + (offsets.T * odds / odds.sum()) @ offsets
-        self.prior.learn(told, step, 2 * best.posterior.diagonal() < best.prior.diagonal(), reversing)
-        self.pose, self._unsure, self._fit = best.pose, best.posterior, best.points[FITS].sum()
-        return best
+def _observed_axes(prior: Floats, posterior: Floats) -> list[bool]:
+    """Return for x, y and yaw whether the scan has more than halved the variance."""
+    return [2 * posterior.item(axis, axis) < prior.item(axis, axis) for axis in range(3)]
+
+
+def _reverse_log_ratio(guesses: list[StepGuess], log_posteriors: Floats) -> float | None:
+    """Return the scan's log-likelihood ratio of reverse to forward gear, or None if reverse was not tested."""
+    if len(guesses) <= IN_REVERSE:
+        return None
+    return float(log_posteriors[IN_REVERSE] - guesses[IN_REVERSE].log_prior - log_posteriors[PREDICTED])
+
+
+def _sweep_time(beams: Beams) -> float:
+    """Return the seconds from the stamp to the last beam, or 0 if the beams have no times."""
+    return float(beams.delays.max()) if len(beams.delays) else 0.0
+
+
+def _without_skew(scan: _Scan, skew: float) -> _Scan:
+    """Undo the turn during the sweep that ICP has found. The surfels are moved in place."""
+    sweep_time = _sweep_time(scan.beams)
+    if not sweep_time:
+        return scan
+    beams = deskewed(scan.beams, se2.pose(yaw=skew / sweep_time))
+    scan.surfels[:, X : Y + 1] = beams.ends[scan.chosen]
+    return _Scan(beams, scan.chosen, scan.surfels, range_image(beams.origin, beams.ends))
+
+
+def _normal_jacobian(surfels: Floats) -> Floats:
+    """Return the 3 x n matrix of how far each surfel moves along its normal for a small change of the base's pose."""
+    nx = surfels[:, NX]
+    ny = surfels[:, NY]
+    return np.array((nx, ny, ny * surfels[:, X] - nx * surfels[:, Y]))
+
+
+@kernel
+def _weighted_gains(relevance: Floats, scores: Floats, reference: Floats) -> Floats:
+    """Return by how much each point's score exceeds the reference, times its relevance clipped to [0, 1]."""
+    gains = np.empty(len(scores))
+    for i in range(len(scores)):
+        gains[i] = min(max(relevance[i], 0.0), 1.0) * (scores[i] - reference[i])
+    return gains
+
+
+@kernel
+def _spread_to_all_beams(values: Floats, chosen: Ints, count: int) -> Floats:
+    """Give each of `count` beams the value of the last chosen beam up to it. The sweep is taken as a circle."""
+    spread = np.zeros(count, np.float32)
+    if len(chosen) == 0:
+        return spread
+    k = -1
+    for beam in range(count):
+        if k + 1 < len(chosen) and chosen[k + 1] == beam:
+            k += 1
+        spread[beam] = values[k]
+    return spread

@@ -1,132 +1,133 @@
-"""What a scan says of one pose: which beams agree with the map, fall short of it or pierce it."""
+"""How well one scan fits the map at a pose, and the status that `mcl` draws from a run of such fits."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from wayfix.core.arrays import Bytes, Floats, Ints, kernel
+from wayfix.core import se2
+from wayfix.core.arrays import Bytes, Floats, kernel
 from wayfix.core.messages import Beams, Status
 from wayfix.sensors.laser.beams import spaced
-from wayfix.sensors.laser.crowd import person_prior
-from wayfix.sensors.laser.distance_field import UNIT, Walls, cast, stored_distance
+from wayfix.sensors.laser.distance_field import Walls
+from wayfix.sensors.laser.ray_casting import RAY_COLUMNS, SHORT, classify_rays, set_ray
 
-MAPPED, SHORT, PIERCING = 0, 1, 2
-SPACING = 0.12  # m between the beam ends that are counted
-SURE = np.zeros((3, 3))
-USUAL_CONFLICT = 0.2  # open doors, glass and moved furniture let some beams through at the true pose
+COUNTED_SPACING = 0.12  # m between the beam ends that are counted, so that each thing counts by its size
+MAX_COUNTED = 100  # beam ends
+
+# These pad the denominator of the conflict, so that a few glimpses through a crowd prove little.
+CONFLICT_PRIOR_BEAMS = 5
+CONFLICT_SHORT_WEIGHT = 0.2  # of each short beam
+
+USUAL_CONFLICT = 0.2  # Open doors, glass and moved furniture let this share of beams through even at the true pose.
+INDEPENDENT_AFTER = 0.2  # s. Scans that are closer in time repeat each other, and count for less.
+SMOOTHING = 0.3  # the gain of the running averages, for an independent scan
+
+# Limits on the cumulative conflict, which lies between 0 and 1.
+DEGRADED_ABOVE = 0.05  # Any lasting excess is a warning.
+LOST_ABOVE = 0.6  # One scan that is all conflict reaches this, or several that are half.
+FOUND_BELOW = 0.2  # It is lower, so that the status does not flicker.
+
+# The pose is also degraded if too little of the map is in view.
+MIN_MAPPED_SHARE = 0.5
+MAX_BLOCKED_SHARE = 0.45
+MIN_MAPPED_ENDS = 15  # or about 2 m of wall
+
+# Errors that the particles do not know of.
+UNMAPPED_SIGMA = 0.06  # m, if no beam is mapped
+LOST_SIGMA = 2.0  # m, at the highest cumulative conflict
+MAP_HEADING_SIGMA = 0.01  # rad by which a map's walls may be turned
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """Counts of spaced beam ends. A crowd makes `short` ones; only a wrong pose or map makes `piercing` ones."""
+class ScanFit:
+    """The counts of evenly spaced beam ends in each class."""
 
     mapped: int = 0
     short: int = 0
     piercing: int = 0
-    blocked: float = 0.0
-    """The share of all beams that fall short."""
-    fit: float = 0.0
-    """The mapped ends, each counted by how close to its wall it is and how unlike a person."""
+    blocked_share: float = 0.0
+    """The share of all beams, spaced or not, that fall short."""
 
     @property
-    def total(self) -> int:
-        return self.mapped + self.short + self.piercing
-
-    @property
-    def score(self) -> float:
-        return self.fit - self.piercing
-
-    @property
-    def support(self) -> float:
-        return self.mapped / max(self.total, 1)
+    def mapped_share(self) -> float:
+        return self.mapped / max(self.mapped + self.short + self.piercing, 1)
 
     @property
     def conflict(self) -> float:
         """The piercing share of the beams that reach a wall, played down when they are few among many."""
-        return self.piercing / (self.mapped + self.piercing + 5 + 0.2 * self.short)
+        return self.piercing / (self.mapped + self.piercing + CONFLICT_PRIOR_BEAMS + CONFLICT_SHORT_WEIGHT * self.short)
 
 
-class Suspicion:
-    """Verdicts on one pose, gathered over time."""
-
-    def __init__(self) -> None:
-        self.doubt = 0.0  # a cumulative sum of conflict beyond what a true pose shows
-        self.support, self.blocked = 1.0, 0.0
-        self.lost, self._mapped = False, math.inf
-
-    def add(self, verdict: Verdict, seconds: float) -> None:
-        weight = min(seconds / 0.2, 1.0)  # scans closer in time repeat each other
-        self.doubt = min(max(self.doubt + weight * (verdict.conflict - USUAL_CONFLICT), 0.0), 1.0)
-        if self._mapped == math.inf:  # a start pose is believed no further than its first scan bears it out
-            self.support = verdict.support
-        self.support += 0.3 * weight * (verdict.support - self.support)
-        self.blocked += 0.3 * weight * (verdict.blocked - self.blocked)
-        self._mapped = verdict.mapped
-        self.lost = self.doubt > (0.2 if self.lost else 0.6)
-
-    def status(self) -> Status:
-        if self.lost:
-            return Status.LOST
-        return (
-            Status.DEGRADED
-            if self.doubt > 0.05 or self.support < 0.5 or self.blocked > 0.45 or self._mapped < 15
-            else Status.TRACKING
-        )
-
-    def covariance(self, resolution: float) -> Floats:
-        """What the particles do not know of: the map's own error, and that the pose may be wrong."""
-        position = (0.5 * resolution) ** 2 + (0.06 * (1 - self.support)) ** 2 + (2.0 * self.doubt**2) ** 2
-        return np.diag([position, position, 0.01**2 + self.doubt**4])
-
-
-def judge(walls: Walls, pose: Floats, beams: Beams) -> Verdict:
-    chosen, person = spaced(beams.ends, SPACING, 100), person_prior(walls, pose, SURE, beams.origin, beams.ends)
+def fit_scan(walls: Walls, pose: Floats, beams: Beams) -> ScanFit:
+    """Count how a scan's beams meet the map, from a base at `pose`."""
+    chosen = spaced(beams.ends, COUNTED_SPACING, MAX_COUNTED)
     classes = classify(walls, pose, beams.origin, beams.ends[chosen])
-    return Verdict(*_tally(walls.distance, walls.resolution, pose, beams.ends, chosen, classes, person))
+    mapped, short, piercing = np.bincount(classes, minlength=3).tolist()
+    beams_per_end = np.diff(chosen, append=len(beams.ends))
+    blocked = int(beams_per_end[classes == SHORT].sum())
+    return ScanFit(mapped, short, piercing, blocked / max(len(beams.ends), 1))
 
 
 def classify(walls: Walls, pose: Floats, origin: Floats, ends: Floats) -> Bytes:
-    """MAPPED, SHORT or PIERCING for each beam."""
+    """Return MAPPED, SHORT or PIERCING for each beam, from a base at `pose`."""
     return _classify(walls.distance, walls.resolution, pose, origin, ends)
 
 
 @kernel
-def _tally(
-    distance: Bytes, resolution: float, pose: Floats, ends: Floats, chosen: Ints, classes: Bytes, person: Floats
-) -> tuple[int, int, int, float, float]:
-    mapped = short = blocked = 0
-    fit, cos, sin = 0.0, math.cos(pose[2]), math.sin(pose[2])
-    for k, i in enumerate(chosen):
-        if classes[k] == SHORT:
-            short, blocked = short + 1, blocked + (chosen[k + 1] if k + 1 < len(chosen) else len(ends)) - i
-        elif classes[k] == MAPPED:
-            x, y = pose[0] + cos * ends[i, 0] - sin * ends[i, 1], pose[1] + sin * ends[i, 0] + cos * ends[i, 1]
-            gap = stored_distance(distance, resolution, x, y) * UNIT / (0.03 + resolution)
-            mapped, fit = mapped + 1, fit + (1 - person[i]) * math.exp(-0.5 * gap**2)
-    return mapped, short, len(chosen) - mapped - short, blocked / max(len(ends), 1), fit
-
-
-@kernel
 def _classify(distance: Bytes, resolution: float, pose: Floats, origin: Floats, ends: Floats) -> Bytes:
-    classes = np.empty(len(ends), np.uint8)
-    cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    x, y = pose[0] + cos * origin[0] - sin * origin[1], pose[1] + sin * origin[0] + cos * origin[1]
-    for beam in range(len(ends)):
-        end_x, end_y = ends[beam, 0], ends[beam, 1]
-        end_x, end_y = pose[0] + cos * end_x - sin * end_y, pose[1] + sin * end_x + cos * end_y
-        classes[beam] = classify_beam(distance, resolution, x, y, end_x, end_y)
-    return classes
+    cos = math.cos(pose[2])
+    sin = math.sin(pose[2])
+    laser_x = pose[0] + cos * origin[0] - sin * origin[1]
+    laser_y = pose[1] + sin * origin[0] + cos * origin[1]
+    rays = np.empty((len(ends), RAY_COLUMNS))
+    for i in range(len(ends)):
+        forward = ends[i, 0]
+        left = ends[i, 1]
+        x = pose[0] + cos * forward - sin * left
+        y = pose[1] + sin * forward + cos * left
+        set_ray(rays, i, laser_x, laser_y, x - laser_x, y - laser_y)
+    return classify_rays(distance, resolution, rays)
 
 
-@kernel
-def classify_beam(distance: Bytes, resolution: float, x: float, y: float, end_x: float, end_y: float) -> int:
-    length = max(math.hypot(end_x - x, end_y - y), 1e-6)
-    dx, dy = (end_x - x) / length, (end_y - y) / length
-    on_wall = stored_distance(distance, resolution, end_x, end_y) * UNIT <= 0.06 + resolution + 0.005 * length
-    # A beam pierces only if its neighbours to both sides do: grazing a corner or a table leg is no proof.
-    limit = length - (0.5 if on_wall else 0.0)
-    for side in (0.0, -0.02 - resolution, 0.02 + resolution):
-        if cast(distance, resolution, x - side * dy, y + side * dx, dx, dy, limit) >= limit:
-            return MAPPED if on_wall else SHORT
-    return PIERCING
+class FitMonitor:
+    """Decides from successive scans whether a pose is lost, by a cumulative sum (CUSUM) test on their conflict."""
+
+    def __init__(self) -> None:
+        self.cumulative_conflict = 0.0  # beyond what a true pose shows
+        self.mapped_share = 1.0  # a running average
+        self.blocked_share = 0.0  # likewise
+        self.lost = False
+        self._last: ScanFit | None = None
+
+    def add(self, fit: ScanFit, seconds: float) -> None:
+        """Take the fit of a scan that came `seconds` after the last."""
+        if self._last is None:  # A start pose is believed no further than its first scan bears it out.
+            self.mapped_share = fit.mapped_share
+        self._last = fit
+
+        weight = min(seconds / INDEPENDENT_AFTER, 1.0)
+        excess = weight * (fit.conflict - USUAL_CONFLICT)
+        self.cumulative_conflict = min(max(self.cumulative_conflict + excess, 0.0), 1.0)
+        self.mapped_share += SMOOTHING * weight * (fit.mapped_share - self.mapped_share)
+        self.blocked_share += SMOOTHING * weight * (fit.blocked_share - self.blocked_share)
+        self.lost = self.cumulative_conflict > (FOUND_BELOW if self.lost else LOST_ABOVE)
+
+    def status(self) -> Status:
+        if self.lost:
+            return Status.LOST
+        if self.cumulative_conflict > DEGRADED_ABOVE:
+            return Status.DEGRADED
+        if self.mapped_share < MIN_MAPPED_SHARE or self.blocked_share > MAX_BLOCKED_SHARE:
+            return Status.DEGRADED
+        if self._last and self._last.mapped < MIN_MAPPED_ENDS:
+            return Status.DEGRADED
+        return Status.TRACKING
+
+    def covariance(self, resolution: float) -> Floats:
+        """Return the covariance to add to the particles': for the map's own error, and for a pose that may be wrong."""
+        cell_variance = (0.5 * resolution) ** 2
+        unmapped_variance = (UNMAPPED_SIGMA * (1 - self.mapped_share)) ** 2
+        lost_variance = (LOST_SIGMA * self.cumulative_conflict**2) ** 2
+        position = cell_variance + unmapped_variance + lost_variance
+        return se2.diagonal(position, position, MAP_HEADING_SIGMA**2 + self.cumulative_conflict**4)

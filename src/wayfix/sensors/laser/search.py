@@ -1,9 +1,7 @@
-"""Exhaustive search for the poses that explain a local map.
+"""Exhaustive search for the poses that explain a local map: near a given pose, or all over the site.
 
-Every cell of a coarse grid is scored at every heading, by adding shifted copies of two byte tables:
-one that rewards beam ends near walls, one that rewards free space along the beams. That is a few
-thousand million byte additions for a building, which vector units do faster than branch and bound
-prunes them in a crowd. The best cells are then refined and judged on the full map.
+Every cell of a coarse grid is scored at every heading, with two tables. One rewards surfaces that fall near walls, and
+the other rewards free space on the way to them. The best cells are then refined and judged on the full map.
 """
 
 import math
@@ -13,21 +11,51 @@ from typing import NamedTuple
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Bools, Bytes, Floats, Ints, kernel
+from wayfix.core.arrays import Bools, Floats, Ints
 from wayfix.core.messages import Beams
 from wayfix.core.reliability import expected_error
-from wayfix.sensors.laser.distance_field import UNIT, Walls
-from wayfix.sensors.laser.localizability import match_scan
+from wayfix.sensors.laser.beacon_discs import BeaconDiscs
+from wayfix.sensors.laser.correlation import SECTORS, TILE, correlate, find_peaks
+from wayfix.sensors.laser.distance_field import FAR, UNIT, Walls
+from wayfix.sensors.laser.local_map import SURFACE_POINT, SURFACE_VIEWPOINT, SURFACE_WEIGHT
 from wayfix.sensors.laser.map_fit import MapFit, fit_to_map, surfaces_of
+from wayfix.sensors.laser.map_matching import match_scan
 
-CELL = 0.15  # m
-TILE = 64  # cells on a side
-SECTORS = 12  # of heading, each with its own best, so that a cell can hold opposite rivals
-FARTHEST = 25.0  # m: longer beams are left to the refinement
-ENDS, GAPS = 80, 40  # points of each kind; at up to 2 each, their sum fits a byte
-FIELD_MARGIN, FIELD_LIFE = 0.5, 3.0  # m and s
-SLIP = 1.5, 0.5  # m and rad by which a pose may be off beyond its covariance
-CELL_COVARIANCE = np.diag([0.12, 0.12, 0.03]) ** 2
+SEARCH_CELL = 0.15  # m, which is about as far as scan matching reliably converges from
+CELL_COVARIANCE = np.diag([0.12, 0.12, 0.03]) ** 2  # of a pose that is known only to its cell and heading step
+MAX_SEARCH_RANGE = 25.0  # m. Surfaces further off would need finer headings, and are left to the refinement.
+
+# A surface scores 2 on a wall and 1 near one, and a point on the way to it 2 in free space.
+ON_WALL_CELLS = 0.85  # cells from a wall: a little over half a cell's diagonal
+NEAR_WALL_CELLS = 1.6  # cells, which allows for the heading step too
+MAX_WALL_POINTS = 80
+MAX_FREE_POINTS = 40  # With the wall points these score at most 240, which fits a byte.
+MIN_FREE_RAY = 0.8  # m. A shorter ray has no free space worth testing.
+FREE_POINT_MARGIN = 0.4  # m before the surface, so that a coarse cell does not put the point into the wall
+FREE_POINT_FRACTIONS = (1.0, 0.5, 0.75)  # of the rest of the ray, for successive rays in turn
+
+# The heading step is chosen so that most points move by little more than a cell.
+TYPICAL_RANGE_PERCENTILE = 85
+CELLS_PER_HEADING_STEP = 1.5
+MIN_HEADINGS_PER_SECTOR = 8  # steps of 3.75 degrees
+MAX_HEADINGS_PER_SECTOR = 60  # steps of half a degree
+
+# A pose may be off by this much beyond its covariance, as after a wheel slip. Anything further is another place.
+LOCAL_RADIUS = 1.5  # m
+LOCAL_TURN = 0.5  # rad
+LOCAL_PEAKS = 6  # that a local search returns
+
+# A global search is spread over the scans of a few seconds, so that no pose has to wait for it.
+MAX_SLICES = 60
+MIN_TILES_PER_SLICE = 12  # which take about 10 ms
+GLOBAL_PEAKS = 100  # that are refined
+GLOBAL_CANDIDATES = 20  # that are returned
+
+REFINING_BEAMS = 30.0  # the independent beams that a local map is worth: it spans metres, unlike a scan
+SURFACE_RELIABILITY = 0.7  # the prior that a surface of full weight is a mapped wall
+MAX_COMPARED = 40  # refined poses that are checked for duplicates
+SAME_PLACE_DISTANCE = 0.25  # m. Two matches that end closer than this, in position and in heading, found one optimum.
+SAME_PLACE_TURN = 0.12  # rad
 
 
 class Candidate(NamedTuple):
@@ -35,164 +63,156 @@ class Candidate(NamedTuple):
     fit: MapFit
 
 
-class Fields:
-    """The discs that beacons have lately put the robot in. Half of them must agree, as one may be wrong."""
-
-    def __init__(self) -> None:
-        self._discs: dict[tuple[float, float], tuple[float, float]] = {}  # for each centre, its radius and age
-
-    def add(self, centre: Floats, radius: float) -> None:
-        self._discs[centre[0], centre[1]] = radius + FIELD_MARGIN, 0.0
-
-    def age(self, length: float, seconds: float) -> None:
-        """Grow each by the distance driven, and forget the old ones."""
-        self._discs = {c: (r + length, age + seconds) for c, (r, age) in self._discs.items() if age < FIELD_LIFE}
-
-    def hold(self, places: Floats, slack: float = 0.0) -> Bools:
-        votes = np.zeros(len(places))
-        for centre, (radius, _) in self._discs.items():
-            votes += np.hypot(*(places - centre).T) <= radius + slack
-        return 2 * votes >= len(self._discs)
-
-
 class Search:
+    """Finds the poses at which a local map fits the site's. All poses are in the frame of the `Walls`."""
+
     def __init__(self, walls: Walls, range_sigma: float) -> None:
-        self.walls, self.range_sigma = walls, range_sigma
-        self.fields = Fields()
-        stride = max(round(CELL / walls.resolution), 1)
-        self.cell, self._centre = stride * walls.resolution, (stride // 2 + 0.5) * walls.resolution
-        self._margin = math.ceil(FARTHEST / self.cell) + 2 * TILE
-        centres = np.s_[stride // 2 :: stride, stride // 2 :: stride]
-        counts, metres = walls.distance[centres], np.arange(256) * UNIT
-        near = ((metres <= 0.85 * self.cell).astype(np.uint8) + (metres <= 1.6 * self.cell))[counts]
-        free = walls.free[centres] if walls.free.any() else (metres > self.cell)[counts]
+        self.walls = walls
+        self.range_sigma = range_sigma
+        self.beacons = BeaconDiscs()
+
+        # Each coarse cell takes its values from the fine cell in its middle.
+        stride = max(round(SEARCH_CELL / walls.resolution), 1)
+        middles = np.s_[stride // 2 :: stride, stride // 2 :: stride]
+        self.cell = stride * walls.resolution
+        self._middle = (stride // 2 + 0.5) * walls.resolution  # m from a coarse cell's corner
+
+        counts = walls.distance[middles]
+        metres = np.arange(FAR + 1) * UNIT
+        on_wall = metres <= ON_WALL_CELLS * self.cell
+        near_wall = metres <= NEAR_WALL_CELLS * self.cell
+        wall_scores = (on_wall.astype(np.uint8) + near_wall)[counts]
+        # On a map that marks only its walls, whatever is clear of them counts as free.
+        free = walls.free[middles] if walls.free.any() else (metres > self.cell)[counts]
+
         self._shape = free.shape
-        self._free = np.pad(free, self._margin)
-        self._tables = np.stack([np.pad(near, self._margin), 2 * self._free.view(np.uint8)])
+        self._padding = math.ceil(MAX_SEARCH_RANGE / self.cell) + 2 * TILE  # so that no look-up leaves the tables
+        self._free = np.pad(free, self._padding)
+        self._tables = np.stack([np.pad(wall_scores, self._padding), 2 * self._free.view(np.uint8)])
 
     def near(self, pose: Floats, covariance: Floats, beams: Beams) -> list[Floats]:
-        """The best cells round a pose, as far as it may have slipped and one tile reaches."""
+        """Return the best coarse poses about `pose`, as far as it may be off and one tile reaches."""
         column, row = np.clip(pose[:2] / self.cell, 0, self._shape[::-1]).astype(int) - TILE // 2
-        offsets, headings = self._probes(surfaces_of(beams))
-        wanted = np.abs(se2.wrap(headings - pose[2])) <= SLIP[1] + 3 * math.sqrt(covariance[2, 2])
-        radius = SLIP[0] + 3 * expected_error(covariance)
-        disc = np.hypot(*np.ogrid[-TILE // 2 : TILE // 2, -TILE // 2 : TILE // 2]) * self.cell <= radius
-        return _best(self._score_tile(row, column, offsets[wanted], headings[wanted], disc), 6)
+        offsets, headings = self._look_up_offsets(surfaces_of(beams))
 
-    def everywhere(self, beams: Beams, refined: int = 100) -> Iterator[list[Candidate] | None]:
-        """Search the whole map a slice at a time: yields None after each slice, and at last the result."""
+        max_turn = LOCAL_TURN + 3 * math.sqrt(covariance[2, 2])
+        wanted = np.abs(se2.wrap(headings - pose[2])) <= max_turn
+        radius = LOCAL_RADIUS + 3 * expected_error(covariance)
+        from_middle = np.arange(TILE) - TILE // 2
+        disc = np.hypot(from_middle[:, None], from_middle) * self.cell <= radius
+
+        peaks = self._score_tile(row, column, offsets[wanted], headings[wanted], disc)
+        return _best_poses(peaks, LOCAL_PEAKS)
+
+    def everywhere(self, beams: Beams, refined: int = GLOBAL_PEAKS) -> Iterator[list[Candidate] | None]:
+        """Search the whole map a slice at a time. Yield None after each slice, and at last the best candidates."""
         surfaces = surfaces_of(beams)
-        probes, m = self._probes(surfaces), self._margin
-        corners = [
-            (row, column)
-            for row in range(0, self._shape[0], TILE)
-            for column in range(0, self._shape[1], TILE)
-            if self._free[m + row : m + row + TILE, m + column : m + column + TILE].any()
-            and self.fields.hold((np.array([[column, row]]) + TILE / 2) * self.cell, TILE * self.cell)[0]
-        ]
-        found: list[Floats] = [np.empty((0, 4))]
-        per_slice = max(12, len(corners) // 60)
-        for count, (row, column) in enumerate(corners, 1):
-            places = (np.indices((TILE, TILE))[::-1].reshape(2, -1).T + np.array([column, row])) * self.cell
-            found.append(self._score_tile(row, column, *probes, self.fields.hold(places).reshape(TILE, TILE)))
-            if count % per_slice == 0:
+        offsets, headings = self._look_up_offsets(surfaces)
+        tiles = self._possible_tiles()
+        tiles_per_slice = max(MIN_TILES_PER_SLICE, len(tiles) // MAX_SLICES)
+        cells_of_tile = np.indices((TILE, TILE))[::-1].reshape(2, -1).T  # rows of (column, row)
+
+        peaks: list[Floats] = [np.empty((0, 4))]
+        for count, (row, column) in enumerate(tiles, 1):
+            positions = (cells_of_tile + np.array([column, row])) * self.cell
+            allowed = self.beacons.allow(positions).reshape(TILE, TILE)
+            peaks.append(self._score_tile(row, column, offsets, headings, allowed))
+            if count % tiles_per_slice == 0:
                 yield None
-        yield self.refine(_best(np.concatenate(found), refined), surfaces)[:20]
+        yield self.refine(_best_poses(np.concatenate(peaks), refined), surfaces)[:GLOBAL_CANDIDATES]
 
     def refine(self, poses: list[Floats], surfaces: Floats) -> list[Candidate]:
-        """Each pose matched to the map, once for each place that they come to. The best come first."""
-        sample, candidates = surfaces[:: len(surfaces) // ENDS + 1], []
-        origins, ends, person = sample[:, 2:4].copy(), sample[:, :2].copy(), 1 - 0.7 * sample[:, 4]
-        for rough in poses:
-            pose = match_scan(self.walls, rough, CELL_COVARIANCE, origins, ends, person, self.range_sigma, 30.0).pose
-            if self.fields.hold(pose[None, :2], self.cell)[0]:
-                candidates.append(Candidate(pose, fit_to_map(self.walls, pose, surfaces)))
+        """Match the surfaces to the map from each pose. Return one candidate for each place reached, best first."""
+        sample = surfaces[:: len(surfaces) // MAX_WALL_POINTS + 1]
+        origins = sample[:, SURFACE_VIEWPOINT].copy()
+        ends = sample[:, SURFACE_POINT].copy()
+        person = 1 - SURFACE_RELIABILITY * sample[:, SURFACE_WEIGHT]
+
+        candidates = []
+        for coarse in poses:
+            match = match_scan(
+                self.walls, coarse, CELL_COVARIANCE, origins, ends, person, self.range_sigma, REFINING_BEAMS
+            )
+            if self.beacons.allow(match.pose[None, :2], self.cell)[0]:
+                candidates.append(Candidate(match.pose, fit_to_map(self.walls, match.pose, surfaces)))
+        candidates.sort(key=lambda each: -each.fit.log_odds)
+
         distinct: list[Candidate] = []
-        for candidate in sorted(candidates, key=lambda each: -each.fit.evidence)[:40]:
+        for candidate in candidates[:MAX_COMPARED]:
             if not any(same_place(candidate.pose, other.pose) for other in distinct):
                 distinct.append(candidate)
         return distinct
 
-    def _probes(self, surfaces: Floats) -> tuple[Ints, Floats]:
-        """Each point's place in the flattened tables at each heading, and the headings."""
-        ends, origins = surfaces[np.hypot(*surfaces.T[:2]) < FARTHEST, :4].copy().view(complex).T
-        long = np.flatnonzero(np.abs(ends - origins) > 0.8)
-        long = long[_evenly(len(long), GAPS)]
-        rays = ends[long] - origins[long]
-        along = (1 - 0.4 / np.abs(rays)) * np.resize([1.0, 0.5, 0.75], len(rays))
-        ends = ends[_evenly(len(ends), ENDS)]
-        points = np.concatenate([ends, origins[long] + rays * along]) / self.cell
-        typical = np.percentile(np.abs(points), 85) if len(points) else 0.0  # in cells
-        count = SECTORS * int(np.clip(math.tau * typical / 1.5 / SECTORS, 8, 60))
-        headings = np.arange(count) * math.tau / count
+    def _possible_tiles(self) -> list[tuple[int, int]]:
+        """Return the first row and column of each tile that has free space, and that the beacons allow."""
+        tiles = []
+        for row in range(0, self._shape[0], TILE):
+            for column in range(0, self._shape[1], TILE):
+                middle = (np.array([[column, row]]) + TILE / 2) * self.cell
+                if self._free_in_tile(row, column).any() and self.beacons.allow(middle, TILE * self.cell)[0]:
+                    tiles.append((row, column))
+        return tiles
+
+    def _free_in_tile(self, row: int, column: int) -> Bools:
+        top = row + self._padding
+        left = column + self._padding
+        return self._free[top : top + TILE, left : left + TILE]
+
+    def _look_up_offsets(self, surfaces: Floats) -> tuple[Ints, Floats]:
+        """Return the offsets that `correlate` takes for these surfaces, and the heading of each row of them."""
+        wall_points, free_points = _test_points(surfaces)
+        points = np.concatenate([wall_points, free_points]) / self.cell
+        headings = _headings_for(points)
         turned = np.exp(1j * headings)[:, None] * points
-        offsets = np.rint(turned.imag).astype(np.int64) * self._free.shape[1] + np.rint(turned.real).astype(np.int64)
-        offsets[:, len(ends) :] += self._free.size
+        rows = np.rint(turned.imag).astype(np.int64)
+        columns = np.rint(turned.real).astype(np.int64)
+        offsets = rows * self._free.shape[1] + columns
+        offsets[:, len(wall_points) :] += self._free.size  # into the second table
         return offsets, headings
 
-    def _score_tile(self, row: int, column: int, offsets: Ints, headings: Floats, mask: Bools) -> Floats:
-        """Rows of (score, x, y, yaw) for the tile's peaks."""
-        top, left, width = row + self._margin, column + self._margin, self._free.shape[1]
-        best, which = _correlate(self._tables.ravel(), width, top * width + left, offsets)
-        peaks = _peaks(best, which, self._free[top : top + TILE, left : left + TILE] & mask)
-        xy = (peaks[:, 1:3] + (column, row)) * self.cell + self._centre
-        return np.column_stack([peaks[:, 0], xy, headings[peaks[:, 3]]])
-
-
-def _best(scored: Floats, most: int) -> list[Floats]:
-    return list(scored[np.argsort(-scored[:, 0], kind="stable")[:most], 1:])
-
-
-def _evenly(count: int, most: int) -> Ints:
-    return np.arange(min(count, most)) * count // max(min(count, most), 1)
+    def _score_tile(self, row: int, column: int, offsets: Ints, headings: Floats, allowed: Bools) -> Floats:
+        """Return the peaks among a tile's allowed free cells, as rows of (score, x, y, yaw)."""
+        width = self._free.shape[1]
+        corner = (row + self._padding) * width + column + self._padding
+        scores, best_headings = correlate(self._tables.ravel(), width, corner, offsets)
+        peaks = find_peaks(scores, best_headings, self._free_in_tile(row, column) & allowed)
+        positions = (peaks[:, 1:3] + (column, row)) * self.cell + self._middle
+        return np.column_stack([peaks[:, 0], positions, headings[peaks[:, 3]]])
 
 
 def same_place(a: Floats, b: Floats) -> bool:
-    return math.hypot(a[0] - b[0], a[1] - b[1]) < 0.25 and abs(se2.wrap(a[2] - b[2])) < 0.12
+    """Return whether two poses are too close to be different hypotheses."""
+    distance = math.hypot(a[0] - b[0], a[1] - b[1])
+    return distance < SAME_PLACE_DISTANCE and abs(se2.wrap(a[2] - b[2])) < SAME_PLACE_TURN
 
 
-@kernel
-def _correlate(tables: Bytes, width: int, corner: int, offsets: Ints) -> tuple[Bytes, Ints]:
-    """For each sector and cell of a tile, the best score and the index of its heading."""
-    best, which = np.zeros((SECTORS, TILE * TILE), np.uint8), np.zeros((SECTORS, TILE * TILE), np.int16)
-    total = np.empty(TILE * TILE, np.uint8)
-    for heading in range(len(offsets)):
-        total[:] = 0
-        for offset in offsets[heading]:
-            for row in range(TILE):
-                source, target = np.uint64(corner + offset + row * width), np.uint64(row * TILE)
-                for column in range(TILE):  # unsigned indices spare the test for negative ones
-                    total[target + np.uint64(column)] += tables[source + np.uint64(column)]
-        sector = heading * SECTORS // len(offsets)
-        scores, indices = best[sector], which[sector]
-        for cell in range(TILE * TILE):
-            indices[cell] = heading if total[cell] > scores[cell] else indices[cell]
-            scores[cell] = max(scores[cell], total[cell])
-    return best, which
+def _test_points(surfaces: Floats) -> tuple[Floats, Floats]:
+    """Return points that should be on walls and points that should be free, as complex numbers in the base frame."""
+    in_range = surfaces[np.hypot(surfaces[:, 0], surfaces[:, 1]) < MAX_SEARCH_RANGE]
+    ends = in_range[:, SURFACE_POINT].copy().view(complex).ravel()
+    origins = in_range[:, SURFACE_VIEWPOINT].copy().view(complex).ravel()
+
+    long = _thinned(np.flatnonzero(np.abs(ends - origins) > MIN_FREE_RAY), MAX_FREE_POINTS)
+    rays = ends[long] - origins[long]
+    fractions = (1 - FREE_POINT_MARGIN / np.abs(rays)) * np.resize(FREE_POINT_FRACTIONS, len(rays))
+    return _thinned(ends, MAX_WALL_POINTS), origins[long] + rays * fractions
 
 
-@kernel
-def _peaks(best: Bytes, which: Ints, free: Bools) -> Ints:
-    """Rows of (score, column, row, heading index): the highest free cells, none next to a higher one."""
-    peaks = np.zeros((32, 4), np.int64)
-    tops = np.zeros(TILE * TILE, np.uint8)
-    for sector in range(SECTORS):
-        for cell in range(TILE * TILE):
-            tops[cell] = max(tops[cell], best[sector, cell] * free[cell // TILE, cell % TILE])
-    for count in range(len(peaks)):
-        cell = int(tops.argmax())
-        if tops[cell] == 0:
-            return peaks[:count]
-        sector, row, column = int(best[:, cell].argmax()), cell // TILE, cell % TILE
-        peaks[count, 0], peaks[count, 1], peaks[count, 2], peaks[count, 3] = (
-            tops[cell],
-            column,
-            row,
-            which[sector, cell],
-        )
-        for r in range(max(row - 2, 0), min(row + 3, TILE)):
-            for c in range(max(column - 2, 0), min(column + 3, TILE)):
-                for s in range(sector - 1, sector + 2):
-                    best[s % SECTORS, r * TILE + c] = 0
-                tops[r * TILE + c] = best[:, r * TILE + c].max() * free[r, c]
-    return peaks
+def _headings_for(points: Floats) -> Floats:
+    """Return evenly spaced headings, fine enough for points at these positions, which are in cells."""
+    typical_range = np.percentile(np.abs(points), TYPICAL_RANGE_PERCENTILE) if len(points) else 0.0
+    per_sector = math.tau * typical_range / CELLS_PER_HEADING_STEP / SECTORS
+    count = SECTORS * int(np.clip(per_sector, MIN_HEADINGS_PER_SECTOR, MAX_HEADINGS_PER_SECTOR))
+    return np.arange(count) * math.tau / count
+
+
+def _thinned(values: Floats, max_count: int) -> Floats:
+    """Return at most `max_count` of the values, evenly spread."""
+    count = min(len(values), max_count)
+    return values[np.arange(count) * len(values) // max(count, 1)]
+
+
+def _best_poses(peaks: Floats, count: int) -> list[Floats]:
+    """Return the poses of the highest peaks, from rows of (score, x, y, yaw)."""
+    order = np.argsort(-peaks[:, 0], kind="stable")
+    return list(peaks[order[:count], 1:])

@@ -5,25 +5,27 @@ import math
 
 import numpy as np
 
-from wayfix.core.arrays import Floats
+from wayfix.core.arrays import Bools, Floats, Ints
 from wayfix.core.messages import Beams, PointCloud
 from wayfix.core.robot import Mount
-from wayfix.sensors.laser.beams import unmoved
-from wayfix.sensors.laser.surfels import BEARINGS
+from wayfix.sensors.laser.beams import deskew_points
+from wayfix.sensors.laser.range_image import BEARINGS
 
 log = logging.getLogger(__name__)
 
-BELOW, ABOVE = 0.3, 0.5  # m from the lidar's own height: there it sees the farthest, and neither floor nor ceiling
-CLEARANCE = 0.1  # m above the base, which may stand on the floor
-DEPTH = 0.1  # m behind the nearest point of a bearing that are still the same surface
+# The default band of heights is about the lidar's own, where it sees the farthest, and neither floor nor ceiling.
+BAND_BELOW = 0.3  # m below the lidar
+BAND_ABOVE = 0.5  # m above it
+FLOOR_CLEARANCE = 0.1  # m above the base, whose origin may be on the floor
+SURFACE_DEPTH = 0.1  # m behind the nearest point of a bearing, within which points are on the same surface
 
 
 def cloud_points(cloud: PointCloud, mount: Mount, velocity: Floats) -> Floats:
-    """In the base frame at the stamp. `velocity` is the base's [forward, left, turn] per second."""
+    """Return a cloud's points in the base frame at its stamp. `velocity` is as for `to_beams`."""
     matrix = mount.matrix()
     points: Floats = cloud.points @ matrix[:3, :3].T + matrix[:3, 3]
     if len(cloud.delays) == len(points):
-        points[:, :2] = unmoved(points[:, :2], cloud.delays, velocity)
+        points[:, :2] = deskew_points(points[:, :2], cloud.delays, velocity)
     return points
 
 
@@ -35,35 +37,59 @@ def slice_cloud(
     farthest: float = math.inf,
     heights: tuple[float | None, float | None] = (None, None),
 ) -> Beams:
-    """For each half degree, the nearest surface between two heights of the base frame."""
-    low, high = _band(mount, *heights)
-    level = cloud.points @ mount.matrix()[2, :3] + mount.z
-    (index,) = np.nonzero((level >= low) & (level <= high))
-    delays = cloud.delays[index] if len(cloud.delays) == len(level) else cloud.delays[:0]
+    """Return a beam for each half degree, to the nearest surface between two heights of the base frame.
+
+    A beam ends at the mean of that surface's points, since the nearest of many noisy points reads short.
+    """
+    low, high = _height_band(mount, *heights)
+    band = _points_between(cloud, mount, low, high)
     origin = np.array([mount.x, mount.y])
-    x, y = (cloud_points(PointCloud(cloud.stamp, cloud.points[index], delays), mount, velocity)[:, :2] - origin).T
+    x, y = (cloud_points(band, mount, velocity)[:, :2] - origin).T
     ranges = np.hypot(x, y)
+
     valid = (ranges > nearest) & (ranges <= farthest) & np.isfinite(ranges)
     if not valid.any():
         log.warning(f"A cloud from {cloud.sensor} has no point {low:g} to {high:g} m high; such clouds are skipped.")
         return Beams(cloud.stamp, origin, np.empty((0, 2)))
-    x, y, ranges = x[valid], y[valid], ranges[valid]
+    x = x[valid]
+    y = y[valid]
+
     bins = np.rint((np.arctan2(y, x) / math.tau + 0.5) * BEARINGS).astype(np.intp) % BEARINGS
-    first = np.full(BEARINGS, np.inf)
-    np.minimum.at(first, bins, ranges)
-    on_surface = ranges <= first[bins] + DEPTH  # their mean, as the nearest of many noisy points reads short
-    counts = np.bincount(bins, on_surface)
+    in_front = _on_nearest_surface(bins, ranges[valid])
+    counts = np.bincount(bins, in_front)
 
-    def means(values: Floats) -> Floats:
-        return np.bincount(bins, values * on_surface)[counts > 0] / counts[counts > 0]
+    def mean_by_bearing(values: Floats) -> Floats:
+        return np.bincount(bins, values * in_front)[counts > 0] / counts[counts > 0]
 
-    delays = means(delays[valid]).astype(np.float32) if len(delays) else delays
-    return Beams(cloud.stamp, origin, origin + np.column_stack([means(x), means(y)]), delays=delays)
+    ends = origin + np.column_stack([mean_by_bearing(x), mean_by_bearing(y)])
+    if not len(band.delays):
+        return Beams(cloud.stamp, origin, ends)
+    return Beams(cloud.stamp, origin, ends, delays=mean_by_bearing(band.delays[valid]).astype(np.float32))
 
 
-def _band(mount: Mount, low: float | None, high: float | None) -> tuple[float, float]:
-    """A height that is not given keeps near the lidar's own, or else near the other."""
+def _height_band(mount: Mount, low: float | None, high: float | None) -> tuple[float, float]:
+    """Fill in the limits that are not given: near the lidar's own height, and clear of the other limit."""
     if low is None:
-        low = max(mount.z - BELOW, min(CLEARANCE, mount.z - CLEARANCE / 2))
-        low = low if high is None else min(low, high - BELOW)
-    return low, max(mount.z, low) + ABOVE if high is None else high
+        above_floor = min(FLOOR_CLEARANCE, mount.z - FLOOR_CLEARANCE / 2)  # a very low lidar keeps its own plane
+        low = max(mount.z - BAND_BELOW, above_floor)
+        if high is not None:
+            low = min(low, high - BAND_BELOW)
+    if high is None:
+        high = max(mount.z, low) + BAND_ABOVE
+    return low, high
+
+
+def _points_between(cloud: PointCloud, mount: Mount, low: float, high: float) -> PointCloud:
+    """Return the part of a cloud that lies between two heights of the base frame, still in the lidar's frame."""
+    heights = cloud.points @ mount.matrix()[2, :3] + mount.z
+    inside = np.flatnonzero((heights >= low) & (heights <= high))
+    if len(cloud.delays) != len(cloud.points):
+        return PointCloud(cloud.stamp, cloud.points[inside])
+    return PointCloud(cloud.stamp, cloud.points[inside], cloud.delays[inside])
+
+
+def _on_nearest_surface(bins: Ints, ranges: Floats) -> Bools:
+    """Return which points lie on the nearest surface of their bin of bearing."""
+    nearest = np.full(BEARINGS, np.inf)
+    np.minimum.at(nearest, bins, ranges)
+    return np.asarray(ranges <= nearest[bins] + SURFACE_DEPTH)

@@ -1,4 +1,4 @@
-"""One hypothesis of where the robot is, followed from scan to scan."""
+"""The particle filter that tracks one pose from scan to scan among people, by the dynamic localizability matrix."""
 
 import math
 
@@ -15,119 +15,178 @@ from wayfix.sensors.laser.changes import ChangeGrid
 from wayfix.sensors.laser.crowd import CrowdMemory, person_prior
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.likelihood import crowd_likelihood, hit_likelihood
-from wayfix.sensors.laser.localizability import Match, match_scan, weak_direction
+from wayfix.sensors.laser.local_map import SURFACE_POINT, SURFACE_WEIGHT
+from wayfix.sensors.laser.localizability import weak_direction
 from wayfix.sensors.laser.map_fit import within_map
-from wayfix.sensors.laser.motion_prior import CHANGE, GEAR_CHANGE
+from wayfix.sensors.laser.map_matching import MapMatch, match_scan
+from wayfix.sensors.laser.motion_prior import ACCELERATION_SIGMAS
+from wayfix.sensors.laser.reversing import GEAR_CHANGE_AT_REST
 
-TEMPER = 0.55  # beams share the map's errors, and so do successive scans
-FEWEST_MAPPED = 6  # beams
-MISLED, REVERSING = 0.8, 0.05  # p(laser odometry errs) where nothing stands still, and p(reverse gear) on the move
-BEAMS = 48  # that weigh the particles
-SWITCHING = 0.2  # the share of particles that choose anew which odometry to follow, at each update
-BASIN = np.array([0.1, 0.1, 0.033])  # how far from a scan match its straight-wall model holds
+# Each particle follows laser odometry, the wheels, or the wheels in reverse gear.
+SWITCHING_SHARE = 0.2  # of the particles choose anew at each update, so each keeps to one odometry for about five
+MISLED_PROBABILITY = 0.8  # that laser odometry is wrong when nothing in the scan stands still
+REVERSING_PROBABILITY = 0.05  # of reverse gear while the robot is on the move
+SHORT_STEP = float(ACCELERATION_SIGMAS[0])  # m. From a step this short, the next may go the other way.
+
+# The even beams weigh the particles and the odd ones go into the scan match, so that no beam counts twice.
+WEIGHING_BEAMS = 48  # at most. Each costs a look-up for every particle.
+WEIGHING_SPACING = 0.1  # m
+WEIGHING_SURFACES = WEIGHING_BEAMS // 2  # drawn from the local map at each update
+MATCHING_BEAMS = 120  # at most
+MATCHING_SPACING = 0.03  # m
+
+TEMPERING = 0.55  # the power of the likelihood, since beams share the map's errors, and so do successive scans
+RESAMPLE_BELOW = 0.5  # the effective sample size, as a share of the particles
+MIN_MAPPED_BEAMS = 6  # With fewer, the scan gives no information to fusion.
+CLEAR_SHARE_SMOOTHING = 0.2  # the gain of its running average, which then spans about five updates
+
+BASIN = np.array([0.1, 0.1, 0.033])  # m and rad from a scan match, within which its straight-wall model holds
+MIN_WEIGHT_IN_BASIN = 0.8  # A cloud with less may have been matched to the wrong wall, or to a person.
+
+SPLIT_CLOUD_SIGMA = 0.25  # m. A wider cloud may have split in two.
+MIN_WEIGHT_AT_MEAN = 0.02  # within two basins of the mean. With less, the mean lies between the clusters.
+
+# A corridor counts as bare only if the scan shows it clearly. A crowd may just be hiding its end wall.
+MIN_CLEAR_BEAMS = 20  # that hit no person; they must also be half of all
+UNEXPLAINED_BELOW = 0.3  # the p(mapped | range) of a beam that the map does not explain
+MAX_UNEXPLAINED_BEAMS = 1  # More may be a glimpse of the end wall, at a pose that is off along the corridor.
+NO_INFORMATION = 1.0  # 1/m^2 along the weak direction: a standard deviation of a metre
+
+
+def standing_share(beams: Beams) -> float:
+    """Return the share of a scan's beams that hit something which laser odometry knows to stand still."""
+    return float(beams.standing.sum() / len(beams.standing))
 
 
 def motion_between(last: Beams, beams: Beams, noise: OdometryNoise) -> Motion:
-    """Laser odometry's step. The more of the scan is of things that may move, the more particles follow the wheels."""
+    """Return the motion model between two scans: a mixture of laser odometry's step and its alternatives.
+
+    The more of the scan is of things that may move, the more particles follow the wheels.
+    """
     rotation = se2.rotation(last.pose[2])
-    steps = np.array([se2.between(last.pose, beams.pose), *map(se2.between, last.alternatives, beams.alternatives)])
-    variances = np.maximum((rotation.T @ (beams.drift - last.drift).reshape(3, 3) @ rotation).diagonal(), 0)
-    sigmas = np.hypot([np.sqrt(variances), *map(noise.sigmas, steps[1:])], JITTER)
-    misled = MISLED * (1 - float(beams.standing.mean())) ** 3
-    reversing = REVERSING + GEAR_CHANGE * math.exp(-((steps[-1, 0] / CHANGE[0]) ** 2))
-    shares = np.array([1 - misled, misled * (1 - reversing), misled * reversing])[: len(steps)]
-    return Motion(steps, sigmas, (1 - SWITCHING) * np.eye(len(steps)) + SWITCHING * shares / shares.sum())
+    laser_covariance = rotation.T.dot((beams.drift - last.drift).reshape(3, 3)).dot(rotation)
+    steps = [se2.between(last.pose, beams.pose)]
+    sigmas = [np.sqrt(np.maximum(laser_covariance.diagonal(), 0))]
+    for i in range(min(len(last.alternatives), len(beams.alternatives))):
+        steps.append(se2.between(last.alternatives[i], beams.alternatives[i]))
+        sigmas.append(noise.sigmas(steps[-1]))
+
+    misled = MISLED_PROBABILITY * (1 - standing_share(beams)) ** 3
+    reversing = REVERSING_PROBABILITY + GEAR_CHANGE_AT_REST * math.exp(-((steps[-1][0] / SHORT_STEP) ** 2))
+    count = len(steps)
+    shares = np.array([1 - misled, misled * (1 - reversing), misled * reversing][:count])
+    transitions = (1 - SWITCHING_SHARE) * se2.IDENTITY[:count, :count] + SWITCHING_SHARE * shares / shares.sum()
+    return Motion(np.array(steps), np.hypot(sigmas, JITTER), transitions)
 
 
 class Tracker:
+    """Tracks one pose, in the frame of the `Walls`."""
+
     def __init__(self, walls: Walls, particles: ParticleFilter, range_sigma: float) -> None:
-        self.walls, self.particles, self.range_sigma = walls, particles, range_sigma
+        self.walls = walls
+        self.particles = particles
+        self.range_sigma = range_sigma
+        self.crowd = CrowdMemory()
         self.pose, self.covariance = particles.moments()
         self.clear_share = 1.0  # of the latest scans' beams, those that hit no person
-        self.crowd = CrowdMemory()
-        self.matrix: Floats = np.zeros((3, 3))  # the dynamic localizability matrix of the last scan
-        self.information: Floats = np.zeros((3, 3))  # what that scan counts for; none with too few beams on walls
+        self.information: Floats = np.zeros((3, 3))  # what the last scan alone says of the pose
 
     def update(self, motion: Motion, beams: Beams, changes: ChangeGrid) -> None:
-        walls, particles, origin, ends = self.walls, self.particles, beams.origin, beams.ends
+        """Move the particles, weigh them by one half of a scan, and draw them towards the match of the other half."""
+        self.particles.propagate(motion)
+        predicted_pose, predicted_covariance = self.particles.moments()
+        person = self._person_priors(beams, motion.step[0], predicted_pose, predicted_covariance)
 
-        particles.propagate(motion)
-        predicted = particles.moments()
-        person = person_prior(walls, *predicted, origin, ends)
-        if len(beams.person) == len(ends):
-            person = np.maximum(person, beams.person)
-        person = np.maximum(person, self.crowd.recall(motion.step[0], ends))
-        weighed, matched = _deal(ends)
-        weighed = weighed[~changes.seen_through(predicted[0], origin, ends[weighed])]
-        particles.reweight(TEMPER * self._likelihood(beams, weighed, person[weighed]))
-        self.pose, self.covariance = particles.moments()
-        if self.covariance[0, 0] + self.covariance[1, 1] > 0.25**2:
-            self._prefer_the_mode()
-        if particles.effective_share() < 0.5:
-            particles.resample()
+        weighing = 2 * spaced(beams.ends[::2], WEIGHING_SPACING, WEIGHING_BEAMS)
+        weighing = weighing[~changes.seen_through(predicted_pose, beams.origin, beams.ends.take(weighing, axis=0))]
+        self.particles.reweight(TEMPERING * self._log_likelihoods(beams, weighing, person))
+        self._estimate_pose()
+        if self.particles.effective_share() < RESAMPLE_BELOW:
+            self.particles.resample()
 
-        match = match_scan(walls, self.pose, self.covariance, origin, ends[matched], person[matched], self.range_sigma)
-        self.matrix, self.information = (
-            match.matrix,
-            match.weight * match.matrix * (match.mapped.sum() >= FEWEST_MAPPED),
+        matching = 2 * spaced(beams.ends[1::2], MATCHING_SPACING, MATCHING_BEAMS) + 1
+        ends = beams.ends.take(matching, axis=0)
+        match = match_scan(
+            self.walls, self.pose, self.covariance, beams.origin, ends, person[matching], self.range_sigma
         )
-        self._rectify(match)
-        self._spare_the_blind_direction(match, person[matched], *predicted)
-        self.crowd.remember(ends, person)
-        self.clear_share += SWITCHING * (np.count_nonzero(person < 0.5) / len(person) - self.clear_share)
+        information = match.weight * match.matrix
+        self._move_towards(match.pose, information)
+        if _shows_only_mapped_walls(match, person[matching]):
+            self._restore_weak_direction(match, predicted_pose, predicted_covariance)
 
-    def _likelihood(self, beams: Beams, chosen: Ints, person: Floats) -> Floats:
-        """The part of the scan that stands still is in the local map already, which speaks for it: that spans metres,
-        so one wall that has moved cannot drag the pose. Only glimpses through a crowd are held to piercing no wall.
+        self.information = information if match.mapped.sum() >= MIN_MAPPED_BEAMS else np.zeros((3, 3))
+        self.crowd.remember(beams.ends, person)
+        clear_share = np.count_nonzero(person < 0.5) / len(person)
+        self.clear_share += CLEAR_SHARE_SMOOTHING * (clear_share - self.clear_share)
+
+    def _person_priors(self, beams: Beams, step: Floats, pose: Floats, covariance: Floats) -> Floats:
+        """Return each beam's prior of a person: the highest of the scan's own, a detector's and the last scan's."""
+        person = person_prior(self.walls, pose, covariance, beams.origin, beams.ends)
+        if len(beams.person) == len(beams.ends):
+            person = np.maximum(person, beams.person)
+        return np.asarray(np.maximum(person, self.crowd.recall(step, beams.ends)))
+
+    def _log_likelihoods(self, beams: Beams, chosen: Ints, person: Floats) -> Floats:
+        """Return each particle's log-likelihood, from the chosen beams and from the local map.
+
+        The local map takes the place of the share of the scan that stands still. It spans metres, so one wall that has
+        moved cannot drag the pose. Only the rest, the glimpses through a crowd, is penalised for piercing walls.
         """
-        poses, standing = self.particles.poses, float(beams.standing.mean()) if len(beams.surfaces) else 0.0
-        glimpsed = 1 - standing
-        total = glimpsed * crowd_likelihood(self.walls, poses, beams.origin, beams.ends[chosen], person, glimpsed)
-        if standing:
-            some = beams.surfaces[self.particles.rng.integers(len(beams.surfaces), size=BEAMS // 2)]
-            some = some[within_map(self.walls, self.pose, some)]
-            total += standing * hit_likelihood(self.walls, poses, some[:, :2], some[:, 4])
+        poses = self.particles.poses
+        map_share = standing_share(beams) if len(beams.surfaces) else 0.0
+        scan_share = 1 - map_share
+        ends = beams.ends.take(chosen, axis=0)
+        total = scan_share * crowd_likelihood(self.walls, poses, beams.origin, ends, person[chosen], scan_share)
+        if map_share:
+            drawn = self.particles.rng.integers(len(beams.surfaces), size=WEIGHING_SURFACES)
+            surfaces = beams.surfaces.take(drawn, axis=0)
+            surfaces = surfaces.compress(within_map(self.walls, self.pose, surfaces), axis=0)
+            total += map_share * hit_likelihood(
+                self.walls, poses, surfaces[:, SURFACE_POINT], surfaces[:, SURFACE_WEIGHT]
+            )
         return total
 
-    def _prefer_the_mode(self) -> None:
-        """The mean of a cloud that has split may lie where no particle is."""
-        if self.particles.weights @ self.particles.within(self.pose, 2 * BASIN) < 0.02:
-            mode = self.particles.mode()[0]
+    def _estimate_pose(self) -> None:
+        """Set the pose to the particles' mean, or to their mode if the cloud has split and the mean is in the gap."""
+        self.pose, self.covariance = self.particles.moments()
+        is_wide = self.covariance[0, 0] + self.covariance[1, 1] > SPLIT_CLOUD_SIGMA**2
+        if is_wide and self.particles.weights @ self.particles.within(self.pose, 2 * BASIN) < MIN_WEIGHT_AT_MEAN:
+            mode, _, _ = self.particles.mode()
             offset = se2.difference(self.pose, mode)
-            self.pose, self.covariance = mode, self.covariance + np.outer(offset, offset)
+            self.pose = mode
+            self.covariance = self.covariance + np.outer(offset, offset)
 
-    def _rectify(self, match: Match) -> None:
-        """Move the particles towards the scan match by the gain (P^-1 + D)^-1 D.
+    def _move_towards(self, matched: Floats, information: Floats) -> None:
+        """Move the particles towards a scan match by the gain (P^-1 + D)^-1 D, where D is its information.
 
-        Only a cloud that lies within the match's basin is moved. A wider one may have been matched
-        to the wrong wall or to a person, and is left to the weights.
+        A cloud that reaches beyond the match's basin is left to the weights.
         """
-        particles = self.particles
-        inside = particles.within(match.pose, BASIN)
-        if particles.weights @ inside < 0.8:
+        inside = self.particles.within(matched, BASIN)
+        if self.particles.weights.dot(inside) < MIN_WEIGHT_IN_BASIN:
             return
-        information = match.weight * match.matrix
-        kept = np.linalg.inv(np.eye(3) + self.covariance @ information)  # I - gain
-        posterior = kept @ self.covariance
+        one_minus_gain = np.linalg.inv(se2.IDENTITY + self.covariance.dot(information))
+        posterior = one_minus_gain.dot(self.covariance)
         # The match has noise of its own, without which the cloud would shrink below the posterior.
-        noise = matrix_root(posterior @ information @ posterior.T)
-        particles.contract(inside, self.pose, match.pose, kept, noise)
-        self.pose, self.covariance = particles.moments(match.pose)
+        noise = matrix_root(posterior.dot(information).dot(posterior.T))
+        self.particles.contract(inside, self.pose, matched, one_minus_gain, noise)
+        self.pose, self.covariance = self.particles.moments(matched)
 
-    def _spare_the_blind_direction(self, match: Match, person: Floats, predicted: Floats, spread: Floats) -> None:
-        """Between bare parallel walls, what the weights say of the way along them is only the grid's staircase."""
-        on_walls = match.mapped[person < 0.5]
-        if len(on_walls) < max(20, len(person) / 2) or np.count_nonzero(on_walls < 0.3) > 1:
-            return  # a crowd may only be hiding the end wall, and a glimpse of it is worth having
+    def _restore_weak_direction(self, match: MapMatch, predicted_pose: Floats, predicted_covariance: Floats) -> None:
+        """Give the cloud its predicted mean and variance back along a direction on which the scan has no information.
+
+        Between bare parallel walls, what the weights say of the position along them is only the grid's staircase.
+        """
         information, direction = weak_direction(match.matrix)
-        if information < 1.0:
-            variance = float(direction @ spread[:2, :2] @ direction)
-            self.particles.stretch(direction, float(direction @ predicted[:2]), variance)
+        if information < NO_INFORMATION:
+            mean = float(direction @ predicted_pose[:2])
+            variance = float(direction @ predicted_covariance[:2, :2] @ direction)
+            self.particles.stretch(direction, mean, variance)
             self.pose, self.covariance = self.particles.moments(self.pose)
 
 
-def _deal(ends: Floats) -> tuple[Ints, Ints]:
-    """Beams for the weights, and others for the match, so that no beam counts twice."""
-    weighed = spaced(ends[::2], 0.1, BEAMS) * 2
-    matched = spaced(ends[1::2], 0.03, 120) * 2 + 1
-    return weighed, matched
+def _shows_only_mapped_walls(match: MapMatch, person: Floats) -> bool:
+    """Return whether most beams are clear of people, and the map explains practically all of those."""
+    clear = match.mapped[person < 0.5]
+    if len(clear) < max(MIN_CLEAR_BEAMS, len(person) / 2):
+        return False
+    return bool(np.count_nonzero(clear < UNEXPLAINED_BELOW) <= MAX_UNEXPLAINED_BEAMS)

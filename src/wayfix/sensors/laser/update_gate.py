@@ -1,50 +1,74 @@
-"""Which scans are worth an update."""
-
-import math
+"""Which scans are worth an update of the filter."""
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Beams
 
-PERIOD, WAY = 0.08, 0.03  # s, and m or rad, between updates
-SETTLING = 25  # updates at rest after which more of the same view adds nothing
+# An update is due after either of these. A faster laser only repeats itself.
+UPDATE_PERIOD = 0.08  # s: a little under the period of a 10 Hz laser, so that jitter loses none of its scans
+UPDATE_MOTION = 0.03  # m plus rad
+
+REST_MOTION = 0.02  # m plus rad, within which the robot counts as standing still
+MAX_UPDATES_AT_REST = 25  # After these, more of the same view would only make the filter overconfident.
+
+USUAL_INTERVAL = 0.1  # s between updates, until some have been measured
+MAX_INTERVAL = 1.0  # s. A longer one is a gap, and says nothing of the laser's rate.
+INTERVAL_SMOOTHING = 0.1  # the gain of its running average, since stamps jitter
 
 
 class Pacing:
-    """Holds the motion since the last update, and thins out fast lasers and a standing robot."""
+    """Holds the motion since the last update, and thins out the scans of a fast laser or of a standing robot."""
 
     def __init__(self) -> None:
-        self.step = se2.pose()
-        self.seconds = 0.1  # the usual time between updates, smoothed, as stamps jitter
+        self.step = se2.pose()  # from the last update before the latest scan, to that scan
+        self.seconds = USUAL_INTERVAL  # between updates, on average
+        self._updates_at_rest = 0
+        self._rest_pose: Floats | None = None  # the odometry where the robot came to rest
+
+        # As of the last update:
         self._odometry: Floats | None = None
-        self._rest: Floats | None = None
-        self._stamp = self._at_rest = 0
-        self._origin: list[float] = []
+        self._stamp = 0
+        self._laser_origin: list[float] = []
 
     @property
     def settled(self) -> bool:
-        return self._at_rest > SETTLING
+        """Whether the robot has stood still for so long that the filter should be left alone."""
+        return self._updates_at_rest > MAX_UPDATES_AT_REST
 
     def wake(self) -> None:
-        self._at_rest = 0
+        """Let the next scans update the filter, even if the robot has long stood still."""
+        self._updates_at_rest = 0
 
-    def is_due(self, odometry: Floats, beams: Beams, news: float = 1.0) -> bool:
-        """`news` is the share of the scan that earlier ones have not told."""
-        if self._odometry is None or self._rest is None:
-            self._odometry = self._rest = odometry
-            self._stamp = beams.stamp - SECOND // 10
+    def is_due(self, odometry: Floats, beams: Beams, new_share: float = 1.0) -> bool:
+        """Return whether this scan should update the filter, and if so count it as an update.
+
+        `new_share` is the share of its points that earlier scans have not shown. With fewer, updates are rarer.
+        """
+        if self._odometry is None:
+            self._odometry = odometry
+            self._stamp = beams.stamp - round(USUAL_INTERVAL * SECOND)
+            self._rest_pose = odometry
         self.step = se2.between(self._odometry, odometry)
-        elapsed = (beams.stamp - self._stamp) / SECOND
-        another_laser = beams.origin.tolist() != self._origin
-        if not len(beams.ends) or not (news * max(abs(elapsed) / PERIOD, _size(self.step) / WAY) >= 1 or another_laser):
+        if not len(beams.ends):
             return False
-        self.seconds += 0.1 * (min(max(elapsed, 0.0), 1.0) - self.seconds)
-        self._odometry, self._stamp, self._origin = odometry, beams.stamp, beams.origin.tolist()
-        self._at_rest += 1
-        if _size(se2.between(self._rest, odometry)) > 0.02:
-            self._rest, self._at_rest = odometry, 0
+
+        elapsed = (beams.stamp - self._stamp) / SECOND
+        progress = max(abs(elapsed) / UPDATE_PERIOD, se2.amount_of_motion(self.step) / UPDATE_MOTION)
+        laser_origin = beams.origin.tolist()
+        is_another_laser = laser_origin != self._laser_origin
+        if not (new_share * progress >= 1 or is_another_laser):
+            return False
+
+        self.seconds += INTERVAL_SMOOTHING * (min(max(elapsed, 0.0), MAX_INTERVAL) - self.seconds)
+        self._odometry = odometry
+        self._stamp = beams.stamp
+        self._laser_origin = laser_origin
+        self._count_rest(odometry)
         return True
 
-
-def _size(step: Floats) -> float:
-    return math.hypot(step[0], step[1]) + abs(float(step[2]))
+    def _count_rest(self, odometry: Floats) -> None:
+        assert self._rest_pose is not None
+        self._updates_at_rest += 1
+        if se2.amount_of_motion(se2.between(self._rest_pose, odometry)) > REST_MOTION:
+            self._rest_pose = odometry
+            self._updates_at_rest = 0

@@ -3,10 +3,24 @@
 import numpy as np
 
 from wayfix.core import se2
+from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Beams
 from wayfix.site.grid import FREE, OCCUPIED, Grid
 
-ROOM = Grid(np.pad(np.full((39, 39), FREE, np.uint8), 1, constant_values=OCCUPIED), 0.05, se2.pose(-1.025, -1.025))
-_RAYS = np.exp(1j * np.linspace(-3, 3, 120))
-_ENDS = _RAYS / np.maximum(abs(_RAYS.real), abs(_RAYS.imag))
-SCANS = [Beams(i * SECOND, np.zeros(2), np.column_stack([_ENDS.real, _ENDS.imag])) for i in range(4)]
+
+def _square_room() -> Grid:
+    """Return a room whose four walls are 1 m from the origin."""
+    floor = np.full((39, 39), FREE, np.uint8)
+    cells = np.pad(floor, 1, constant_values=OCCUPIED)
+    return Grid(cells, 0.05, se2.pose(-1.025, -1.025))
+
+
+def _beam_ends() -> Floats:
+    """Return what a laser at the origin sees of that room."""
+    directions = np.exp(1j * np.linspace(-3, 3, 120))
+    ends = directions / np.maximum(abs(directions.real), abs(directions.imag))
+    return np.column_stack([ends.real, ends.imag])
+
+
+ROOM = _square_room()
+SCANS = [Beams(second * SECOND, np.zeros(2), _beam_ends()) for second in range(4)]  # enough to search and then track

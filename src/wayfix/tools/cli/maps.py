@@ -152,7 +152,7 @@ def localizability(
 
     from wayfix.core.files.images import write_png
     from wayfix.core.files.writing import replacing
-    from wayfix.sensors.laser.heat_map import WEAK, draw_heat_map, survey_localizability
+    from wayfix.sensors.laser.heat_map import WEAK_SIGMA, draw_heat_map, survey_localizability
     from wayfix.site.layers import Site
 
     check_range("range", range_, low=0.1, high=1000)
@@ -169,8 +169,8 @@ def localizability(
     with replacing(path.with_suffix(".csv")) as draft:
         table = np.column_stack([heat.places, heat.sigmas, heat.directions])
         np.savetxt(draft, table, "%.4f", ",", header="x,y,sigma,weak_direction", comments="")
-    good_share = np.mean(heat.sigmas <= WEAK)
-    print(f"{path}: one scan fixes the position to {WEAK * 100:g} cm in {good_share:.0%} of the space.")
+    good_share = np.mean(heat.sigmas <= WEAK_SIGMA)
+    print(f"{path}: one scan fixes the position to {WEAK_SIGMA * 100:g} cm in {good_share:.0%} of the space.")
 
 
 def _layer_file(site: Path, layer: str, force: bool) -> Path:

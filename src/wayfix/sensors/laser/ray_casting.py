@@ -1,0 +1,129 @@
+"""Rays through the distance field, and whether a beam ends on a wall, falls short of one or pierces one.
+
+A ray advances by its distance to the nearest wall (sphere tracing), so it crosses open space in a few strides.
+"""
+
+import math
+
+import numpy as np
+
+from wayfix.core.arrays import Bytes, Floats, kernel
+from wayfix.sensors.laser.distance_field import UNIT, stored_distance
+
+# The columns of a table of rays, in the frame of the `Walls`.
+START_X, START_Y = 0, 1
+DIRECTION_X, DIRECTION_Y = 2, 3  # a unit vector
+LENGTH = 4
+RAY_COLUMNS = 5
+
+MAPPED, SHORT, PIERCING = range(3)  # the classes of beam
+
+MIN_STRIDE = 0.6  # cells. It is under one, so that a ray does not step over a thin wall.
+MIN_RAY_LENGTH = 1e-6  # m, to keep from dividing by zero
+
+# A beam ends on a wall if it is within a cell of one, and these margins.
+ON_WALL_MARGIN = 0.06  # m: three sigmas of a usual laser's range noise
+ON_WALL_MARGIN_PER_METRE = 0.005  # m for each metre of range, for an error of heading
+OWN_WALL_LENGTH = 0.5  # m at the end of such a beam that are not tested, since a grazing beam runs close to its wall
+SIDE_RAY_MARGIN = 0.02  # m beyond one cell, to each side of a beam, at which its two neighbours are cast
+
+
+@kernel
+def cast(distance: Bytes, resolution: float, x: float, y: float, dx: float, dy: float, limit: float) -> float:
+    """Return how far a ray from (x, y) runs along a unit vector before it meets a wall, up to `limit`."""
+    run = 0.0
+    while run < limit:
+        clearance = stored_distance(distance, resolution, x + run * dx, y + run * dy)
+        if clearance == 0:
+            return run
+        run += _stride(clearance, resolution)
+    return limit
+
+
+@kernel
+def cast_rays(distance: Bytes, resolution: float, rays: Floats) -> Floats:
+    """Return what `cast` gives for each row of a table of rays.
+
+    All rays take one stride in turn. A ray's strides have to wait for each other, but the processor can overlap those
+    of different rays, which makes this several times faster than casting one ray after another.
+    """
+    runs = np.empty(len(rays))
+    active = np.empty(len(rays), np.uint64)
+    count = 0
+    for i in range(len(rays)):
+        runs[i] = min(rays[i, LENGTH], 0.0)
+        active[count] = i
+        count += rays[i, LENGTH] > 0
+
+    while count > 0:
+        still_active = 0
+        for k in range(count):
+            ray = active[k]
+            run = runs[ray]
+            x = rays[ray, START_X] + run * rays[ray, DIRECTION_X]
+            y = rays[ray, START_Y] + run * rays[ray, DIRECTION_Y]
+            clearance = stored_distance(distance, resolution, x, y)
+            run += _stride(clearance, resolution) * (clearance > 0)
+            runs[ray] = min(run, rays[ray, LENGTH])
+            active[still_active] = ray
+            still_active += (clearance > 0) & (run < rays[ray, LENGTH])
+        count = still_active
+    return runs
+
+
+@kernel
+def _stride(clearance: int, resolution: float) -> float:
+    """Return how far a ray can safely advance from a cell with this stored distance."""
+    return max(clearance * UNIT - resolution, MIN_STRIDE * resolution)
+
+
+@kernel
+def set_ray(rays: Floats, i: int, x: float, y: float, dx: float, dy: float) -> None:
+    """Fill row `i` of a table of rays with the ray from (x, y) to (x + dx, y + dy)."""
+    length = max(math.hypot(dx, dy), MIN_RAY_LENGTH)
+    rays[i, START_X] = x
+    rays[i, START_Y] = y
+    rays[i, DIRECTION_X] = dx / length
+    rays[i, DIRECTION_Y] = dy / length
+    rays[i, LENGTH] = length
+
+
+@kernel
+def point_on_ray(rays: Floats, i: int, run: float) -> tuple[float, float]:
+    """Return the point that is `run` metres along ray `i`."""
+    return rays[i, START_X] + run * rays[i, DIRECTION_X], rays[i, START_Y] + run * rays[i, DIRECTION_Y]
+
+
+@kernel
+def classify_rays(distance: Bytes, resolution: float, beams: Floats) -> Bytes:
+    """Return MAPPED, SHORT or PIERCING for each beam in a table of rays."""
+    classes = np.full(len(beams), SHORT, np.uint8)
+    rays = beams.copy()  # the part of each beam that must be free
+    for i in range(len(rays)):
+        x, y = point_on_ray(rays, i, rays[i, LENGTH])
+        margin = ON_WALL_MARGIN + resolution + ON_WALL_MARGIN_PER_METRE * rays[i, LENGTH]
+        if stored_distance(distance, resolution, x, y) * UNIT <= margin:
+            classes[i] = MAPPED
+            rays[i, LENGTH] -= OWN_WALL_LENGTH
+
+    # A beam pierces only if its neighbours to both sides do. Grazing a corner or a table leg is no proof.
+    runs = cast_rays(distance, resolution, rays)
+    side = SIDE_RAY_MARGIN + resolution
+    for i in range(len(rays)):
+        if (
+            runs[i] < rays[i, LENGTH]
+            and _is_blocked_beside(distance, resolution, rays, i, -side)
+            and _is_blocked_beside(distance, resolution, rays, i, side)
+        ):
+            classes[i] = PIERCING
+    return classes
+
+
+@kernel
+def _is_blocked_beside(distance: Bytes, resolution: float, rays: Floats, i: int, left: float) -> bool:
+    """Return whether ray `i` meets a wall when it is shifted by `left` metres to its left."""
+    dx = rays[i, DIRECTION_X]
+    dy = rays[i, DIRECTION_Y]
+    x = rays[i, START_X] - left * dy
+    y = rays[i, START_Y] + left * dx
+    return bool(cast(distance, resolution, x, y, dx, dy, rays[i, LENGTH]) < rays[i, LENGTH])

@@ -1,0 +1,88 @@
+"""The compiled kernels against the same computation in plain numpy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from support.worlds import ROOM
+from wayfix.core import se2
+from wayfix.sensors.laser import correlation, crowd, odometry, ray_casting, surfel_index
+from wayfix.sensors.laser.correlation import SECTORS, TILE
+from wayfix.sensors.laser.distance_field import Walls
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def unit_vectors(angles):
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def test_rays_that_are_cast_together_run_as_far_as_each_alone(rng):
+    walls = Walls(ROOM.grid(0.05, (1, 1)))
+    lengths = rng.uniform(-1, 8, 500)
+    rays = np.column_stack([rng.uniform(-1, 10, (500, 2)), unit_vectors(rng.uniform(-3, 3, 500)), lengths])
+    alone = np.array([ray_casting.cast(walls.distance, 0.05, *ray) for ray in rays])
+    assert 100 < np.count_nonzero(alone < lengths) < 400
+    assert_allclose(ray_casting.cast_rays(walls.distance, 0.05, rays), alone, atol=1e-12)
+
+
+@pytest.mark.parametrize("moved", [0.0, 0.05])
+def test_the_index_finds_the_nearest_surfel_that_faces_the_same_way(rng, moved):
+    surfels = np.column_stack([rng.uniform(-2, 2, (600, 2)), unit_vectors(rng.uniform(-1, 1, 600))])
+    index = surfel_index.empty_index(len(surfels))
+    surfel_index.rebuild_index(surfels, index)
+    surfels[:, :2] += moved * unit_vectors(rng.uniform(-3, 3, 600))
+
+    for point in rng.uniform(-2.5, 2.5, (500, 2)):
+        distances = np.hypot(*(surfels[:, :2] - point).T)
+        distances[surfels[:, 2] <= surfel_index.MIN_NORMAL_COSINE] = np.inf
+        found = surfel_index.nearest_surfel(surfels, index, *point, 1.0, 0.0, moved)
+        if distances.min() < surfel_index.MATCH_RADIUS - moved:
+            assert found == distances.argmin()
+        elif distances.min() > surfel_index.MATCH_RADIUS:
+            assert found == -1
+
+
+def test_gains_are_weighted_by_their_clipped_relevance(rng):
+    relevance, scores, reference = rng.normal(0.5, 1, (3, 50))
+    expected = relevance.clip(0, 1) * (scores - reference)
+    assert_array_equal(odometry._weighted_gains(relevance, scores, reference), expected)
+
+
+def test_each_beam_takes_the_value_of_the_last_chosen_one(rng):
+    chosen = np.array([2, 3, 7, 15])
+    values = rng.random(4)
+    expected = values[chosen.searchsorted(np.arange(20), "right") - 1]
+    assert_array_equal(odometry._spread_to_all_beams(values, chosen, 20), expected.astype(np.float32))
+
+
+def test_an_end_inherits_the_prior_of_the_nearest_earlier_one_if_that_was_a_person(rng):
+    earlier = rng.uniform(0, 3, (100, 2))
+    person = rng.random(100)
+    ends = rng.uniform(0, 3, (200, 2))
+    memory = crowd.CrowdMemory()
+    memory._ends, memory._person = earlier, person
+
+    distances = np.linalg.norm(ends[:, None] - earlier, axis=2)
+    nearest = person[distances.argmin(axis=1)]
+    inherits = (nearest > 0.5) & (distances.min(axis=1) < crowd.MAX_STRIDE)
+    assert 20 < inherits.sum() < 180
+    assert_allclose(memory.recall(se2.pose(), ends), inherits * crowd.MEMORY_DECAY * nearest)
+
+
+@pytest.mark.parametrize("points", [0, 1, 23])
+def test_correlation_keeps_each_sectors_best_sum_of_look_ups(rng, points):
+    width = 3 * TILE
+    tables = rng.integers(0, 3, width * width).astype(np.uint8)
+    corner = TILE * width + TILE
+    offsets = rng.integers(-20, 20, (2 * SECTORS, points, 2)) @ [width, 1]
+    cells = corner + (np.arange(TILE)[:, None] * width + np.arange(TILE)).ravel()
+    sums = tables[offsets[:, :, None] + cells].sum(axis=1).reshape(SECTORS, 2, -1)
+
+    scores, headings = correlation.correlate(tables, width, corner, offsets)
+    assert_array_equal(scores, sums.max(axis=1))
+    best_headings = 2 * np.arange(SECTORS)[:, None] + sums.argmax(axis=1)
+    assert_array_equal(headings[scores > 0], best_headings[scores > 0])
