@@ -1,48 +1,74 @@
-"""The whole command by the wall clock, start-up included, and the peak memory of all its processes together."""
+"""Whole commands by the wall clock, start-up included, and the peak memory of all their processes together."""
 
 import contextlib
 import gzip
 import os
-import subprocess
+import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
+from subprocess import DEVNULL
 
+import numpy as np
 import psutil
 
-from benchmarks.support.common import WAYFIX, laser_arguments, run, table
+from benchmarks.support.common import DATA, WAYFIX, laser_arguments, table
+from benchmarks.support.release import checkout
 
 INTEL_SECONDS = 2652
+ROUNDS = 3
+LOCALIZE = "import sys, wayfix; list(wayfix.localize(sys.argv[1], map=sys.argv[2], start=sys.argv[3]))"
 
 
 def measure(arguments: list[object], out: Path | None = None, **env: str) -> tuple[float, float]:
-    """Seconds, and megabytes as the peak of its processes' summed proportional set sizes."""
-    peak = 0
+    """Return the seconds and the megabytes of a wayfix command that takes --out."""
     with tempfile.TemporaryDirectory() as scratch:
-        started = time.monotonic()
-        command = [*WAYFIX, *map(str, arguments), "--out", out or scratch]
-        process = psutil.Popen(command, env=os.environ | env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(p.memory_full_info().pss for p in (process, *process.children(recursive=True))))
-            with contextlib.suppress(psutil.TimeoutExpired):
-                process.wait(1)
-        if process.returncode:
-            raise RuntimeError(f"{command} failed")
-        return time.monotonic() - started, peak / 1e6
+        return measure_program([*WAYFIX, *arguments, "--out", out or scratch], **env)
+
+
+def measure_program(command: list[object], **env: str) -> tuple[float, float]:
+    """Return its seconds, and megabytes as the peak of its processes' summed proportional set sizes."""
+    peak = 0
+    started = time.monotonic()
+    process = psutil.Popen(list(map(str, command)), env=os.environ | env, stdout=DEVNULL, stderr=DEVNULL)
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_full_info().pss for member in family))
+        with contextlib.suppress(psutil.TimeoutExpired):
+            process.wait(1)
+    if process.returncode:
+        raise RuntimeError(f"{command} failed")
+    return time.monotonic() - started, peak / 1e6
 
 
 def main() -> None:
-    _, log, *options = laser_arguments("intel", "crowd00")
-    with tempfile.TemporaryDirectory() as folder, gzip.open(str(log)) as file:
-        lines, tenth = file.readlines(), Path(folder) / "tenth.clf"
+    replay = laser_arguments("intel", "crowd00")
+    _, log, *options = replay
+    with tempfile.TemporaryDirectory() as kernels, gzip.open(str(log)) as file:
+        lines = file.readlines()
+        tenth = Path(kernels, "tenth.clf")
         tenth.write_bytes(b"".join(lines[: len(lines) // 10]))
-        rows = {
-            "`wayfix demo`, first compilation included": measure(["demo"], NUMBA_CACHE_DIR=folder),
-            "`wayfix demo`, again": measure(["demo"], NUMBA_CACHE_DIR=folder),
-            "intel crowd00, its first tenth": measure(["replay", tenth, *options], NUMBA_CACHE_DIR=folder),
+        runs = {
+            "`wayfix demo`, first compilation included": measure(["demo"], NUMBA_CACHE_DIR=kernels),
+            "`wayfix demo`, again": measure(["demo"], NUMBA_CACHE_DIR=kernels),
+            "intel crowd00, its first tenth": measure(["replay", tenth, *options], NUMBA_CACHE_DIR=kernels),
         }
-        seconds, memory = measure(["replay", log, *options], NUMBA_CACHE_DIR=folder)
-    rows[f"intel crowd00, whole: {INTEL_SECONDS / seconds:.0f} times real time"] = seconds, memory
-    alone = "the same, `dlm`'s own processor time", f"{run('replay', log, *options)['nodes']['dlm']['seconds']:.1f}", ""
-    table(["run", "s", "MB"], [*((name, f"{s:.1f}", f"{mb:.0f}") for name, (s, mb) in rows.items()), alone])
+    table(["run", "s", "MB"], [[name, f"{seconds:.1f}", f"{size:.0f}"] for name, (seconds, size) in runs.items()])
+
+    intel = DATA / "laser" / "intel"
+    localize = [sys.executable, "-c", LOCALIZE, log, intel / "map.yaml", replay[-1]]
+    ways = {
+        "`wayfix replay` of 0.3": partial(measure, replay, PYTHONPATH=f"{checkout('0.3').name}/src"),
+        "`wayfix replay`": partial(measure, replay),
+        "`wayfix.localize`": partial(measure_program, localize),
+    }
+    # They take turns, after a round that compiles the kernels.
+    rounds = [[way() for way in ways.values()] for _ in range(1 + ROUNDS)]
+    medians = np.median(rounds[1:], axis=0)
+    rows = [
+        [name, f"{seconds:.1f}", f"{seconds / medians[0, 0]:.2f}", f"{INTEL_SECONDS / seconds:.0f}", f"{size:.0f}"]
+        for name, (seconds, size) in zip(ways, medians, strict=True)
+    ]
+    table(["intel crowd00", "s", "of 0.3's", "times real time", "MB"], rows)

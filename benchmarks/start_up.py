@@ -44,8 +44,8 @@ def write_with_map(site: Path, folder: Path) -> None:
 
 
 def first_pose(site: Path) -> float:
-    with running(partial(write_with_map, site)) as (_, _, seconds):
-        return seconds
+    with running(partial(write_with_map, site)) as robot:
+        return robot.first_pose
 
 
 def main() -> None:

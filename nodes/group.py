@@ -1,4 +1,4 @@
-"""Runs several operators in one process, which saves memory and a Dora hop for each wire between them."""
+"""Runs several operators or drivers in one process, to save memory and time. `wayfix pack` writes its nodes."""
 
 from wayfix.library import Group
 

@@ -85,7 +85,7 @@ def test_votes_1():
     assert read_votes(V1 / "result" / "votes.csv")[1] == (1.0, "gps", "rejected", 0.0, {"dlm": -0.12})
 
 
-@pytest.mark.parametrize("release", ["0.1", "0.2"])
+@pytest.mark.parametrize("release", ["0.1", "0.2", "0.3"])
 def test_an_old_robot_folder_with_its_own_copies_of_the_scripts(release, room, tmp_path):
     shutil.unpack_archive(V1 / f"robot-folder-{release}.tar.xz", tmp_path, filter="data")
     shutil.copytree(ROOT / "maps", tmp_path / "maps")

@@ -1,4 +1,4 @@
-"""Release 0.2, from this clone's history, to measure beside today's code."""
+"""An earlier release, from this clone's history, to measure beside today's code."""
 
 import os
 import subprocess
@@ -9,20 +9,21 @@ from pathlib import Path
 
 from benchmarks.support.common import DATA
 
-COMMIT = "d00ebf1"
+COMMITS = {"0.2": "d00ebf1", "0.3": "c04b6b9"}
 
 
 @cache
-def checkout() -> tempfile.TemporaryDirectory[str]:
+def checkout(release: str = "0.2") -> tempfile.TemporaryDirectory[str]:
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=Path(__file__).parents[2], capture_output=True, check=True)
+    command = ["git", "archive", COMMITS[release]]
+    archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, check=True)
     subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder.name, check=True)
     return folder
 
 
-def in_release(program: str) -> str:
+def in_release(program: str, release: str = "0.2") -> str:
     """What this Python program prints there."""
-    root = checkout().name
+    root = checkout(release).name
     env = os.environ | {"PYTHONPATH": f"{root}/src", "WAYFIX_DATA": str(DATA.resolve())}
     return subprocess.run(
         [sys.executable, "-c", program], cwd=root, env=env, capture_output=True, check=True

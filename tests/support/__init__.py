@@ -1,12 +1,18 @@
 """Helpers shared by the tests."""
 
 import os
+import re
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "tests" / "samples"
+
+
+def examples(page, language):
+    """The code blocks of a page of the manual."""
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / "docs" / page).read_text())
 
 
 def slow():

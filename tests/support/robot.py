@@ -8,6 +8,7 @@ import time
 
 import psutil
 
+from support import examples
 from support.command import dora_env, processes_in
 from wayfix.graph.dataflow import Dataflow
 from wayfix.tools.dataflow.packed import write_packed
@@ -33,6 +34,13 @@ def pack(path):
     path.with_name("packed.yml").replace(path)
 
 
+def add_follower(folder, source="arbiter/pose"):
+    """Add the manual's Dora node, which prints the pose."""
+    (folder / "nodes" / "follower.py").write_text(examples("your-program.md", "python")[2])
+    with (folder / "dataflow.yml").open("a") as dataflow:
+        dataflow.write("\n" + examples("your-program.md", "yaml")[0].replace("arbiter/pose", source))
+
+
 def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
@@ -53,6 +61,12 @@ class Robot:
             options = {"cwd": self.folder, "env": self.env, "stdout": log, "stderr": log, "stdin": subprocess.DEVNULL}
             code = subprocess.run(["dora", *arguments], timeout=120, **options).returncode
         assert code == 0 or not check, (self.folder / "dora.txt").read_text()
+
+    def dora_says(self, *arguments):
+        options = {"cwd": self.folder, "env": self.env, "capture_output": True, "stdin": subprocess.DEVNULL}
+        done = subprocess.run(["dora", *arguments], timeout=120, text=True, **options)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout + done.stderr
 
     def __enter__(self):
         return self

@@ -12,11 +12,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from support import ROOT
+from support import ROOT, SAMPLES
 from support.cameras import SCENARIO, film, write_zed_files
 from support.command import dora_env, processes_in, wayfix
 from support.emulators import Hokuyo, Wheels, World
-from support.robot import Robot, edit, give_own_nodes, wait_for
+from support.robot import Robot, add_follower, edit, pack, wait_for
 from wayfix.io.recordings.formats import open_recording
 from wayfix.sensors.stereo.odometry import warm_up
 from wayfix.simulation.scenario import load_scenario
@@ -50,7 +50,6 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
     warm_up()  # or `stereo_vo` compiles while the video plays
     changes = "maps/lab", "maps/corridor-loop", "# start: 1.2,1.2,0", "start: 14.1,1.1,0.03"
     edit(robot.folder / "dataflow.yml", *changes, "device: /dev/video0", "file: zed.avi")
-    give_own_nodes(robot.folder / "dataflow.yml")
     assert "will wait" not in wayfix("check", cwd=robot.folder).stdout
     robot.dora("up")
     robot.dora("start", "dataflow.yml", "--detach", "--name", "robot")
@@ -78,6 +77,7 @@ def test_a_robot_with_a_laser_and_a_camera_survives_the_death_of_each_operator(b
 def test_a_group_that_dies_goes_on_from_where_the_wheels_have_taken_it(build):
     robot, world, laser, _ = build(load_scenario("lab"))
     edit(robot.folder / "dataflow.yml", "# start:", "start:")
+    pack(robot.folder / "dataflow.yml")
     robot.dora("up")
     robot.dora("start", "dataflow.yml", "--detach")
     robot.wait_until_tracking(180)
@@ -93,19 +93,26 @@ def test_a_group_that_dies_goes_on_from_where_the_wheels_have_taken_it(build):
     assert error(world, robot.wait_until_tracking()) < 0.1
 
 
-def test_a_simulated_robot_needs_no_hardware(tmp_path):
-    wayfix("init", tmp_path, "--simulate")
-    assert "will wait" not in wayfix("check", tmp_path).stdout
-    with Robot(tmp_path) as robot:
-        robot.dora("up")
-        robot.dora("start", "dataflow.yml", "--detach")
-        moved = wait_for(lambda: (row := robot.wait_until_tracking(180))["x"] > 2 and row)
-    assert abs(moved["y"] - 1.2 - (moved["x"] - 1.2) * 0.2 / 9.4) < 0.1  # on the route's first leg
+def test_a_folder_of_0_3_keeps_its_ids_and_outputs(tmp_path):
+    shutil.unpack_archive(SAMPLES / "v1" / "robot-folder-0.3.tar.xz", tmp_path, filter="data")
+    shutil.copytree(ROOT / "maps", tmp_path / "maps")
+    add_follower(tmp_path, "localization/arbiter/pose")
+    world = World(load_scenario("lab"))
+    with Hokuyo(tmp_path / "laser", world) as laser, Wheels(tmp_path / "wheels", world) as wheels:
+        edit(tmp_path / "dataflow.yml", "/dev/ttyACM0", laser.link, "/dev/ttyUSB0", wheels.link, "# start:", "start:")
+        with Robot(tmp_path) as robot:
+            robot.dora("up")
+            robot.dora("start", "dataflow.yml", "--detach")
+            assert error(world, robot.wait_until_tracking(180)) < 0.05
+            wait_for(lambda: "tracking" in robot.log("follower"))
+    logged = {path.stem.removeprefix("log_") for path in tmp_path.glob("out/*/log_*")}
+    assert logged == {"localization", "sinks", "wheels", "lidar", "follower"}
 
 
 def test_a_robot_survives_its_devices_a_hang_and_a_reboot_and_takes_orders(build):
     robot, world, laser, wheels = build(load_scenario("lab"), "--record")
     edit(robot.folder / "dataflow.yml", "health_check_timeout: 5", "health_check_timeout: 3")
+    pack(robot.folder / "dataflow.yml")
     robot.env["NUMBA_CACHE_DIR"] = str(robot.folder / "kernels")  # a first start, which compiles for longer than that
     robot.dora("up")
     robot.dora("start", "dataflow.yml", "--detach", "--name", "robot")
@@ -123,11 +130,11 @@ def test_a_robot_survives_its_devices_a_hang_and_a_reboot_and_takes_orders(build
     world.go()
     for device, node in ((laser, "lidar"), (wheels, "wheels")):
         device.write(random.Random(0).randbytes(500) + b"\n\n")
-        wait_for(lambda node=node: "damaged" in robot.log(node))
+        wait_for(lambda node=node: f"{node}: A damaged" in robot.log(node))
         device.unplug()
-        wait_for(lambda node=node: "Lost the" in robot.log(node))
+        wait_for(lambda node=node: f"{node}: Lost the" in robot.log(node))
         device.plug()
-        wait_for(lambda node=node: robot.log(node).count("Reading from") == 2)
+        wait_for(lambda node=node: robot.log(node).count(f"{node}: Reading from") == 2)
     hung = robot.process("dlm")
     hung.send_signal(signal.SIGSTOP)
     wait_for(lambda: not hung.is_running(), 15)
@@ -168,5 +175,5 @@ def test_the_repositorys_dataflow_starts_with_no_hardware_and_says_what_it_waits
     (told,) = [
         line for log in tmp_path.glob("out/*/log_*") for line in log.read_text().splitlines() if "Waiting for" in line
     ]
-    for device in ("wheels", "laser", "beacon receiver", "stereo camera", "rgbd camera"):
+    for device in ("wheels", "laser", "stereo camera"):
         assert f"Waiting for the {device} on" in told

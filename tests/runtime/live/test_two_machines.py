@@ -10,7 +10,7 @@ import yaml
 
 from support.command import wayfix
 from support.emulators import Hokuyo, Wheels, World
-from support.robot import Robot, edit, free_port, give_own_nodes, wait_for
+from support.robot import Robot, edit, free_port, pack, wait_for
 from wayfix.simulation.scenario import load_scenario
 
 
@@ -20,12 +20,12 @@ def test_the_robot_keeps_giving_poses_when_the_other_machine_goes_away(tmp_path)
     devices = Hokuyo(tmp_path / "laser", world), Wheels(tmp_path / "wheels", world)
     edit(dataflow, "/dev/ttyACM0", devices[0].link, "/dev/ttyUSB0", devices[1].link, "# start:", "start:")
 
-    give_own_nodes(dataflow, "laser", "dlm")
     data = yaml.safe_load(dataflow.read_text())
     for node in data["nodes"]:
         machine = "server" if node["id"] in ("laser", "dlm") else "robot"
         node["deploy"] = {"machine": machine, "working_dir": str(tmp_path)}
     dataflow.write_text(yaml.safe_dump(data))
+    pack(dataflow)
     with Robot(tmp_path) as robot:
 
         def spawn(*arguments):

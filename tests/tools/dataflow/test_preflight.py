@@ -1,3 +1,4 @@
+import re
 import resource
 import shutil
 from pathlib import Path
@@ -7,9 +8,15 @@ import pytest
 from support import ROOT
 from support.robot import edit
 from wayfix import InputError
+from wayfix.graph.catalogue import whole_graph
 from wayfix.graph.dataflow import Dataflow
 from wayfix.tools.dataflow.preflight import form_worry, preflight, zero_copy_worry
 from wayfix.tools.dataflow.scaffold import make_folder
+
+
+def unpack_folder_of(release, folder):
+    shutil.unpack_archive(ROOT / "tests" / "samples" / "v1" / f"robot-folder-{release}.tar.xz", folder, filter="data")
+    shutil.copytree(ROOT / "maps", folder / "maps")
 
 
 @pytest.mark.parametrize(
@@ -124,26 +131,57 @@ def test_a_new_folder_is_wired_for_the_vote_of_a_localizer_that_joins_later(tmp_
     ],
 )
 def test_a_mistake_in_a_group_is_named_with_its_line(tmp_path, old, new, message):
-    make_folder(tmp_path, ["lidar", "wheels"])
+    unpack_folder_of("0.3", tmp_path)
     edit(tmp_path / "dataflow.yml", old, new)
     with pytest.raises(InputError, match=rf"line \d+.*{message}"):
         preflight(tmp_path / "dataflow.yml")
 
 
 def test_the_lines_of_a_group_keep_their_numbers(tmp_path):
-    make_folder(tmp_path, ["lidar", "wheels"])
+    unpack_folder_of("0.3", tmp_path)
     edit(path := tmp_path / "dataflow.yml", "penalty: 0.12", "penalty: 7")
     line = path.read_text().partition("penalty: 7")[0].count("\n") + 1
     with pytest.raises(InputError, match=f"line {line}, arbiter.env.penalty"):
         preflight(path)
 
 
-def test_every_id_of_the_last_release_names_the_same_script(tmp_path):
-    shutil.unpack_archive(ROOT / "tests" / "samples" / "v1" / "robot-folder-0.2.tar.xz", tmp_path, filter="data")
-    now, old = Dataflow(ROOT / "dataflow.yml"), Dataflow(tmp_path / "dataflow.yml")
-    for node in old.nodes:
+@pytest.mark.parametrize(("release", "file"), [("0.2", "dataflow.yml"), ("0.3", "every-sensor.yml")])
+def test_every_id_of_an_earlier_release_names_the_same_script(tmp_path, release, file):
+    unpack_folder_of(release, tmp_path)
+    now = whole_graph()
+    for node in Dataflow(tmp_path / file).nodes:
         assert Path(now.node(node.id, "").path).name == Path(node.path).name.replace("keeper", "pose_store")
     assert now.node("switch", "").id == "arbiter"
+
+
+def test_the_whole_graph_has_the_wires_and_settings_of_0_3(tmp_path):
+    unpack_folder_of("0.3", tmp_path)
+    now, old = whole_graph(), Dataflow(tmp_path / "every-sensor.yml")
+    assert {n.id: (n.sources, n.env) for n in now.nodes} == {n.id: (n.sources, n.env) for n in old.nodes}
+
+
+def test_the_root_dataflow_is_short_and_plain():
+    text = (ROOT / "dataflow.yml").read_text()
+    assert len(text.splitlines()) <= 200
+    assert not Dataflow(ROOT / "dataflow.yml").groups
+
+
+@pytest.mark.parametrize("sensors", ["wheels", "lidar", "zed", "ros2", "wheels,gnss", "lidar,wheels,imu,rgbd,beacons"])
+def test_the_comments_of_a_new_dataflow_name_only_nodes_that_it_has(tmp_path, sensors):
+    make_folder(tmp_path, sensors.split(","))
+    own = {node.id for node in Dataflow(tmp_path / "dataflow.yml").nodes}
+    absent = {node.id for node in whole_graph().nodes} - own - {"wheels", "lidar", "laser"}  # those are also words
+    comments = " ".join(re.findall("#.*", (tmp_path / "dataflow.yml").read_text()))
+    assert not absent & set(re.findall(r"\w+", comments))
+    picture = " ".join(re.findall(r"(?m)^#   .*", (tmp_path / "dataflow.yml").read_text()))
+    assert set(re.findall(r"\w+", picture)) == own - {"devices"}
+
+
+def test_a_loop_of_sensor_data_is_refused(tmp_path):
+    make_folder(tmp_path, ["lidar", "wheels"])
+    edit(tmp_path / "dataflow.yml", "beams: laser/beams", "beams: laser_odometry/beams")
+    with pytest.raises(InputError, match="laser_odometry -> laser_odometry is a loop"):
+        preflight(tmp_path / "dataflow.yml")
 
 
 @pytest.mark.parametrize("sensors", ["lidar", "wheels,zed", "wheels,beacons", "lidar,wheels,rgbd"])

@@ -7,15 +7,23 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
 
 from support import ROOT, slow
 from support.command import WAYFIX, processes_in, rows, wayfix
 from support.robot import edit
+from support.worlds import ROOM
+from wayfix import localize
 from wayfix.core.errors import NodeFailedError
 from wayfix.core.files.documents import dump_document
+from wayfix.core.files.tum import read_tum
 from wayfix.graph.dataflow import Dataflow
+from wayfix.graph.options import Options
+from wayfix.io.results.poses import PoseWriter
+from wayfix.site.ros_map import write_ros_map
 from wayfix.tools.replay.engine import run_dora
+from wayfix.tools.replay.run import replay
 from wayfix.tools.report.metrics import evaluate
 
 FAULTY_LASER = f"""
@@ -62,16 +70,63 @@ def test_the_result_does_not_depend_on_a_slow_operator(room, room_result, tmp_pa
     assert trajectory(tmp_path / "out") == trajectory(room_result)
 
 
-@pytest.mark.parametrize("grouped", ["", "laser dlm results"], ids=["apart", "in and out of one group"])
-def test_the_result_does_not_depend_on_the_groups(room, room_result, tmp_path, grouped):
-    dataflow = Dataflow(ROOT / "dataflow.yml")
-    for node in dataflow.nodes:
-        node.group = dataflow.groups[0] if node.id in grouped.split() else None
-    del dataflow.env["robot"]
-    (tmp_path / "dataflow.yml").write_text(dump_document(dataflow.to_data()))
-    wayfix(*room.replay, "--out", tmp_path / "out", "--dataflow", tmp_path / "dataflow.yml")
+def test_the_result_is_the_same_with_a_process_for_each_operator(room, room_result, tmp_path, monkeypatch):
+    monkeypatch.setattr("wayfix.tools.replay.plan.pack_for_replay", lambda dataflow: None)
+    replay(room.log, {}, tmp_path, Options(map=room.map, start="4,1,0"), lambda share: None)
+    assert "group.py" not in (tmp_path / "dataflow.yml").read_text()
+    assert "group.py" in (room_result / "dataflow.yml").read_text()
     for name in ("poses.csv", "events.csv", "changes.csv"):
-        assert (tmp_path / "out" / name).read_bytes() == (room_result / name).read_bytes()
+        assert (tmp_path / name).read_bytes() == (room_result / name).read_bytes()
+
+
+def test_the_result_is_the_same_from_a_packed_dataflow(room, room_result, tmp_path):
+    wayfix("init", tmp_path)
+    wayfix("pack", tmp_path, "--out", tmp_path / "packed.yml")
+    wayfix(*room.replay, "--out", tmp_path / "out", "--dataflow", tmp_path / "packed.yml")
+    assert (tmp_path / "out" / "poses.csv").read_bytes() == (room_result / "poses.csv").read_bytes()
+
+
+def test_the_result_is_the_same_in_the_users_own_process(room, room_result, tmp_path):
+    writer = PoseWriter(tmp_path)
+    estimates = list(localize(room.log, map=room.map, start=(4, 1, 0)))
+    for estimate in estimates:
+        writer.add(estimate)
+    writer.close()
+    assert len(estimates) == 300
+    assert (tmp_path / "poses.csv").read_bytes() == (room_result / "poses.csv").read_bytes()
+
+
+FLOORS = """
+import wayfix
+
+class Operator(wayfix.Operator):
+    inputs = {"pose": wayfix.Estimate}
+    outputs = {"map": wayfix.NewMap}
+
+    def on_pose(self, pose):
+        if pose.stamp > 110e9:
+            self.send("map", wayfix.NewMap(pose.stamp, MAP, "upstairs"))
+
+if __name__ == "__main__":
+    Operator.run()
+"""
+FLOORS_NODE = "  - {id: floors, path: floors.py, inputs: {pose: arbiter/pose}, outputs: [map]}\n"
+
+
+def test_a_loop_from_the_pose_to_the_map_is_checked_and_replayed_repeatably(room, tmp_path):
+    wayfix("init", tmp_path)
+    write_ros_map(tmp_path / "upstairs.yaml", ROOM.grid(0.05, (1.15, 1)))
+    (tmp_path / "floors.py").write_text(FLOORS.replace("MAP", repr(str(tmp_path / "upstairs.yaml"))))
+    path = tmp_path / "dataflow.yml"
+    edit(path, "nodes:\n", f"nodes:\n{FLOORS_NODE}", "      hint:", "      map: floors/map\n      hint:")
+    wayfix("check", path)
+    wayfix(*room.replay, "--out", tmp_path / "out", "--dataflow", path)
+    replayed = [float(row["x"]) for row in rows(tmp_path / "out")]
+    in_process = [estimate.pose[0] for estimate in localize(room.log, room.map, (4, 1, 0), dataflow=path)]
+    assert replayed == pytest.approx(in_process, abs=1e-6)
+    off = np.abs(replayed - read_tum(room.truth)[:, 1])
+    assert off[:160].max() < 0.06  # the new map comes 64 steps after the hundredth
+    assert off[-30:] == pytest.approx(0.15, abs=0.06)
 
 
 def test_a_cut_log_gives_the_same_poses_up_to_the_cut(room, room_result, tmp_path):
@@ -88,7 +143,7 @@ def test_swapping_by_flag_or_by_one_line_is_the_same_and_operators_load_in_eithe
     edit(path := tmp_path / "robot" / "dataflow.yml", "path: operators/dlm.py", "path: operators/mcl.py")
     dataflow = Dataflow(path)
     laser = dataflow.node("laser", "")
-    laser.group, laser.in_runtime = None, True
+    laser.in_runtime = True
     path.write_text(dump_document(dataflow.to_data()))
     wayfix(*room.replay, "--out", tmp_path / "line", "--dataflow", path)
     assert "python: " in (tmp_path / "line" / "dataflow.yml").read_text()
@@ -110,7 +165,7 @@ def test_with_no_map_it_gives_odometry_from_the_origin(room, tmp_path):
     ("fault", "message"),
     [
         ("raise ValueError('out of cheese')", "Node laser failed.*out of cheese"),
-        ("os.kill(os.getpid(), 9)", "(?s)localization.*SIGKILL"),
+        ("os.kill(os.getpid(), 9)", "(?s)odometry.*SIGKILL"),
     ],
 )
 def test_a_dying_node_fails_the_replay_and_spares_the_earlier_result(room, room_result, tmp_path, fault, message):

@@ -19,6 +19,10 @@ from wayfix.tools.dataflow.preflight import preflight
 
 PACKED = ".packed.yml"  # beside the dataflow, since Dora runs the nodes in the folder of the file that it is given
 
+# Shared memory costs each sender over 10 MB, which only pictures and clouds are worth. A scan is simply copied.
+ZERO_COPY_FROM = 65_536  # bytes
+ZENOH_OVERLAY = "{transport: {shared_memory: {transport_optimization: {enabled: false}}}}"
+
 
 def run_robot(path: Path) -> NoReturn:
     """Check a robot's dataflow, pack it, and run it until it is stopped."""
@@ -63,6 +67,9 @@ def _stopping_quietly() -> Iterator[None]:
 def _supervise(path: Path, scratch: Path) -> NoReturn:
     """Become the supervisor. This process has loaded maps and libraries, which the robot would pay for all day."""
     env = os.environ | {"PATH": search_path(), "TMPDIR": str(scratch), "NO_COLOR": "1", "RUST_BACKTRACE": "0"}
+    (scratch / "zenoh.json5").write_text(ZENOH_OVERLAY)
+    env.setdefault("DORA_ZENOH_CONFIG_OVERLAY", str(scratch / "zenoh.json5"))
+    env.setdefault("DORA_ZERO_COPY_THRESHOLD", str(ZERO_COPY_FROM))
     env.setdefault("DORA_ZENOH_MULTICAST", "off")
     sys.stdout.flush()
     sys.stderr.flush()
