@@ -79,6 +79,7 @@ def _normal(origin: Floats, ends: Floats, i: int, first: int, last: int, range_s
 
     to_laser_x = origin[0] - ends[i, 0]
     to_laser_y = origin[1] - ends[i, 1]
+    length = max(math.hypot(to_laser_x, to_laser_y), MIN_LENGTH)
     if scatter > range_sigma:  # Three sparse ends in a line are a wall at a grazing angle.
         for start in range(max(i - 2, 0), min(i + 1, len(ends) - 2)):
             line = _fit_line(ends, start, start + 2)
@@ -86,7 +87,6 @@ def _normal(origin: Floats, ends: Floats, i: int, first: int, last: int, range_s
                 nx, ny, scatter = line
 
     if scatter > range_sigma:  # A lone end is taken to face the laser.
-        length = max(math.hypot(to_laser_x, to_laser_y), MIN_LENGTH)
         nx = to_laser_x / length
         ny = to_laser_y / length
 
