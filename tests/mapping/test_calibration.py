@@ -74,6 +74,16 @@ def test_what_a_straight_drive_cannot_show_is_said_and_left_as_stated(tmp_path):
     assert read_robot(tmp_path / "robot.yaml").wheels.turn_scale == 1
 
 
+def test_the_range_limit_in_a_dataflow_reaches_the_laser(tmp_path):
+    log = record(tmp_path / "run.clf", line((1, 2.5, 0), (0.03, 0, 0), 220), late=0)
+    wayfix("init", tmp_path / "robot", "--sensors", "lidar,wheels")
+    dataflow = tmp_path / "robot" / "dataflow.yml"
+    dataflow.write_text(dataflow.read_text().replace("max_range: 30.0", "max_range: 0.05"))
+    assert calibrate(log, tmp_path / "blind.yaml", "--dataflow", dataflow)["distance_scale"] is None
+    found = calibrate(log, tmp_path / "far.yaml", "--dataflow", dataflow, "--set", "laser.max_range=20")
+    assert found["distance_scale"] == pytest.approx(1 / 1.15, rel=0.02)
+
+
 def test_with_no_wheels_nothing_is_shown(tmp_path):
     log = record(tmp_path / "run.clf", figure_of_eight()[:300], wheels=(0, 0, 0))
     found = calibrate(log, tmp_path / "robot.yaml")

@@ -48,7 +48,10 @@ def pipeline_up_to(names: Collection[str], feed: Feed, options: Options) -> Grap
     def named(dataflow: Dataflow) -> list[GraphNode]:
         return [node for name in names if (node := dataflow.find(name))]
 
-    dataflow = plan_graph(feed, options, GraphNode("sensors", None), named).dataflow
+    source = GraphNode("sensors", None)
+    dataflow = plan_graph(feed, options, source, named).dataflow
+    if source not in dataflow.nodes:  # nothing listens to any stream, so the pipeline will be empty
+        dataflow.nodes.insert(0, source)
     keep_only_feeders(dataflow, named(dataflow))
     return GraphPipeline(dataflow)
 

@@ -159,10 +159,7 @@ def _replace_shared_settings(
 
 def _robot(dataflow: Dataflow, own: Shared, feed: Feed, options: Options, streams: list[Stream]) -> Robot:
     """--robot comes first, then what the recording states, then the robot file of a dataflow that was named."""
-    robot = Robot()
-    if options.dataflow and own.robot and not options.robot:
-        robot = own.robot if isinstance(own.robot, Robot) else read_robot(dataflow.folder / own.robot)
-    robot = robot.updated(feed.robot)
+    robot = _own_robot(dataflow, own, options).updated(feed.robot)
     if options.robot:
         given = read_robot(options.robot)
         robot = robot.updated(given)
@@ -176,6 +173,20 @@ def _robot(dataflow: Dataflow, own: Shared, feed: Feed, options: Options, stream
         elif stream.kind is StereoImage and not stream.calibrated:
             read_rigs(robot.calibration(stream.name))
     return robot
+
+
+def robot_of_dataflow(options: Options) -> Robot:
+    """Return the robot of the dataflow that the options name. It is empty if they name none, or give --robot."""
+    if not options.dataflow:
+        return Robot()
+    dataflow = open_and_swap(options)
+    return _own_robot(dataflow, shared_settings(dataflow), options)
+
+
+def _own_robot(dataflow: Dataflow, own: Shared, options: Options) -> Robot:
+    if not options.dataflow or not own.robot or options.robot:
+        return Robot()
+    return own.robot if isinstance(own.robot, Robot) else read_robot(dataflow.folder / own.robot)
 
 
 def _read_layers(dataflow: Dataflow, site: Site | None) -> None:

@@ -1,7 +1,7 @@
-"""A mapping drive: a recording, its robot, and perhaps its poses."""
+"""A drive to map or calibrate from: a recording, its robot, the user's dataflow, and perhaps its poses."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -9,14 +9,16 @@ from typing import TypeVar
 from wayfix.core import se3
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import Image, Imu, Message, Odometry, PointCloud, Scan
+from wayfix.core.messages import Image, Message, PointCloud, Scan
 from wayfix.core.robot import Mount, Robot, read_robot
 from wayfix.estimation.odometry.correction import Correction
-from wayfix.estimation.odometry.gyro import Gyro
+from wayfix.graph.options import Options
+from wayfix.graph.plan import robot_of_dataflow
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.poses import Poses, read_known_poses
-from wayfix.io.recordings.recording import Recording, Survey
+from wayfix.io.recordings.recording import Recording, Stream, Survey
 from wayfix.mapping.motion import view_change
+from wayfix.runtime.steps import Step, steps_of
 from wayfix.sensors.cameras.calibration import RGBD
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY, optical_to_base
 
@@ -26,10 +28,15 @@ Kind = TypeVar("Kind", bound=Image)
 @dataclass(frozen=True)
 class Drive:
     name: Path
+    """The file that errors speak of."""
     recording: Recording
     robot: Robot
     poses: Poses | None
+    """On the map, where they are known already."""
     on_progress: Callable[[float], None] = lambda _: None
+    """Called with the share of the recording that has been read."""
+    options: Options = field(default_factory=Options)
+    """The dataflow that operators are taken from, and the changes to its settings."""
 
     @classmethod
     def open(
@@ -39,33 +46,61 @@ class Drive:
         poses: Path | None,
         robot: Path | None,
         on_progress: Callable[[float], None],
+        dataflow: Path | None = None,
+        settings: Sequence[str] = (),
     ) -> "Drive":
-        given, known = read_robot(robot) if robot else Robot(), read_known_poses(poses) if poses else None
-        recording = open_recording(path, topics, given.axle)
-        return cls(path, recording, recording.robot().updated(given), known, on_progress)
+        """Open a recording. The other arguments are the flags --topic, --poses, --robot, --dataflow and --set.
+
+        As in a replay, --robot overrules what the recording states, which overrules the robot file of the dataflow.
+        """
+        options = Options(dataflow=dataflow, robot=robot, set=list(settings))
+        given = read_robot(robot) if robot else Robot()
+        fallback = robot_of_dataflow(options)
+        known_poses = read_known_poses(poses) if poses else None
+        recording = open_recording(path, topics, given.axle or fallback.axle)
+        stated = fallback.updated(recording.robot()).updated(given)
+        return cls(path, recording, stated, known_poses, on_progress, options)
 
     @cached_property
     def survey(self) -> Survey:
         return self.recording.survey()
 
     def kinds(self) -> set[type[Message]]:
+        """Return the kinds of message that the recording holds."""
         return {stream.kind for stream in self.survey.streams}
+
+    def streams(self, *kinds: type[Message]) -> list[Stream]:
+        """Return the recording's streams of these kinds."""
+        return [stream for stream in self.survey.streams if stream.kind in kinds]
 
     @cached_property
     def laser(self) -> type[Scan] | type[PointCloud] | None:
-        """A planar laser comes before a 3-D one."""
-        return Scan if Scan in self.kinds() else PointCloud if PointCloud in self.kinds() else None
+        """The kind of laser message to map from. A planar laser is preferred to a 3-D one."""
+        if Scan in self.kinds():
+            return Scan
+        if PointCloud in self.kinds():
+            return PointCloud
+        return None
+
+    def with_default_mounts(self, sensors: Iterable[str]) -> "Drive":
+        """Return this drive with each of these sensors at the base's origin, unless it has a mount already."""
+        mounts = {sensor: Mount() for sensor in sensors} | self.robot.mounts
+        drive = replace(self, robot=self.robot.model_copy(update={"mounts": mounts}))
+        vars(drive)["survey"] = self.survey  # which takes a pass over the recording to make again
+        return drive
+
+    def steps(self) -> Iterator[Step]:
+        """Yield the recording's steps, for operators. Those apply the robot file's corrections themselves."""
+        for step in steps_of(self.recording):
+            self._report_progress(step.stamp)
+            yield step
 
     def messages(self) -> Iterator[Message]:
-        """With the robot file's wheel scales and delays applied, and with a gyro's heading in the odometry."""
-        survey, correction, gyro = self.survey, Correction(self.robot), Gyro() if Imu in self.kinds() else None
+        """Yield the recording's messages, with the robot file's wheel scales and delays applied."""
+        correction = Correction(self.robot)
         for _, message in self.recording.messages():
-            self.on_progress((message.stamp - survey.first_stamp) / max(survey.last_stamp - survey.first_stamp, 1))
-            corrected = correction.apply(message)
-            if gyro and isinstance(corrected, Imu):
-                yield from [turned] if (turned := gyro.add_imu(corrected)) and self.laser else ()
-            else:
-                yield gyro.add_wheels(corrected) if gyro and isinstance(corrected, Odometry) else corrected
+            self._report_progress(message.stamp)
+            yield correction.apply(message)
 
     def known_poses(self) -> Poses:
         """Return the poses, or raise an `InputError` that asks for them."""
@@ -97,6 +132,10 @@ class Drive:
                 yield image, camera
         if last_pose is None:
             raise InputError(self.name, "no image has a pose", "Check that the poses are on the recording's clock.")
+
+    def _report_progress(self, stamp: int) -> None:
+        duration = max(self.survey.last_stamp - self.survey.first_stamp, 1)
+        self.on_progress((stamp - self.survey.first_stamp) / duration)
 
 
 def on_floor(camera: Floats) -> Floats:

@@ -12,7 +12,7 @@ from wayfix.core.arrays import Bools, Floats, Ints
 from wayfix.core.messages import Message
 from wayfix.mapping.motion import distances_driven, interpolate_columns, motion_of_steps, poses_at, view_change
 from wayfix.mapping.pose_graph import MIN_ODOMETRY_COVARIANCE, ORIGIN, Edge
-from wayfix.mapping.reckoning import Reckoning
+from wayfix.mapping.reckoning import WHEEL_NOISE, Reckoning
 from wayfix.mapping.views import View
 
 Stamped = TypeVar("Stamped", bound=Message | View)
@@ -38,7 +38,6 @@ class KeyPoses:
     """There is a key pose at each view and at each end of the drive, and more where those are far apart."""
 
     def __init__(self, reckoning: Reckoning) -> None:
-        self._wheel_noise = reckoning.wheel_noise
         self._all_stamps = np.array(reckoning.stamps, np.int64)
         self._all_poses = np.array(reckoning.poses)
         first_stamp, last_stamp = self._all_stamps[[0, -1]]
@@ -80,7 +79,7 @@ class KeyPoses:
         poses = poses_at(stamps, self._all_stamps, self._all_poses)
         for reading, k, pose in zip(readings, nearest.tolist(), poses, strict=True):
             offset = se2.between(self.poses[k], pose)
-            yield Attached(reading, FIRST_NODE + k, offset, self._wheel_noise.covariance(offset))
+            yield Attached(reading, FIRST_NODE + k, offset, WHEEL_NOISE.covariance(offset))
 
     def stamps_and_poses(self, optimised: Floats) -> tuple[Ints, Floats]:
         """Return every stamp and pose of the drive, given the optimised key poses.

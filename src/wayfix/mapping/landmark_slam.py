@@ -43,8 +43,8 @@ MAX_PASSES = 8
 class _Filter:
     """EKF-SLAM, whose pose is moved on to a stamp by odometry, or else set from the given poses."""
 
-    def __init__(self, start: Floats, poses: Poses | None, noise: OdometryNoise | None) -> None:
-        self.slam = Slam(start, noise or OdometryNoise())
+    def __init__(self, start: Floats, poses: Poses | None) -> None:
+        self.slam = Slam(start, OdometryNoise())
         self._known_poses = poses
         self._odometry = OdometryTrack()
         self._last_odometry = se2.pose()
@@ -72,16 +72,14 @@ class _Filter:
         return Mount(x=x, y=y, yaw=se2.wrap(yaw)).matrix()
 
 
-def map_sightings(
-    messages: Messages, start: Floats, poses: Poses | None, noise: OdometryNoise | None = None
-) -> dict[str, Point]:
+def map_sightings(messages: Messages, start: Floats, poses: Poses | None) -> dict[str, Point]:
     """Map the landmarks that a detector has named. With `poses` that is mapping alone, and without them SLAM.
 
     Landmarks that move, such as other robots, spoil one pass and are left out of the next.
     """
     movers: set[str] = set()
     for _ in range(MAX_PASSES):
-        slam = _filter_sightings(_Filter(start, poses, noise), messages(), movers)
+        slam = _filter_sightings(_Filter(start, poses), messages(), movers)
         new_movers = find_movers(slam.unrest())
         if not new_movers:
             break
@@ -111,10 +109,10 @@ def find_movers(outlier_shares: Mapping[str, float]) -> set[str]:
 
 
 def map_features(
-    messages: Iterable[Message], robot: Robot, start: Floats, poses: Poses | None, noise: OdometryNoise | None = None
+    messages: Iterable[Message], robot: Robot, start: Floats, poses: Poses | None
 ) -> tuple[dict[str, Point], FeatureLayer]:
     """Map the features of RGB-D frames. Return them as landmarks, and the layer that holds their descriptors."""
-    ekf = _Filter(start, poses, noise)
+    ekf = _Filter(start, poses)
     frames = RgbdFrames(robot)
     landmarks = FeatureMap(np.random.default_rng(0))
     poses_are_of_camera = poses is not None and not poses.of_base

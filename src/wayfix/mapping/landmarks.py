@@ -1,10 +1,13 @@
 """`wayfix map landmarks`: a site's landmarks, from RGB-D frames or a detector's sightings."""
 
+from collections.abc import Iterator
+
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import DepthImage, Odometry, Sightings
+from wayfix.core.messages import DepthImage, Message, Odometry, Sightings
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.landmark_slam import map_features, map_sightings
+from wayfix.mapping.odometry import with_gated_odometry
 from wayfix.site.features import FeatureLayer
 from wayfix.site.points import Point
 
@@ -23,13 +26,19 @@ def build_landmarks(drive: Drive, start: Floats) -> tuple[dict[str, Point], Feat
     points: dict[str, Point] = {}
     features = None
     if DepthImage in kinds:
-        points, layer = map_features(drive.messages(), drive.robot, start, drive.poses)
+        points, layer = map_features(_messages(drive), drive.robot, start, drive.poses)
         if points:
             features = layer
     # Two runs of SLAM would give two frames, so sightings join a camera's features only where the poses are given.
     if Sightings in kinds and (drive.poses or DepthImage not in kinds):
-        points |= map_sightings(drive.messages, start, drive.poses)
+        kept = [message for message in _messages(drive) if isinstance(message, Odometry | Sightings)]
+        points |= map_sightings(lambda: kept, start, drive.poses)
     if not points:
         remedy = "Check that the poses are on the recording's clock." if drive.poses else "Drive more slowly."
         raise InputError(drive.name, "nothing was seen twice in one place", remedy)
     return points, features
+
+
+def _messages(drive: Drive) -> Iterator[Message]:
+    """Return the drive's messages. Only SLAM needs the dataflow's odometry among them."""
+    return drive.messages() if drive.poses else with_gated_odometry(drive, use_stereo=False)

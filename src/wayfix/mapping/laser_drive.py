@@ -1,37 +1,53 @@
-"""A drive's scans, through laser odometry."""
+"""The front end of laser mapping: a drive's scans, through the dataflow's laser odometry and perhaps `dlm`."""
 
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Sequence
 
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import Beams, Odometry, PointCloud, Scan
-from wayfix.core.robot import Mount
-from wayfix.estimation.odometry.track import OdometryTrack
+from wayfix.core.messages import Beams, Estimate, Imu, Odometry
+from wayfix.io.recordings.recording import Stream
 from wayfix.mapping.drive import Drive
-from wayfix.sensors.laser.beams import to_beams
+from wayfix.mapping.operators import DLM, LASER_ODOMETRY, Operators
+from wayfix.sensors.laser.dlm import Dlm
 from wayfix.sensors.laser.odometry import LaserOdometry
-from wayfix.sensors.laser.slices import slice_cloud
-
-FARTHEST = 30.0  # m
+from wayfix.site.grid import Grid
 
 
-def beams_of(sweep: Scan | PointCloud, mount: Mount, velocity: Floats) -> Beams:
-    if isinstance(sweep, Scan):
-        return to_beams(sweep, mount, velocity, farthest=FARTHEST)
-    return slice_cloud(sweep, mount, velocity, farthest=FARTHEST)
+class LaserFrontEnd(Operators):
+    """Laser odometry and, given a grid, `dlm` on that grid."""
+
+    def __init__(
+        self,
+        drive: Drive,
+        streams: Sequence[Stream],
+        grid: Grid | None = None,
+        start: Floats | None = None,
+        any_direction: bool = False,
+    ) -> None:
+        """`start` is the first scan's pose on the grid. With `any_direction`, the base may also move sideways."""
+        names = [LASER_ODOMETRY, DLM] if grid else [LASER_ODOMETRY]
+        settings = {"drive": "omnidirectional"} if any_direction else None
+        super().__init__(drive, names, streams, grid, settings)
+        self.odometry = self.method(LASER_ODOMETRY, LaserOdometry)
+        self.dlm = self.method(DLM, Dlm) if grid else None
+        if self.dlm and start is not None:
+            self.start_at(start)
+
+    def scans(self) -> list[Beams]:
+        """Return the scans of the last step, each with its pose by laser odometry."""
+        return self.sent(LASER_ODOMETRY, Beams)
+
+    def localized_scans(self) -> list[tuple[Beams, Estimate]]:
+        """Return the scans of the last step that `dlm` has answered, each with its estimate."""
+        estimates = {estimate.stamp: estimate for estimate in self.sent(DLM, Estimate)}
+        return [(beams, estimates[beams.stamp]) for beams in self.scans() if beams.stamp in estimates]
 
 
-def laser_steps(drive: Drive, odometry: LaserOdometry) -> Iterator[tuple[Floats, Beams]]:
-    """For each scan the wheels' total, and its beams with their pose and local map."""
+def laser_streams(drive: Drive) -> list[Stream]:
+    """Return the streams that a laser's map is made from: the lasers, the wheels and the gyro.
+
+    Cameras are left out. They would take several times as long as all the rest.
+    """
     if not drive.laser:
         raise InputError(drive.name, "it has no laser scans", "`wayfix info` lists what it holds.")
-    wheels = OdometryTrack()
-    for message in drive.messages():
-        if isinstance(message, Odometry):
-            wheels.add(message)
-        elif isinstance(message, drive.laser):
-            beams = beams_of(message, drive.robot.mount_of(message), wheels.velocity())
-            total = wheels.at(beams.stamp) if wheels and not wheels.has_stopped(beams.stamp) else None
-            yield np.zeros(3) if total is None else total, odometry.step(total, beams)
+    return drive.streams(drive.laser, Odometry, Imu)

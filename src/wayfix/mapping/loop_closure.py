@@ -27,8 +27,6 @@ SEARCHED_SUBMAPS = 3
 OVERLAP_DISTANCE = 4.0
 # How many standard deviations of drift a search allows for.
 SEARCH_SIGMAS = 3
-# Metres of error that a local search still finds. If the drift may be more, a whole submap is searched.
-LOCAL_SEARCH_REACH = LOCAL_RADIUS
 # Added to the graph's covariance wherever that sets a window or a gate (15 cm and 0.03 rad), as it may be near zero.
 WINDOW_MARGIN = np.diag([0.15, 0.15, 0.03]) ** 2
 # Odometry has heavy tails: after a mishap that it did not notice, it may be off by four times its standard deviation.
@@ -43,7 +41,7 @@ MIN_AGREEING_FRAMES = 3
 # Backtracking has left the earlier submaps when this many key frames in a row do not match them.
 MAX_BACKTRACK_MISSES = 3
 # Metres from a pose that backtracking has refuted within which it would only fail the same way again.
-REFUTED_RADIUS = LOCAL_SEARCH_REACH / 2
+REFUTED_RADIUS = LOCAL_RADIUS / 2
 
 
 class Neighbour(NamedTuple):
@@ -243,7 +241,7 @@ def _may_overlap(neighbour: Neighbour) -> bool:
 def _may_overlap_after_large_drift(neighbour: Neighbour) -> bool:
     """Return whether the worst drift is beyond a local search, and enough to bring the two submaps together."""
     worst_drift = SEARCH_SIGMAS * expected_error(COVARIANCE_INFLATION * neighbour.covariance)
-    return worst_drift > max(LOCAL_SEARCH_REACH, neighbour.distance - OVERLAP_DISTANCE)
+    return worst_drift > max(LOCAL_RADIUS, neighbour.distance - OVERLAP_DISTANCE)
 
 
 def _is_good(match: SubmapMatch) -> bool:

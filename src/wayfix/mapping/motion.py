@@ -13,7 +13,8 @@ VIEW_CHANGE_WEIGHTS = (1, 1, 2)
 
 def motion_between(first: Floats, second: Floats) -> float:
     """Return the size of the motion between two poses, in metres plus radians."""
-    return float(np.abs(se2.between(first, second)).sum())
+    x, y, yaw = se2.between(first, second).tolist()
+    return float(abs(x) + abs(y) + abs(yaw))
 
 
 def view_change(first: Floats, second: Floats) -> float:

@@ -89,7 +89,7 @@ def draw(returns: Sequence[Returns], poses: Floats, resolution: float, frame: Fl
 
 def _laser_and_ends(scan: Returns, pose: Floats) -> Floats:
     """Return the laser's position and then each beam's end, for the base at this pose."""
-    return se2.transform(pose, np.vstack([scan.origin, scan.ends]))
+    return se2.transform(pose, np.concatenate([scan.origin[None], scan.ends]))
 
 
 def _bounds(returns: Sequence[Returns], poses: list[Floats], resolution: float) -> tuple[Floats, Floats]:

@@ -1,113 +1,149 @@
-"""Dead reckoning without a laser: wheels and stereo through the gate, or else RGB-D frames alone."""
+"""Dead reckoning without a laser: by the wheels and a stereo camera, or else by matching RGB-D frames alone."""
 
 import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import SECOND, ColourImage, DepthImage, Message, Odometry, StereoImage
+from wayfix.core.messages import SECOND, ColourImage, DepthImage, Message, Odometry, StereoImage, VisualMotion
 from wayfix.core.robot import Mount
-from wayfix.estimation.odometry.gate import VISION, Gate, GateSettings
+from wayfix.estimation.odometry.gate import VISION
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.track import OdometryTrack
 from wayfix.mapping.drive import Drive
+from wayfix.mapping.motion import view_change
+from wayfix.mapping.odometry import with_gated_odometry
 from wayfix.mapping.views import View, match_views
 from wayfix.sensors.cameras.calibration import RGBD, Rectifier
 from wayfix.sensors.cameras.depth import to_rgbd
 from wayfix.sensors.cameras.pinhole import optical_to_base
 from wayfix.sensors.cameras.rgbd import RgbdFrames
 from wayfix.sensors.landmarks.features import find_features
-from wayfix.sensors.stereo.odometry import StereoVo, StereoVoSettings
 
-VIEW_SPACING = 0.4  # m plus twice the rad
-BY_WHEELS, BY_VISION = OdometryNoise(), OdometryNoise(distance_noise=0.03, turn_noise=0.02, drift_noise=0.01)
-BLIND = np.diag([0.5, 0.5, 0.5]) ** 2  # for each second in which nothing told the motion
-SWAY = 0.02  # the share of frames off the floor from which a camera is taken to be hand-held
+# The noise of a step by the wheels, and by a camera, which does not slip.
+WHEEL_NOISE = OdometryNoise()
+VISION_NOISE = OdometryNoise(distance_noise=0.03, turn_noise=0.02, drift_noise=0.01)
+# The covariance for each second in which nothing measured the motion: 0.5 m and 0.5 rad, an indoor robot's pace.
+BLIND_COVARIANCE = np.diag([0.5, 0.5, 0.5]) ** 2
+
+# The change of view between the views that are kept, in metres plus twice the radians. Neighbours still overlap.
+VIEW_SPACING = 0.4
+# With RGB-D alone, a frame is also kept if less than this share of its features match the last view, before none do.
+MIN_TRACKED_SHARE = 0.25
+# If more than this share of its frames leave the floor plane, a camera is taken to be hand-held, or wrongly mounted.
+MAX_OFF_FLOOR_SHARE = 0.02
 
 
 class Reckoning:
-    """The way by odometry, from the origin, and a view every so often."""
+    """Reads a drive, and holds its trajectory by odometry from the origin, and a camera's view every so often."""
 
     def __init__(self, drive: Drive) -> None:
-        kinds, self._robot, self._rng = drive.kinds(), drive.robot, np.random.default_rng(0)
-        self._has_wheels, self._has_stereo = Odometry in kinds, StereoImage in kinds
-        self._has_rgbd = {ColourImage, DepthImage} <= kinds
-        self.wheel_noise = BY_WHEELS
         self.stamps: list[int] = []
         self.poses: list[Floats] = []
         self.covariances: list[Floats] = []
-        """The covariance of the step to each pose."""
+        """Of the step to each pose."""
         self.blind: list[int] = []
-        """The poses to which the step is not known."""
+        """The indices of the poses to which nothing measured the step."""
         self.views: list[View] = []
-        self._gate, self._wheels, self._track = Gate(GateSettings()), OdometryTrack(), OdometryTrack()
-        self._vo, self._wheels_then = StereoVo(StereoVoSettings(), self._rng), se2.pose()
-        self._rectifier, self._frames = Rectifier(drive.robot), RgbdFrames(drive.robot)
-        self._viewed, self._aloft = se2.pose(), 0  # the pose of the last view; frames that had left the floor
-        for message in drive.messages() if self._has_wheels or self._has_stereo or self._has_rgbd else ():
-            self._add(message)
+
+        self._robot = drive.robot
+        self._has_odometry = bool(drive.kinds() & {Odometry, StereoImage})
+        self._has_rgbd = {ColourImage, DepthImage} <= drive.kinds()
+        self._track = OdometryTrack()
+        self._rectifier = Rectifier(drive.robot)
+        self._rgbd_frames = RgbdFrames(drive.robot)
+        self._rng = np.random.default_rng(0)
+        self._last_view_pose = se2.pose()
+        self._stereo_found_no_motion = False
+        self._frames_off_floor = 0
+
+        if self._has_odometry or self._has_rgbd:
+            for message in with_gated_odometry(drive, use_stereo=True):
+                self._add(message)
+        self._check(drive)
+
+    def _check(self, drive: Drive) -> None:
         if len(self.stamps) - len(self.blind) < 2:
             cause = "nothing in it tells how the robot moved"
             raise InputError(drive.name, cause, "Record a laser, wheels, or a stereo or RGB-D camera in good light.")
-        if self._aloft > SWAY * len(self.stamps):
+        if self._frames_off_floor > MAX_OFF_FLOOR_SHARE * len(self.stamps):
             remedy = "Give its mount with --robot or, if it is hand-held, its --poses to `wayfix map landmarks`."
             raise InputError(drive.name, "the camera does not move along a level floor", remedy)
 
     def _add(self, message: Message) -> None:
-        if isinstance(message, Odometry):
-            self._wheels.add(message)
-            total = Odometry(message.stamp, self._wheels.latest) if self._wheels else None
-            if total:
-                self._reach(self._gate.add_wheels(total, message.stamp / SECOND))
-        elif isinstance(message, StereoImage) and (image := self._rectifier.rectified(message)):
-            self._add_stereo(image)
+        if isinstance(message, VisualMotion):
+            self._stereo_found_no_motion = not message.inliers
+        elif isinstance(message, Odometry):
+            has_wheels = len(message.counted) > 0
+            self._add_pose(message, is_blind=self._stereo_found_no_motion and not has_wheels)
+        elif isinstance(message, StereoImage) and not self._has_rgbd:
+            self._add_stereo_view(message)
         elif isinstance(message, ColourImage | DepthImage):
-            self._frames.add(message)
-            if frame := self._frames.take():
-                self._add_rgbd(*frame)
+            self._rgbd_frames.add(message)
+            frame = self._rgbd_frames.take()
+            if frame and self._has_odometry:
+                self._add_rgbd_view(*frame)
+            elif frame:
+                self._track_by_rgbd(*frame)
 
-    def _add_stereo(self, image: StereoImage) -> None:
-        mount = self._robot.mounts.get(image.sensor, Mount())
-        then, self._wheels_then = self._wheels_then, self._wheels.at(image.stamp)
-        motion = self._vo.step(image, mount, se2.between(then, self._wheels_then) if self._wheels else None)
-        self._reach(self._gate.add_vision(motion, image.stamp / SECOND), not (motion.inliers or self._wheels))
-        if not self._has_rgbd and self._is_new(pose := self._track.at(image.stamp)):
-            self._keep(View(image.stamp, find_features(*to_rgbd(image)), optical_to_base(mount)), pose)
+    def _add_pose(self, odometry: Odometry, is_blind: bool) -> None:
+        """Append a pose to the trajectory. One that is no later than the last, as from a late frame, replaces it."""
+        self._track.add(odometry)
+        stamp = odometry.stamp
+        pose = self._track.latest
+        if self.stamps and stamp <= self.stamps[-1]:
+            stamp = self.stamps.pop()
+            self.poses.pop()
+            self.covariances.pop()
+        if is_blind and self.stamps:
+            covariance = BLIND_COVARIANCE * (stamp - self.stamps[-1]) / SECOND
+            self.blind.append(len(self.stamps))
+        else:
+            step = se2.between(self.poses[-1], pose) if self.poses else se2.pose()
+            noise = VISION_NOISE if odometry.source == VISION else WHEEL_NOISE
+            covariance = noise.covariance(step)
+        self.stamps.append(stamp)
+        self.poses.append(pose)
+        self.covariances.append(covariance)
 
-    def _add_rgbd(self, colour: ColourImage, depth: DepthImage) -> None:
-        alone, pose = not (self._has_wheels or self._has_stereo), self._track.at(depth.stamp)
-        if not alone and not (self._track and self._is_new(pose)):
+    def _add_stereo_view(self, frame: StereoImage) -> None:
+        pose = self._track.at(frame.stamp)
+        if not self._is_view_due(pose):
             return
-        mount = optical_to_base(self._robot.mounts.get(depth.sensor or RGBD, Mount()))
-        view, fading = View(depth.stamp, find_features(colour, depth), mount), False
-        if alone:
-            found = match_views(self.views[-1], view, self._rng) if self.views else None
-            pose = se2.compose(self._viewed, found.step) if found else self.poses[-1] if self.poses else pose
-            self._reach(Odometry(depth.stamp, pose, VISION), not found)
-            self._aloft += bool(found and not found.level)
-            fading = not found or found.inliers < 0.25 * len(view.features.points)
-        if fading or self._is_new(pose):
+        image = self._rectifier.rectified(frame)
+        if image:
+            colour, depth = to_rgbd(image)
+            self._keep(self._view_of(colour, depth, image.sensor), pose)
+
+    def _add_rgbd_view(self, colour: ColourImage, depth: DepthImage) -> None:
+        pose = self._track.at(depth.stamp)
+        if self._track and self._is_view_due(pose):
+            self._keep(self._view_of(colour, depth, depth.sensor or RGBD), pose)
+
+    def _track_by_rgbd(self, colour: ColourImage, depth: DepthImage) -> None:
+        """With no other odometry, find a frame's pose by matching it to the last view."""
+        view = self._view_of(colour, depth, depth.sensor or RGBD)
+        match = match_views(self.views[-1], view, self._rng) if self.views else None
+        if not match:
+            pose = self.poses[-1] if self.poses else se2.pose()
+            self._add_pose(Odometry(depth.stamp, pose, VISION), is_blind=True)
+            self._keep(view, pose)
+            return
+        pose = se2.compose(self._last_view_pose, match.step)
+        self._add_pose(Odometry(depth.stamp, pose, VISION), is_blind=False)
+        if not match.level:
+            self._frames_off_floor += 1
+        is_losing_track = match.inliers < MIN_TRACKED_SHARE * len(view.features.points)
+        if is_losing_track or self._is_view_due(pose):
             self._keep(view, pose)
 
-    def _is_new(self, pose: Floats) -> bool:
-        return not self.views or float(np.abs(se2.between(self._viewed, pose)) @ (1, 1, 2)) >= VIEW_SPACING
+    def _view_of(self, colour: ColourImage, depth: DepthImage, sensor: str) -> View:
+        mount = self._robot.mounts.get(sensor, Mount())
+        return View(depth.stamp, find_features(colour, depth), optical_to_base(mount))
+
+    def _is_view_due(self, pose: Floats) -> bool:
+        return not self.views or view_change(self._last_view_pose, pose) >= VIEW_SPACING
 
     def _keep(self, view: View, pose: Floats) -> None:
         self.views.append(view)
-        self._viewed = pose
-
-    def _reach(self, total: Odometry, blind: bool = False) -> None:
-        """A pose that is not later than the last one only corrects that."""
-        self._track.add(total)
-        stamp, pose = total.stamp, self._track.latest
-        if self.stamps and stamp <= self.stamps[-1]:
-            stamp = self.stamps.pop()
-            del self.poses[-1], self.covariances[-1]
-        step = se2.between(self.poses[-1], pose) if self.poses else se2.pose()
-        noise = (BY_VISION if total.source == VISION else BY_WHEELS).covariance(step)
-        if blind and self.stamps:
-            noise = BLIND * (stamp - self.stamps[-1]) / SECOND
-            self.blind.append(len(self.stamps))
-        self.stamps.append(stamp)
-        self.poses.append(pose)
-        self.covariances.append(noise)
+        self._last_view_pose = pose

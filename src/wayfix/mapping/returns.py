@@ -8,7 +8,7 @@ from wayfix.core.arrays import Bools, Floats, Ints
 from wayfix.core.messages import Beams
 from wayfix.mapping.motion import motion_between
 from wayfix.sensors.laser.beams import spaced
-from wayfix.sensors.laser.surfels import find_surfels
+from wayfix.sensors.laser.surfels import PERSON, find_surfels
 
 # The kinds of return. A SOLID one is from something flat and static, such as a wall. A GLINT is a lone echo between
 # beams that go further, as glass gives where a beam meets it squarely. Any other is PLAIN.
@@ -22,8 +22,6 @@ MIN_SCAN_MOTION = 0.02
 MIN_STATIC_PROBABILITY = 0.5
 # Metres by which the beams on both sides of a glint must go further: far more than range noise, or a rough wall.
 GLINT_CLEARANCE = 0.3
-# The column of a scan's surfels that is 1 where the surface bulges, as a body or a leg does.
-ROUNDED_COLUMN = 4
 
 
 class Returns(NamedTuple):
@@ -63,7 +61,7 @@ class ReturnsLog:
     def _classify(self, beams: Beams, chosen: Ints) -> Ints:
         """Return the kind of each chosen return."""
         surfels = find_surfels(beams.origin, beams.ends, chosen, self.range_sigma)
-        is_flat = surfels[:, ROUNDED_COLUMN] == 0
+        is_flat = surfels[:, PERSON] == 0
         is_static = beams.standing[chosen] > MIN_STATIC_PROBABILITY
         kinds = np.full(len(chosen), PLAIN, np.uint8)
         kinds[_find_glints(beams)[chosen]] = GLINT

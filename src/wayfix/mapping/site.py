@@ -24,7 +24,6 @@ from wayfix.core.messages import (
     Sightings,
     StereoImage,
 )
-from wayfix.core.robot import Mount
 from wayfix.io.recordings.poses import Poses
 from wayfix.mapping.beacons import Beacon, locate_beacons
 from wayfix.mapping.cloud import cloud_from_drive, is_mapped_by_lidar
@@ -178,5 +177,4 @@ class SiteBuilder:
             sensor = "stereo"
         if not self._kinds <= CAMERAS:
             drive.robot.mount(sensor)  # which raises an InputError if there is none
-        mounts = {sensor: Mount()} | drive.robot.mounts
-        return replace(drive, robot=drive.robot.model_copy(update={"mounts": mounts}))
+        return drive.with_default_mounts([sensor])

@@ -12,25 +12,23 @@ from wayfix.core.errors import InputError
 from wayfix.core.messages import Beams, Estimate
 from wayfix.core.reliability import expected_error
 from wayfix.mapping.drive import Drive
-from wayfix.mapping.laser_drive import laser_steps
+from wayfix.mapping.laser_drive import LaserFrontEnd, laser_streams
 from wayfix.mapping.laser_slam import LaserSlam, MapPose
 from wayfix.mapping.merging import draw_changes, merge_grids
 from wayfix.mapping.occupancy import draw
 from wayfix.mapping.returns import ReturnsLog
 from wayfix.mapping.trajectory import Trajectory, UnsurePlace
-from wayfix.sensors.laser.dlm import Dlm, DlmSettings, State
+from wayfix.sensors.laser.dlm import Dlm, State
 from wayfix.sensors.laser.hypotheses import DECISIVE_LOG_ODDS
 from wayfix.sensors.laser.search import LOCAL_RADIUS
 from wayfix.site.grid import Grid
 
-START_COVARIANCE = np.diag([0.2, 0.2, 0.1]) ** 2
-
-# A pose ties the graph to the old map only if its log-likelihood ratio over chance is this large: twice decisive.
-MIN_ANCHOR_EVIDENCE = 2 * DECISIVE_LOG_ODDS
+# A pose ties the graph to the old map only if its log-odds against chance are this large: twice decisive.
+MIN_ANCHOR_LOG_ODDS = 2 * DECISIVE_LOG_ODDS
 # And only if the old map covers more than this share of what the laser sees there.
 MIN_ANCHOR_COVERAGE = 0.5
-# The log-likelihood ratio, from beams through mapped walls, at which the robot may be elsewhere: odds of 20 to 1.
-MAX_CONTRADICTION = DECISIVE_LOG_ODDS / 2
+# The log-odds, from beams through mapped walls, at which the robot may be elsewhere: 20 to 1.
+MAX_LOG_ODDS_ELSEWHERE = DECISIVE_LOG_ODDS / 2
 # Metres by which the localizer may correct odometry in one step. More, beyond its own error, is a relocalization.
 MAX_CORRECTION = LOCAL_RADIUS
 # How many standard deviations of its own error are allowed for.
@@ -48,16 +46,16 @@ class Update(NamedTuple):
 
 def update_grid(drive: Drive, old: Grid, start: Floats | None) -> Update:
     """Redraw an old grid from the scans of a drive at which the robot knew where it was on that grid."""
-    dlm = Dlm(old, DlmSettings(), np.random.default_rng(0))
-    if start is not None:
-        dlm.start_at(start, START_COVARIANCE)
-    slam = LaserSlam(dlm.odometry, None)
-    returns = ReturnsLog(old.resolution, dlm.settings.range_sigma)
+    front_end = LaserFrontEnd(drive, laser_streams(drive), old, start)
+    assert front_end.dlm
+    slam = LaserSlam(front_end.odometry, None)
+    returns = ReturnsLog(old.resolution, front_end.odometry.settings.range_sigma)
     history = _LocalizationHistory()
-    for wheels, beams in laser_steps(drive, dlm.odometry):
-        slam.add(beams)
-        returns.add(beams)
-        history.add(beams, dlm.step(wheels, beams), dlm)
+    for _ in front_end.play_all():
+        for beams, estimate in front_end.localized_scans():
+            slam.add(beams)
+            returns.add(beams)
+            history.add(beams, estimate, front_end.dlm)
 
     localized = history.localized()
     usable_returns = [scan for scan in returns.all if localized[scan.scan]]
@@ -116,15 +114,15 @@ class _LocalizationHistory:
             self._wrong_segments.add(self._segment)
             self._segment += 1
         fit = dlm.fit
-        fits_well = fit.log_odds > MIN_ANCHOR_EVIDENCE and fit.known_share > MIN_ANCHOR_COVERAGE
+        fits_well = fit.log_odds > MIN_ANCHOR_LOG_ODDS and fit.known_share > MIN_ANCHOR_COVERAGE
         is_anchor = dlm.state is State.CONFIRMED and fits_well
-        is_contradicted = fit.log_odds_elsewhere > MAX_CONTRADICTION
+        is_contradicted = fit.log_odds_elsewhere > MAX_LOG_ODDS_ELSEWHERE
         on_map = MapPose(estimate.pose, estimate.covariance)
         self.scans.append(_LocalizedScan(on_map, self._segment, is_anchor, is_contradicted))
 
     def localized(self) -> Bools:
         """Return for each scan whether its pose on the old map can be relied on."""
-        parts = []
+        parts = [np.zeros(0, bool)]
         for segment, group in groupby(self.scans, lambda scan: scan.segment):
             scans = list(group)
             is_localized = np.zeros(len(scans), bool)

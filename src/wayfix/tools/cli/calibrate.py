@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from wayfix.core.errors import InputError
 from wayfix.tools.cli.console import progress_bar, show_figures
-from wayfix.tools.cli.run import Map, RobotFile, Start, Topics
+from wayfix.tools.cli.run import DataflowFile, Map, RobotFile, Sets, Start, Topics
 from wayfix.tools.cli.slam import first_pose
 
 if TYPE_CHECKING:
@@ -34,6 +34,8 @@ def calibrate(
     start: Start = None,
     robot: RobotFile = None,
     topic: Topics = None,
+    dataflow: DataflowFile = None,
+    set_: Sets = None,
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Find the wheels' scales, and each laser's and stereo camera's mount and delay.
@@ -55,7 +57,7 @@ def calibrate(
     if first is not None and site:
         check_start(tuple(first.tolist()), site, f"--start {start}")
     with progress_bar() as on_progress:
-        drive = Drive.open(recording, parse_topics(topic or []), None, None, on_progress)
+        drive = Drive.open(recording, parse_topics(topic or []), None, robot, on_progress, dataflow, set_ or [])
         stated = drive.robot.updated(earlier).updated(read_robot(robot) if robot else Robot())
         drive = dataclasses.replace(drive, robot=stated)
         found = calibrate_drive(drive, site.grid if site else None, first)

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from wayfix.core.errors import InputError
-from wayfix.tools.cli.run import RobotFile, Topics
+from wayfix.tools.cli.run import DataflowFile, RobotFile, Sets, Topics
 from wayfix.tools.cli.site import site as whole_site
 from wayfix.tools.cli.slam import SiteFolder, check_may_write, check_range, driving, first_pose, grid, update
 
@@ -65,6 +65,8 @@ def landmarks(
     start: Annotated[str, Option(metavar="X,Y,YAW", help="For SLAM: the first pose, which sets the frame.")] = "0,0,0",
     robot: RobotFile = None,
     topic: Topics = None,
+    dataflow: DataflowFile = None,
+    set_: Sets = None,
     force: Force = False,
 ) -> None:
     """Map a drive's landmarks into landmarks.csv, and their looks into features.npz."""
@@ -76,7 +78,7 @@ def landmarks(
     landmarks_file = _layer_file(out, "landmarks", force)
     features_file = _layer_file(out, "features", force=True)  # it belongs to the landmarks, and goes with them
     first = first_pose(start)
-    with driving(recording, topic, poses, robot) as drive:
+    with driving(recording, topic, poses, robot, dataflow, set_) as drive:
         points, features = build_landmarks(drive, first)
     with replacing(landmarks_file) as draft:
         write_points(draft, points)

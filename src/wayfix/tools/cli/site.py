@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from wayfix.core.errors import InputError
-from wayfix.tools.cli.run import RobotFile, Topics
+from wayfix.tools.cli.run import DataflowFile, RobotFile, Sets, Topics
 from wayfix.tools.cli.slam import (
     GRID_FILES,
     FirstPose,
@@ -30,6 +30,8 @@ def site(
     start: FirstPose = "0,0,0",
     robot: RobotFile = None,
     topic: Topics = None,
+    dataflow: DataflowFile = None,
+    set_: Sets = None,
     force: ForceAll = False,
 ) -> None:
     """Make every layer that a drive's sensors allow, in one frame, with trajectory.tum and report.html."""
@@ -40,7 +42,7 @@ def site(
     first = first_pose(start)
     layer_names = [name for layer, name in LAYER_FILES.items() if layer != "cameras"]
     with site_draft(out, [*GRID_FILES, "corners.png", *layer_names], force) as draft:
-        with driving(recording, topic, None, robot) as drive:
+        with driving(recording, topic, None, robot, dataflow, set_) as drive:
             builder = SiteBuilder(drive, resolution, first)
             notes = list(builder.write_layers(draft))
         written = {path.name for path in draft.iterdir()}

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from wayfix.core.errors import InputError
 from wayfix.tools.cli.console import progress_bar
-from wayfix.tools.cli.run import RobotFile, Start, Topics
+from wayfix.tools.cli.run import DataflowFile, RobotFile, Sets, Start, Topics
 
 if TYPE_CHECKING:
     from wayfix.core.arrays import Bytes, Floats
@@ -34,6 +34,8 @@ def grid(
     start: FirstPose = "0,0,0",
     robot: RobotFile = None,
     topic: Topics = None,
+    dataflow: DataflowFile = None,
+    set_: Sets = None,
     force: ForceAll = False,
 ) -> None:
     """Make a ROS map from a drive, by graph SLAM: map.yaml and map.png, with trajectory.tum and report.html."""
@@ -42,7 +44,7 @@ def grid(
     check_resolution(resolution)
     first = first_pose(start)
     with site_draft(out, GRID_FILES, force) as draft:
-        with driving(recording, topic, None, robot) as drive:
+        with driving(recording, topic, None, robot, dataflow, set_) as drive:
             made, trajectory = build_grid(drive, resolution, first)
         write_drive(draft, recording, trajectory, made, [])
     print(f"{out / 'map.yaml'}: {size_of(made)}. {summary(trajectory, out)}")
@@ -55,6 +57,8 @@ def update(
     start: Start = None,
     robot: RobotFile = None,
     topic: Topics = None,
+    dataflow: DataflowFile = None,
+    set_: Sets = None,
     force: ForceAll = False,
 ) -> None:
     """Redraw what has moved and add new rooms, in the old map's frame. difference.png shows what changed."""
@@ -69,7 +73,7 @@ def update(
     other_layers = [path for layer, path in site.files.items() if layer != "grid"]
     names = [*GRID_FILES, "difference.png", *(path.name for path in other_layers)]
     with site_draft(out, names, force) as draft:
-        with driving(recording, topic, None, robot) as drive:
+        with driving(recording, topic, None, robot, dataflow, set_) as drive:
             result = update_grid(drive, site.grid, first)
         notes = [f"The robot was localized in {result.localized:.0%} of the scans, and only those were used."]
         for path in other_layers:
@@ -112,13 +116,20 @@ def site_draft(out: Path, names: Iterable[str], force: bool) -> Iterator[Path]:
 
 
 @contextmanager
-def driving(recording: Path, topics: list[str] | None, poses: Path | None, robot: Path | None) -> Iterator["Drive"]:
+def driving(
+    recording: Path,
+    topics: list[str] | None,
+    poses: Path | None,
+    robot: Path | None,
+    dataflow: Path | None = None,
+    settings: list[str] | None = None,
+) -> Iterator["Drive"]:
     """Open a drive, and show a progress bar while it is read."""
     from wayfix.mapping.drive import Drive
     from wayfix.tools.replay.plan import parse_topics
 
     with progress_bar("Reading the drive") as on_progress:
-        yield Drive.open(recording, parse_topics(topics or []), poses, robot, on_progress)
+        yield Drive.open(recording, parse_topics(topics or []), poses, robot, on_progress, dataflow, settings or [])
 
 
 def first_pose(start: str) -> "Floats":
