@@ -37,7 +37,8 @@ def test_dora_starts_the_folder_as_it_stands_and_its_tools_see_each_operator(rob
     assert "will wait" not in wayfix("check", robot.folder).stdout
     robot.dora("up")
     robot.dora("start", "dataflow.yml", "--detach")
-    moved = wait_for(lambda: (row := robot.wait_until_tracking(180))["x"] > 2 and row)
+    robot.wait_until_tracking(180)
+    moved = wait_for(lambda: (row := robot.wait_until_tracking())["x"] > 2 and row)
     assert abs(moved["y"] - 1.2 - (moved["x"] - 1.2) * 0.2 / 9.4) < 0.1  # on the route's first leg
 
     robot.dora("param", "set", "dlm", "particles", "600")

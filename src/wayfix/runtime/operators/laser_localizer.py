@@ -130,12 +130,15 @@ class LaserLocalizer(Localizer):
             self._send_changes(beams.stamp)
 
     def on_map(self, new: NewMap) -> None:
-        """Change to another map. `setup` runs in a thread, as a large map takes longer than a node may be silent."""
+        """Change to another map."""
         if new.fingerprint == self._map_fingerprint or self._is_loading():
             return
         self._map_fingerprint = new.fingerprint
         self.site = Site(Path(new.path))
-        self._loading = ThreadPoolExecutor(1).submit(self.setup)
+        if self.replaying:
+            self.setup()
+        else:  # a large map takes longer to prepare than a node may be silent
+            self._loading = ThreadPoolExecutor(1).submit(self.setup)
         self._start_on_new_map()
 
     def on_update(self, _: Message) -> None:
