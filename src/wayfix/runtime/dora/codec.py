@@ -11,18 +11,28 @@ from wayfix.runtime.dora.images import decode_image, decode_yolo, encode_image
 
 
 def pack(messages: Sequence[Message]) -> tuple[pa.Array, dict[str, Any]]:
-    """Messages of one kind; an image travels alone."""
-    if messages and isinstance(messages[0], Image):
+    """Return the array and the metadata that carry messages of one kind. An image must travel alone."""
+    if not messages:
+        return encode(Message, messages), {}
+    if isinstance(messages[0], Image):
         (image,) = messages
         assert isinstance(image, Image)
         return encode_image(image)
-    return encode(type(messages[0]) if messages else Message, messages), {}
+    return encode(type(messages[0]), messages), {}
 
 
 def unpack(kind: type[Message], event: dict[str, Any]) -> list[Message]:
-    """Return the messages that an event holds."""
-    if issubclass(kind, Image) and len(event["value"]):
-        return [decode_image(kind, event["value"], event["metadata"])]
-    if kind is Boxes and "bbox" in getattr(event["value"].type, "names", ()):
-        return [decode_yolo(event["value"], event["metadata"])]
-    return decode(kind, event["value"], ours="serial" in event["metadata"] or "batch" in event["metadata"])
+    """Return the messages that one of Dora's input events holds."""
+    array = event["value"]
+    metadata = event["metadata"]
+    if issubclass(kind, Image) and len(array):
+        return [decode_image(kind, array, metadata)]
+    if kind is Boxes and _is_from_yolo(array):
+        return [decode_yolo(array, metadata)]
+    is_ours = "serial" in metadata or "batch" in metadata  # wayfix sends the one on the robot, the other in a replay
+    return decode(kind, array, ours=is_ours)
+
+
+def _is_from_yolo(array: pa.Array) -> bool:
+    column_names = getattr(array.type, "names", ())
+    return "bbox" in column_names

@@ -16,55 +16,75 @@ COMPRESSED = ("jpeg", "jpg", "png", "bmp", "webp")
 
 
 def encode_image(image: Image) -> tuple[pa.Array, dict[str, Any]]:
+    """Return the pixels as a flat array, and the image's size and other fields as metadata."""
+    metadata = {}
+    for field in dataclasses.fields(image):
+        if field.name != "pixels":
+            value = getattr(image, field.name)
+            metadata[field.name] = value.item() if isinstance(value, np.generic) else value
     height, width = image.pixels.shape[:2]
-    values = {f.name: getattr(image, f.name) for f in dataclasses.fields(image) if f.name != "pixels"}
-    metadata = {key: value.item() if isinstance(value, np.generic) else value for key, value in values.items()}
-    return from_numpy(np.ascontiguousarray(image.pixels).ravel()), metadata | {"width": width, "height": height}
+    metadata |= {"width": width, "height": height}
+    flat = np.ascontiguousarray(image.pixels).ravel()
+    return from_numpy(flat), metadata
 
 
 def decode_image(kind: type[Image], array: pa.Array, metadata: dict[str, Any]) -> Image:
-    """The pixels are a view of the message, not a copy."""
-    values = {field.name: metadata[field.name] for field in dataclasses.fields(kind) if field.name in metadata}
-    encoding = str(values.get("encoding", "bgr8")).lower()
+    """Return the image in a message. Unless it was compressed, its pixels are a view of the message, not a copy."""
+    given = {field.name: metadata[field.name] for field in dataclasses.fields(kind) if field.name in metadata}
+    encoding = str(given.get("encoding", "bgr8")).lower()
     try:
         flat = to_numpy(array)
         if encoding in COMPRESSED:
-            pixels, encoding = _decompress(flat), "bgr8"
+            pixels = _decompress(flat)
+            encoding = "bgr8"
         else:
-            shape = metadata["height"], metadata["width"], CHANNELS[encoding]
-            pixels = flat.view(np.uint16 if encoding == "mono16" else np.uint8).reshape(shape[: 2 + (shape[2] > 1)])
+            pixels = _unflatten(flat, metadata["height"], metadata["width"], encoding)
     except (TypeError, ValueError, KeyError) as error:
         size = f"{metadata.get('width')} x {metadata.get('height')}"
         raise WrongMessageError(f"{len(array)} values are not an image of {size} in {encoding}") from error
-    if "focal_length" in metadata and "resolution" in metadata:  # dora-hub's name for the principal point
-        lens = map(float, metadata["focal_length"] + metadata["resolution"])
-        values = dict(zip(("fx", "fy", "cx", "cy"), lens, strict=False)) | values
-    values |= {"stamp": stamp_of(metadata), "pixels": pixels, "encoding": encoding}
-    return kind(**values)
+    fields = _hub_intrinsics(metadata) | given
+    fields |= {"stamp": stamp_of(metadata), "pixels": pixels, "encoding": encoding}
+    return kind(**fields)
 
 
 def decode_yolo(array: pa.Array, metadata: dict[str, Any]) -> Boxes:
-    """The people among dora-yolo's detections."""
+    """Return the people among dora-yolo's detections."""
     try:
-        (row,) = array.to_pylist()
-        boxes, people = np.reshape(row["bbox"], (-1, 4)), np.array(row.get("names", row.get("labels")), str) == "person"
-        if metadata.get("format") == "xywh":  # about the centre
-            boxes = np.hstack([boxes[:, :2] - boxes[:, 2:] / 2, boxes[:, :2] + boxes[:, 2:] / 2])
-        return Boxes(stamp_of(metadata), boxes[people], np.array(row["conf"])[people])
+        (detections,) = array.to_pylist()
+        boxes = np.reshape(detections["bbox"], (-1, 4))
+        if metadata.get("format") == "xywh":
+            boxes = _to_corners(boxes)
+        labels = np.array(detections.get("names", detections.get("labels")), str)
+        confidences = np.array(detections["conf"])
+        is_person = labels == "person"
+        return Boxes(stamp_of(metadata), boxes[is_person], confidences[is_person])
     except (TypeError, ValueError, KeyError, IndexError) as error:
         raise WrongMessageError("expected dora-yolo's bbox, conf and labels") from error
 
 
 def stamp_of(metadata: dict[str, Any]) -> int:
-    """Other makers' messages have only the time that they were sent at."""
-    if isinstance(metadata.get("stamp"), int):
-        return int(metadata["stamp"])
-    if isinstance(sent := metadata.get("timestamp"), datetime):
-        return round(sent.timestamp() * SECOND)
-    return sent if isinstance(sent, int) else time.time_ns()  # dora-hub's RealSense node writes nanoseconds
+    """Return a message's stamp in nanoseconds. Other makers' messages have only the time at which they were sent."""
+    stamp = metadata.get("stamp")
+    if isinstance(stamp, int):
+        return int(stamp)
+    sent_at = metadata.get("timestamp")
+    if isinstance(sent_at, datetime):
+        return round(sent_at.timestamp() * SECOND)
+    if isinstance(sent_at, int):  # dora-hub's RealSense node writes nanoseconds
+        return sent_at
+    return time.time_ns()
+
+
+def _unflatten(flat: np.ndarray, height: int, width: int, encoding: str) -> np.ndarray:
+    """Return a view of raw pixels as rows and columns, with a third axis for colour."""
+    channels = CHANNELS[encoding]
+    shape = (height, width) if channels == 1 else (height, width, channels)
+    dtype = np.uint16 if encoding == "mono16" else np.uint8
+    return flat.view(dtype).reshape(shape)
 
 
 def _decompress(data: np.ndarray) -> np.ndarray:
+    """Return the pixels of a compressed image, in BGR."""
     import cv2
 
     from wayfix.core.files import images
@@ -74,3 +94,18 @@ def _decompress(data: np.ndarray) -> np.ndarray:
     if pixels is None:
         raise ValueError("undecodable")
     return pixels
+
+
+def _hub_intrinsics(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Return fx, fy, cx and cy, if a camera of dora-hub gave them. It calls the principal point `resolution`."""
+    if "focal_length" not in metadata or "resolution" not in metadata:
+        return {}
+    values = map(float, metadata["focal_length"] + metadata["resolution"])
+    return dict(zip(("fx", "fy", "cx", "cy"), values, strict=False))
+
+
+def _to_corners(boxes: np.ndarray) -> np.ndarray:
+    """Turn rows of (centre x, centre y, width, height) into rows of (left, top, right, bottom)."""
+    centres = boxes[:, :2]
+    half_sizes = boxes[:, 2:] / 2
+    return np.hstack([centres - half_sizes, centres + half_sizes])

@@ -1,8 +1,8 @@
-"""What the two drivers of a ZED share."""
+"""The base class of the two drivers of a ZED camera: the one for stereo pairs, and the one for colour with depth."""
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,7 +13,10 @@ from wayfix.runtime.drivers.driver import Driver, DriverSettings
 from wayfix.sensors.cameras.calibration import STEREO, Rectifier
 from wayfix.sensors.cameras.zed_conf import SIZES
 
-FIRST_OPENING = 3600.0  # s: the SDK fits its depth networks to the GPU when it first uses them
+# Seconds to wait for the SDK's first frame. It optimizes its depth networks for the GPU when it first uses them.
+SDK_FIRST_FRAME_TIMEOUT = 3600.0
+
+DepthMode = Literal["default", "PERFORMANCE", "QUALITY", "ULTRA", "NEURAL_LIGHT", "NEURAL", "NEURAL_PLUS"]
 
 
 class ZedSettings(DriverSettings):
@@ -27,50 +30,73 @@ class ZedSettings(DriverSettings):
     """2208, 1920, 1280 or 672 pixels wide for an eye. With `sdk` also a ZED X's `HD1200` and `SVGA`, and `AUTO`."""
     fps: int = Field(30, ge=1, le=120)
     """Frames a second."""
-    depth_mode: Literal["default", "PERFORMANCE", "QUALITY", "ULTRA", "NEURAL_LIGHT", "NEURAL", "NEURAL_PLUS"] = (
-        "default"
-    )
+    depth_mode: DepthMode = "default"
     """For `rgbd` with `sdk`: one of the SDK's, such as `NEURAL_LIGHT`."""
 
     @model_validator(mode="after")
-    def _uvc_has_it(self) -> Self:
+    def _check_resolution(self) -> Self:
         if self.backend == "uvc" and self.resolution not in SIZES:
             raise ValueError(f"the resolution {self.resolution} needs `backend: sdk`")
         return self
 
 
 class ZedDriver(Driver):
+    """Reads a ZED as a plain USB camera (UVC), or through Stereolabs' SDK. A subclass sends on what `frames` gives."""
+
     sensor: ClassVar[str] = STEREO
+    """The camera's name in robot.yaml."""
     settings: ZedSettings
 
     def setup(self) -> None:
         self.sdk = load_sdk() if self.settings.backend == "sdk" else None
         self.rectifier = Rectifier(self.robot)
         if self.sdk:
-            self.opening, resolution = FIRST_OPENING, self.settings.resolution
-            sdk_choice(self.sdk.RESOLUTION, SDK_RESOLUTIONS.get(resolution, resolution))
-            if self.settings.depth_mode != "default":
-                sdk_choice(self.sdk.DEPTH_MODE, self.settings.depth_mode)
+            self.opening = SDK_FIRST_FRAME_TIMEOUT
+            _check_sdk_offers(self.sdk, self.settings)
         elif self.sensor in self.robot.calibrations:
-            self.rectifier.rigs(self.sensor)  # a mistake in it should show now, not at the first frame
+            self.rectifier.rigs(self.sensor)  # so that a mistake in the calibration shows before the first frame
 
     def device(self) -> str:
-        return f"the {self.sensor} camera on {self.settings.file or ('USB' if self.sdk else self.settings.device)}"
+        connection = "USB" if self.sdk else self.settings.device
+        return f"the {self.sensor} camera on {self.settings.file or connection}"
 
     def obstacle(self) -> str | None:
         settings = self.settings
         if settings.file and not settings.file.exists():
             return "there is no such file"
-        if self.sdk:
+        if self.sdk:  # it finds the camera and its calibration by itself
             return None
-        absent = None if settings.file or settings.device.isdecimal() else why_not(settings.device)
-        uncalibrated = self.sensor not in self.robot.calibrations
-        return absent or (f"robot.yaml has no calibration for `{self.sensor}`" if uncalibrated else None)
+        opens_device_path = not settings.file and not settings.device.isdecimal()
+        if opens_device_path and (problem := why_not(settings.device)):
+            return problem
+        if self.sensor not in self.robot.calibrations:
+            return f"robot.yaml has no calibration for `{self.sensor}`"
+        return None
 
     def frames(self, with_depth: bool) -> Iterator[tuple[StereoImage, DepthImage | None]]:
-        """Only the SDK brings a depth of its own. With depth, the frames are in colour."""
-        settings, file = self.settings, str(self.settings.file or "")
+        """Return the rectified stereo pairs as they come, each with the SDK's depth image or None.
+
+        With `with_depth` the pairs are in colour. Only the SDK gives a depth image; with UVC the caller computes one.
+        """
+        settings = self.settings
+        file = str(settings.file or "")
         if self.sdk:
             return sdk_frames(self.sdk, file, settings.resolution, settings.fps, with_depth, settings.depth_mode)
-        source = file or settings.device, bool(file), settings.resolution, settings.fps
-        return ((frame, None) for frame in uvc_frames(*source, self.rectifier, self.sensor, with_depth))
+        pairs = uvc_frames(
+            device=file or settings.device,
+            is_file=bool(file),
+            resolution=settings.resolution,
+            fps=settings.fps,
+            rectifier=self.rectifier,
+            sensor=self.sensor,
+            in_colour=with_depth,
+        )
+        return ((pair, None) for pair in pairs)
+
+
+def _check_sdk_offers(sdk: Any, settings: ZedSettings) -> None:
+    """Raise an error if this version of the SDK lacks the resolution or the depth mode."""
+    resolution = SDK_RESOLUTIONS.get(settings.resolution, settings.resolution)
+    sdk_choice(sdk.RESOLUTION, resolution)
+    if settings.depth_mode != "default":
+        sdk_choice(sdk.DEPTH_MODE, settings.depth_mode)
