@@ -8,13 +8,15 @@ from pydantic import Field, field_validator
 from wayfix.core.settings import Settings
 from wayfix.io.ros.names import Names, read_arguments
 
+HIGHEST_DOMAIN = 232  # above it, the UDP ports that DDS derives from the domain would pass 65535
+
 
 class Ros2Settings(Settings):
     transport: Literal["auto", "rclpy", "bridge"] = "auto"
     """`auto` takes rclpy where ROS is installed, and else Dora's bridge."""
     python: str | None = None
     """ROS's Python, if it is not a `python3` on PATH."""
-    domain: int | None = Field(None, ge=0, le=232)
+    domain: int | None = Field(None, ge=0, le=HIGHEST_DOMAIN)
     """Instead of ROS_DOMAIN_ID."""
     name: str = "wayfix"
     """The node's name in ROS."""
@@ -51,12 +53,15 @@ class Ros2Settings(Settings):
 
     @field_validator("ros_args")
     @classmethod
-    def _has_words(cls, text: str) -> str:
+    def _check_quoting(cls, text: str) -> str:
+        """Refuse text that a shell could not split into words."""
         shlex.split(text)
         return text
 
     def flags(self) -> list[tuple[str, ...]]:
+        """Return each flag of `ros_args` by its long name, followed by its values."""
         return read_arguments(shlex.split(self.ros_args))
 
     def names(self) -> Names:
+        """Return what resolves the names of topics and services, given the namespace and the remappings."""
         return Names(self.name, self.namespace, self.flags())
