@@ -1,76 +1,102 @@
-"""Leaving out the nodes that have nothing to work with."""
+"""Leaving out the nodes that have nothing to work with, or nothing to do."""
 
 from collections.abc import Collection, Mapping
 
 from wayfix.core.messages import Vote
-from wayfix.graph.checks import missing_inputs
+from wayfix.graph.checks import missing_inputs, missing_layer
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.runtime.placement import BACK_EDGES, HEALTH
 
+FEWEST_VOTERS = 2  # a vote compares localizers with each other
+
 
 def is_driver(node: GraphNode) -> bool:
-    """Whether the node brings data into the graph."""
-    return node.kind.brings_sensors if node.kind else not node.sources and bool(node.outputs)
+    """Return whether a node brings data into the graph. Another maker's node does if it has only outputs."""
+    if node.kind:
+        return node.kind.brings_sensors
+    return bool(node.outputs) and not node.sources
 
 
 def prune(dataflow: Dataflow, layers: Collection[str], needed: Collection[GraphNode] = ()) -> dict[str, str]:
-    """Remove each node that lacks a sensor or a map layer, or whose output is neither used nor `needed`.
+    """Remove each node that lacks a sensor or one of the site's `layers`, or is neither listened to nor `needed`.
 
-    Returns the reason for each.
+    One removal can make other nodes useless, so this goes on until none is. Returns the reason for each id.
     """
+    drivers = [node for node in dataflow.nodes if is_driver(node)]  # later, a node that has lost its inputs looks alike
     reasons: dict[str, str] = {}
-    drivers = list(filter(is_driver, dataflow.nodes))
     while True:
-        useless = {node: _why_useless(dataflow, node, node in drivers, layers, needed) for node in dataflow.nodes}
-        relays = {node: _only_passes_on(node) for node in dataflow.nodes if node not in needed}
-        if first_useless := next(((node, why) for node, why in useless.items() if why), None):
-            node, why = first_useless
-            reasons[node.id] = why
-            dataflow.remove(node)
-        elif first_relay := next(((node, ports) for node, ports in relays.items() if ports), None):
-            node, (port, output) = first_relay
-            reasons[node.id] = f"it gets only {port}"
-            bypass(dataflow, node, {output: port})
-        else:
+        removed = _remove_one_useless(dataflow, drivers, layers, needed) or _bypass_one_idle(dataflow, needed)
+        if not removed:
             return reasons
+        node, reason = removed
+        reasons[node.id] = reason
 
 
 def bypass(dataflow: Dataflow, node: GraphNode, inputs: Mapping[str, str]) -> None:
-    """Remove a node, and feed the listeners of each of these outputs from the source of that input."""
+    """Remove a node, and wire its listeners past it. `inputs` names, for an output, the input that takes its place."""
     for listener, port, output in dataflow.listeners(node):
-        if source := node.sources.get(inputs.get(output, "")):
-            twins = [other for other, wire in listener.sources.items() if wire == source]
-            listener.inputs = {name: wire for name, wire in listener.inputs.items() if name not in twins}
-            listener.rewire(port, *source)
+        source = node.sources.get(inputs[output]) if output in inputs else None
+        if not source:
+            continue
+        for other_port, other_source in listener.sources.items():
+            if other_source == source:  # or the listener would get each message twice
+                del listener.inputs[other_port]
+        listener.rewire(port, *source)
     dataflow.remove(node)
 
 
-def _only_passes_on(node: GraphNode) -> tuple[str, str] | None:
-    ports = node.operator.passes_on if node.operator else None
-    return ports if ports and list(node.sources) == [ports[0]] else None
-
-
 def cut_lone_votes(dataflow: Dataflow) -> None:
-    """A vote of one says nothing, and in a replay even an empty message costs time."""
+    """Unwire the votes of an arbiter that has one localizer. They say nothing, and in a replay each costs time."""
     for node in dataflow.nodes:
-        if node.operator and sum(port not in node.operator.inputs for port in node.sources) < 2:
-            for listener, port, output in dataflow.listeners(node):
-                optional = listener.operator and port in listener.operator.optional
-                if optional and node.operator.outputs.get(output) is Vote:
-                    del listener.inputs[port]
+        if not node.operator:
+            continue
+        voters = [port for port in node.sources if port not in node.operator.inputs]
+        if len(voters) >= FEWEST_VOTERS:
+            continue
+        for listener, port, output in dataflow.listeners(node):
+            is_optional = listener.operator and port in listener.operator.optional
+            if is_optional and node.operator.outputs.get(output) is Vote:
+                del listener.inputs[port]
 
 
-def _why_useless(
-    dataflow: Dataflow, node: GraphNode, driver: bool, layers: Collection[str], needed: Collection[GraphNode]
-) -> str | None:
+def _remove_one_useless(
+    dataflow: Dataflow, drivers: Collection[GraphNode], layers: Collection[str], needed: Collection[GraphNode]
+) -> tuple[GraphNode, str] | None:
+    """Remove the first node that cannot work or is not used, and return it with the reason."""
+    for node in dataflow.nodes:
+        reason = _why_it_cannot_work(node, layers, is_a_driver=node in drivers)
+        is_sink = node not in drivers and not (node.kind and node.kind.outputs)
+        if not reason and not is_sink and node not in needed and not _has_listener(dataflow, node):
+            reason = "nothing uses its output"
+        if reason:
+            dataflow.remove(node)
+            return node, reason
+    return None
+
+
+def _bypass_one_idle(dataflow: Dataflow, needed: Collection[GraphNode]) -> tuple[GraphNode, str] | None:
+    """Bypass the first operator that would only pass its one input on, and return it with the reason."""
+    for node in dataflow.nodes:
+        if node in needed or not node.operator or not node.operator.passes_on:
+            continue
+        port, output = node.operator.passes_on
+        if list(node.sources) == [port]:
+            bypass(dataflow, node, {output: port})
+            return node, f"it gets only {port}"
+    return None
+
+
+def _why_it_cannot_work(node: GraphNode, layers: Collection[str], *, is_a_driver: bool) -> str | None:
     if missing := missing_inputs(node):
         return f"it gets no {' and no '.join(missing)}"
-    if not driver and not node.sources.keys() - set(BACK_EDGES):
+    gets_only_feedback = all(port in BACK_EDGES for port in node.sources)
+    if gets_only_feedback and not is_a_driver:
         return "it gets no input"
-    needs = node.kind.layers if node.kind else ()
-    if absent := [need for need in needs if set(need.split(" or ")).isdisjoint(layers)]:
-        return f"the site has no {absent[0]} layer" if layers else "there is no map"
-    used = node in needed or any(output != HEALTH for _, _, output in dataflow.listeners(node))
-    if (driver or (node.kind and node.kind.outputs)) and not used:
-        return "nothing uses its output"
+    if node.kind and (layer := missing_layer(node.kind.layers, layers)):
+        return f"the site has no {layer} layer" if layers else "there is no map"
     return None
+
+
+def _has_listener(dataflow: Dataflow, node: GraphNode) -> bool:
+    """Return whether any node listens to more than this one's health."""
+    return any(output != HEALTH for _, _, output in dataflow.listeners(node))

@@ -1,4 +1,4 @@
-"""Finding out what a node's script declares, without running a script that is not ours."""
+"""Finding out what a node's script declares, without running a script that is not a wayfix node."""
 
 import ast
 from functools import cache
@@ -11,12 +11,19 @@ from wayfix.runtime.scripts import import_script
 
 @cache
 def node_class(script: Path) -> type[Node] | None:
-    """The script's `class Operator` if it builds on wayfix; None for any other Dora node."""
+    """Return a script's `class Operator` if it builds on wayfix, or None for any other Dora node.
+
+    The source is read first, because a plain Dora script would try to join a dataflow as soon as it was imported.
+    """
     tree = parse(script)
-    # A plain Dora script would try to join a dataflow as soon as it was imported.
-    if not any(isinstance(s, ast.ClassDef) and s.name == "Operator" and s.bases for s in tree.body):
+    if not any(_is_operator_subclass(statement) for statement in tree.body):
         return None
     if not builds_on_wayfix(script, tree, "Operator"):
         return None
     kind: type = import_script(script).Operator
     return kind if issubclass(kind, Node) else None
+
+
+def _is_operator_subclass(statement: ast.stmt) -> bool:
+    """Return whether a statement defines a class named Operator that has a base class."""
+    return isinstance(statement, ast.ClassDef) and statement.name == "Operator" and bool(statement.bases)

@@ -14,58 +14,111 @@ from wayfix.runtime.placement import pack_setting
 from wayfix.runtime.ros.node import Ros2Node
 from wayfix.tools.dataflow.scaffold import graph_for
 
-AS_THEY_ARE = {"scan_topic", "map_topic", "first_map_only", "tf_broadcast", "transform_tolerance", "use_sim_time"}
-AS_THEY_ARE |= {"tf_while_lost", "scan_timeout", "imu_topic"}
+# The parameters that are settings of the ros2 node under the same name.
+SAME_NAME = {
+    "scan_topic",
+    "map_topic",
+    "imu_topic",
+    "first_map_only",
+    "tf_broadcast",
+    "tf_while_lost",
+    "transform_tolerance",
+    "scan_timeout",
+    "use_sim_time",
+}
+UNLIMITED_RANGE = 1000.0  # m; further than any laser on a robot can see
 
 
 def amcl_dataflow(
     parameters: Parameters, settings: dict[str, Any], state: Path, site: Path | None, robot: Path | None
 ) -> Dataflow:
-    """`settings` are for the ros2 node, and `state` keeps the last pose. With no `site`, the map comes from ROS."""
-    dataflow = graph_for({"ros2", "imu"} if parameters.imu_topic else {"ros2"})
-    for sink in [node for node in dataflow.nodes if node.kind and not node.kind.outputs]:  # AMCL writes no files
-        dataflow.remove(sink)
-    prune(dataflow, ["grid"])
-    shared = {"map": site and site.absolute(), "robot": robot and robot.absolute(), "start": parameters.start}
-    dataflow.env = _packed(shared)
+    """Return the dataflow that stands in for AMCL, checked and packed.
+
+    `settings` are for the ros2 node, and the folder `state` keeps the last pose.
+    With no `site`, the map comes from ROS.
+    """
+    dataflow = _laser_graph(with_imu=bool(parameters.imu_topic))
+    shared = {
+        "map": site.absolute() if site else None,
+        "robot": robot.absolute() if robot else None,
+        "start": parameters.start,
+    }
+    dataflow.env = _as_env(shared)
 
     ros = next(node for node in dataflow.nodes if node.kind and issubclass(node.kind, Ros2Node))
-    frames = {"map_frame": "global_frame_id", "odom_frame": "odom_frame_id", "base_frame": "base_frame_id"}
-    ros.env = _packed(settings | parameters.model_dump(include=AS_THEY_ARE))
-    ros.env |= _packed({key: getattr(parameters, name) for key, name in frames.items()})
-    taken = {"cloud": PointCloud, "map": not site and NewMap}
-    for node in [node for node in dataflow.nodes if node is not ros]:
-        assert node.operator
-        for port, kind in node.operator.inputs.items():
-            for output in (output for output, wanted in taken.items() if wanted is kind):
-                _wire(ros, output, node, port)
-        if issubclass(node.operator, LaserLocalizer):
-            _wire(ros, "update", node, "update")
-            _wire(node, "particles", ros, "particles")
-        own = _settings_for(node, parameters) | {"folder": state}
-        node.env |= _packed({key: own[key] for key in own.keys() & node.operator.settings_model().model_fields.keys()})
+    ros.env = _as_env(settings | _ros_settings(parameters))
     for node in dataflow.nodes:
-        for port, wire in node.sources.items():
-            if node.operator and node.operator.kind_of(port) in (Reset, Message):  # an order is given only once
-                node.rewire(port, *wire, queue_policy="backpressure")
+        if node is not ros:
+            _wire_to_ros(node, ros, map_from_ros=not site)
+            node.env |= _as_env(_operator_settings(node, parameters, state))
+    _never_drop_requests(dataflow)
+
     check_wiring(dataflow)
     check_settings(dataflow)
     pack_for_robot(dataflow)
     return dataflow
 
 
-def _settings_for(node: GraphNode, parameters: Parameters) -> dict[str, Any]:
-    own: dict[str, Any] = {"drive": "omnidirectional" if "omni" in parameters.robot_model_type.lower() else None}
-    if node.operator and Scan in node.operator.inputs.values():  # to AMCL, a range below 0 means no limit
-        own["min_range"] = max(parameters.laser_min_range, 0.0)
-        own["max_range"] = parameters.laser_max_range if parameters.laser_max_range > 0 else 1000.0
-    return own
+def _laser_graph(*, with_imu: bool) -> Dataflow:
+    """Return the bundled graph for a ROS robot with a grid map, without its sinks, since AMCL writes no files."""
+    dataflow = graph_for({"ros2", "imu"} if with_imu else {"ros2"})
+    sinks = [node for node in dataflow.nodes if node.kind and not node.kind.outputs]
+    for sink in sinks:
+        dataflow.remove(sink)
+    prune(dataflow, ["grid"])
+    return dataflow
 
 
-def _wire(source: GraphNode, output: str, listener: GraphNode, port: str) -> None:
-    source.outputs += [output] * (output not in source.outputs)
-    listener.rewire(port, source.id, output)
+def _ros_settings(parameters: Parameters) -> dict[str, Any]:
+    """Return the settings of the ros2 node that AMCL's parameters give."""
+    frames = {
+        "map_frame": parameters.global_frame_id,
+        "odom_frame": parameters.odom_frame_id,
+        "base_frame": parameters.base_frame_id,
+    }
+    return parameters.model_dump(include=SAME_NAME) | frames
 
 
-def _packed(settings: dict[str, Any]) -> dict[str, Any]:
+def _operator_settings(node: GraphNode, parameters: Parameters, state: Path) -> dict[str, Any]:
+    """Return the settings that AMCL's parameters give, as far as this operator has them."""
+    assert node.operator
+    settings: dict[str, Any] = {"folder": state}
+    if "omni" in parameters.robot_model_type.lower():
+        settings["drive"] = "omnidirectional"
+    if Scan in node.operator.inputs.values():  # to AMCL, a negative range means no limit
+        settings["min_range"] = max(parameters.laser_min_range, 0.0)
+        settings["max_range"] = parameters.laser_max_range if parameters.laser_max_range > 0 else UNLIMITED_RANGE
+    known = node.operator.settings_model().model_fields
+    return {key: value for key, value in settings.items() if key in known}
+
+
+def _wire_to_ros(node: GraphNode, ros: GraphNode, *, map_from_ros: bool) -> None:
+    """Add the wires that the bundled graph lacks: point clouds, the map, forced updates and the particles."""
+    assert node.operator
+    for port, kind in node.operator.inputs.items():
+        if kind is PointCloud:
+            _wire(ros, "cloud", node, port)
+        elif kind is NewMap and map_from_ros:
+            _wire(ros, "map", node, port)
+    if issubclass(node.operator, LaserLocalizer):
+        _wire(ros, "update", node, "update")
+        _wire(node, "particles", ros, "particles")
+
+
+def _wire(sender: GraphNode, output: str, listener: GraphNode, port: str) -> None:
+    if output not in sender.outputs:
+        sender.outputs.append(output)
+    listener.rewire(port, sender.id, output)
+
+
+def _never_drop_requests(dataflow: Dataflow) -> None:
+    """Make the wires of resets and forced updates lossless. Unlike a sensor's reading, a request comes only once."""
+    for node in dataflow.nodes:
+        for port, (sender_id, output) in node.sources.items():
+            if node.takes(port) in (Reset, Message):
+                node.rewire(port, sender_id, output, queue_policy="backpressure")
+
+
+def _as_env(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return settings as a node's `env` holds them, without the empty ones."""
     return {key: pack_setting(value) for key, value in settings.items() if value not in (None, "")}

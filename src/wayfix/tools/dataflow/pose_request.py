@@ -8,33 +8,57 @@ from pydantic import ValidationError
 from wayfix.core.errors import InputError
 from wayfix.core.settings import explain
 from wayfix.graph.checks import check_start, node_settings, shared_settings
-from wayfix.graph.dataflow import Dataflow
+from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.runtime.placement import Shared
 from wayfix.site.layers import Site
 from wayfix.site.state import REQUEST, PoseFile, write_pose_file
 
-PATIENCE = 3.0  # s
-SCRIPTS = "pose_store", "keeper"  # the second is its name in folders of 0.1 and 0.2
+ANSWER_TIMEOUT = 3.0  # s; a running pose_store looks for a request several times a second
+POLL_PERIOD = 0.05  # s between looks whether it has been taken, too short for the user to notice
+POSE_STORE_SCRIPTS = ("pose_store", "keeper")  # the second is its name in folders of 0.1 and 0.2
 
 
 def request_pose(path: Path, where: str | None) -> None:
-    """No pose asks for a search."""
-    try:
-        pose = Shared.model_validate({"start": where}).start
-    except ValidationError as error:
-        raise InputError("wayfix pose", *explain(error, Shared)[1:]) from None
+    """Tell the running dataflow of this file where the robot is, or with no pose to search the whole map.
+
+    Raises InputError if the pose is wrong, or if no dataflow takes it.
+    """
+    pose = _parse_pose(where)
     dataflow = Dataflow(path)
     shared = shared_settings(dataflow)
-    store = next((node for node in dataflow.nodes if node.path and Path(node.path).stem in SCRIPTS), None)
-    if not (store and store.kind):
+    store = _find_pose_store(dataflow)
+    if not store or not store.kind:
         raise InputError(path, "it has no pose_store node to take a pose", "Add the one from `wayfix init`.")
     if pose and shared.map:
         check_start(pose, Site(dataflow.folder / shared.map), f"the pose {where}")
+
     settings = node_settings(dataflow, store, store.kind.settings_model())
-    request, deadline = dataflow.folder / settings.model_dump()["folder"] / REQUEST, time.monotonic() + PATIENCE
+    state_folder = dataflow.folder / settings.model_dump()["folder"]
+    request = state_folder / REQUEST
     write_pose_file(request, PoseFile(pose=pose, sigma=shared.start_sigma))
+    if not _wait_until_taken(request):
+        request.unlink(missing_ok=True)
+        raise InputError(path, "this dataflow is not running", "Start it with `dora start`, or set its `start`.")
+
+
+def _parse_pose(text: str | None) -> tuple[float, float, float] | None:
+    """Read a pose as the setting `start` is read."""
+    try:
+        return Shared.model_validate({"start": text}).start
+    except ValidationError as error:
+        _, cause, remedy = explain(error, Shared)
+        raise InputError("wayfix pose", cause, remedy) from None
+
+
+def _find_pose_store(dataflow: Dataflow) -> GraphNode | None:
+    return next((node for node in dataflow.nodes if node.script_name in POSE_STORE_SCRIPTS), None)
+
+
+def _wait_until_taken(request: Path) -> bool:
+    """Wait for the pose_store to take a request, which it does by removing the file. Returns whether it did."""
+    deadline = time.monotonic() + ANSWER_TIMEOUT
     while request.exists():
         if time.monotonic() > deadline:
-            request.unlink(missing_ok=True)
-            raise InputError(path, "this dataflow is not running", "Start it with `dora start`, or set its `start`.")
-        time.sleep(0.05)
+            return False
+        time.sleep(POLL_PERIOD)
+    return True

@@ -17,22 +17,27 @@ from wayfix.graph.checks import (
     check_settings,
     check_start,
     check_wiring,
+    missing_layer,
     node_settings,
     shared_settings,
 )
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.runtime.drivers.driver import Driver
-from wayfix.runtime.placement import Placement
+from wayfix.runtime.node import Node
+from wayfix.runtime.placement import HEALTH, Placement
 from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.tools.dataflow.listening import listen_to
 
 log = logging.getLogger(__name__)
 
-MEGABYTE, DEFAULT_POOL = 1 << 20, 8
+MEGABYTE = 1 << 20  # bytes
+BYTES_IN_UNIT = {"": 1, "K": 1 << 10, "M": MEGABYTE, "G": 1 << 30}
+DEFAULT_POOL_SIZE = 8 * MEGABYTE  # bytes of shared memory that Dora gives a node, unless it is told otherwise
+SHARED_MEMORY = Path("/dev/shm")
 
 
 def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
-    """Raise InputError for a mistake, log a warning for a worry, and return a verdict for each node.
+    """Check a dataflow, and return a verdict for each node. A mistake raises InputError; a worry logs a warning.
 
     `wayfix run` does not check `for_dora_start`: it finds Dora and rewrites the file itself, and leaves it to the
     drivers to open their ports.
@@ -43,15 +48,15 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
     check_settings(dataflow)
     check_commands(dataflow)
     shared = shared_settings(dataflow)
+
     listen = for_dora_start and os.getenv("WAYFIX_LISTEN") != "off"
     verdicts = {}
     for node in dataflow.nodes:
         _warn_of_unshared_settings(dataflow, node)
         with chdir(dataflow.folder):
-            verdicts[node.id] = _try_node(dataflow, node, listen)
-    for node in (*dataflow.nodes, *dataflow.groups):
-        if node.kind and "health_check_timeout" in node.other_keys and "health" not in node.outputs:
-            log.warning(f"{node.id} has a health_check_timeout and no `health` output: Dora will kill it when idle.")
+            verdicts[node.id] = _verdict_on(dataflow, node, listen)
+
+    _warn_of_missing_heartbeats(dataflow)
     if shared.start and shared.map:
         check_start(shared.start, Site(dataflow.folder / shared.map), f"{path}, start")
     if for_dora_start and not shutil.which("dora"):
@@ -64,7 +69,7 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
 
 
 def form_worry(dataflow: Dataflow) -> str | None:
-    """Dora is stricter than our own reader."""
+    """Return how to mend a file that wayfix reads and Dora's stricter reader does not, or None."""
     try:
         data = yaml.safe_load(dataflow.document.path.read_bytes().decode())
     except (UnicodeError, yaml.YAMLError):
@@ -72,60 +77,105 @@ def form_worry(dataflow: Dataflow) -> str | None:
     if data != dataflow.document.data:
         return "save it as plain YAML in UTF-8, with no title line"
     nodes: list[dict[str, object]] = next((value for key, value in data.items() if key.lower() == "nodes"), [])
-    wrong = [key for keys in (data, *nodes) for key in keys if str(key) != str(key).lower()]
-    return f"write '{wrong[0]}' in lower case" if wrong else None
+    for mapping in (data, *nodes):
+        for key in mapping:
+            if str(key) != str(key).lower():
+                return f"write '{key}' in lower case"
+    return None
 
 
 def zero_copy_worry(dataflow: Dataflow) -> str | None:
-    """Dora falls back to copying, and says nothing, where it cannot lock or place its pools."""
-    processes = {node.group or node for node in dataflow.nodes}
-    default = dataflow.env.get("DORA_NODE_SHM_POOL_SIZE", DEFAULT_POOL * MEGABYTE)
-    pools = [_megabytes(each.other_keys.get("shared_memory_pool_size", default)) for each in processes]
-    limit = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0]
-    if os.geteuid() != 0 and limit != resource.RLIM_INFINITY and limit <= sum(pools) * MEGABYTE:
+    """Return why Dora will copy large messages on this machine, or None.
+
+    It falls back to copying, and says nothing, if it cannot lock its pools of shared memory or has no room for them.
+    """
+    needed = _total_pool_size(dataflow)
+    lock_limit, _ = resource.getrlimit(resource.RLIMIT_MEMLOCK)
+    is_limited = os.geteuid() != 0 and lock_limit != resource.RLIM_INFINITY
+    if is_limited and lock_limit <= needed:
         return (
-            f"Zero copy will be off: `ulimit -l` is {limit / MEGABYTE:.0f} MB; the pools take {sum(pools):.0f} MB. "
+            f"Zero copy will be off: `ulimit -l` is {_in_megabytes(lock_limit)}; "
+            f"the pools take {_in_megabytes(needed)}. "
             "Add `* - memlock unlimited` to /etc/security/limits.conf and log in again "
             "(systemd: LimitMEMLOCK=infinity; Docker: --ulimit memlock=-1)."
         )
-    free = shutil.disk_usage("/dev/shm").free / MEGABYTE if Path("/dev/shm").is_dir() else 0
-    if free < sum(pools):
+    free = shutil.disk_usage(SHARED_MEMORY).free if SHARED_MEMORY.is_dir() else 0
+    if free < needed:
         return (
-            f"Zero copy will be off: /dev/shm has {free:.0f} MB free, and the pools take {sum(pools):.0f} MB. "
+            f"Zero copy will be off: /dev/shm has {_in_megabytes(free)} free, "
+            f"and the pools take {_in_megabytes(needed)}. "
             "Enlarge it with `mount -o remount,size=1G /dev/shm` (Docker: --shm-size=1g)."
         )
     return None
 
 
+def _total_pool_size(dataflow: Dataflow) -> float:
+    """Return the bytes of shared memory that Dora will set aside. Each process has a pool."""
+    processes = {node.group or node for node in dataflow.nodes}
+    default = dataflow.env.get("DORA_NODE_SHM_POOL_SIZE", DEFAULT_POOL_SIZE)
+    return sum(_parse_size(process.other_keys.get("shared_memory_pool_size", default)) for process in processes)
+
+
+def _parse_size(size: object) -> float:
+    """Return the bytes in a size as Dora takes it, such as 1048576 or "64MB"."""
+    number, unit = re.findall(r"([\d.]*)\s*([KMG]?)", str(size).upper())[0]
+    return float(number or 0) * BYTES_IN_UNIT[unit]
+
+
+def _in_megabytes(size: float) -> str:
+    return f"{size / MEGABYTE:.0f} MB"
+
+
 def _warn_of_unshared_settings(dataflow: Dataflow, node: GraphNode) -> None:
+    """Warn of a setting that a laser localizer is given, and that the laser odometry before it has otherwise."""
     for other, keys in dataflow.shares_settings(node):
-        ours, theirs = (node_settings(dataflow, n, n.kind.settings_model()) for n in (node, other) if n.kind)
+        assert node.kind and other.kind
+        own_settings = node_settings(dataflow, node, node.kind.settings_model())
+        other_settings = node_settings(dataflow, other, other.kind.settings_model())
         for key in keys:
-            if key in ours.model_fields_set and (value := getattr(ours, key)) != getattr(theirs, key):
+            value = getattr(own_settings, key)
+            if key in own_settings.model_fields_set and value != getattr(other_settings, key):
                 log.warning(f"{node.id} has `{key}: {value}` and {other.id} has not: give both the same.")
 
 
-def _try_node(dataflow: Dataflow, node: GraphNode, listen: bool) -> str:
-    """Set it up as Dora would, which reads its files, unless that would write, and listen to its device."""
+def _warn_of_missing_heartbeats(dataflow: Dataflow) -> None:
+    for node in (*dataflow.nodes, *dataflow.groups):
+        if node.kind and "health_check_timeout" in node.other_keys and HEALTH not in node.outputs:
+            log.warning(f"{node.id} has a health_check_timeout and no `health` output: Dora will kill it when idle.")
+
+
+def _verdict_on(dataflow: Dataflow, node: GraphNode, listen: bool) -> str:
+    """Set a node up, and return what it will do when it is started. With `listen`, a driver's port is opened."""
     if not node.kind:
         return "not a wayfix node"
-    try:
-        instance = node.kind.inspect(Placement(node.id, dataflow.env | node.env_with_groups(), node.inputs))
-    except InputError as error:
-        if error.source not in ("the dataflow", "the robot file"):
-            raise
-        source = dataflow.document.path if error.source == "the dataflow" else shared_settings(dataflow).robot
-        raise InputError(str(source or dataflow.document.path), error.cause, error.remedy, error.place) from None
+    instance = _set_up(dataflow, node, node.kind)
     if isinstance(instance, Driver):
-        if obstacle := instance.obstacle():
-            log.warning(f"{node.id} will wait for {instance.device()}: {obstacle}.")
-            return f"will wait for {instance.device()}"
-        return listen_to(node.id, instance) if listen else f"found {instance.device()}"
-    files = instance.site.files if instance.layers and instance.shared.map else {}
-    absent = [need.split(" or ") for need in instance.layers if set(need.split(" or ")).isdisjoint(files)]
-    return f"idle: the site has no {' or '.join(LAYER_FILES.get(n, n) for n in absent[0])}" if absent else "ok"
+        return _verdict_on_driver(node.id, instance, listen)
+    site_layers = instance.site.files if instance.layers and instance.shared.map else {}
+    if need := missing_layer(instance.layers, site_layers):
+        files = [LAYER_FILES.get(layer, layer) for layer in need.split(" or ")]
+        return f"idle: the site has no {' or '.join(files)}"
+    return "ok"
 
 
-def _megabytes(size: object) -> float:
-    number, unit = re.findall(r"([\d.]*)\s*([KMG]?)", str(size).upper())[0]
-    return float(number or 0) * {"": 1 / MEGABYTE, "K": 1 / 1024, "M": 1, "G": 1024}[unit]
+def _verdict_on_driver(node_id: str, driver: Driver, listen: bool) -> str:
+    if obstacle := driver.obstacle():
+        log.warning(f"{node_id} will wait for {driver.device()}: {obstacle}.")
+        return f"will wait for {driver.device()}"
+    return listen_to(node_id, driver) if listen else f"found {driver.device()}"
+
+
+def _set_up(dataflow: Dataflow, node: GraphNode, kind: type[Node]) -> Node:
+    """Set a node up as Dora would, so that it reads its files. It is not opened, so it writes nothing."""
+    placement = Placement(node.id, dataflow.env | node.env_with_groups(), node.inputs)
+    try:
+        return kind.inspect(placement)
+    except InputError as error:
+        # A node does not know the paths of these two files, so they are filled in here.
+        if error.source == "the dataflow":
+            path = str(dataflow.document.path)
+        elif error.source == "the robot file":
+            path = str(shared_settings(dataflow).robot or dataflow.document.path)
+        else:
+            raise
+        raise InputError(path, error.cause, error.remedy, error.place) from None
