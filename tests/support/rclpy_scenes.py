@@ -152,7 +152,7 @@ def take_orders(robot, laser):
     assert not robot.corrections(told + 0.2)
     robot.sweep = alive
     robot.tracks_at(UPSTAIRS["pose"])
-    assert robot.corrections(told + 0.2)
+    until("transforms again", lambda: robot.corrections(told + 0.2))  # they follow the pose
     return delay
 
 
