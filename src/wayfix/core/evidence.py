@@ -69,7 +69,9 @@ class Evidence:
     def gaussian(cls, pose: ArrayLike, information: ArrayLike) -> "Evidence":
         """`information` is an inverse covariance, 3 x 3. It is zero along what the sensor cannot tell."""
         row = np.zeros((1, WIDTH))
-        row[0, WEIGHT], row[0, X:RADIUS], row[0, INFORMATION:] = 1.0, pose, np.ravel(information)
+        row[0, WEIGHT] = 1.0
+        row[0, X:RADIUS] = pose
+        row[0, INFORMATION:] = np.asarray(information).ravel()
         return cls(row)
 
     @classmethod

@@ -9,7 +9,9 @@ from wayfix.core.arrays import Floats
 
 Angle = TypeVar("Angle", float, Floats)
 
-IDENTITY = np.eye(3)  # the 3 x 3 matrix; copy it before writing to it
+# These two are shared, so copy them before writing to them.
+ORIGIN = np.zeros(3)  # the pose, or a step of nothing
+IDENTITY = np.eye(3)  # the matrix
 
 
 def pose(x: float = 0.0, y: float = 0.0, yaw: float = 0.0) -> Floats:
@@ -81,7 +83,7 @@ def diagonal(x: float, y: float, yaw: float) -> Floats:
 def transform(frame: Floats, points: Floats) -> Floats:
     """Points (n, 2), given in a frame, in the frame that its pose is given in."""
     cos, sin = math.cos(frame[2]), math.sin(frame[2])
-    return cast(Floats, points @ np.array([[cos, sin], [-sin, cos]]) + frame[:2])
+    return cast(Floats, points @ np.array((cos, sin, -sin, cos)).reshape(2, 2) + frame[:2])
 
 
 def propagate(start: Floats, covariance: Floats, step: Floats, step_covariance: Floats) -> Floats:

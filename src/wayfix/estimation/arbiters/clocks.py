@@ -35,7 +35,11 @@ class Clocks:
 
     @property
     def ahead(self) -> set[str]:
-        return self._ahead_of_host | {name for name, clock in self._clocks.items() if clock.ahead}
+        names = self._ahead_of_host.copy()
+        for name, clock in self._clocks.items():
+            if clock.ahead:
+                names.add(name)
+        return names
 
     @property
     def present(self) -> int:
@@ -43,8 +47,10 @@ class Clocks:
 
     def date_step(self, stamp: int) -> int:
         """A step of a replay has the stamp of its sensor, whose clock may be the one that is ahead."""
-        doubts = any(clock.lead for clock in self._clocks.values())
-        return self.present if doubts and stamp > self.present + JITTER else stamp
+        for clock in self._clocks.values():
+            if clock.lead and stamp > self.present + JITTER:
+                return self.present
+        return stamp
 
     def add_odometry(self, name: str, stamp: int, host: int | None) -> None:
         """`host` is the time by the clock that stamps should be on; there is none in a replay."""

@@ -124,7 +124,8 @@ class Monitor:
         return self.heard[name].carried(stamp, self.now, doubted=self.is_doubted(name))
 
     def agrees(self, estimate: Estimate) -> bool:
-        return all(best.distance_to(estimate.pose, estimate.covariance) < GATE for best in self._belief.hypotheses[:1])
+        hypotheses = self._belief.hypotheses
+        return not hypotheses or hypotheses[0].distance_to(estimate.pose, estimate.covariance) < GATE
 
     def is_alone(self, name: str) -> bool:
         """No other sensor has given evidence for as long as a fault lasts. One that can give none need not wait."""
@@ -136,7 +137,8 @@ class Monitor:
         return self.heard[name].failed or self._is_silent(name) or name in self.misdated
 
     def is_faulty(self, name: str) -> bool:
-        return any(best.health.is_faulty(name) for best in self._belief.hypotheses[:1]) and not self.is_alone(name)
+        hypotheses = self._belief.hypotheses
+        return bool(hypotheses) and hypotheses[0].health.is_faulty(name) and not self.is_alone(name)
 
     def _is_silent(self, name: str) -> bool:
         return self.now.seconds - self.heard[name].moment.seconds > self._timeout

@@ -49,8 +49,10 @@ class Odometer:
     def at(self, stamp: int) -> Moment:
         if self._newest is None or stamp < self._newest - CLOCK_RESET:
             self._newest = stamp
-        self._seconds, self._newest = self._seconds + max(stamp - self._newest, 0) / SECOND, max(stamp, self._newest)
-        noise = next((total for then, total in reversed(self._totals) if then <= stamp), self._totals[0][1])
+        elif stamp > self._newest:
+            self._seconds += (stamp - self._newest) / SECOND
+            self._newest = stamp
+        noise = self._noise_at(stamp)
         track, seconds = self.track, self._seconds - (self._newest - stamp) / SECOND
         counted = bool(track) and not (track.has_stopped(stamp) and track.velocity().any())
         return Moment(seconds, track.at(stamp), noise, counted, self._stated is not None)
@@ -64,6 +66,12 @@ class Odometer:
     def set_back(self) -> None:
         """The newest stamp may have been false."""
         self._newest = None
+
+    def _noise_at(self, stamp: int) -> Floats:
+        for then, total in reversed(self._totals):
+            if then <= stamp:
+                return total
+        return self._totals[0][1]
 
     def _grown(self, before: Floats, epoch: int) -> Floats:
         """A stated covariance shrinks when a scan replaces the wheels' guess, and then has to make that up first."""

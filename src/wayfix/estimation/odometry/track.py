@@ -93,7 +93,8 @@ class OdometryTrack:
     def counted_at(self, stamp: int) -> Floats:
         """The same by the wheels' own total, where that came along."""
         own = self._last.counted if self._last and len(self._last.counted) else self.raw
-        return se2.compose(own, se2.between(self.latest, self.at(stamp)))
+        latest, then = self.latest, self.at(stamp)
+        return se2.compose(own, se2.ORIGIN if then is latest else se2.between(latest, then))
 
     @property
     def drift(self) -> Floats | None:

@@ -31,7 +31,8 @@ TRAILER = 3  # ipc_time, host, logger_time
 class _Line:
     odometry: Odometry
     scan: Scan | None = None
-    mount: Floats | None = None
+    laser: Floats | None = None
+    """The laser's logged pose, in the frame of the odometry."""
 
 
 class CarmenLog(Recording):
@@ -51,8 +52,8 @@ class CarmenLog(Recording):
         """Each laser's mount: its logged pose, seen from the robot's."""
         mounts: dict[str, Mount] = {}
         for line in islice(self._lines(), 2000):
-            if line.scan and line.mount is not None and line.scan.sensor not in mounts:
-                x, y, yaw = line.mount.round(4).tolist()
+            if line.scan and line.laser is not None and line.scan.sensor not in mounts:
+                x, y, yaw = se2.between(line.odometry.pose, line.laser).round(4).tolist()
                 # Some logs hold a corrected laser pose there, which says nothing of the mount.
                 plausible = math.hypot(x, y) < 2.0
                 mounts[line.scan.sensor] = Mount(x=x, y=y, yaw=yaw) if plausible else Mount()
@@ -123,7 +124,7 @@ def _parse(tag: str, words: list[str]) -> _Line:
         geometry[2] *= 0.99  # a miss can read a little under the stated maximum
     stamp, laser, robot = parse_stamp(rest[-TRAILER]), _pose(rest[:3]), _pose(rest[3:6])
     scan = Scan(stamp, np.array(ranges, np.float32), geometry[0], geometry[1], 0.0, geometry[2], 0.0, LASERS[tag])
-    return _Line(Odometry(stamp, robot), scan, se2.between(robot, laser))
+    return _Line(Odometry(stamp, robot), scan, laser)
 
 
 def _counted(words: list[str], at: int) -> tuple[list[str], list[str]]:

@@ -50,7 +50,7 @@ class Arbiter(Operator):
         self.method.expects_many = self.localizers > 1
         self._clocks = Clocks()
 
-        self.news = False  # whether an input has arrived that no pose has been sent for yet
+        self._is_pose_due: bool = False  # whether an input has arrived that no pose has been sent for yet
         self.unanswered = 0  # the wheel messages since the last odometry message
         self.rejected: tuple[str, ...] = ()  # the localizers that the last vote had as rejected
 
@@ -76,7 +76,7 @@ class Arbiter(Operator):
         status = Status.INITIALIZING if reset.search else Status.DEGRADED
         self.method.reset(Estimate(reset.stamp, reset.pose, reset.covariance, 1.0, status, "odometry"))
         self.reset_at = self.newest
-        self.news = self.newest >= 0  # Before the first input there is no stamp to give a pose for.
+        self._is_pose_due = self.newest >= 0  # Before the first input there is no stamp to give a pose for.
 
     def on_other(self, port: str, estimate: Estimate) -> None:
         """Take an estimate from any localizer."""
@@ -86,7 +86,7 @@ class Arbiter(Operator):
             return
         self.method.add_estimate(port, estimate)
         self.newest = max(self.newest, estimate.stamp)
-        self.news = True
+        self._is_pose_due = True
 
     def follow(self, odometry: Odometry) -> None:
         """Move the pose on by an odometry message."""
@@ -94,13 +94,13 @@ class Arbiter(Operator):
         clock_was_set_back = odometry.stamp < self.newest - CLOCK_RESET
         if clock_was_set_back or odometry.stamp > self.newest:
             self.newest = odometry.stamp
-        self.news = True
+        self._is_pose_due = True
 
     def settle(self, stamp: int) -> None:
         """Send the pose, and whichever other outputs are due."""
-        if not (self.news or self.replaying):
+        if not (self._is_pose_due or self.replaying):
             return
-        self.news = False
+        self._is_pose_due = False
         # On the robot an estimate arrives after newer odometry, so the pose is for the newest stamp of all.
         pose = self.method.step(self._clocks.date_step(stamp) if self.replaying else self.newest)
         if self.restarts and pose.status is Status.INITIALIZING and not self.method.current:
@@ -113,6 +113,15 @@ class Arbiter(Operator):
             self._send_hint(pose)
         if self.localizers > 1 and (abs(pose.stamp - self.voted) >= VOTE_PERIOD or pose.rejected != self.rejected):
             self._send_vote(pose)
+
+    @property
+    def news(self) -> bool:
+        """Whether a pose is due, under the name by which users' scripts may read and set it."""
+        return self._is_pose_due
+
+    @news.setter
+    def news(self, is_due: bool) -> None:
+        self._is_pose_due = is_due
 
     def _start_estimate(self) -> Estimate:
         """Return the start pose, or else the origin. With no localizer at all, odometry carries on from there."""

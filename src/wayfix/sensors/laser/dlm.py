@@ -156,7 +156,7 @@ class Dlm:
         else:
             self._confirm_if_uncontested()
 
-        estimate = self._estimate(beams.stamp, se2.pose())
+        estimate = self._estimate(beams.stamp, se2.ORIGIN)
         return replace(estimate, evidence=self._evidence(estimate))
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:

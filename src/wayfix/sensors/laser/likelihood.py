@@ -16,6 +16,7 @@ from wayfix.sensors.laser.ray_casting import (
     START_X,
     START_Y,
     cast_rays,
+    is_clear,
 )
 
 DISTANCES = np.arange(FAR + 1) * UNIT  # m for each stored count, so that any function of distance is a table
@@ -23,6 +24,9 @@ DISTANCES = np.arange(FAR + 1) * UNIT  # m for each stored count, so that any fu
 HIT_SIGMA = 0.08  # m by which beam ends scatter about a mapped wall: range noise, and the map's own error
 PIERCING_PENALTY = 2.0  # for a beam through a wall, where a beam on a wall earns 1
 MISS_BELOW = 0.3  # A beam that earns less than this has missed its wall, and is tested for piercing one.
+
+# The mean x, y, cosine and sine of some poses, and their largest distances from it in position and in (cosine, sine).
+CloudBounds = tuple[float, float, float, float, float, float]
 
 
 def field_likelihood(walls: Walls, poses: Floats, ends: Floats, sigma: float, random_share: float) -> Floats:
@@ -95,6 +99,7 @@ def _hits_less_piercings(
     cells = np.empty(len(poses), np.uint32)
     missed = np.empty(len(poses), np.uint32)  # the particles for which a beam misses its wall
     rays = np.empty((len(poses), RAY_COLUMNS))
+    cloud = _bound_cloud(poses, cos, sin)
 
     for beam in range(len(ends)):
         _find_end_cells(x, y, cos, sin, ends[beam, 0] / resolution, ends[beam, 1] / resolution, width, height, cells)
@@ -104,7 +109,7 @@ def _hits_less_piercings(
             totals[i] += weights[beam] * hit
             missed[count] = i
             count += hit < MISS_BELOW
-        if penalty == 0 or count == 0:
+        if penalty == 0 or count == 0 or _is_clear_for_all(distance, resolution, cloud, origin, ends[beam]):
             continue
 
         _trace_back(poses, cos, sin, missed[:count], origin, ends[beam], rays)
@@ -114,6 +119,36 @@ def _hits_less_piercings(
                 hit = table[distances[cells[missed[k]]]]
                 totals[missed[k]] -= penalty * (1 - hit / MISS_BELOW)
     return totals
+
+
+@kernel
+def _bound_cloud(poses: Floats, cos: Floats, sin: Floats) -> CloudBounds:
+    """Return the particles' mean pose, and how far any of them is from it."""
+    x = poses[:, 0].mean()
+    y = poses[:, 1].mean()
+    mean_cos = float(cos.mean())
+    mean_sin = float(sin.mean())
+    shift_squared = 0.0
+    turn_squared = 0.0
+    for i in range(len(poses)):
+        shift_squared = max(shift_squared, (poses[i, 0] - x) ** 2 + (poses[i, 1] - y) ** 2)
+        turn_squared = max(turn_squared, (cos[i] - mean_cos) ** 2 + (sin[i] - mean_sin) ** 2)
+    return x, y, mean_cos, mean_sin, math.sqrt(shift_squared), math.sqrt(turn_squared)
+
+
+@kernel
+def _is_clear_for_all(distance: Bytes, resolution: float, cloud: CloudBounds, origin: Floats, end: Floats) -> bool:
+    """Return True only if a beam pierces no wall for any particle.
+
+    A beam that hit a person mostly stays far from walls. One thick ray then saves casting a thin one for each particle.
+    """
+    x, y, cos, sin, max_shift, max_turn = cloud
+    lever = math.sqrt(max(end[0] ** 2 + end[1] ** 2, origin[0] ** 2 + origin[1] ** 2))
+    end_x = x + cos * end[0] - sin * end[1]
+    end_y = y + sin * end[0] + cos * end[1]
+    laser_x = x + cos * origin[0] - sin * origin[1]
+    laser_y = y + sin * origin[0] + cos * origin[1]
+    return is_clear(distance, resolution, end_x, end_y, laser_x - end_x, laser_y - end_y, max_shift + max_turn * lever)
 
 
 @kernel

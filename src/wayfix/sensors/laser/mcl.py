@@ -92,7 +92,7 @@ class Mcl:
 
         self.monitor.add(fit_scan(self.walls, self._pose, beams), self.pacing.seconds)
         self._check_convergence()
-        return self._estimate(beams.stamp, se2.pose())
+        return self._estimate(beams.stamp, se2.ORIGIN)
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         """Draw the particles anew about this pose on the map."""

@@ -31,7 +31,7 @@ TOLERANCE_SIGMAS = 3  # range sigmas within which a point lies on a surfel
 TURN_SIGMA = float(ACCELERATION_SIGMAS[2])  # rad by which the turn may change from one step to the next
 
 # How far people and carts may move along with the robot, in robot steps at one sigma.
-SHIFT_WITH_WHEELS = 4.0  # The wheels give the distance, so such surfaces need have no say in it.
+SHIFT_WITH_WHEELS = 4.0  # The wheels give the distance, so such surfaces are not needed for it.
 SHIFT_WITHOUT_WHEELS = 0.5  # They may be all that there is to go by.
 
 SCAN_NORMAL_ERROR = 0.35  # rad by which range noise may turn the normals of a single scan
@@ -139,7 +139,7 @@ class LaserOdometry:
     def ahead(self, wheels: Floats) -> tuple[Floats, Floats]:
         """Return the pose and the drift, carried on from the last scan to where the wheels are now."""
         if self._wheels is None or wheels is self._wheels:
-            return se2.compose(self.pose, se2.pose()), self.drift
+            return se2.compose(self.pose, se2.ORIGIN), self.drift
         step = self.prior.likeliest_step(se2.between(self._wheels, wheels))
         rotation = se2.rotation(self.pose[2])
         return se2.compose(self.pose, step), self.drift + rotation.dot(self.settings.covariance(step)).dot(rotation.T)

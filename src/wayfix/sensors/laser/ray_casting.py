@@ -19,6 +19,8 @@ RAY_COLUMNS = 5
 MAPPED, SHORT, PIERCING = range(3)  # the classes of beam
 
 MIN_STRIDE = 0.6  # cells. It is under one, so that a ray does not step over a thin wall.
+CELL_DIAGONAL = math.sqrt(2)  # cells
+MIN_CLEARANCE = 0.01  # m. With less, a test for free space would creep along the wall, so it gives up.
 MIN_RAY_LENGTH = 1e-6  # m, to keep from dividing by zero
 
 # A beam ends on a wall if it is within a cell of one, and these margins.
@@ -69,6 +71,20 @@ def cast_rays(distance: Bytes, resolution: float, rays: Floats) -> Floats:
             still_active += (clearance > 0) & (run < rays[ray, LENGTH])
         count = still_active
     return runs
+
+
+@kernel
+def is_clear(distance: Bytes, resolution: float, x: float, y: float, dx: float, dy: float, radius: float) -> bool:
+    """Return True only if no wall comes within `radius` of the line from (x, y) to (x + dx, y + dy)."""
+    radius += CELL_DIAGONAL * resolution + UNIT  # Stored distances are between the cells' centres, and rounded.
+    length = max(math.sqrt(dx * dx + dy * dy), MIN_RAY_LENGTH)
+    run = 0.0
+    while run < length:
+        clearance = stored_distance(distance, resolution, x + run / length * dx, y + run / length * dy) * UNIT - radius
+        if clearance < MIN_CLEARANCE:
+            return False
+        run += clearance
+    return True
 
 
 @kernel
