@@ -26,9 +26,9 @@ CIRCLE = line((4, 1, 0), (0.04, 0, 0.035), 300)
 def follow(floor, truths, wheels, people=lambda truth: (), **laser):
     """The odometry after the drive, and its error. `floor` may depend on the pose."""
     odometry, rng = LaserOdometry(LaserOdometrySettings()), np.random.default_rng(0)
-    for i, (truth, told) in enumerate(zip(truths, wheels, strict=True)):
+    for i, (truth, reported) in enumerate(zip(truths, wheels, strict=True)):
         world = floor(truth) if callable(floor) else floor
-        odometry.step(told, look(world, truth, i * SECOND // 10, people(truth), rng=rng, **laser))
+        odometry.step(reported, look(world, truth, i * SECOND // 10, people(truth), rng=rng, **laser))
     return odometry, se2.difference(se2.compose(truths[0], odometry.pose), truths[-1])
 
 
@@ -97,10 +97,10 @@ def test_the_local_map_forgets_what_lies_behind():
 
 
 @pytest.mark.parametrize(
-    ("wheels", "told", "metres", "degrees"),
+    ("wheels", "has_beam_times", "metres", "degrees"),
     [(True, 1, 0.05, 2), (False, 1, 0.05, 2), (True, 1 / 20, 0.2, 21), (True, 0, 0.2, 21)],
 )
-def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, told, metres, degrees):
+def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, has_beam_times, metres, degrees):
     """With a `time_increment` that is far too small the scans stay skewed, by 21 degrees, and nothing worse."""
     period, bearings, rng = 1 / 5.5, np.arange(360) * math.tau / 360, np.random.default_rng(0)
     times = np.arange(60 * 360) * period / 360
@@ -117,7 +117,7 @@ def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, told, me
             ranges,
             0.0,
             bearings[1],
-            time_increment=told * period / 360,
+            time_increment=has_beam_times * period / 360,
             range_min=0.1,
             range_max=12.0,
         )
