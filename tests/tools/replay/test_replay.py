@@ -21,6 +21,7 @@ from wayfix.core.files.tum import read_tum
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.options import Options
 from wayfix.io.results.poses import PoseWriter
+from wayfix.site.grid import Grid
 from wayfix.site.ros_map import write_ros_map
 from wayfix.tools.replay.engine import run_dora
 from wayfix.tools.replay.run import replay
@@ -115,7 +116,8 @@ FLOORS_NODE = "  - {id: floors, path: floors.py, inputs: {pose: arbiter/pose}, o
 
 def test_a_loop_from_the_pose_to_the_map_is_checked_and_replayed_repeatably(room, tmp_path):
     wayfix("init", tmp_path)
-    write_ros_map(tmp_path / "upstairs.yaml", ROOM.grid(0.05, (1.15, 1)))
+    grid = ROOM.grid(0.05, (1, 1))
+    write_ros_map(tmp_path / "upstairs.yaml", Grid(grid.cells, grid.resolution, grid.origin + np.array([0.15, 0, 0])))
     (tmp_path / "floors.py").write_text(FLOORS.replace("MAP", repr(str(tmp_path / "upstairs.yaml"))))
     path = tmp_path / "dataflow.yml"
     edit(path, "nodes:\n", f"nodes:\n{FLOORS_NODE}", "      hint:", "      map: floors/map\n      hint:")
