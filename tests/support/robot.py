@@ -2,9 +2,11 @@
 
 import contextlib
 import csv
+import os
 import socket
 import subprocess
 import time
+from pathlib import Path
 
 import psutil
 
@@ -54,7 +56,8 @@ class Robot:
         self.folder = folder
         (folder / "home").mkdir(exist_ok=True)
         ports = {"DORA_COORDINATOR_PORT": str(free_port()), "DORA_DAEMON_LOCAL_LISTEN_PORT": str(free_port())}
-        self.env = dora_env(HOME=str(folder / "home"), **ports)
+        kernels = os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache")  # or each test would compile them
+        self.env = dora_env(HOME=str(folder / "home"), XDG_CACHE_HOME=kernels, **ports)
 
     def dora(self, *arguments, check=True):
         with (self.folder / "dora.txt").open("a") as log:

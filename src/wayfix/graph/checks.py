@@ -13,7 +13,7 @@ from wayfix.core.settings import Settings, explain
 from wayfix.graph.dataflow import Dataflow, GraphNode, find_command
 from wayfix.graph.groups import spelled
 from wayfix.graph.loops import feedback_wires
-from wayfix.runtime.groups.members import can_share
+from wayfix.runtime.groups.members import MIXED, can_share
 from wayfix.runtime.placement import ANY_PORT, HEALTH, Shared, pack_setting, pick_settings, source_of
 from wayfix.site.grid import OCCUPIED
 from wayfix.site.layers import Site
@@ -56,8 +56,8 @@ def check_groups(dataflow: Dataflow) -> None:
     A replay needs no such check, since it lays those wires itself.
     """
     for node, inputs in dataflow.written:
-        if node.group and not can_share(node.kind):
-            raise dataflow.mistake(node, ["path"], "only an operator can be in a group", "Give it a node of its own.")
+        if node.group and not _suits_its_group(dataflow, node):
+            raise dataflow.mistake(node, ["path"], *MIXED)
         for port, wire in inputs.items():
             if problem := _group_wire_problem(dataflow, node, port, source_of(wire)):
                 raise dataflow.mistake(node, ["inputs", port], problem.cause, problem.remedy)
@@ -176,6 +176,11 @@ def _check_script_runs(node: GraphNode) -> None:
     if b"__main__" not in Path(node.path).read_bytes():
         remedy = 'End it with `if __name__ == "__main__": Operator.run()`.'
         raise InputError(node.path, "the script never runs its operator", remedy)
+
+
+def _suits_its_group(dataflow: Dataflow, node: GraphNode) -> bool:
+    first = next(other for other in dataflow.nodes if other.group is node.group)
+    return can_share(node.kind) and bool(node.operator) == bool(first.operator)
 
 
 def _group_wire_problem(dataflow: Dataflow, node: GraphNode, port: str, source: str) -> _Problem | None:

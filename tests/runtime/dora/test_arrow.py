@@ -11,7 +11,7 @@ import wayfix.messages
 from wayfix import Evidence, Odometry
 from wayfix.core.messages import Image, Message
 from wayfix.runtime.copies import as_received
-from wayfix.runtime.dora.arrow import Moulds, WrongMessageError, decode, decode_one, encode, schema
+from wayfix.runtime.dora.arrow import ReusingEncoder, WrongMessageError, decode, decode_one, encode, schema
 
 EVIDENCE = st.builds(Evidence, arrays(float, st.tuples(st.integers(0, 3), st.just(14))), arrays(float, 3), st.floats())
 PLAIN = {
@@ -52,7 +52,7 @@ def test_round_trip(kind, data):
 @given(data=st.data())
 def test_the_quick_way_for_one_message_is_the_same(kind, data):
     fields = {name: values_of(hint) for name, hint in get_type_hints(kind, include_extras=True).items()}
-    message, moulds = data.draw(st.builds(kind, **fields)), Moulds()
+    message, moulds = data.draw(st.builds(kind, **fields)), ReusingEncoder()
     moulds.encode_one(dataclasses.replace(message, stamp=1))
     array = moulds.encode_one(message)
     array.validate(full=True)

@@ -11,6 +11,7 @@ from wayfix.runtime.dora import joining
 def neighbour(monkeypatch):
     monkeypatch.setattr(joining, "NAME_AFTER", 0.0)
     monkeypatch.setattr(joining, "IDLE_PROCESSOR_TIME", 0.02)
+    monkeypatch.setattr(joining, "SLOW_POLL_PERIOD", 0.05)
     started = []
 
     def start(program):
@@ -32,7 +33,8 @@ def test_a_neighbour_that_sleeps_or_spins_is_given_up_on(neighbour, monkeypatch,
         joining.wait_until_ready(neighbour(program))
 
 
-def test_a_neighbour_that_is_busy_is_waited_for(neighbour, monkeypatch, caplog):
+def test_a_neighbour_is_waited_for_while_it_or_another_is_busy(neighbour, monkeypatch, caplog):
     monkeypatch.setattr(joining, "LONGEST_IDLE", 1.0)
+    neighbour("import time; time.sleep(1.5)")
     joining.wait_until_ready(neighbour("import time\nwhile time.process_time() < 1.5: pass"))
     assert "Waiting for node slow" in caplog.text

@@ -79,7 +79,7 @@ def decode_one(kind: type, array: pa.Array) -> Message | None:
     return decode(kind, array, ours=True)[0]
 
 
-class Moulds:
+class ReusingEncoder:
     """An encoder that keeps its arrays, and overwrites one for the next message of the same kind and size.
 
     That takes no call into pyarrow. Each array must be sent before the next is asked for.

@@ -25,8 +25,9 @@ from wayfix.runtime.placement import CONFIG_VARIABLE, HEALTH
 log = logging.getLogger(__name__)
 
 POLL_PERIOD = 0.05  # s
+SLOW_POLL_PERIOD = 0.5  # s, once the wait has become long, since looking takes time from those that are starting
 NAME_AFTER = 10.0  # s of waiting, after which the log says for whom
-LONGEST_IDLE = 60.0  # s in which a starting neighbour uses no processor time; then it hangs
+LONGEST_IDLE = 60.0  # s in which the starting neighbours use no processor time; then they hang
 LONGEST_START = 600.0  # s, even for one that is busy; compiling the kernels on a small computer takes a few minutes
 IDLE_PROCESSOR_TIME = 0.5  # s, which a process that only polls may use in LONGEST_IDLE
 BEAT_PERIOD = 0.5  # s
@@ -43,7 +44,7 @@ def join(set_up: Callable[[], SetUp]) -> tuple[SetUp, Any]:
     try:
         node = set_up()
     finally:
-        dora = _join_with_neighbours()  # a node that fails before it joins would hold up the whole dataflow
+        dora = _join_with_neighbours()  # a node that fails before it joins would end the whole dataflow
     return node, dora
 
 
@@ -58,48 +59,54 @@ def _join_with_neighbours() -> Any:
         return DoraNode()
 
 
-class _Neighbour:
-    """A process of the same dataflow, watched while it starts."""
-
-    def __init__(self, process: psutil.Process) -> None:
-        self.process = process
-        self.name = _config_value(process, "node_id")
-        self._processor_time = 0.0
-        self._last_busy = time.monotonic()
-
-    def is_starting(self) -> bool:
-        try:
-            return self.process.status() != psutil.STATUS_ZOMBIE and not _has_socket(self.process)
-        except psutil.Error:
-            return False
-
-    def idle_seconds(self) -> float:
-        with suppress(psutil.Error):
-            family = [self.process, *self.process.children(recursive=True)]
-            processor_time = sum(sum(process.cpu_times()[:4]) for process in family)
-            if processor_time > self._processor_time + IDLE_PROCESSOR_TIME:
-                self._processor_time = processor_time
-                self._last_busy = time.monotonic()
-        return time.monotonic() - self._last_busy
-
-
-def wait_until_ready(processes: list[psutil.Process]) -> None:
+def wait_until_ready(neighbours: list[psutil.Process]) -> None:
     """Wait until each process is ready to join, or has ended. Raises StartRefusedError if one hangs."""
     began = time.monotonic()
-    starting = [_Neighbour(process) for process in processes]
-    while starting := [neighbour for neighbour in starting if neighbour.is_starting()]:
-        waited = time.monotonic() - began
-        if waited > NAME_AFTER:
-            log.warning(f"Waiting for {_names(starting)} to finish starting. No node can run until then.")
-            hung = [each for each in starting if each.idle_seconds() > LONGEST_IDLE or waited > LONGEST_START]
-            if hung:
-                cause = f"it hangs while starting, and has held up the dataflow for {waited:.0f} s"
-                raise StartRefusedError(_names(hung), cause, "Stop the dataflow, and look at that node's log.")
-        time.sleep(POLL_PERIOD)
+    last_busy = began
+    work_done = 0.0
+    starting = neighbours
+    while starting := [process for process in starting if _is_starting(process)]:
+        now = time.monotonic()
+        if now - began < NAME_AFTER:
+            time.sleep(POLL_PERIOD)
+            continue
+        names = " and ".join(f"node {_config_value(process, 'node_id')}" for process in starting)
+        log.warning(f"Waiting for {names} to finish starting. No node can run until then.")
+
+        # One may be idle only because it waits for a kernel that another is compiling, so they are judged together.
+        work = _processor_time([*starting, *_helpers_of(neighbours)])
+        if abs(work - work_done) > IDLE_PROCESSOR_TIME:
+            work_done = work
+            last_busy = now
+        if now - last_busy > LONGEST_IDLE or now - began > LONGEST_START:
+            cause = f"it hangs while starting, and has held up the dataflow for {now - began:.0f} s"
+            raise StartRefusedError(names, cause, "Stop the dataflow, and look at that node's log.")
+        time.sleep(SLOW_POLL_PERIOD)
 
 
-def _names(neighbours: list[_Neighbour]) -> str:
-    return " and ".join(f"node {neighbour.name}" for neighbour in neighbours)
+def _is_starting(process: psutil.Process) -> bool:
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE and not _has_socket(process)
+    except psutil.Error:
+        return False
+
+
+def _helpers_of(processes: list[psutil.Process]) -> list[psutil.Process]:
+    """Return the processes that these have started, such as those that compile kernels ahead."""
+    helpers = []
+    for process in processes:
+        with suppress(psutil.Error):
+            helpers += process.children(recursive=True)
+    return helpers
+
+
+def _processor_time(processes: list[psutil.Process]) -> float:
+    seconds = 0.0
+    for process in processes:
+        with suppress(psutil.Error):
+            times = process.cpu_times()
+            seconds += times.user + times.system
+    return seconds
 
 
 def _has_socket(process: psutil.Process) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from wayfix.core.messages import Image, Message
-from wayfix.runtime.dora.arrow import Moulds, WrongMessageError
+from wayfix.runtime.dora.arrow import ReusingEncoder, WrongMessageError
 from wayfix.runtime.dora.codec import pack, unpack
 from wayfix.runtime.dora.session import Event, SendOutput, Session
 from wayfix.runtime.pipeline import Pipeline
@@ -21,7 +21,7 @@ class Publisher:
         """`copies` says that `send_output` keeps nothing of the array that it is given, so arrays can be reused."""
         self._heard = heard
         self._reuses_arrays = copies
-        self._moulds: dict[str, Moulds] = defaultdict(Moulds)
+        self._encoders: dict[str, ReusingEncoder] = defaultdict(ReusingEncoder)
         self._serials: dict[str, itertools.count[int]] = defaultdict(itertools.count)
 
     def publish(self, messages: Iterable[tuple[str, Message]], send_output: SendOutput) -> None:
@@ -30,7 +30,7 @@ class Publisher:
                 continue
             metadata: dict[str, Any] = {}
             if self._reuses_arrays and not isinstance(message, Image):
-                array = self._moulds[port].encode_one(message)
+                array = self._encoders[port].encode_one(message)
             else:
                 array, metadata = pack([message])
             metadata["serial"] = next(self._serials[port])

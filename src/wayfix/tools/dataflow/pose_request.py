@@ -38,7 +38,7 @@ def request_pose(path: Path, where: str | None) -> None:
     write_pose_file(request, PoseFile(pose=pose, sigma=shared.start_sigma))
     if not _wait_until_taken(request):
         request.unlink(missing_ok=True)
-        raise InputError(path, "this dataflow is not running", "Start it with `dora start`, or set its `start`.")
+        raise InputError(path, "this dataflow is not running", "Start it with `wayfix run`, or set its `start`.")
 
 
 def _parse_pose(text: str | None) -> tuple[float, float, float] | None:
