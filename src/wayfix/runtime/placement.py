@@ -94,9 +94,7 @@ class Placement:
     def from_dora(cls) -> "Placement":
         """Read what Dora hands to each process it starts, be it a `path:` node or an `operator:`."""
         if CONFIG_VARIABLE not in os.environ:
-            raise InputError(
-                "this node", "it was not started by Dora", "Use `wayfix run`, `dora start` or `wayfix replay`."
-            )
+            raise InputError("this node", "it was not started by Dora", "Use `wayfix run` or `wayfix replay`.")
         config = yaml.load(os.environ[CONFIG_VARIABLE], _TaggedLoader)
         dataflow = config["dataflow_descriptor"]
         node = next(node for node in dataflow["nodes"] if node["id"] == config["node_id"])

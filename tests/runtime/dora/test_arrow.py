@@ -52,9 +52,9 @@ def test_round_trip(kind, data):
 @given(data=st.data())
 def test_the_quick_way_for_one_message_is_the_same(kind, data):
     fields = {name: values_of(hint) for name, hint in get_type_hints(kind, include_extras=True).items()}
-    message, moulds = data.draw(st.builds(kind, **fields)), ReusingEncoder()
-    moulds.encode_one(dataclasses.replace(message, stamp=1))
-    array = moulds.encode_one(message)
+    message, encoder = data.draw(st.builds(kind, **fields)), ReusingEncoder()
+    encoder.encode_one(dataclasses.replace(message, stamp=1))
+    array = encoder.encode_one(message)
     array.validate(full=True)
     assert array.type == schema(kind)
     for found in (*decode(kind, array), decode_one(kind, array), decode_one(kind, encode(kind, [message]))):
