@@ -97,10 +97,10 @@ def test_the_local_map_forgets_what_lies_behind():
 
 
 @pytest.mark.parametrize(
-    ("wheels", "has_beam_times", "metres", "degrees"),
+    ("wheels", "stated_share", "metres", "degrees"),
     [(True, 1, 0.05, 2), (False, 1, 0.05, 2), (True, 1 / 20, 0.2, 21), (True, 0, 0.2, 21)],
 )
-def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, has_beam_times, metres, degrees):
+def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, stated_share, metres, degrees):
     """With a `time_increment` that is far too small the scans stay skewed, by 21 degrees, and nothing worse."""
     period, bearings, rng = 1 / 5.5, np.arange(360) * math.tau / 360, np.random.default_rng(0)
     times = np.arange(60 * 360) * period / 360
@@ -117,7 +117,7 @@ def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, has_beam
             ranges,
             0.0,
             bearings[1],
-            time_increment=has_beam_times * period / 360,
+            time_increment=stated_share * period / 360,
             range_min=0.1,
             range_max=12.0,
         )
