@@ -10,7 +10,7 @@ from support import slow
 from support.command import wayfix
 from wayfix.core import se2
 from wayfix.core.errors import InputError
-from wayfix.core.messages import SECOND, Odometry, Scan
+from wayfix.core.messages import SECOND, Imu, Odometry, Scan
 from wayfix.core.robot import Mount, Robot
 from wayfix.graph.options import Options
 from wayfix.io.recordings.recording import Recording
@@ -124,4 +124,22 @@ def test_the_settings_of_the_gate_reach_dead_reckoning():
 
 def test_a_dataflow_with_no_gate_gives_the_wheels_as_they_are(dataflow):
     messages = [("wheels", Odometry(i * SECOND // 10, se2.pose(0.05 * i))) for i in range(20)]
+    messages.insert(0, ("wheels", Odometry(0, se2.pose(np.nan))))
     assert Reckoning(drive_of(Listed(messages), dataflow=dataflow)).poses[-1] == pytest.approx([0.95, 0, 0])
+
+
+def test_a_gyro_corrects_the_heading_of_the_wheels():
+    def last_heading(with_gyro):
+        """Of a robot that drives straight, and then turns by 1 rad while its wheels count 0.8."""
+        messages = []
+        wheels = se2.pose()
+        for i in range(150):
+            turn_rate = 0.5 if 100 <= i < 120 else 0.0
+            wheels = se2.compose(wheels, se2.pose(0.05, 0, 0.8 * turn_rate / 10))
+            if with_gyro:
+                messages.append(("imu", Imu(i * SECOND // 10, turn_rate)))
+            messages.append(("wheels", Odometry(i * SECOND // 10, wheels)))
+        return Reckoning(drive_of(Listed(messages))).poses[-1][2]
+
+    assert last_heading(with_gyro=False) == pytest.approx(0.8)
+    assert last_heading(with_gyro=True) == pytest.approx(1.0, abs=0.05)

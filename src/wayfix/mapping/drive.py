@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from wayfix.core import se3
 from wayfix.core.arrays import Floats
@@ -85,9 +85,10 @@ class Drive:
     def with_default_mounts(self, sensors: Iterable[str]) -> "Drive":
         """Return this drive with each of these sensors at the base's origin, unless it has a mount already."""
         mounts = {sensor: Mount() for sensor in sensors} | self.robot.mounts
-        drive = replace(self, robot=self.robot.model_copy(update={"mounts": mounts}))
-        vars(drive)["survey"] = self.survey  # which takes a pass over the recording to make again
-        return drive
+        return self._with_same_recording(robot=self.robot.model_copy(update={"mounts": mounts}))
+
+    def with_poses(self, poses: Poses) -> "Drive":
+        return self._with_same_recording(poses=poses)
 
     def steps(self) -> Iterator[Step]:
         """Yield the recording's steps, for operators. Those apply the robot file's corrections themselves."""
@@ -132,6 +133,12 @@ class Drive:
                 yield image, camera
         if last_pose is None:
             raise InputError(self.name, "no image has a pose", "Check that the poses are on the recording's clock.")
+
+    def _with_same_recording(self, **changes: Any) -> "Drive":
+        """Return a changed copy that keeps the survey, which would take another pass over the recording."""
+        drive = replace(self, **changes)
+        vars(drive)["survey"] = self.survey
+        return drive
 
     def _report_progress(self, stamp: int) -> None:
         duration = max(self.survey.last_stamp - self.survey.first_stamp, 1)

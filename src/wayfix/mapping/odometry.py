@@ -13,7 +13,7 @@ def with_gated_odometry(drive: Drive, use_stereo: bool) -> Iterator[Message]:
     """Yield a drive's messages, with the gate's odometry in place of the wheels and the gyro.
 
     With `use_stereo`, visual odometry feeds the gate too, and each `VisualMotion` comes just before the odometry that
-    it went into. A dataflow that has no gate gives the wheels as they are.
+    it went into. If the dataflow has no gate, or that has only the wheels, they are given as they are.
     """
     streams = drive.streams(Odometry)
     if streams:  # a gyro alone would have the robot turn on the spot
@@ -23,11 +23,14 @@ def with_gated_odometry(drive: Drive, use_stereo: bool) -> Iterator[Message]:
         streams += cameras
         drive = drive.with_default_mounts([STEREO, *(camera.name for camera in cameras)])
     operators = Operators(drive, [GATE, STEREO_VO], streams)
-    replaced = (Odometry, Imu) if GATE in operators else (Imu,)
+    if GATE not in operators or operators.only_passes_on(GATE):
+        operators.close()
+        yield from drive.messages()
+        return
     correction = Correction(drive.robot)
     for step in operators.play_all():
         yield from operators.sent(STEREO_VO, VisualMotion)
         yield from operators.sent(GATE, Odometry)
         for _, message in step.messages:
-            if not isinstance(message, replaced):
+            if not isinstance(message, Odometry | Imu):
                 yield correction.apply(message)

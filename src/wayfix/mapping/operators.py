@@ -73,6 +73,15 @@ class Operators:
     def __contains__(self, name: str) -> bool:
         return name in self._ids
 
+    def only_passes_on(self, name: str) -> bool:
+        """Return whether an operator gets just one stream, straight from the drive, and would send it on unchanged."""
+        node = self._pipeline.dataflow.find(name)
+        if not (node and node.operator and node.operator.passes_on):
+            return False
+        input_port, _ = node.operator.passes_on
+        senders = {port: sender for port, (sender, _) in node.sources.items()}
+        return senders == {input_port: self._pipeline.source_id}
+
     def method(self, name: str, kind: type[Method]) -> Method:
         """Return the algorithm inside an operator, for what its messages do not tell, such as a whole local map."""
         if name not in self:

@@ -89,6 +89,8 @@ class Reckoning:
     def _add_pose(self, odometry: Odometry, is_blind: bool) -> None:
         """Append a pose to the trajectory. One that is no later than the last, as from a late frame, replaces it."""
         self._track.add(odometry)
+        if not self._track:  # it has refused all so far, for their NaNs
+            return
         stamp = odometry.stamp
         pose = self._track.latest
         if self.stamps and stamp <= self.stamps[-1]:

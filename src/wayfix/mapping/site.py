@@ -74,7 +74,7 @@ class SiteBuilder:
 
         self._stamps, first_of_stamp = np.unique(self.trajectory.stamps, return_index=True)
         self._poses = self.trajectory.poses[first_of_stamp]
-        self._drive = replace(drive, poses=Poses.from_planar(self._stamps, self._poses))
+        self._drive = drive.with_poses(Poses.from_planar(self._stamps, self._poses))
         self._depth_is_from_stereo = StereoImage in self._kinds and DepthImage not in self._kinds
 
     def write_layers(self, folder: Path) -> Iterator[str]:
