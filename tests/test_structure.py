@@ -91,3 +91,15 @@ def test_an_old_name_gives_the_same_module_as_the_new_one():
         assert hasattr(module, "__path__") or module is sys.modules[f"wayfix.{new}"]
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("wayfix.laser.no_such_module")
+
+
+def test_a_renamed_function_or_class_keeps_its_old_name():
+    from wayfix.laser.verdict import judge
+    from wayfix.sensors.laser.scan_fit import fit_scan
+
+    assert judge is fit_scan
+    for name, members in compat.RENAMED.items():
+        module = importlib.import_module(f"wayfix.{name}")
+        for old, new in members.items():
+            assert getattr(module, old).__name__ == new.rpartition(".")[2]
+        assert not hasattr(module, "no_such_name")

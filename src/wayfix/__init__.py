@@ -95,7 +95,7 @@ __all__ = [
     "localize",
 ]
 
-sys.meta_path.insert(0, compat.OldNames())
+sys.meta_path[:0] = compat.OldNames(), compat.OldMembers()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,11 +2,13 @@
 
 import importlib.util
 import sys
+from collections.abc import Sequence
+from functools import partial
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-# Old to new, below `wayfix`. A package takes its modules along, unless they have a row of their own.
+# Modules, old to new, below `wayfix`. A package takes its modules along, unless they have a row of their own.
 MOVED = {
     "arbiters": "estimation.arbiters",
     "arrays": "core.arrays",
@@ -86,6 +88,33 @@ MOVED = {
     "viewing": "io.viewer",
 }
 
+# For each module by its present name: its functions and classes that have another name, or lie in another module.
+RENAMED = {
+    "mapping.landmark_slam": {"restless": "find_movers"},
+    "mapping.laser_slam": {"Key": "KeyScan"},
+    "mapping.occupancy": {"ReturnsLog": "mapping.returns.ReturnsLog"},
+    "mapping.readings": {"places_of": "sensor_positions"},
+    "mapping.submaps": {"Sighting": "SubmapMatch"},
+    "mapping.views": {"Match": "ViewMatch", "match": "match_views"},
+    "runtime.dora.arrow": {"Moulds": "ReusingEncoder", "as_received": "runtime.copies.as_received"},
+    "runtime.dora.columns": {"Tensor": "ArrayColumn", "Texts": "StringListColumn"},
+    "runtime.health": {"Health": "NodeHealth"},
+    "sensors.laser.beams": {"unmoved": "deskew_points"},
+    "sensors.laser.distance_field": {"cast": "sensors.laser.ray_casting.cast"},
+    "sensors.laser.localizability": {
+        "Match": "sensors.laser.map_matching.MapMatch",
+        "match_scan": "sensors.laser.map_matching.match_scan",
+    },
+    "sensors.laser.map_fit": {"evidence_of": "log_odds_over_chance"},
+    "sensors.laser.motion_prior": {"Guess": "StepGuess"},
+    "sensors.laser.scan_fit": {"Suspicion": "FitMonitor", "Verdict": "ScanFit", "judge": "fit_scan"},
+    "sensors.laser.search": {"Fields": "sensors.laser.beacon_discs.BeaconDiscs"},
+    "sensors.laser.surfels": {
+        "bearing_bin": "sensors.laser.range_image.bearing_bin",
+        "range_image": "sensors.laser.range_image.range_image",
+    },
+}
+
 
 def new_name(name: str) -> str | None:
     """Where a module is now; None if it has not moved."""
@@ -111,3 +140,29 @@ class OldNames(MetaPathFinder, Loader):
             vars(module).update({key: value for key, value in vars(new).items() if key[0] != "_"}, __path__=[])
         else:
             sys.modules[module.__name__] = new
+
+
+class OldMembers(MetaPathFinder):
+    """Has each module of RENAMED answer to its members' old names too."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
+        if not name.startswith("wayfix.") or name.removeprefix("wayfix.") not in RENAMED:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec and spec.origin and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _LoaderWithOldMembers(name, spec.origin)
+        return spec
+
+
+class _LoaderWithOldMembers(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = partial(_renamed_member, module)
+        super().exec_module(module)
+
+
+def _renamed_member(module: ModuleType, old: str) -> object:
+    new = RENAMED[module.__name__.removeprefix("wayfix.")].get(old)
+    if new is None:
+        raise AttributeError(f"module '{module.__name__}' has no attribute '{old}'")
+    home, _, member = new.rpartition(".")
+    return getattr(importlib.import_module(f"wayfix.{home}") if home else module, member)
