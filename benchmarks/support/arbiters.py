@@ -113,7 +113,7 @@ def compare(
     given: dict[str, list[Estimate]] = {name: [] for name in arbiters}
     heard: dict[str, list[Estimate]] = {name: [] for name in arbiters}
     wires = {name: set(whole.node(node, "").inputs.values()) for name, node in arbiters.items()}
-    for _, sent in GraphPipeline(whole).play(case.recording):
+    for _, sent in GraphPipeline(whole).play(case.recording, ahead=True):
         for name, node in arbiters.items():
             for source, message in sent:
                 if source == f"{node}/pose":

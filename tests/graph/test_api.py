@@ -130,3 +130,10 @@ def test_every_message_in_the_manual_can_be_imported():
     manual = (ROOT / "docs" / "operators.md").read_text()
     assert sum(f"| {kind.__name__} |" in manual for kind in kinds) > 20
     assert all(getattr(wayfix, kind.__name__) is kind and kind.__name__ in wayfix.__all__ for kind in kinds)
+
+
+def test_a_damaged_line_is_named_when_it_is_reached(room, tmp_path):
+    lines = room.log.read_text().splitlines(keepends=True)
+    (tmp_path / "log.clf").write_text("".join([*lines[:200], lines[200].replace(".", "x", 1), *lines[201:]]))
+    with pytest.raises(InputError, match="line 201: bad FLASER line"):
+        list(wayfix.localize(tmp_path / "log.clf"))

@@ -51,6 +51,17 @@ def test_a_hint_takes_effect_a_fixed_number_of_steps_later():
     assert first.seen[LAG:] == [("data", LAG), ("hint", 0), ("data", LAG + 1), ("hint", 1)]
 
 
+def test_many_steps_at_once_give_what_one_at_a_time_does():
+    def run(size):
+        first = relay("a", data="s/data", hint="b/data")
+        pipeline = Pipeline([first, relay("b", data="a/data")])
+        steps = [(stamp, [("s/data", odometry(stamp))]) for stamp in range(3 * LAG)]
+        sent = [each for k in range(0, len(steps), size) for each in pipeline.run_steps(steps[k : k + size])]
+        return first.seen, [[(source, message.stamp) for source, message in each] for each in sent]
+
+    assert run(LAG) == run(7) == run(1)
+
+
 def test_on_the_robot_the_end_of_a_chain_goes_out_first_and_before_feedback_is_handled():
     first = relay("a", False, data="s/data", hint="b/data")
     pipeline = Pipeline([first, relay("b", False, data="a/data")])

@@ -133,7 +133,7 @@ def localize(
         options = _options(map, start, robot, dataflow, settings, seed)
         axle = read_robot(options.robot).axle if options.robot else None
         opened = open_recording(path.absolute(), topics, axle)
-        feed = Feed(path.name, "", {}, opened.survey(), opened.robot(), opened.parts())
+        feed = Feed(path.name, "", {}, Survey(opened.streams(), 0, 0), opened.robot(), opened.parts())
         with TemporaryDirectory() as site:  # the operators read a map from its files as they set up
             if grid := own_map(opened, feed, options):
                 write_ros_map(Path(site, LAYER_FILES["grid"]), grid)
@@ -145,7 +145,7 @@ def localize(
 
 def _poses_of(pipeline: GraphPipeline, recording: Recording, pose_source: str) -> Iterator[Estimate]:
     rows = OnePerStamp()
-    for _, sent in pipeline.play(recording):
+    for _, sent in pipeline.play(recording, ahead=True):
         for pose in _poses_among(sent, pose_source):
             yield from rows.add(pose)
     yield from rows.flush()

@@ -11,7 +11,8 @@ from wayfix.io.recordings.recording import Recording
 from wayfix.runtime.operators.operator import Operator
 from wayfix.runtime.pipeline import Pipeline, Sent
 from wayfix.runtime.placement import HINT, LOCKSTEP, LockstepRole, Placement
-from wayfix.runtime.steps import Step, steps_of
+from wayfix.runtime.stage import LAG
+from wayfix.runtime.steps import Step, batches_of, steps_of
 
 
 class GraphPipeline(Pipeline):
@@ -26,16 +27,22 @@ class GraphPipeline(Pipeline):
 
     def play_step(self, step: Step) -> Sent:
         """Run one step of the sensors' streams, and return what the operators sent."""
-        arrivals = [(f"{self.source_id}/{stream}", message) for stream, message in step.messages]
-        return self.step(step.stamp, arrivals)
+        return self.step(step.stamp, self._arrivals(step))
 
-    def play(self, recording: Recording) -> Iterator[tuple[Step, Sent]]:
-        """Yield each step of a recording, with what the operators sent. They are closed at the end."""
+    def play(self, recording: Recording, *, ahead: bool = False) -> Iterator[tuple[Step, Sent]]:
+        """Yield each step of a recording, with what the operators sent. They are closed at the end.
+
+        With `ahead` it is faster, but the operators may be some steps beyond the one that is yielded.
+        """
         try:
-            for step in steps_of(recording):
-                yield step, self.play_step(step)
+            for batch in batches_of(steps_of(recording), LAG if ahead else 1):
+                sent = self.run_steps([(step.stamp, self._arrivals(step)) for step in batch])
+                yield from zip(batch, sent, strict=True)
         finally:
             self.close()
+
+    def _arrivals(self, step: Step) -> Sent:
+        return [(f"{self.source_id}/{stream}", message) for stream, message in step.messages]
 
 
 def pipeline_up_to(names: Collection[str], feed: Feed, options: Options) -> GraphPipeline:

@@ -14,7 +14,7 @@ from wayfix.core.messages import Message, Reset
 from wayfix.runtime.background import BackgroundStage
 from wayfix.runtime.copies import as_received
 from wayfix.runtime.placement import RESET
-from wayfix.runtime.stage import Input, Messages, Runnable, Stage
+from wayfix.runtime.stage import LAG, Input, Messages, Runnable, Stage
 
 Sent = list[tuple[str, Message]]  # each with the output that it came from, as `node/output`
 
@@ -43,12 +43,24 @@ class Pipeline:
 
     def step(self, stamp: int, arrivals: Iterable[tuple[str, Message]] = ()) -> Sent:
         """In recorded time: run each operator once. `arrivals` are messages from outside, each with its source."""
-        for source, message in arrivals:
-            self._deliver(source, message)
-        sent = []
+        (sent,) = self.run_steps([(stamp, arrivals)])
+        return sent
+
+    def run_steps(self, steps: Sequence[tuple[int, Iterable[tuple[str, Message]]]]) -> list[Sent]:
+        """Run up to LAG steps, with the results of `step`, and return what was sent at each.
+
+        Each operator goes through them all before the next begins, which keeps its code in the processor's cache.
+        """
+        assert len(steps) <= LAG, "feedback would be due before it is sent"
+        first = self.steps_done
+        for number, (_, arrivals) in enumerate(steps, first):
+            for source, message in arrivals:
+                self._deliver(source, message, number)
+        sent: list[Sent] = [[] for _ in steps]
         for stage in self.stages:
-            sent += self._pass_on(stage, stage.run_step(self.steps_done, stamp))
-        self.steps_done += 1
+            for number, (stamp, _) in enumerate(steps, first):
+                sent[number - first] += self._pass_on(stage, stage.run_step(number, stamp), number)
+        self.steps_done += len(steps)
         return sent
 
     def run_waiting(self) -> Iterator[Sent]:
@@ -85,15 +97,15 @@ class Pipeline:
             sent += self._pass_on(stage, stage.close())
         return sent
 
-    def _pass_on(self, stage: Stage, messages: Messages) -> Sent:
+    def _pass_on(self, stage: Stage, messages: Messages, step: int = 0) -> Sent:
         sent = [(f"{stage.id}/{port}", message) for port, message in messages]
         for source, message in sent:
-            self._deliver(source, message)
+            self._deliver(source, message, step)
         return sent
 
-    def _deliver(self, source: str, message: Message) -> None:
+    def _deliver(self, source: str, message: Message, step: int) -> None:
         for listener in self._listeners.get(source, ()):
-            listener.put(as_received(listener.kind, message), self.steps_done)
+            listener.put(as_received(listener.kind, message), step)
 
 
 def _in_flow_order(stages: list[Stage]) -> list[Stage]:

@@ -1,6 +1,6 @@
 """Cutting a recording into steps. A step is the recorded messages that share a stamp."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from wayfix.core.messages import SECOND, Image, Imu, Message
@@ -28,6 +28,18 @@ def steps_of(recording: Recording) -> Iterator[Step]:
         step = Step(message.stamp, [*step.messages, (stream, recordable(message))])
     if step.messages:
         yield step
+
+
+def batches_of(steps: Iterable[Step], size: int) -> Iterator[list[Step]]:
+    """Yield the steps in lists of up to this size. One with an image ends its list, so that few are held at once."""
+    batch = []
+    for step in steps:
+        batch.append(step)
+        if len(batch) == size or step.image_streams():
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
 
 def _belongs_to(step: Step, stream: str, message: Message) -> bool:

@@ -4,6 +4,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -17,13 +18,14 @@ from wayfix.core.files.text import CutShortError, read_lines
 from wayfix.core.messages import MAX_BEAMS, Message, Odometry, Scan
 from wayfix.core.numerals import parse_stamp, split_values
 from wayfix.core.robot import Mount, Robot
-from wayfix.io.recordings.recording import Part, Recording
+from wayfix.io.recordings.recording import Part, Recording, Stream
 
 log = logging.getLogger(__name__)
 
 LASERS = {"FLASER": "lidar", "ROBOTLASER1": "lidar", "RLASER": "rear_lidar", "ROBOTLASER2": "rear_lidar"}
 NO_RETURN = 49.0  # m. FLASER states no range limit, and devices log a miss as 50 to 82 m, less a little.
 MOST_TAGS = 50  # kinds of line that are counted
+LONGEST_TAG = 40  # characters
 TRAILER = 3  # ipc_time, host, logger_time
 
 
@@ -47,6 +49,23 @@ class CarmenLog(Recording):
             Part(tag, "line", count, tag in uses, uses.get(tag, "wayfix has no use for such lines"))
             for tag, count in sorted(self._tags.items())
         ]
+
+    def streams(self) -> list[Stream]:
+        """Go by each line's first word alone, which takes a fraction of the time that parsing its numbers does."""
+        tags: Counter[str] = Counter()
+        with suppress(CutShortError):
+            for _, text in read_lines(self.path):
+                words = split_values(text[:LONGEST_TAG])
+                tag = words[0].upper() if words else ""
+                if tag == "ODOM" or tag in LASERS:
+                    tags[tag] += 1
+        if not tags:
+            return super().streams()  # which says what is wrong
+        self._tags = tags
+        scans: Counter[str] = Counter()
+        for tag in (tag for tag in tags if tag in LASERS):
+            scans[LASERS[tag]] += tags[tag]
+        return [Stream("wheels", Odometry, tags.total()), *(Stream(name, Scan, n) for name, n in scans.items())]
 
     def robot(self) -> Robot:
         """Each laser's mount: its logged pose, seen from the robot's."""
@@ -79,7 +98,7 @@ class CarmenLog(Recording):
                 if mistake and words:
                     raise mistake
                 if tag.isidentifier() and (tag in tags or len(tags) < MOST_TAGS):
-                    tags[tag[:40]] += 1
+                    tags[tag[:LONGEST_TAG]] += 1
                 if tag != "ODOM" and tag not in LASERS:
                     if words and not text.endswith("\n") and any(t.startswith(tag) for t in (*LASERS, "ODOM")):
                         mistake = InputError(self.path, "it has no values", "", f"line {number}")

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from wayfix.core import se2
 from wayfix.core.messages import DECIMALS, Message, Odometry, Scan, StereoImage
 from wayfix.core.robot import Robot
 from wayfix.site.grid import Grid
+
+SINGLE_PRECISION = "angle_min", "angle_increment", "range_min", "range_max", "time_increment"  # of a ROS scan
 
 
 @dataclass(frozen=True)
@@ -44,15 +45,16 @@ class Survey:
 
 def recordable(message: Message) -> Message:
     """With no more precision than ROS's messages keep, so that a replay and its recording's replay agree."""
-    if isinstance(message, Odometry) and math.isfinite(yaw := float(message.pose[2])):
-        return replace(
-            message, pose=se2.pose(message.pose[0], message.pose[1], round(math.remainder(yaw, math.tau), DECIMALS))
-        )
-    if isinstance(message, Scan):
-        names = "angle_min", "angle_increment", "range_min", "range_max", "time_increment"
-        single: dict[str, Any] = {name: float(np.float32(getattr(message, name))) for name in names}
-        return replace(message, **single)
-    return replace(message, baseline=round(message.baseline, DECIMALS)) if isinstance(message, StereoImage) else message
+    if isinstance(message, Odometry):
+        x, y, yaw = np.asarray(message.pose).tolist()
+        if math.isfinite(yaw):
+            return replace(message, pose=se2.pose(x, y, round(math.remainder(yaw, math.tau), DECIMALS)))
+    elif isinstance(message, Scan):
+        rounded = np.array([getattr(message, name) for name in SINGLE_PRECISION], np.float32).tolist()
+        return replace(message, **dict(zip(SINGLE_PRECISION, rounded, strict=True)))
+    elif isinstance(message, StereoImage):
+        return replace(message, baseline=round(message.baseline, DECIMALS))
+    return message
 
 
 class Recording(ABC):
@@ -71,6 +73,10 @@ class Recording(ABC):
     def grid(self) -> Grid | None:
         """A map that it holds."""
         return None
+
+    def streams(self) -> list[Stream]:
+        """Its streams, perhaps with rough counts, and perhaps without looking for mistakes."""
+        return self.survey().streams
 
     def inventory(self) -> Survey:
         """All that it holds, where that is more than would be played."""

@@ -100,8 +100,9 @@ class LockstepSession(Session):
         while self._batches and self._has_all_for(self._batches[0]):
             batch = self._batches.popleft()
             rows: Rows = defaultdict(list)
-            for step, stamp in enumerate(batch.stamps, batch.first):
-                self._add_rows(rows, step, self.pipeline.step(stamp))
+            sent_at_each = self.pipeline.run_steps([(stamp, ()) for stamp in batch.stamps])
+            for step, sent in enumerate(sent_at_each, batch.first):
+                self._add_rows(rows, step, sent)
             if batch.last:
                 # This comes before the acknowledgement, which tells the source that the results are on disk.
                 self._add_rows(rows, batch.end, self.pipeline.close())
