@@ -18,6 +18,7 @@ from wayfix.core.settings import Settings
 from wayfix.graph.groups import dora_nodes, with_source
 from wayfix.graph.node import GraphNode as GraphNode
 from wayfix.runtime.groups.members import OPERATORS, GroupKeys
+from wayfix.runtime.node import Node
 from wayfix.runtime.placement import ANY_PORT, HEALTH, pack_setting, source_of
 
 ARBITERS = "fusion", "switch"
@@ -62,7 +63,7 @@ class Dataflow:
         self.nodes: list[GraphNode] = []
         self.groups: list[GraphNode] = []
         self._former_ids: dict[str, GraphNode] = {}
-        self._set: list[tuple[GraphNode, str]] = []  # the settings that flags have named
+        self._set_by_flag: list[tuple[GraphNode, str]] = []
         for index, node_keys in enumerate(keys.nodes):
             node = self._add(self.document, index, node_keys)
             if node.path and Path(node.path).name == GROUP and OPERATORS in node.env:
@@ -70,6 +71,7 @@ class Dataflow:
         self.written = [(node, dict(node.inputs)) for node in self.nodes]
         """Each node's inputs as the file has them."""
         self._look_through_groups()
+        self._list_members_outputs()
 
     def node(self, node_id: str, flag: str) -> GraphNode:
         """Return the node that `find` gives. `flag` is named in the error if there is none."""
@@ -103,10 +105,16 @@ class Dataflow:
         self.groups = []
 
     def listeners(self, node: GraphNode) -> list[tuple[GraphNode, str, str]]:
-        """Each (node, input, output) that a node feeds."""
-        return [(n, port, out) for n in self.nodes for port, (source, out) in n.sources.items() if source == node.id]
+        """Return each wire that a node feeds, as (the listener, its input, this node's output)."""
+        return [
+            (listener, port, output)
+            for listener in self.nodes
+            for port, (sender, output) in listener.sources.items()
+            if sender == node.id
+        ]
 
     def remove(self, node: GraphNode) -> None:
+        """Remove a node, and the wires that it feeds."""
         for listener, port, _ in self.listeners(node):
             del listener.inputs[port]
         self.nodes.remove(node)
@@ -121,60 +129,63 @@ class Dataflow:
             for output in node.outputs:
                 if output in sink.operator.inputs:
                     sink.rewire(output, node.id, output)
-                elif output == "estimate" and sink.operator.inputs.get(ANY_PORT) is Estimate:
+                elif output == "estimate" and sink.takes(ANY_PORT) is Estimate:
                     sink.rewire(node.id, node.id, output)
         self.nodes.append(sink)
 
     def swap(self, old: str, new: str) -> None:
-        """Put another script in a node's place. The settings that the new one also has are kept."""
+        """Put another script in a node's place. `new` is a .py file, or a bundled or a local operator's name."""
         flag = f"--swap {old}={new}"
-        node, beside = self.node(old, flag), bundled_scripts()
-        beside |= {path.stem: path for path in self.folder.glob("operators/*.py")}
-        script = Path(new).absolute() if new.endswith(".py") else beside.get(new)
+        node = self.node(old, flag)
+        named = bundled_scripts() | {path.stem: path for path in self.folder.glob("operators/*.py")}
+        script = Path(new).absolute() if new.endswith(".py") else named.get(new)
         if script is None or not script.is_file():
-            raise InputError(flag, "no such operator", f"{choose_from(new, beside)} Or name a .py file.")
-        before, node.path = node.kind, str(script)
-        if before and node.kind:
-            gone = before.settings_model().model_fields.keys() - node.kind.settings_model().model_fields.keys()
-            node.env = {key: value for key, value in node.env.items() if key.lower() not in gone}
-            for listener, port, output in self.listeners(node):
-                dropped = output in before.outputs and output not in node.kind.outputs
-                if dropped and listener.operator and listener.operator.kind_of(port) is Changes:
-                    del listener.inputs[port]
-        if new in beside and all(other.id != new for other in self.nodes):
-            for listener, port, output in self.listeners(node):
-                listener.rewire(port, new, output)
-            self._former_ids[node.id], node.id = node, new
+            raise InputError(flag, "no such operator", f"{choose_from(new, named)} Or name a .py file.")
+
+        old_kind = node.kind
+        node.path = str(script)
+        if old_kind and node.kind:
+            self._drop_what_the_new_kind_lacks(node, old_kind, node.kind)
+        if new in named and self.unused_id(new) == new:
+            self._rename(node, new)
 
     def set(self, node_id: str, key: str, value: str) -> None:
-        """A laser localizer's setting also goes to its laser odometry, unless that has been given its own."""
+        """Change a setting. A laser localizer's also goes to its laser odometry, unless that was given its own."""
         flag = f"--set {node_id}.{key}={value}"
         node = self.node(node_id, flag)
-        key = key.lower() if node.kind else key
-        sharing = [n for n, keys in self.shares_settings(node) if key in keys and (n, key) not in self._set]
-        self._set.append((node, key))
-        for each in (node, *sharing):
-            each.env = {name: old for name, old in each.env.items() if name.lower() != key.lower()}
-            each.env[key] = value if value[:1] in "[{" or not each.kind else pack_setting(value)
-            each.origins[key] = flag
+        if node.kind:
+            key = key.lower()
+        sharing = [other for other, keys in self.shares_settings(node) if key in keys]
+        targets = [node, *(other for other in sharing if (other, key) not in self._set_by_flag)]
+        self._set_by_flag.append((node, key))
+        for target in targets:
+            is_verbatim = value.startswith(("[", "{")) or not target.kind
+            target.env = {name: old for name, old in target.env.items() if name.lower() != key.lower()}
+            target.env[key] = value if is_verbatim else pack_setting(value)
+            target.origins[key] = flag
 
     def shares_settings(self, node: GraphNode) -> list[tuple[GraphNode, list[str]]]:
-        """The nodes that refine this one's beams, each with the settings that both have."""
+        """Return the nodes that refine this one's beams, each with the settings that both have."""
         if not node.operator:
             return []
-        own, wires = node.operator.settings_model().model_fields, node.sources.values()
-        return [
-            (n, [key for key in n.operator.settings_model().model_fields if key in own])
-            for n in self.nodes
-            if n.operator and any(n.operator.outputs[o] is Beams and (n.id, o) in wires for o in n.operator.refines)
-        ]
+        own_keys = node.operator.settings_model().model_fields
+        found = []
+        for other in self.nodes:
+            if not (operator := other.operator):
+                continue
+            beams = [(other.id, output) for output in operator.refines if operator.outputs[output] is Beams]
+            if any(wire in node.sources.values() for wire in beams):
+                found.append((other, [key for key in operator.settings_model().model_fields if key in own_keys]))
+        return found
 
     def mistake(self, node: GraphNode, keys: list[str | int], cause: str, remedy: str) -> InputError:
+        """Return the error for a mistake under these keys of a node. It names the flag or the line that made it."""
         if len(keys) > 1 and keys[0] == "env" and keys[1] in node.origins:
             return InputError(node.origins[str(keys[1])], cause, remedy)
         document = node.document or self.document
         line = document.line(["nodes", -1 if node.index is None else node.index, *keys])
-        return InputError(document.path, cause, remedy, f"line {line}, {'.'.join(map(str, [node.id, *keys]))}")
+        name = ".".join(map(str, [node.id, *keys]))
+        return InputError(document.path, cause, remedy, f"line {line}, {name}")
 
     def to_data(self, *, relative: bool = False) -> dict[str, Any]:
         """Return it as Dora's YAML has it. With `relative`, the scripts in its folder are named from there."""
@@ -190,6 +201,21 @@ class Dataflow:
         by_id = {node.id: node for node in self.nodes}
         former = {name: node for name, node in self._former_ids.items() if node in self.nodes}
         return arbiters | by_script | former | by_id
+
+    def _drop_what_the_new_kind_lacks(self, node: GraphNode, old: type[Node], new: type[Node]) -> None:
+        """Drop the settings that only the old script has, and the wires for a report of changes that only it makes."""
+        gone = old.settings_model().model_fields.keys() - new.settings_model().model_fields.keys()
+        node.env = {key: value for key, value in node.env.items() if key.lower() not in gone}
+        for listener, port, output in self.listeners(node):
+            if output in old.outputs and output not in new.outputs and listener.takes(port) is Changes:
+                del listener.inputs[port]
+
+    def _rename(self, node: GraphNode, new_id: str) -> None:
+        """Give a node another id. Flags can still name it by the old one."""
+        for listener, port, output in self.listeners(node):
+            listener.rewire(port, new_id, output)
+        self._former_ids[node.id] = node
+        node.id = new_id
 
     def _add(self, document: Document, index: int, keys: _NodeKeys) -> GraphNode:
         ports = keys.operator or keys
@@ -219,31 +245,42 @@ class Dataflow:
         return {key: _expand(value) for key, value in given.items()} if self._expands else given
 
     def _open_group(self, group: GraphNode) -> None:
-        self.groups.append(self.nodes.pop())
+        """Make a node of each member that a group lists."""
+        self.nodes.remove(group)
+        self.groups.append(group)
         line = self.document.line(["nodes", group.index or 0, "env", OPERATORS]) or 1
-        text = textwrap.indent(str(group.env.pop(OPERATORS)), " ")
-        document = read_document(self.document.path, "\n" * (line - 1) + f"nodes:\n{text}")  # lines keep their numbers
+        padding = "\n" * (line - 1)  # so that the lines keep their numbers
+        members = textwrap.indent(str(group.env.pop(OPERATORS)), " ")
+        document = read_document(self.document.path, f"{padding}nodes:\n{members}")
         for index, keys in enumerate(document.parse(GroupKeys).nodes):
-            self._add(document, index, _NodeKeys(**keys.model_dump())).group = group
+            member = self._add(document, index, _NodeKeys(**keys.model_dump()))
+            member.group = group
 
     def _look_through_groups(self) -> None:
         """Wire each input straight to its operator, with the options of the group's input that it comes through."""
-        members = {node.id: node for node in self.nodes if node.group}
-        offered = [output for group in self.groups for output in group.outputs]
+        group_ids = {group.id for group in self.groups}
         for node in self.nodes:
-            outer = {source_of(wire): wire for wire in node.group.inputs.values()} if node.group else {}
+            outer_wires = {source_of(wire): wire for wire in node.group.inputs.values()} if node.group else {}
             for port, wire in node.inputs.items():
-                first, _, rest = (source := source_of(wire)).partition("/")
-                through = "/" in rest and any(group.id == first for group in self.groups)
-                node.inputs[port] = with_source(outer.get(source, wire), rest if through else source)
-                offered.append(source_of(node.inputs[port]))
-        for node_id, _, output in (source.partition("/") for source in dict.fromkeys(offered)):
+                source = source_of(wire)
+                sender, _, inner_source = source.partition("/")
+                is_from_a_member = sender in group_ids and "/" in inner_source
+                wire = outer_wires.get(source, wire)
+                node.inputs[port] = with_source(wire, inner_source if is_from_a_member else source)
+
+    def _list_members_outputs(self) -> None:
+        """A member need not list its outputs: it has those that its group lists, and those that are listened to."""
+        listed = [output for group in self.groups for output in group.outputs]
+        heard = [source_of(wire) for node in self.nodes for wire in node.inputs.values()]
+        members = {node.id: node for node in self.nodes if node.group}
+        for source in (*listed, *heard):
+            node_id, _, output = source.partition("/")
             if node_id in members and output not in members[node_id].outputs:
                 members[node_id].outputs.append(output)
 
 
 def search_path() -> str:
-    """PATH with this environment's commands first: Dora looks there for Python, activated or not."""
+    """Return PATH with this environment's commands first, so that Dora finds its Python, activated or not."""
     return os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)])
 
 
