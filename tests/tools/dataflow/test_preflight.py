@@ -174,7 +174,7 @@ def test_the_comments_of_a_new_dataflow_name_only_nodes_that_it_has(tmp_path, se
     comments = " ".join(re.findall("#.*", (tmp_path / "dataflow.yml").read_text()))
     assert not absent & set(re.findall(r"\w+", comments))
     picture = " ".join(re.findall(r"(?m)^#   .*", (tmp_path / "dataflow.yml").read_text()))
-    assert set(re.findall(r"\w+", picture)) == own - {"devices"}
+    assert set(re.findall(r"\w+", picture)) == own
 
 
 def test_a_loop_of_sensor_data_is_refused(tmp_path):

@@ -86,13 +86,16 @@ def _wire_text(wire: Any) -> str:
 
 
 def _picture(dataflow: Dataflow, switched_off: Collection[str]) -> str:
-    """Return the way of the data as comment lines, such as `wheels, lidar -> laser -> dlm`."""
+    """Return the order in which the data flows, as comment lines such as `wheels, lidar -> laser -> dlm`."""
     sources = feeders(dataflow, feedback_wires(dataflow))
     depths: dict[GraphNode, int] = {}
-    columns = defaultdict(list)
     for node in in_flow_order(dataflow):
         depths[node] = max((depths[source] + 1 for source in sources[node]), default=0)
-        if node.id not in switched_off and node.script_name != "devices":  # that one takes no sensor's data
-            columns[depths[node]].append(node.id)
-    way = " -> ".join(", ".join(columns[depth]) for depth in sorted(columns))
-    return textwrap.fill(way, WIDTH, initial_indent="#   ", subsequent_indent="#     ", break_on_hyphens=False) + "\n"
+
+    columns = defaultdict(list)
+    for node, depth in depths.items():
+        is_sink = node.operator is not None and node.operator.can_wait
+        if node.id not in switched_off:
+            columns[len(depths) if is_sink else depth].append(node.id)
+    order = " -> ".join(", ".join(columns[depth]) for depth in sorted(columns))
+    return textwrap.fill(order, WIDTH, initial_indent="#   ", subsequent_indent="#     ", break_on_hyphens=False) + "\n"
