@@ -23,3 +23,20 @@ def kernel(function: Function) -> Function:
     Arithmetic may be reordered so that loops vectorise; NaN and infinity keep their meaning.
     """
     return cast(Function, Kernel(function))
+
+
+def borrowing_kernel(function: Function) -> Function:
+    """Compile a kernel that neither makes nor returns an array, and that another calls for each point or beam.
+
+    Numba then does not count references to the arrays that it is given, which can take longer than the work itself.
+    """
+    return cast(Function, Kernel(function, _nrt=False))
+
+
+def exact_kernel(function: Function) -> Function:
+    """Compile a kernel that does its arithmetic as written, and so rounds as the same steps in numpy do.
+
+    A particle filter turns a change in the last bit of its input into other particles within minutes. Do not use `**`
+    in it: Numba compiles that once in a process, so the rounding of other kernels would depend on which came first.
+    """
+    return cast(Function, Kernel(function, fastmath=False))

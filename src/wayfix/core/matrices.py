@@ -4,12 +4,18 @@ import math
 
 import numpy as np
 
-from wayfix.core.arrays import Floats, kernel
+from wayfix.core.arrays import Floats, exact_kernel, kernel
 
 
 @kernel
 def wrap(angle: float) -> float:
     return angle - math.tau * math.floor(angle / math.tau + 0.5)
+
+
+@kernel
+def norm(x: float, y: float) -> float:
+    """Return the length of a vector. `math.hypot` takes several times as long, to guard against overflow."""
+    return math.sqrt(x * x + y * y)
 
 
 @kernel
@@ -25,6 +31,23 @@ def product(left: Floats, right: Floats) -> Floats:
     for a in range(3):
         for b in range(3):
             result[a, b] = left[a, 0] * right[0, b] + left[a, 1] * right[1, b] + left[a, 2] * right[2, b]
+    return result
+
+
+@kernel
+def multiply_add(a: float, b: float, c: float) -> float:
+    """Return a b + c, rounded only once where the processor can."""
+    return a * b + c
+
+
+@exact_kernel
+def matrix_product(left: Floats, right: Floats) -> Floats:
+    """Return the product of two small matrices of any shape. Its terms are added one by one, as BLAS adds them."""
+    result = np.zeros((left.shape[0], right.shape[1]))
+    for a in range(left.shape[0]):
+        for k in range(left.shape[1]):
+            for b in range(right.shape[1]):
+                result[a, b] = multiply_add(left[a, k], right[k, b], result[a, b])
     return result
 
 

@@ -5,8 +5,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from support.worlds import ROOM
-from wayfix.core import se2
-from wayfix.sensors.laser import correlation, crowd, likelihood, odometry, ray_casting, surfel_index
+from wayfix.core import matrices, se2
+from wayfix.sensors.laser import (
+    correlation,
+    crowd,
+    likelihood,
+    odometry,
+    range_image,
+    ray_casting,
+    step_error,
+    surfel_index,
+)
 from wayfix.sensors.laser.correlation import SECTORS, TILE
 from wayfix.sensors.laser.distance_field import UNIT, Walls
 
@@ -18,6 +27,11 @@ def rng():
 
 def unit_vectors(angles):
     return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def random_covariances(rng, count):
+    roots = rng.normal(size=(count, 3, 6))
+    return roots @ roots.transpose(0, 2, 1)
 
 
 def test_rays_that_are_cast_together_run_as_far_as_each_alone(rng):
@@ -66,10 +80,79 @@ def test_the_index_finds_the_nearest_surfel_that_faces_the_same_way(rng, moved):
             assert found == -1
 
 
-def test_gains_are_weighted_by_their_clipped_relevance(rng):
-    relevance, scores, reference = rng.normal(0.5, 1, (3, 50))
-    expected = relevance.clip(0, 1) * (scores - reference)
-    assert_array_equal(odometry._weighted_gains(relevance, scores, reference), expected)
+def test_a_beam_pierces_if_it_and_both_its_neighbours_meet_a_wall(rng):
+    walls = Walls(ROOM.grid(0.05, (1, 1)))
+    directions = unit_vectors(rng.uniform(-3, 3, 2000))
+    beams = np.column_stack([rng.uniform(0, 10, (2000, 2)), directions, rng.uniform(0.1, 6, 2000)])
+    classes = ray_casting.classify_rays(walls.distance, 0.05, beams)
+
+    cells = ((beams[:, :2] + beams[:, 4:] * directions) / 0.05).astype(int)
+    columns, rows = cells.clip(0, np.array(walls.distance.shape[::-1]) - 1).T
+    on_wall = walls.distance[rows, columns] * UNIT <= 0.11 + 0.005 * beams[:, 4]
+    lengths = beams[:, 4] - 0.5 * on_wall
+    blocked = []
+    for left in (0.0, -0.07, 0.07):
+        rays = np.column_stack([beams[:, :2] + left * directions[:, ::-1] * [-1, 1], directions, lengths])
+        blocked.append([ray_casting.cast(walls.distance, 0.05, *ray) < ray[4] for ray in rays])
+    pierces = np.all(blocked, axis=0)
+    assert 100 < pierces.sum() < sum(blocked[0])
+    assert_array_equal(
+        classes, np.select([pierces, on_wall], [ray_casting.PIERCING, ray_casting.MAPPED], ray_casting.SHORT)
+    )
+
+
+def test_the_quick_bin_of_a_bearing_is_the_exact_one_even_at_an_edge(rng):
+    edges = np.arange(range_image.BEARINGS) * 2 * np.pi / range_image.BEARINGS
+    near_edges = edges + np.array([0, 1e-12, -1e-12, 5e-6, -5e-6, 2.1e-5, -2.1e-5])[:, None]
+    directions = 3 * unit_vectors(np.append(near_edges, rng.uniform(-4, 4, 2000)))
+    for x, y in [*directions, (0.0, 0.0), (-1.0, 0.0), (-1.0, -0.0), (0.0, 1.0)]:
+        assert range_image.quick_bearing_bin(x, y) == range_image.bearing_bin(x, y)
+
+
+def test_small_matrices_of_any_shape_are_multiplied(rng):
+    left = rng.normal(size=(2, 3))
+    right = rng.normal(size=(3, 7))
+    assert_allclose(matrices.matrix_product(left, right), left @ right)
+
+
+def test_gains_are_weighted_by_how_far_an_offset_moves_their_surfels(rng):
+    surfels = np.column_stack([rng.uniform(-3, 3, (50, 2)), unit_vectors(rng.uniform(-3, 3, 50))])
+    offset = np.array([0.05, -0.03, 0.02])
+    scores, reference = rng.random((2, 50))
+
+    moved = offset[:2] + offset[2] * surfels[:, 1::-1] * [-1, 1]
+    shifts = (moved * surfels[:, 2:]).sum(axis=1)
+    relevance = (shifts**2 - 0.35**2 * offset[:2] @ offset[:2]) / 0.06**2
+    assert relevance.min() < 0 < 1 < relevance.max()
+    gains = odometry._weighted_gains(surfels, offset, 0.35, 0.06, scores, reference)
+    assert_allclose(gains, relevance.clip(0, 1) * (scores - reference))
+
+
+def test_a_steps_covariance_is_turned_and_gains_the_scans_information(rng):
+    rotation = se2.rotation(0.7)
+    sigmas = np.array([0.1, 0.2, 0.3])
+    step_prior = step_error.turned_covariance(rotation, sigmas)
+    assert_allclose(step_prior, rotation @ np.diag(sigmas**2) @ rotation.T)
+
+    pose_prior, information = random_covariances(rng, 2)
+    pose_posterior = np.linalg.inv(np.linalg.inv(pose_prior) + information)
+    expected = np.linalg.inv(np.linalg.inv(step_prior) + information)
+    assert_allclose(step_error.step_posterior(step_prior, pose_prior, pose_posterior), expected)
+
+
+@pytest.mark.parametrize(("motion", "share"), [(0.01, 0.2), (0.3, 1.0)])
+def test_the_drift_grows_by_the_priors_error_the_maps_and_the_scatter(rng, motion, share):
+    drift, prior, posterior, scatter = random_covariances(rng, 4)
+    expected = drift + share * posterior @ np.linalg.inv(prior) @ posterior + motion * step_error.MAP_DRIFT + scatter
+    assert_allclose(step_error.grown_drift(drift, motion, prior, posterior, scatter), expected)
+
+
+def test_the_scatter_of_poses_is_their_weighted_covariance_about_a_centre(rng):
+    poses = rng.uniform(-3, 3, (6, 3))
+    centre = se2.pose(1, 2, 3)
+    odds = rng.random(6)
+    offsets = se2.difference(poses, centre)
+    assert_allclose(step_error.scatter_about(centre, poses, odds), offsets.T * odds @ offsets / odds.sum())
 
 
 def test_each_beam_takes_the_value_of_the_last_chosen_one(rng):

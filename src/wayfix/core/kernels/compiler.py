@@ -23,13 +23,13 @@ OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "n
 
 
 @cache  # Numba holds only a weak reference
-def for_kernels(function: Callable[..., Any]) -> Any:
+def for_kernels(function: Callable[..., Any], **options: Any) -> Any:
     """To be inlined into its callers, whose machine code then holds it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **(OPTIONS | options))(function)
 
 
-def for_python(function: Callable[..., Any], folder: Path | None) -> Any:
-    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+def for_python(function: Callable[..., Any], folder: Path | None, **options: Any) -> Any:
+    dispatcher = numba.njit(nogil=True, **(OPTIONS | options))(function)
     if folder and not numba.config.DISABLE_JIT:
         dispatcher._cache, compile_ = _Cache(folder), dispatcher.compile
 

@@ -27,8 +27,11 @@ def count_compiled() -> int:
 
 
 class Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.name = function, f"{function.__module__}.{function.__qualname__}"
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        """`options` are Numba's, and replace the usual ones."""
+        self.function = function
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        self.options = options
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -38,14 +41,14 @@ class Kernel:
     def compiled(self) -> Any:
         from wayfix.core.kernels.compiler import for_python
 
-        return for_python(self.function, self.folder)
+        return for_python(self.function, self.folder, **self.options)
 
     @cached_property
     def _numba_type_(self) -> Any:
         """Numba asks for this when one kernel calls another."""
         from wayfix.core.kernels.compiler import for_kernels
 
-        return for_kernels(self.function)._numba_type_
+        return for_kernels(self.function, **self.options)._numba_type_
 
     @cached_property
     def folder(self) -> Path | None:
@@ -56,7 +59,7 @@ class Kernel:
     def fingerprint(self) -> str:
         """Of all that the machine code is made from: the body, its constants, and the kernels that it calls."""
         body = _contents(self.function.__code__, self.function.__globals__)
-        return digest(VERSION, sys.implementation.cache_tag, self.function.__defaults__, *body)
+        return digest(VERSION, sys.implementation.cache_tag, self.function.__defaults__, *self.options.items(), *body)
 
 
 def _contents(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:

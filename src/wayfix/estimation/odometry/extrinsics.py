@@ -45,15 +45,25 @@ class _Path:
         self.times = rows[:, 0]
         self._turns = se2.wrap(np.diff(rows[:, 3]))
         self._chords = np.diff(rows[:, 1] + 1j * rows[:, 2]) * np.exp(-1j * (rows[:-1, 3] + self._turns / 2))
+        self._driven_with: list[float] = []  # the wheels' factors of the last path that was driven
+        self._driven = np.empty(0), np.empty(0)
 
     def steps(self, wheels: Floats, times: Floats) -> Floats:
         """Between pairs of times, with the wheels' scales and veer applied."""
-        turns = wheels[1] * self._turns + wheels[2] * self._chords.real
-        headings = np.append(0, turns.cumsum())
-        places = np.append(0, (wheels[0] * self._chords * np.exp(1j * (headings[:-1] + turns / 2))).cumsum())
+        headings, places = self._drive(wheels)
         heading, place = np.interp(times, self.times, headings), np.interp(times, self.times, places)
         moved = (place[:, 1] - place[:, 0]) * np.exp(-1j * heading[:, 0])
         return np.column_stack([moved.real, moved.imag, heading[:, 1] - heading[:, 0]])
+
+    def _drive(self, wheels: Floats) -> tuple[Floats, Floats]:
+        """Return the heading and the position at each time. The last answer is kept, as a fit mostly asks again."""
+        if wheels.tolist() != self._driven_with:
+            turns = wheels[1] * self._turns + wheels[2] * self._chords.real
+            headings = np.append(0, turns.cumsum())
+            places = np.append(0, (wheels[0] * self._chords * np.exp(1j * (headings[:-1] + turns / 2))).cumsum())
+            self._driven_with = wheels.tolist()
+            self._driven = headings, places
+        return self._driven
 
     def misfit(self, wheels: Floats, sensor: Floats, motion: Motion) -> Floats:
         return se2.difference(motion.steps, seen_from(sensor, self.steps(wheels, motion.times - sensor[3])))

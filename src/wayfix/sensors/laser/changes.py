@@ -6,6 +6,7 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Bools, Bytes, Floats, kernel
+from wayfix.core.matrices import norm
 from wayfix.core.messages import Beams
 from wayfix.sensors.laser.beams import spaced
 from wayfix.sensors.laser.distance_field import Walls, cell_at
@@ -143,7 +144,7 @@ def _beams_as_rays(pose: Floats, origins: Floats, ends: Floats) -> Floats:
     sin = math.sin(pose[2])
     for i in range(len(ends)):
         origin = origins[min(i, len(origins) - 1)]
-        length = max(math.hypot(ends[i, 0] - origin[0], ends[i, 1] - origin[1]), MIN_RAY_LENGTH)
+        length = max(norm(ends[i, 0] - origin[0], ends[i, 1] - origin[1]), MIN_RAY_LENGTH)
         forward = (ends[i, 0] - origin[0]) / length
         left = (ends[i, 1] - origin[1]) / length
         x = pose[0] + cos * origin[0] - sin * origin[1]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Bools, Bytes, Floats, Ints, kernel
+from wayfix.core.arrays import Bools, Bytes, Floats, Ints, borrowing_kernel, kernel
 from wayfix.core.cache import prepared
 from wayfix.site.grid import FREE, OCCUPIED, Grid
 
@@ -141,7 +141,7 @@ def stored_distance(distance: Bytes, resolution: float, x: float, y: float) -> i
     return int(distance[cell_at(distance, resolution, x, y)])
 
 
-@kernel
+@borrowing_kernel
 def surface_near(distance: Bytes, resolution: float, x: float, y: float) -> tuple[float, float, float, float]:
     """Return a point on the wall nearest to (x, y) and the wall's unit normal there, both finer than the cells.
 
@@ -194,7 +194,7 @@ def surface_near(distance: Bytes, resolution: float, x: float, y: float) -> tupl
     return wall_x, wall_y, nx / length, ny / length
 
 
-@kernel
+@borrowing_kernel
 def _walk_downhill(distance: Bytes, row: int, column: int) -> tuple[int, int]:
     """Step to the lowest neighbour until there is no lower one, and return that cell. It is mostly the nearest wall."""
     lowest = distance[row, column]

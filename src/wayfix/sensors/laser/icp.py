@@ -10,14 +10,23 @@ import math
 
 import numpy as np
 
-from wayfix.core.arrays import Floats, Ints, kernel
-from wayfix.core.matrices import determinant, inverse, marginalise, product, solve_definite, square, wrap
+from wayfix.core.arrays import Floats, Ints, borrowing_kernel, exact_kernel, kernel
+from wayfix.core.matrices import determinant, inverse, marginalise, multiply_add, product, solve_definite, square, wrap
 from wayfix.sensors.laser.local_map import MAY_MOVE, MAY_SLIDE, MOBILITY, PERSON_SHARE, PERSON_THRESHOLD, STATIC
 from wayfix.sensors.laser.surfel_index import nearest_surfel
 from wayfix.sensors.laser.surfels import NX, NY, PERSON, SWEEP_PHASE, X, Y
 
 SKEW = 3  # its place in the state
 RESIDUAL = 4  # The residual is kept as a last column of the Jacobian, so one product J^T W J holds the gradient too.
+
+# What an iteration notes of each point, as the columns of `pairs`. The points are scored from the last one's notes.
+PAIR_DX, PAIR_DY = 0, 1  # the point, relative to the base but along the odom frame's axes
+PAIR_SURFEL = 2  # the row of its nearest surfel, or -1 if it has none. The other columns are then undefined.
+PAIR_RESIDUAL = 3
+PAIR_SENSOR_VARIANCE = 4
+PAIR_INLIER_ODDS = 5
+PAIR_MAY_BE_PERSON = 6
+PAIR_COLUMNS = 7
 
 # The rows of the points' scores.
 P_STANDING = 0  # the probability that the point lies on something that stands still
@@ -66,12 +75,13 @@ def align(
     state = np.array((seed[0], seed[1], seed[2], 0.0))
     prior_information = inverse(covariance)
     gate_covariance = covariance.copy()
-    scores = np.zeros((3, len(scan)))
+    pairs = np.empty((len(scan), PAIR_COLUMNS))
     gate_skew_variance = skew_sigma**2
 
     for iteration in range(MAX_ITERATIONS):
+        _pair_points(surfels, index, scan, state, pairs)
         systems = _normal_equations(
-            surfels, index, scan, state, gate_covariance, gate_skew_variance, shift_sigma, range_sigma, scores
+            surfels, scan, state, gate_covariance, gate_skew_variance, shift_sigma, range_sigma, pairs
         )
         system = _without_common_shift(systems, shift_sigma)
         _discount_weak_direction(system)
@@ -91,47 +101,58 @@ def align(
         if step_size < CONVERGED_STEP and iteration + 1 >= MIN_ITERATIONS:
             break
 
+    scores = _scores(surfels, pairs, range_sigma)
     mahalanobis_squared = square(prior_information, state[0] - prior[0], state[1] - prior[1], state[2] - prior[2])
     state[2] = wrap(state[2])
     log_volume_ratio = math.log(determinant(product(covariance, information)))  # of the prior to the posterior
     return state, posterior, -0.5 * (mahalanobis_squared + log_volume_ratio), scores
 
 
-@kernel
-def _normal_equations(
-    surfels: Floats,
-    index: Ints,
-    scan: Floats,
-    state: Floats,
-    gate_covariance: Floats,
-    gate_skew_variance: float,
-    shift_sigma: Floats,
-    range_sigma: float,
-    scores: Floats,
-) -> Floats:
-    """Pair each point with its nearest surfel, and return J^T W J for each class of mobility. Also fill in `scores`."""
-    systems = np.zeros((3, 5, 5))
-    jacobian = np.empty(5)
+@borrowing_kernel
+def _pair_points(surfels: Floats, index: Ints, scan: Floats, state: Floats, pairs: Floats) -> None:
+    """Move each point into the odom frame, and note in `pairs` where it is and which surfel is nearest.
+
+    The search is a loop of its own, since its mispredicted branches would hold up the arithmetic that follows.
+    """
     cos = math.cos(state[2])
     sin = math.sin(state[2])
     for k in range(len(scan)):
-        # Move the point into the odom frame, and find its surfel.
         phase = scan[k, SWEEP_PHASE]
         if phase != 0:
             cos = math.cos(state[2] + phase * state[SKEW])
             sin = math.sin(state[2] + phase * state[SKEW])
         dx = cos * scan[k, X] - sin * scan[k, Y]
         dy = sin * scan[k, X] + cos * scan[k, Y]
-        x = state[0] + dx
-        y = state[1] + dy
-        point_nx = cos * scan[k, NX] - sin * scan[k, NY]
-        point_ny = sin * scan[k, NX] + cos * scan[k, NY]
-        i = nearest_surfel(surfels, index, x, y, point_nx, point_ny, 0.0)
-        scores[P_STANDING, k] = 0.0
-        scores[LOG_LIKELIHOOD, k] = 0.0
-        scores[LOG_LIKELIHOOD_STATIC, k] = 0.0
+        nx = cos * scan[k, NX] - sin * scan[k, NY]
+        ny = sin * scan[k, NX] + cos * scan[k, NY]
+        pairs[k, PAIR_DX] = dx
+        pairs[k, PAIR_DY] = dy
+        pairs[k, PAIR_SURFEL] = nearest_surfel(surfels, index, state[0] + dx, state[1] + dy, nx, ny, 0.0)
+
+
+@kernel
+def _normal_equations(
+    surfels: Floats,
+    scan: Floats,
+    state: Floats,
+    gate_covariance: Floats,
+    gate_skew_variance: float,
+    shift_sigma: Floats,
+    range_sigma: float,
+    pairs: Floats,
+) -> Floats:
+    """Return J^T W J for each class of mobility, and fill in the rest of `pairs`."""
+    systems = np.zeros((3, 5, 5))
+    jacobian = np.empty(5)
+    for k in range(len(scan)):
+        i = int(pairs[k, PAIR_SURFEL])
         if i < 0:
             continue
+        phase = scan[k, SWEEP_PHASE]
+        dy = pairs[k, PAIR_DY]
+        dx = pairs[k, PAIR_DX]
+        x = state[0] + dx
+        y = state[1] + dy
 
         # The residual is the point's distance from the surfel's line.
         nx = surfels[i, NX]
@@ -158,10 +179,10 @@ def _normal_equations(
         gate_variance = variance + pose_variance + jacobian[SKEW] ** 2 * gate_skew_variance
         odds = math.exp(-0.5 * jacobian[RESIDUAL] ** 2 / gate_variance) / math.sqrt(math.tau * gate_variance)
 
-        log_likelihood = _log_likelihood(jacobian[RESIDUAL], sensor_variance, range_sigma)
-        scores[P_STANDING, k] = (mobility != MAY_MOVE) * odds / (1 + odds)
-        scores[LOG_LIKELIHOOD, k] = PERSON_WEIGHT * log_likelihood if may_be_person else log_likelihood
-        scores[LOG_LIKELIHOOD_STATIC, k] = scores[LOG_LIKELIHOOD, k] if mobility == STATIC else 0.0
+        pairs[k, PAIR_RESIDUAL] = jacobian[RESIDUAL]
+        pairs[k, PAIR_SENSOR_VARIANCE] = sensor_variance
+        pairs[k, PAIR_INLIER_ODDS] = odds
+        pairs[k, PAIR_MAY_BE_PERSON] = may_be_person
 
         for a in range(5):
             for b in range(5):
@@ -172,10 +193,30 @@ def _normal_equations(
 
 
 @kernel
+def _scores(surfels: Floats, pairs: Floats, range_sigma: float) -> Floats:
+    """Return the points' scores, with the rows above. Those of a point with no surfel are 0."""
+    scores = np.zeros((3, len(pairs)))
+    for k in range(len(pairs)):
+        i = int(pairs[k, PAIR_SURFEL])
+        if i < 0:
+            continue
+        mobility = surfels[i, MOBILITY]
+        odds = pairs[k, PAIR_INLIER_ODDS]
+        log_likelihood = _log_likelihood(pairs[k, PAIR_RESIDUAL], pairs[k, PAIR_SENSOR_VARIANCE], range_sigma)
+        if pairs[k, PAIR_MAY_BE_PERSON]:
+            log_likelihood *= PERSON_WEIGHT
+        scores[P_STANDING, k] = (mobility != MAY_MOVE) * odds / (1 + odds)
+        scores[LOG_LIKELIHOOD, k] = log_likelihood
+        scores[LOG_LIKELIHOOD_STATIC, k] = log_likelihood if mobility == STATIC else 0.0
+    return scores
+
+
+@exact_kernel
 def _log_likelihood(residual: float, sensor_variance: float, range_sigma: float) -> float:
     """Return a point's log-likelihood ratio against clutter. The variance doubles, as its surfel is noisy too."""
-    inlier_density = math.exp(-0.25 * residual**2 / sensor_variance) / (INLIER_WIDTH * range_sigma)
-    return INDEPENDENT_POINT_SHARE * math.log(1 + inlier_density)
+    gaussian = math.exp(-0.25 * (residual * residual) / sensor_variance)
+    density_per_sigma = gaussian * (1 / INLIER_WIDTH)
+    return INDEPENDENT_POINT_SHARE * math.log(multiply_add(density_per_sigma, 1 / range_sigma, 1.0))
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats, Ints, kernel
-from wayfix.sensors.laser.range_image import bearing_bin
+from wayfix.sensors.laser.range_image import quick_bearing_bin
 from wayfix.sensors.laser.surfel_index import empty_index, nearest_surfel, rebuild_index
 from wayfix.sensors.laser.surfels import NX, NY, PERSON, X, Y
 
@@ -237,7 +237,7 @@ def _overshoot(
     dx = surfels[i, X] - laser[0]
     dy = surfels[i, Y] - laser[1]
     surfel_range = math.sqrt(dx * dx + dy * dy)
-    free_range = image[bearing_bin(cos * dx + sin * dy, cos * dy - sin * dx)]
+    free_range = image[quick_bearing_bin(cos * dx + sin * dy, cos * dy - sin * dx)]
     if free_range == 0:
         return np.nan
     cos_incidence = abs(surfels[i, NX] * dx + surfels[i, NY] * dy) / surfel_range

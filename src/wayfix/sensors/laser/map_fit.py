@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wayfix.core.arrays import Bools, Bytes, Floats, kernel
+from wayfix.core.matrices import norm
 from wayfix.core.messages import Beams
 from wayfix.sensors.laser.beams import spaced
 from wayfix.sensors.laser.changes import ChangeGrid
@@ -128,7 +129,7 @@ def _weigh_surfaces(
         weight = surfaces[i, SURFACE_WEIGHT]
         x = pose[0] + cos * forward - sin * left
         y = pose[1] + sin * forward + cos * left
-        width = ON_WALL_WIDTH + resolution + ON_WALL_MARGIN_PER_METRE * math.hypot(forward, left)
+        width = ON_WALL_WIDTH + resolution + ON_WALL_MARGIN_PER_METRE * norm(forward, left)
         # The fourth power makes a soft step, so that a small error of the pose costs nothing.
         on_wall = math.exp(-0.5 * (stored_distance(distance, resolution, x, y) * UNIT / width) ** 4)
         mapped += weight * on_wall

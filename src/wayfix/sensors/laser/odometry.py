@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats, Ints, kernel
-from wayfix.core.matrices import inverse
+from wayfix.core.arrays import Floats, Ints, exact_kernel, kernel
+from wayfix.core.matrices import matrix_product
 from wayfix.core.messages import SECOND, Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.sensors.laser import warm_up
@@ -23,6 +23,7 @@ from wayfix.sensors.laser.motion_prior import (
     StepGuess,
 )
 from wayfix.sensors.laser.range_image import range_image
+from wayfix.sensors.laser.step_error import grown_drift, scatter_about, step_posterior, turned_covariance
 from wayfix.sensors.laser.surfels import NX, NY, PERSON, SWEEP_PHASE, X, Y, find_surfels
 
 MAX_POINTS = 180  # of a scan that are matched
@@ -41,10 +42,6 @@ COLLAPSED_FIT = 0.7  # of the last scan's log-likelihood
 SEEN_PER_PIERCED = 4  # surfels. Things that have moved away leave fewer pierced than one to every four seen.
 MIN_PIERCED = 10  # surfels, or a metre of wall. Fewer may be a door that has opened.
 RETRY_TURNS = (-4, -2, 2, 4)  # in TURN_SIGMA: each is within ICP's reach of the next
-
-# The covariance that even a well-matched local map drifts by, for each metre or radian of motion.
-MAP_DRIFT = np.diag([0.01, 0.01, 0.003]) ** 2
-FULL_STEP = float(ACCELERATION_SIGMAS[0])  # m plus rad. A shorter step adds only its share of a step's error.
 
 
 class LaserOdometrySettings(OdometryNoise):
@@ -124,7 +121,8 @@ class LaserOdometry:
 
         step = se2.between(self.pose, best.pose)
         prior, posterior = self._step_covariances(best)
-        self._add_drift(step, prior, posterior, _scatter(alignments, log_posteriors, best))
+        scatter = _scatter(alignments, log_posteriors, best)
+        self.drift = grown_drift(self.drift, se2.amount_of_motion(step), prior, posterior, scatter)
         self.prior.update(
             increment, step, _observed_axes(prior, posterior), _reverse_log_ratio(guesses, log_posteriors)
         )
@@ -198,7 +196,7 @@ class LaserOdometry:
         alignments = []
         for guess in guesses:
             prior = self.pose + rotation.dot(guess.step)
-            step_covariance = (rotation * guess.sigmas**2).dot(rotation.T)
+            step_covariance = turned_covariance(rotation, guess.sigmas)
             covariance = step_covariance + self._covariance
             seed = prior + se2.pose(yaw=turn) if turn else prior
             state, posterior, log_density, scores = align(
@@ -231,16 +229,13 @@ class LaserOdometry:
             normal_error = 0.0
 
         first = alignments[PREDICTED]
-        offsets = np.array([se2.between(first.pose, each.pose) for each in alignments])
-        squared_shifts = offsets.dot(_normal_jacobian(scan.surfels)) ** 2
-
         log_posteriors = [first.log_prior]
-        for i in range(1, len(alignments)):
-            x, y, _ = offsets[i].tolist()
-            by_noise = normal_error**2 * (x * x + y * y)
-            relevance = (squared_shifts[i] - by_noise) / self.map.tolerance**2
-            gains = _weighted_gains(relevance, alignments[i].scores[score], first.scores[score])
-            log_posteriors.append(gains.sum() + alignments[i].log_prior)
+        for other in alignments[1:]:
+            offset = se2.between(first.pose, other.pose)
+            gains = _weighted_gains(
+                scan.surfels, offset, normal_error, self.map.tolerance, other.scores[score], first.scores[score]
+            )
+            log_posteriors.append(gains.sum() + other.log_prior)
         return np.array(log_posteriors)
 
     def _has_fit_collapsed(self, best: Alignment) -> bool:
@@ -261,18 +256,8 @@ class LaserOdometry:
         """
         if not self.prior.wheels_measure_distance:
             return alignment.prior_covariance, alignment.posterior_covariance
-        scan_information = inverse(alignment.posterior_covariance) - inverse(alignment.prior_covariance)
-        return alignment.step_covariance, inverse(scan_information + inverse(alignment.step_covariance))
-
-    def _add_drift(self, step: Floats, prior: Floats, posterior: Floats, scatter: Floats) -> None:
-        """Add a step's error to the drift. `scatter` is the covariance between the competing alignments.
-
-        Where the scan constrains the pose, its error does not add up from step to step, and only the map drifts. Where
-        it does not, the prior's error passes through.
-        """
-        motion = se2.amount_of_motion(step)
-        from_prior = posterior.dot(inverse(prior)).dot(posterior) * min(motion / FULL_STEP, 1.0)
-        self.drift = self.drift + from_prior + MAP_DRIFT * motion + scatter
+        prior = alignment.step_covariance
+        return prior, step_posterior(prior, alignment.prior_covariance, alignment.posterior_covariance)
 
     def _annotated(self, scan: _Scan) -> Beams:
         """Return the scan's beams with the fields that laser odometry fills in."""
@@ -305,8 +290,7 @@ def _was_carried(seen: int, pierced: int, views: Ints) -> bool:
 def _scatter(alignments: list[Alignment], log_posteriors: Floats, best: Alignment) -> Floats:
     """Return the covariance of the alignments about the best, each weighted by its posterior probability."""
     odds = np.exp(log_posteriors - max(log_posteriors.tolist()))
-    offsets = np.array([se2.difference(each.pose, best.pose) for each in alignments])
-    return np.asarray((offsets.T * odds / odds.sum()).dot(offsets))
+    return scatter_about(best.pose, np.array([each.pose for each in alignments]), odds)
 
 
 def _observed_axes(prior: Floats, posterior: Floats) -> list[bool]:
@@ -336,20 +320,32 @@ def _without_skew(scan: _Scan, skew: float) -> _Scan:
     return _Scan(beams, scan.chosen, scan.surfels, range_image(beams.origin, beams.ends))
 
 
-def _normal_jacobian(surfels: Floats) -> Floats:
-    """Return the 3 x n matrix of how far each surfel moves along its normal for a small change of the base's pose."""
-    nx = surfels[:, NX]
-    ny = surfels[:, NY]
-    return np.array((nx, ny, ny * surfels[:, X] - nx * surfels[:, Y]))
+@exact_kernel
+def _weighted_gains(
+    surfels: Floats, offset: Floats, normal_error: float, tolerance: float, scores: Floats, reference: Floats
+) -> Floats:
+    """Return by how much each point's score exceeds the reference, times its relevance to an `offset` of the pose.
 
-
-@kernel
-def _weighted_gains(relevance: Floats, scores: Floats, reference: Floats) -> Floats:
-    """Return by how much each point's score exceeds the reference, times its relevance clipped to [0, 1]."""
+    That is 1 if the offset moves it along its normal by the tolerance, beyond what an error of the normal would.
+    """
+    shifts = matrix_product(offset.reshape(1, 3), _normal_jacobian(surfels))
+    by_noise = normal_error * normal_error * (offset[0] * offset[0] + offset[1] * offset[1])
     gains = np.empty(len(scores))
     for i in range(len(scores)):
-        gains[i] = min(max(relevance[i], 0.0), 1.0) * (scores[i] - reference[i])
+        relevance = (shifts[0, i] * shifts[0, i] - by_noise) / (tolerance * tolerance)
+        gains[i] = min(max(relevance, 0.0), 1.0) * (scores[i] - reference[i])
     return gains
+
+
+@exact_kernel
+def _normal_jacobian(surfels: Floats) -> Floats:
+    """Return the 3 x n matrix of how far each surfel moves along its normal for a small change of the base's pose."""
+    jacobian = np.empty((3, len(surfels)))
+    for i in range(len(surfels)):
+        jacobian[0, i] = surfels[i, NX]
+        jacobian[1, i] = surfels[i, NY]
+        jacobian[2, i] = surfels[i, NY] * surfels[i, X] - surfels[i, NX] * surfels[i, Y]
+    return jacobian
 
 
 @kernel

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from wayfix.core.arrays import Bytes, Floats, kernel
-from wayfix.sensors.laser.distance_field import UNIT, stored_distance
+from wayfix.core.matrices import norm
+from wayfix.sensors.laser.distance_field import FAR, UNIT, cell_at, stored_distance
 
 # The columns of a table of rays, in the frame of the `Walls`.
 START_X, START_Y = 0, 1
@@ -49,11 +50,14 @@ def cast_rays(distance: Bytes, resolution: float, rays: Floats) -> Floats:
     All rays take one stride in turn. A ray's strides have to wait for each other, but the processor can overlap those
     of different rays, which makes this several times faster than casting one ray after another.
     """
-    runs = np.empty(len(rays))
+    strides = np.zeros(FAR + 1)  # for each stored distance
+    for clearance in range(1, FAR + 1):
+        strides[clearance] = _stride(clearance, resolution)
+
+    runs = np.zeros(len(rays))
     active = np.empty(len(rays), np.uint64)
     count = 0
     for i in range(len(rays)):
-        runs[i] = min(rays[i, LENGTH], 0.0)
         active[count] = i
         count += rays[i, LENGTH] > 0
 
@@ -61,15 +65,17 @@ def cast_rays(distance: Bytes, resolution: float, rays: Floats) -> Floats:
         still_active = 0
         for k in range(count):
             ray = active[k]
-            run = runs[ray]
-            x = rays[ray, START_X] + run * rays[ray, DIRECTION_X]
-            y = rays[ray, START_Y] + run * rays[ray, DIRECTION_Y]
-            clearance = stored_distance(distance, resolution, x, y)
-            run += _stride(clearance, resolution) * (clearance > 0)
-            runs[ray] = min(run, rays[ray, LENGTH])
-            active[still_active] = ray
+            x = rays[ray, START_X] + runs[ray] * rays[ray, DIRECTION_X]
+            y = rays[ray, START_Y] + runs[ray] * rays[ray, DIRECTION_Y]
+            clearance = distance[cell_at(distance, resolution, x, y)]
+            run = runs[ray] + strides[clearance]
+            runs[ray] = run
+            active[np.uint64(still_active)] = ray
             still_active += (clearance > 0) & (run < rays[ray, LENGTH])
         count = still_active
+
+    for i in range(len(rays)):
+        runs[i] = min(runs[i], rays[i, LENGTH])
     return runs
 
 
@@ -96,7 +102,7 @@ def _stride(clearance: int, resolution: float) -> float:
 @kernel
 def set_ray(rays: Floats, i: int, x: float, y: float, dx: float, dy: float) -> None:
     """Fill row `i` of a table of rays with the ray from (x, y) to (x + dx, y + dy)."""
-    length = max(math.hypot(dx, dy), MIN_RAY_LENGTH)
+    length = max(norm(dx, dy), MIN_RAY_LENGTH)
     rays[i, START_X] = x
     rays[i, START_Y] = y
     rays[i, DIRECTION_X] = dx / length
@@ -123,23 +129,16 @@ def classify_rays(distance: Bytes, resolution: float, beams: Floats) -> Bytes:
             rays[i, LENGTH] -= OWN_WALL_LENGTH
 
     # A beam pierces only if its neighbours to both sides do. Grazing a corner or a table leg is no proof.
-    runs = cast_rays(distance, resolution, rays)
     side = SIDE_RAY_MARGIN + resolution
+    for left in (0.0, -side, side):
+        for i in range(len(rays)):
+            rays[i, START_X] = beams[i, START_X] - left * beams[i, DIRECTION_Y]
+            rays[i, START_Y] = beams[i, START_Y] + left * beams[i, DIRECTION_X]
+        runs = cast_rays(distance, resolution, rays)
+        for i in range(len(rays)):
+            if runs[i] >= rays[i, LENGTH]:
+                rays[i, LENGTH] = 0.0  # The beam is cleared, so its other rays need not be cast.
     for i in range(len(rays)):
-        if (
-            runs[i] < rays[i, LENGTH]
-            and _is_blocked_beside(distance, resolution, rays, i, -side)
-            and _is_blocked_beside(distance, resolution, rays, i, side)
-        ):
+        if rays[i, LENGTH] > 0:
             classes[i] = PIERCING
     return classes
-
-
-@kernel
-def _is_blocked_beside(distance: Bytes, resolution: float, rays: Floats, i: int, left: float) -> bool:
-    """Return whether ray `i` meets a wall when it is shifted by `left` metres to its left."""
-    dx = rays[i, DIRECTION_X]
-    dy = rays[i, DIRECTION_Y]
-    x = rays[i, START_X] - left * dy
-    y = rays[i, START_Y] + left * dx
-    return bool(cast(distance, resolution, x, y, dx, dy, rays[i, LENGTH]) < rays[i, LENGTH])

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from wayfix.core.arrays import Floats, Ints, kernel
+from wayfix.core.arrays import Floats, Ints, borrowing_kernel, kernel
 from wayfix.sensors.laser.surfels import NX, NY, X, Y
 
 MATCH_RADIUS = 0.35  # m within which a point finds its surfel. It is also a cell's side, so nine cells cover it.
@@ -33,7 +33,7 @@ def rebuild_index(surfels: Floats, index: Ints) -> None:
         index[bucket] = i
 
 
-@kernel
+@borrowing_kernel
 def nearest_surfel(surfels: Floats, index: Ints, x: float, y: float, nx: float, ny: float, moved: float) -> int:
     """Return the row of the nearest surfel within MATCH_RADIUS of (x, y) that faces about as (nx, ny) does, or -1.
 
@@ -51,13 +51,15 @@ def nearest_surfel(surfels: Floats, index: Ints, x: float, y: float, nx: float, 
         for c in (column, column - 1, column + 1):
             if row_squared + _distance_to_cell(x, c, moved) ** 2 > best_squared:
                 continue
-            i = index[_bucket(c, r)]
+            i = index[np.uint64(_bucket(c, r))]
             while i >= 0:
-                squared = (surfels[i, X] - x) ** 2 + (surfels[i, Y] - y) ** 2
-                if squared < best_squared and surfels[i, NX] * nx + surfels[i, NY] * ny > MIN_NORMAL_COSINE:
-                    best = i
-                    best_squared = squared
-                i = index[BUCKETS + i]
+                surfel = surfels[np.uint64(i)]
+                squared = (surfel[X] - x) ** 2 + (surfel[Y] - y) ** 2
+                faces_alike = surfel[NX] * nx + surfel[NY] * ny > MIN_NORMAL_COSINE
+                is_better = faces_alike & (squared < best_squared)  # with no branch, which would be mispredicted
+                best = i if is_better else best
+                best_squared = squared if is_better else best_squared
+                i = index[np.uint64(BUCKETS + i)]
     return best
 
 
