@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wayfix
-from support import ROOT, slow
+from support import ROOT, real_data, slow
 from wayfix import InputError, Odometry, Reset, Scan
 from wayfix.core import messages
 from wayfix.core.files.tum import read_tum
@@ -130,6 +130,12 @@ def test_every_message_in_the_manual_can_be_imported():
     manual = (ROOT / "docs" / "operators.md").read_text()
     assert sum(f"| {kind.__name__} |" in manual for kind in kinds) > 20
     assert all(getattr(wayfix, kind.__name__) is kind and kind.__name__ in wayfix.__all__ for kind in kinds)
+
+
+def test_a_bags_own_map_is_used():
+    start = real_data("laser/fr079/start.txt").read_text()
+    estimates = list(wayfix.localize(real_data("bags/forms/map-inside"), start=start))
+    assert (estimates[-1].source, estimates[-1].status) == ("dlm", "tracking")
 
 
 def test_a_damaged_line_is_named_when_it_is_reached(room, tmp_path):

@@ -1,8 +1,9 @@
+import shutil
 from graphlib import TopologicalSorter
 
 import pytest
 
-from support import ROOT
+from support import ROOT, SAMPLES
 from support.robot import edit
 from wayfix import InputError
 from wayfix.graph.dataflow import Dataflow
@@ -72,6 +73,16 @@ def test_the_packed_file_names_no_path_of_this_folder_and_leaves_variables_to_do
     text = path.with_name("packed.yml").read_text()
     assert "${LASER_PORT:-/dev/ttyACM0}" in text
     assert str(path.parent) not in text
+
+
+def test_a_sink_that_does_not_say_it_can_wait_keeps_its_process(path):
+    edit(path.parent / "nodes" / "results.py", "can_wait = True", "can_wait = False")
+    assert processes(path)["results"] == ["results"]
+
+
+def test_a_folder_of_0_2_is_packed_too(tmp_path):
+    shutil.unpack_archive(SAMPLES / "v1" / "robot-folder-0.2.tar.xz", tmp_path, filter="data")
+    assert {"laser", "dlm", "switch", "keeper", "results"} <= set(processes(tmp_path / "dataflow.yml")["localization"])
 
 
 def test_a_users_file_is_never_overwritten(path):

@@ -94,6 +94,9 @@ def _role_on_robot(node: GraphNode) -> str | None:
     if node.kind.brings_sensors:
         is_camera = any(issubclass(kind, Image) for kind in node.kind.outputs.values())
         return None if is_camera else SENSORS
+    is_sink = not node.kind.outputs or node.kind.on_robot_only
+    if is_sink and not (node.operator and node.operator.can_wait):  # only one that can wait is given a thread
+        return None
     return _camera_of(node) or LOCALIZATION
 
 
