@@ -169,11 +169,12 @@ def test_an_end_inherits_the_prior_of_the_nearest_earlier_one_if_that_was_a_pers
     memory = crowd.CrowdMemory()
     memory._ends, memory._person = earlier, person
 
-    distances = np.linalg.norm(ends[:, None] - earlier, axis=2)
+    step = se2.pose(0.2, -0.1, 0.1)
+    distances = np.linalg.norm(se2.transform(step, ends)[:, None] - earlier, axis=2)
     nearest = person[distances.argmin(axis=1)]
     inherits = (nearest > 0.5) & (distances.min(axis=1) < crowd.MAX_STRIDE)
     assert 20 < inherits.sum() < 180
-    assert_allclose(memory.recall(se2.pose(), ends), inherits * crowd.MEMORY_DECAY * nearest)
+    assert_allclose(memory.recall(step, ends), inherits * crowd.MEMORY_DECAY * nearest)
 
 
 @pytest.mark.parametrize("points", [1, 23])

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Bytes, Floats, Ints, kernel
+from wayfix.core.arrays import Bytes, Floats, Ints, borrowing_kernel, kernel
 from wayfix.core.messages import SECOND, Beams, People
 from wayfix.sensors.laser.beams import spaced
 from wayfix.sensors.laser.distance_field import UNIT, Walls, stored_distance
@@ -156,7 +156,7 @@ class CrowdMemory:
 
     def recall(self, step: Floats, ends: Floats) -> Floats:
         """Return the prior that each end inherits from the last scan. `step` is the base's motion since then."""
-        return _inherit_from_nearest(se2.transform(step, ends), self._ends, self._person)
+        return _inherit_from_nearest(step, ends, self._ends, self._person)
 
     def remember(self, ends: Floats, person: Floats) -> None:
         """Keep a scan's ends and their priors, in place of the last scan's."""
@@ -166,19 +166,23 @@ class CrowdMemory:
 
 
 @kernel
-def _inherit_from_nearest(ends: Floats, earlier: Floats, person: Floats) -> Floats:
+def _inherit_from_nearest(step: Floats, ends: Floats, earlier: Floats, person: Floats) -> Floats:
     """Return for each end the decayed prior of the nearest earlier end if that was on a person, and else 0."""
     on_people = np.flatnonzero(person > 0.5)
     on_other_things = np.flatnonzero(person <= 0.5)
     inherited = np.zeros(len(ends))
+    cos = math.cos(step[2])
+    sin = math.sin(step[2])
     for i in range(len(ends)):
-        nearest, squared_gap = _nearest_of(earlier, on_people, ends[i, 0], ends[i, 1])
-        if nearest >= 0 and squared_gap < _nearest_of(earlier, on_other_things, ends[i, 0], ends[i, 1])[1]:
+        x = step[0] + cos * ends[i, 0] - sin * ends[i, 1]
+        y = step[1] + sin * ends[i, 0] + cos * ends[i, 1]
+        nearest, squared_gap = _nearest_of(earlier, on_people, x, y)
+        if nearest >= 0 and squared_gap < _nearest_of(earlier, on_other_things, x, y)[1]:
             inherited[i] = MEMORY_DECAY * person[nearest]
     return inherited
 
 
-@kernel
+@borrowing_kernel
 def _nearest_of(points: Floats, candidates: Ints, x: float, y: float) -> tuple[int, float]:
     """Return which of the candidate points is nearest to (x, y), or -1 beyond MAX_STRIDE, and its squared distance."""
     nearest = -1

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wayfix.core.arrays import Floats, Ints, kernel
+from wayfix.core.arrays import Floats, Ints, borrowing_kernel, kernel
 
 # The columns of a scan's surfels.
 X, Y = 0, 1  # the position in the base frame
@@ -39,7 +39,7 @@ def find_surfels(origin: Floats, ends: Floats, chosen: Ints, range_sigma: float)
     return surfels
 
 
-@kernel
+@borrowing_kernel
 def _end_of_patch(ends: Floats, i: int, direction: int) -> int:
     """Return the index of the last end in the patch about end `i`, going along the sweep in a direction of 1 or -1."""
     j = i
@@ -51,7 +51,7 @@ def _end_of_patch(ends: Floats, i: int, direction: int) -> int:
     return j
 
 
-@kernel
+@borrowing_kernel
 def _bulge(origin: Floats, ends: Floats, first: int, last: int) -> float:
     """Return how far a patch stands out from its chord towards the laser, on average and in metres."""
     chord_x = ends[last, 0] - ends[first, 0]
@@ -67,7 +67,7 @@ def _bulge(origin: Floats, ends: Floats, first: int, last: int) -> float:
     return math.copysign(1.0, laser_side) * total / inner_ends / max(chord, MIN_LENGTH)
 
 
-@kernel
+@borrowing_kernel
 def _normal(origin: Floats, ends: Floats, i: int, first: int, last: int, range_sigma: float) -> tuple[float, float]:
     """Return the unit normal at end `i`, on the laser's side, from the first line that fits within the range noise."""
     nx, ny, scatter = _fit_line(ends, first, last)
@@ -94,7 +94,7 @@ def _normal(origin: Floats, ends: Floats, i: int, first: int, last: int, range_s
     return sign * nx, sign * ny
 
 
-@kernel
+@borrowing_kernel
 def _fit_line(ends: Floats, first: int, last: int) -> tuple[float, float, float]:
     """Fit a line to ends `first` to `last`. Return its unit normal, and the ends' standard deviation about it."""
     count = last + 1 - first
