@@ -70,14 +70,13 @@ def test_a_kernel_is_compiled_once_until_something_that_it_uses_changes(start, t
 def test_workers_compile_the_listed_kernels_of_imported_modules(start, tmp_path):
     code = """
 from wayfix.core.kernels import ahead
-from wayfix.core import matrices
-from wayfix.sensors.laser import beams
-names = ["wayfix.core.matrices.inverse", "wayfix.sensors.laser.beams.spaced"]
+from wayfix.sensors.laser import beams, range_image
+names = ["wayfix.sensors.laser.range_image.range_image", "wayfix.sensors.laser.beams.spaced"]
 listed = {name: ahead.listed()[name] for name in [*names, "wayfix.sensors.laser.icp.align"]}
 ahead.listed = lambda: listed
 print("new", ahead.compile_ahead(), [worker.wait() for worker in ahead._workers], "numba" in sys.modules)
 import numpy
-matrices.inverse(numpy.eye(3))
+range_image.range_image(numpy.zeros(2), numpy.ones((3, 2)))
 """
     text = said(start(code))
     assert "new 2 [0] False" in text
