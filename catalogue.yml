@@ -107,7 +107,7 @@ nodes:
       sightings: sightings/sightings
       hint: arbiter/hint
       reset: keeper/reset
-    outputs: [estimate, particles, health]
+    outputs: [estimate, health]
     restart_policy: on-failure
     health_check_timeout: 5
 

@@ -6,10 +6,9 @@ All else may change.
 
 import importlib
 import pkgutil
-import sys
 from typing import TYPE_CHECKING, Any
 
-from wayfix import compat
+from wayfix import compat  # first, since it has a part in importing the others
 from wayfix.core.errors import InputError
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import (
@@ -94,8 +93,6 @@ __all__ = [
     "Vote",
     "localize",
 ]
-
-sys.meta_path[:0] = compat.OldNames(), compat.OldMembers()
 
 
 def __getattr__(name: str) -> Any:

@@ -166,3 +166,6 @@ def _renamed_member(module: ModuleType, old: str) -> object:
         raise AttributeError(f"module '{module.__name__}' has no attribute '{old}'")
     home, _, member = new.rpartition(".")
     return getattr(importlib.import_module(f"wayfix.{home}") if home else module, member)
+
+
+sys.meta_path[:0] = OldNames(), OldMembers()

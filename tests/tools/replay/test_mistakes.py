@@ -63,7 +63,7 @@ def test_flags(refusal, tmp_path, arguments, words):
         ("operators/dlm.py #", "operators/gone.py #", "gone.py"),
         ("beams: laser/beams", "beams: lazer/beams", "Did you mean 'laser'?"),
         ("beams: laser/beams", "beams: arbiter/pose", "it takes Beams, and arbiter/pose is Estimate"),
-        ("            beams: laser_odometry/beams\n", "", "beams is not wired"),
+        ("      beams: laser_odometry/beams\n", "", "beams is not wired"),
         ("  map: ", "  mpa: ", "Did you mean 'map'?"),
     ],
 )
