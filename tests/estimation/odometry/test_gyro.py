@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 
 from benchmarks.support.slipping import heading_drift, slipping_drive
-from support import ROOT
+from support import ROOT, real_data
 from support.command import rows, wayfix
 from wayfix import Imu, Odometry, VisualMotion
 from wayfix.core import se2
+from wayfix.core.files.tum import read_tum
 from wayfix.core.messages import SECOND
 from wayfix.estimation.odometry.gyro import Gyro
 from wayfix.graph.scripts import node_class
+from wayfix.io.recordings.formats import open_recording
 from wayfix.runtime.placement import Placement
 
 
@@ -27,6 +29,22 @@ def test_a_gyro_that_is_upside_down_dead_or_in_degrees_is_left_out(caplog, facto
     wheels, steered = heading_drift(drive)
     assert "does not turn as the wheels do" in caplog.text
     assert steered < wheels + 0.5
+
+
+@pytest.mark.parametrize(("bias", "limit"), [(0.0, 2.3), (0.02, 5.5)], ids=["as recorded", "with a bare chip's bias"])
+def test_it_helps_a_real_skid_steered_robot_that_starts_in_motion(bias, limit):
+    """By the wheels alone, the median is 5.5 m."""
+    folder, gyro, way = real_data("drives/husky-gps"), Gyro(), []
+    for _, message in open_recording(folder / "drive.bag").messages():
+        if isinstance(message, Imu):
+            gyro.add_imu(Imu(message.stamp, message.turn_rate + bias))
+        elif isinstance(message, Odometry):
+            way.append((message.stamp / SECOND, *gyro.add_wheels(message).pose[:2]))
+    way, fixes = np.array(way), read_tum(folder / "reference.tum")
+    ours = np.interp(fixes[:, 0], way[:, 0], way[:, 1] + 1j * way[:, 2])
+    theirs = fixes[:, 1] + 1j * fixes[:, 2]
+    ours, theirs = ours - ours.mean(), theirs - theirs.mean()
+    assert np.median(np.abs(ours * np.exp(1j * np.angle(np.vdot(ours, theirs))) - theirs)) < limit
 
 
 def test_a_gyro_on_another_clock_changes_nothing():

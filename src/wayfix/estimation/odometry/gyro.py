@@ -1,136 +1,156 @@
-"""The heading from a gyro, and the distance from the wheels, which also teach the gyro its bias."""
+"""Odometry with the heading from a gyro and the distance from the wheels."""
 
 import logging
 import math
 
-import numpy as np
-
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Imu, Odometry
+from wayfix.estimation.odometry.gyro_bias import Bias, Comparison
 from wayfix.estimation.odometry.track import CLOCK_RESET, STALE_FOR, OdometryTrack
 
 log = logging.getLogger(__name__)
 
-GYRO = "gyro"
-GAP = SECOND // 2  # between readings, across which the turn is not known
-LESSON = 0.25  # s, so that ticks and timing jitter average out
-PERIOD = SECOND // 50  # of totals by the gyro alone, at least
+GYRO = "gyro"  # the source of a total that only turns
+LONGEST_GAP = SECOND // 2  # between readings; across a longer one, the turn is not known
+SHORTEST_PERIOD = SECOND // 50  # between totals by the gyro alone
+COMPARISON_SECONDS = 0.25  # over which gyro and wheels are compared, so that ticks and timing jitter average out
 TURNING = 0.1  # rad/s, above a gyro's noise and the wheels' wobble
 FASTEST = 10.0  # rad/s: no base turns so fast, but a gyro that counts degrees says so
-# Of the bias (rad/s), and of the wheels' errors of heading for each metre and for each radian:
-PRIOR, WANDER = np.array([0.05, 0.02, 0.3]), np.array([1e-4, 3e-4, 1e-2])  # at first, and in a second
-NOISE = np.array([0.004, 0.03, 0.3])  # and of a lesson, for each second, metre and radian in it
 
+# A gyro is used only while it turns with the wheels. They may slip, but not backwards or tenfold.
+LARGEST_TURN_RATIO = 10.0
+AGREEMENT_GAIN = 0.3  # the weight of the newest turn in the running share of those that agree
+USABLE_AGREEMENT = 0.5
+PROVEN_AGREEMENT = 0.9
 
-class Bias:
-    """A Kalman filter on what the gyro turns more than the wheels. Their errors are states too, or they would pass
-    for bias. So rest teaches the most, a straight drive less, and a turn next to nothing.
-    """
-
-    def __init__(self) -> None:
-        self._errors, self._covariance = np.zeros(3), np.diag(PRIOR**2)
-
-    @property
-    def rate(self) -> float:
-        return float(self._errors[0])
-
-    def learn(self, motion: Floats, excess: float) -> bool:
-        """`motion` is the seconds, metres and radians by the wheels. Returns whether it was as expected."""
-        self._covariance = self._covariance + np.diag(WANDER**2 * motion[0])
-        spread, surprise = self._covariance @ motion, excess - self._errors @ motion
-        variance = motion @ spread + np.sum((NOISE * motion) ** 2)
-        if expected := bool(surprise**2 < 9 * variance):
-            self._errors = self._errors + spread * surprise / variance
-            self._covariance = self._covariance - np.outer(spread, spread) / variance
-        return expected
-
-    def doubt(self) -> None:
-        """After a surprise. If those go on for many seconds, it is the bias that has changed."""
-        self._covariance[0, 0] *= 1.2 if self._covariance[0, 0] < TURNING**2 else 1.0
+NOTHING_YET = Comparison(0.0, 0.0, 0.0, 0.0)
 
 
 class Gyro:
-    """Wheels pass as they are until a gyro speaks. With no wheels, the total only turns."""
+    """The wheels' odometry passes as it is until a gyro speaks. With no wheels, the total only turns."""
 
     def __init__(self) -> None:
-        self.bias, self._wheels, self._angles = Bias(), OdometryTrack(), OdometryTrack()
-        self._reading: Imu | None = None
+        self.bias = Bias()
+        self._last_reading: Imu | None = None
+        self._angles = OdometryTrack()  # the gyro's integral, bias and all
+        self._wheels = OdometryTrack()
+        self._seconds_without_wheels = 0.0  # by the gyro's clock
+
+        # The total, and at its moment the stamp, the gyro's integral (if it was heard) and the wheels' total.
         self._total: Floats | None = None
-        self._then: tuple[int, float | None] = 0, None  # the total's stamp, and the gyro's own angle there
-        self._wheels_then, self._unheard = se2.pose(), 0.0  # and seconds since, by the gyro's clock
-        self._lesson = np.zeros(4)  # seconds, the wheels' metres and radians, and the gyro's radians
-        self._faith = 1.0  # the recent share of turns in which it went with the wheels
-        self._has_agreed = self._has_turned = self._at_rest = False
+        self._total_stamp = 0
+        self._total_angle: float | None = None
+        self._total_wheels = se2.pose()
+
+        self._comparison = NOTHING_YET
+        self._agreement = 1.0  # the recent share of turns in which the gyro went with the wheels
+        self._has_agreed = False
+        self._has_turned = False
+        self._is_at_rest = False
 
     def add_imu(self, imu: Imu) -> Odometry | None:
-        """Returns the total if there are no wheels to give it."""
-        last = self._reading
-        if not math.isfinite(imu.turn_rate) or (last and 0 <= last.stamp - imu.stamp < CLOCK_RESET):
+        """Integrate a reading. Returns the total if there are no wheels to give it."""
+        last = self._last_reading
+        is_out_of_order = last is not None and 0 <= last.stamp - imu.stamp < CLOCK_RESET
+        if is_out_of_order or not math.isfinite(imu.turn_rate):
             return None
-        self._reading, angle = imu, 0.0
-        if last and 0 < imu.stamp - last.stamp <= GAP:
-            seconds = (imu.stamp - last.stamp) / SECOND
-            angle = self._angles.raw[2] + (last.turn_rate + imu.turn_rate) / 2 * seconds
-            self._unheard += seconds
-        else:
-            self._angles, self._then = OdometryTrack(), (self._then[0], None)
-        self._angles.add(Odometry(imu.stamp, se2.pose(yaw=se2.wrap(angle)), GYRO))
-        if self._total is None and self._then[1] is None:
-            self._then = imu.stamp, 0.0
-        if not self._is_alone() or 0 <= imu.stamp - self._then[0] < PERIOD:
+        self._integrate(imu)
+        if self._total is None and self._total_angle is None:
+            self._total_stamp = imu.stamp
+            self._total_angle = 0.0
+        if not self._is_alone() or 0 <= imu.stamp - self._total_stamp < SHORTEST_PERIOD:
             return None
-        turn = self._turn_until(imu.stamp, None)
-        self._total = se2.compose(se2.pose() if self._total is None else self._total, se2.pose(yaw=turn))
+
+        turn = self._turn_until(imu.stamp, wheel_step=None)
+        before = se2.pose() if self._total is None else self._total
+        self._total = se2.compose(before, se2.pose(yaw=turn))
         return Odometry(imu.stamp, self._total, GYRO, "no wheels")
 
     def add_wheels(self, odometry: Odometry) -> Odometry:
+        """Return the wheels' odometry with the gyro's heading."""
         self._wheels.add(odometry)
         if not self._wheels:
             return odometry
-        step, self._wheels_then = se2.between(self._wheels_then, self._wheels.latest), self._wheels.latest
+        step = se2.between(self._total_wheels, self._wheels.latest)
+        self._total_wheels = self._wheels.latest
         if self._total is None:
-            self._total, self._then = self._wheels.raw, (odometry.stamp, None)
-        if self._is_alone():  # others have told that way since
+            self._total = self._wheels.raw
+            self._total_stamp = odometry.stamp
+            self._total_angle = None
+        if self._is_alone():  # the wheels are back, and other sensors have measured the way meanwhile
             step = se2.pose()
-        self._unheard, turn = 0.0, self._turn_until(odometry.stamp, step)
+        self._seconds_without_wheels = 0.0
+
+        # An arc's chord turns by half as much as the base does.
+        turn = self._turn_until(odometry.stamp, step)
         x, y, _ = se2.compose(se2.pose(yaw=(turn - step[2]) / 2), step)
         self._total = se2.compose(self._total, se2.pose(x, y, turn))
         counted = odometry.counted if len(odometry.counted) else self._wheels.raw
         return Odometry(odometry.stamp, self._total, odometry.source, odometry.reason, counted=counted)
 
+    def _integrate(self, imu: Imu) -> None:
+        last = self._last_reading
+        self._last_reading = imu
+        if last and 0 < imu.stamp - last.stamp <= LONGEST_GAP:
+            seconds = (imu.stamp - last.stamp) / SECOND
+            angle = self._angles.raw[2] + (last.turn_rate + imu.turn_rate) / 2 * seconds
+            self._seconds_without_wheels += seconds
+        else:
+            angle = 0.0
+            self._angles = OdometryTrack()
+            self._total_angle = None
+        self._angles.add(Odometry(imu.stamp, se2.pose(yaw=se2.wrap(angle)), GYRO))
+
     def _is_alone(self) -> bool:
-        return self._unheard > (STALE_FOR if self._wheels else GAP / SECOND)
+        """Return whether there are no wheels. Those that have spoken before are given time to restart."""
+        return self._seconds_without_wheels > (STALE_FOR if self._wheels else LONGEST_GAP / SECOND)
 
-    def _turn_until(self, stamp: int, step: Floats | None) -> float:
-        """Since the last total: by the gyro where it was heard and is believed, and else by the wheels' step."""
-        heard = self._reading and abs(stamp - self._reading.stamp) <= GAP
-        angle = float(self._angles.at(stamp)[2]) if heard else None
-        (then, before), self._then = self._then, (stamp, angle)
-        forward, _, told = se2.pose().tolist() if step is None else step.tolist()
-        if angle is None or before is None:
-            return float(told)
-        seconds, raw = (stamp - then) / SECOND, se2.wrap(angle - before)
-        self._lesson += seconds, forward, told, raw
-        if self._lesson[0] >= LESSON:
-            self._study(*self._lesson.tolist(), has_wheels=step is not None)
-            self._lesson[:] = 0.0
-        turn = raw - self.bias.rate * seconds
-        at_rest = self._at_rest and not (forward or told) and abs(turn) < TURNING * abs(seconds)
-        believed = self._faith >= 0.5 and (self._has_agreed or step is None) and abs(turn) < FASTEST * abs(seconds)
-        return float(turn if believed and not at_rest else told)
+    def _turn_until(self, stamp: int, wheel_step: Floats | None) -> float:
+        """Return the turn since the last total: the gyro's where it was heard and is believed, and else the wheels'."""
+        is_heard = self._last_reading and abs(stamp - self._last_reading.stamp) <= LONGEST_GAP
+        angle = float(self._angles.at(stamp)[2]) if is_heard else None
+        angle_before = self._total_angle
+        seconds = (stamp - self._total_stamp) / SECOND
+        self._total_stamp = stamp
+        self._total_angle = angle
 
-    def _study(self, seconds: float, forward: float, told: float, raw: float, *, has_wheels: bool) -> None:
-        """With no wheels, a turn that could be all bias is taken for that."""
-        turn, believed = raw - self.bias.rate * seconds, self._faith >= 0.5
-        turning, counting = abs(turn) > TURNING * seconds, abs(told) > TURNING * seconds
-        self._has_turned |= turning
-        if counting and (turning or not self._has_turned):  # wheels slip, but not backwards or tenfold
-            self._faith += 0.3 * ((0.1 < turn / told < 10) - self._faith)
-        if believed and self._faith < 0.5:
+        metres, _, wheel_turn = (0.0, 0.0, 0.0) if wheel_step is None else wheel_step.tolist()
+        if angle is None or angle_before is None:
+            return wheel_turn
+        gyro_turn = se2.wrap(angle - angle_before)
+        self._compare(Comparison(seconds, metres, wheel_turn, gyro_turn), has_wheels=wheel_step is not None)
+
+        turn = gyro_turn - self.bias.rate * seconds
+        stands_still = self._is_at_rest and not (metres or wheel_turn) and abs(turn) < TURNING * abs(seconds)
+        is_proven = self._has_agreed or wheel_step is None
+        is_believed = is_proven and self._agreement >= USABLE_AGREEMENT and abs(turn) < FASTEST * abs(seconds)
+        return turn if is_believed and not stands_still else wheel_turn
+
+    def _compare(self, step: Comparison, *, has_wheels: bool) -> None:
+        """Add a step to the comparison, and learn from that when it is long enough."""
+        self._comparison = Comparison(*(total + more for total, more in zip(self._comparison, step, strict=True)))
+        if self._comparison.seconds >= COMPARISON_SECONDS:
+            self._learn(self._comparison, has_wheels=has_wheels)
+            self._comparison = NOTHING_YET
+
+    def _learn(self, comparison: Comparison, *, has_wheels: bool) -> None:
+        """Judge the gyro, and update its bias. With no wheels, a turn that could be all bias is taken for that."""
+        seconds, metres, wheel_turn, gyro_turn = comparison
+        turn = gyro_turn - self.bias.rate * seconds
+        gyro_turns = abs(turn) > TURNING * seconds
+        wheels_turn = abs(wheel_turn) > TURNING * seconds
+        was_usable = self._agreement >= USABLE_AGREEMENT
+
+        self._has_turned |= gyro_turns
+        if wheels_turn and (gyro_turns or not self._has_turned):  # a gyro that has worked may be right that they spin
+            agrees = 1 / LARGEST_TURN_RATIO < turn / wheel_turn < LARGEST_TURN_RATIO
+            self._agreement += AGREEMENT_GAIN * (agrees - self._agreement)
+        if was_usable and self._agreement < USABLE_AGREEMENT:
             log.warning("The gyro does not turn as the wheels do, so it is not used. Check its axis, sign and unit.")
-        expected = (believed or not counting) and self.bias.learn(np.array([seconds, forward, told]), raw - told)
-        if has_wheels and not (expected or counting):
-            self.bias.doubt()
-        self._has_agreed |= expected and self._faith > 0.9
-        self._at_rest = has_wheels and expected and not (forward or told)
+
+        was_expected = (was_usable or not wheels_turn) and self.bias.learn(comparison)
+        if has_wheels and not (was_expected or wheels_turn):
+            self.bias.widen()
+        self._has_agreed |= was_expected and self._agreement > PROVEN_AGREEMENT
+        self._is_at_rest = has_wheels and was_expected and not (metres or wheel_turn)
