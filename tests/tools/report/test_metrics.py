@@ -2,11 +2,14 @@ import os
 import re
 import subprocess
 
+import numpy as np
 import pytest
 
+from wayfix import Estimate, Status
 from wayfix.core.errors import InputError
 from wayfix.core.files.tum import read_tum
 from wayfix.graph.dataflow import find_command
+from wayfix.io.results.poses import PoseWriter
 from wayfix.tools.report.metrics import evaluate
 
 
@@ -23,6 +26,17 @@ def test_a_reference_pose_without_an_estimate_counts_as_lost(tmp_path):
     (tmp_path / "truth").write_text("".join(f"{t} 0 0 0 0 0 0 1\n" for t in (1.05, 2, 3, 4)))
     figures = evaluate(tmp_path / "ours", tmp_path / "truth")
     assert (figures["paired"], figures["lost"], figures["mean"]) == (2, 0.75, pytest.approx(4.65))
+
+
+def test_the_status_is_scored_both_ways(tmp_path):
+    said = [(0.05, "tracking"), (0.05, "degraded"), (0.05, "lost"), (0.3, "degraded"), (0.6, "tracking")]
+    writer = PoseWriter(tmp_path)
+    for second, (error, status) in enumerate(said):
+        writer.add(Estimate(second * 10**9, np.array([error, 0, 0]), np.eye(3), 0.5, Status(status)))
+    writer.close()
+    (tmp_path / "truth").write_text("".join(f"{second} 0 0 0 0 0 0 1\n" for second in range(5)))
+    figures = evaluate(tmp_path, tmp_path / "truth")
+    assert (figures["wrong_but_sure"], figures["right_but_unsure"], figures["false_alarm"]) == (0.2, 0.4, 0.2)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ from wayfix.core.messages import Status
 from wayfix.io.results.poses import POSES, TRAJECTORY, read_poses
 
 MAX_TIME_GAP = 0.06  # s between a reference pose and the estimate that it is paired with
-LOST, NEAR = 0.5, 0.2  # m
+LOST = 0.5  # m of error, beyond which a pose is wrong
+NEAR = 0.2  # m, within which `lost` is a false alarm
+RIGHT = 0.1  # m, within which a pose deserves `tracking`
 REFERENCE_SIGMA = 0.04  # m that a reference may itself be off
 CHI2_99 = 9.21  # for two degrees of freedom
 
@@ -60,6 +62,7 @@ def _honesty(poses: np.ndarray, truth: Floats) -> dict[str, float]:
     errors, mahalanobis = np.hypot(dx, dy), (yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (xx * yy - xy**2)
     return {
         "wrong_but_sure": np.mean((errors > LOST) & (poses["status"] == Status.TRACKING)),
+        "right_but_unsure": np.mean((errors < RIGHT) & (poses["status"] != Status.TRACKING)),
         "false_alarm": np.mean((errors < NEAR) & (poses["status"] == Status.LOST)),
         "outside_99": np.mean(mahalanobis > CHI2_99),
         "sigma": np.median(np.sqrt(poses["cov_xx"] + poses["cov_yy"])),

@@ -102,6 +102,9 @@ def headline(summary: dict[str, Any]) -> dict[str, str]:
     if error := summary.get("error"):
         figures = {f"{key} error": f"{error[key]:.3f} m" for key in ("median", "mean", "p95")}
         figures["over 0.5 m off"] = f"{error['lost']:.1%}"
+        if "right_but_unsure" in error:
+            figures["wrong but sure"] = f"{error['wrong_but_sure']:.1%}"
+            figures["right but unsure"] = f"{error['right_but_unsure']:.1%}"
     if "vision" in summary["odometry"]:
         figures["on vision"] = f"{summary['odometry']['vision']:.1%}"
     if "most_people" in summary:
