@@ -40,13 +40,15 @@ class Odometry(Message):
     """The base in the odom frame: a running total, so that a dropped message loses nothing."""
 
     pose: Pose
-    source: str = "wheels"  # or "vision" or "laser": what the latest motion is from
+    source: str = "wheels"  # or "vision", "laser" or "cloud": what the latest motion is from
     reason: str = ""  # why that source, where there was a choice
     epoch: int = 0  # changes when the total starts anew, as after a restart
     # The wheels' own total, where `pose` is not that. It bridges a change of epoch.
     counted: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
     # Where the sender knows it: the sum of all steps' covariances along the odom frame's axes, row by row.
     drift: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
+    # Where a 3-D lidar measures them: the base's z, roll and pitch in the odom frame.
+    off_plane: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)

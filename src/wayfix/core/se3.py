@@ -52,3 +52,44 @@ def nudged(motion: Floats, step: Floats) -> Floats:
 
 def to_planar(motion: Floats) -> Floats:
     return np.array([motion[0, 3], motion[1, 3], math.atan2(motion[1, 0], motion[0, 0])])
+
+
+def exp(twist: Floats) -> Floats:
+    """The motion of one second at a constant linear velocity twist[:3] and angular velocity twist[3:]."""
+    chord = _chord_matrix(twist[3:])
+    motion = np.eye(4)
+    motion[:3, :3] += np.cross(np.eye(3), twist[3:]) @ chord
+    motion[:3, 3] = chord @ twist[:3]
+    return motion
+
+
+def log(motion: Floats) -> Floats:
+    """The twist whose `exp` is this motion, which must turn by less than half a circle."""
+    axis_by_sine = (motion[[2, 0, 1], [1, 2, 0]] - motion[[1, 2, 0], [2, 0, 1]]) / 2
+    angle = math.atan2(np.linalg.norm(axis_by_sine), (motion[:3, :3].trace() - 1) / 2)
+    turn = axis_by_sine / np.sinc(angle / math.pi)
+    return np.concatenate([np.linalg.solve(_chord_matrix(turn), motion[:3, 3]), turn])
+
+
+def _chord_matrix(turn: Floats) -> Floats:
+    """The matrix that takes the way along an arc to its chord, for an arc that turns by this rotation vector."""
+    angle = max(float(np.linalg.norm(turn)), 1e-4)  # below which the two factors no longer change
+    cross = np.cross(np.eye(3), turn)
+    first = (1 - math.cos(angle)) / angle**2
+    second = (angle - math.sin(angle)) / angle**3
+    return np.asarray(np.eye(3) + first * cross + second * cross @ cross)
+
+
+def off_plane(motion: Floats) -> Floats:
+    """What `to_planar` leaves out: z, roll and pitch."""
+    roll = math.atan2(motion[2, 1], motion[2, 2])
+    pitch = math.atan2(-motion[2, 0], math.hypot(motion[2, 1], motion[2, 2]))
+    return np.array([motion[2, 3], roll, pitch])
+
+
+def lifted(pose: Floats, off_plane: Floats) -> Floats:
+    """The motion that has this planar pose, and this z, roll and pitch."""
+    z, roll, pitch = off_plane.tolist()
+    motion = from_planar(pose) @ exp(np.array([0, 0, 0, 0, pitch, 0])) @ exp(np.array([0, 0, 0, roll, 0, 0]))
+    motion[2, 3] = z
+    return motion

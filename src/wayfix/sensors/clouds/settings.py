@@ -1,0 +1,14 @@
+"""What can be known of cloud odometry without loading the registration library."""
+
+from pydantic import Field
+
+from wayfix.estimation.odometry.noise import OdometryNoise
+
+CLOUD = "cloud"  # the `source` of its Odometry, while the lidar is what it goes by
+
+
+class CloudOdometrySettings(OdometryNoise):
+    min_range: float = Field(0.5, ge=0)
+    """Nearer points are dropped, such as those on the robot itself. In metres."""
+    max_range: float = Field(100.0, gt=0)
+    """Farther points are dropped. In metres."""
