@@ -58,6 +58,14 @@ nodes:
     health_check_timeout: 5
 
   # ---- Odometry and perception
+  - id: cloud_odometry # for a 3-D lidar. All that listens to odometry_gate takes its odometry from here instead.
+    path: operators/cloud_odometry.py
+    inputs:
+      odometry: odometry_gate/odometry # and a wire to `cloud`
+    outputs: [odometry, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
   - id: people
     path: operators/people.py
     inputs:

@@ -4,7 +4,15 @@ import numpy as np
 
 import wayfix
 from wayfix import Beams, Odometry
-from wayfix.library import SECOND, CalibrationWatch, LaserOdometry, LaserOdometrySettings, OdometryTrack
+from wayfix.library import (
+    CLOUD,
+    SECOND,
+    CalibrationWatch,
+    LaserOdometry,
+    LaserOdometrySettings,
+    OdometryTrack,
+    drift_between,
+)
 
 SCAN_TIMEOUT = SECOND  # without a scan, after which the wheels carry the pose alone
 WHEELS_TIMEOUT = 1.0  # s that scans wait for the wheels after a restart, since only the wheels' total can bridge it
@@ -36,9 +44,12 @@ class Operator(wayfix.Operator):
     def on_odometry(self, odometry: Odometry) -> None:
         self.wheels.add(odometry)
         self.watch.add_wheels(odometry)
+        before = self.newest
         self.newest = odometry
         self.is_odometry_due = bool(self.wheels)
-        if self.wheels and not self.has_scans(odometry.stamp):
+        if self.is_following(odometry.stamp):
+            self.method.follow(self.wheels.latest, drift_between(before, odometry))
+        elif self.wheels and not self.has_scans(odometry.stamp):
             self.method.coast(self.wheels.latest)
 
     def on_other(self, port: str, beams: Beams) -> None:
@@ -47,7 +58,11 @@ class Operator(wayfix.Operator):
         if self.is_waiting_for_wheels(self.first_scan_at):
             return
         has_wheels = bool(self.wheels) and not self.wheels.has_stopped(beams.stamp)
-        beams = self.method.step(self.wheels.at(beams.stamp) if has_wheels else None, beams)
+        if self.is_following(beams.stamp):
+            self.method.follow(self.wheels.at(beams.stamp), np.zeros((3, 3)))
+            beams = self.method.place(beams)
+        else:
+            beams = self.method.step(self.wheels.at(beams.stamp) if has_wheels else None, beams)
         if len(beams.ends):
             self.last_scan_stamp = beams.stamp
 
@@ -66,16 +81,26 @@ class Operator(wayfix.Operator):
         expects_wheels = self.restarts > 0 and self.is_wired("odometry") and not self.wheels
         return expects_wheels and self.now() < since + WHEELS_TIMEOUT
 
+    def is_following(self, stamp: int) -> bool:
+        """Return whether the odometry is from a 3-D lidar's whole cloud, which a slice of it could only spoil."""
+        is_from_cloud = self.newest is not None and self.newest.source == CLOUD
+        return self.settings.follow_cloud and is_from_cloud and bool(self.wheels) and not self.wheels.has_stopped(stamp)
+
     def has_scans(self, stamp: int) -> bool:
         return self.last_scan_stamp is not None and abs(stamp - self.last_scan_stamp) < SCAN_TIMEOUT
 
     def send_odometry(self, stamp: int) -> None:
         """Send the pose of the last scan, carried on by the wheels to this stamp."""
-        pose, drift = self.method.ahead(self.wheels.at(stamp))
-        source = self.newest.source if self.newest and not self.has_scans(stamp) else "laser"
+        wheels = self.wheels.at(stamp)
+        is_following = self.is_following(stamp)
+        if is_following:
+            self.method.follow(wheels, np.zeros((3, 3)))
+        pose, drift = self.method.ahead(wheels)
+        source = self.newest.source if self.newest and (is_following or not self.has_scans(stamp)) else "laser"
         reason = self.newest.reason if self.newest else "no wheels"
         counted = self.wheels.counted_at(stamp) if self.wheels else np.empty(0)
-        self.send("odometry", Odometry(stamp, pose, source, reason, self.restarts, counted, drift.ravel()))
+        off_plane = self.newest.off_plane if self.newest else np.empty(0)
+        self.send("odometry", Odometry(stamp, pose, source, reason, self.restarts, counted, drift.ravel(), off_plane))
 
 
 if __name__ == "__main__":

@@ -11,12 +11,12 @@ from wayfix.library import (
     Matcher,
     OdometryNoise,
     OdometryTrack,
+    Terrain,
     depth_points,
     evidence_of,
     expected_error,
     lidar_points,
     optical_to_base,
-    se3,
     with_lens,
 )
 
@@ -41,6 +41,7 @@ class Operator(EvidenceLocalizer):
     def setup(self) -> None:
         self.matcher, self.looked = None if self.is_idle() else Matcher(self.site.cloud.cubes), -1e9
         self.track = OdometryTrack()
+        self.terrain = Terrain()
 
     def open(self) -> None:
         super().open()
@@ -50,6 +51,7 @@ class Operator(EvidenceLocalizer):
     def on_odometry(self, odometry: Odometry) -> None:
         super().on_odometry(odometry)
         self.track.add(odometry)
+        self.terrain.follow(odometry)
 
     def on_depth(self, image: DepthImage) -> None:
         if (guess := self.guess(image.stamp)) and (depth := with_lens(image, self.robot)):
@@ -71,8 +73,11 @@ class Operator(EvidenceLocalizer):
     def match(self, guess: Estimate, points: Floats) -> None:
         assert self.matcher
         doubt = 2 * (expected_error(guess.covariance) + 3 * guess.covariance[2, 2] ** 0.5)
-        match = self.matcher.match(points, se3.from_planar(guess.pose), doubt)
-        self.observe(guess.stamp, evidence_of(match, self.site.cloud.errors).of(lasts=LASTS))
+        match = self.matcher.match(points, self.terrain.lifted(guess.pose), doubt)
+        evidence = evidence_of(match, self.site.cloud.errors)
+        if evidence:
+            self.terrain.correct(match.pose)
+        self.observe(guess.stamp, evidence.of(lasts=LASTS))
 
 
 if __name__ == "__main__":

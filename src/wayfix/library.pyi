@@ -47,8 +47,9 @@ from .sensors.cameras.depth import left_eye as left_eye, to_rgbd as to_rgbd
 from .sensors.cameras.pinhole import Pinhole as Pinhole, optical_to_base as optical_to_base
 from .sensors.cameras.rgbd import RgbdFrames as RgbdFrames, with_lens as with_lens
 from .sensors.cameras.sift import find_sift as find_sift, rooted as rooted
+from .sensors.clouds.messages import CLOUD as CLOUD, Terrain as Terrain, drift_between as drift_between
 from .sensors.clouds.odometry import CloudOdometry as CloudOdometry
-from .sensors.clouds.settings import CLOUD as CLOUD, CloudOdometrySettings as CloudOdometrySettings
+from .sensors.clouds.settings import CloudOdometrySettings as CloudOdometrySettings
 from .sensors.corners.edges import EdgeSettings as EdgeSettings, find_edges as find_edges
 from .sensors.corners.refinement import (
     CornerRefinement as CornerRefinement,

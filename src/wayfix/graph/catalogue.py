@@ -8,7 +8,8 @@ from wayfix.graph.dataflow import Dataflow
 
 CORE = BUNDLE / "dataflow.yml"
 CATALOGUE = BUNDLE / "catalogue.yml"
-ON_REQUEST = "ros2", "recorder", "viewer"  # no sensor calls for these
+CLOUD_ODOMETRY = "cloud_odometry"
+ON_REQUEST = "ros2", "recorder", "viewer", CLOUD_ODOMETRY  # no bundled driver calls for these
 STANDS_IN_FOR = {"wheels/odometry": "odometry", "wheels/imu": "imu", "lidar/scan": "scan"}  # the outputs of `ros2`
 
 
@@ -34,8 +35,23 @@ def whole_graph(requested: Collection[str] = ()) -> Dataflow:
 def open_dataflow(path: Path | None) -> Dataflow:
     """Return a user's dataflow as it stands. With none, or with the bundled one, return the whole graph."""
     if path is None or path.resolve() == CORE.resolve():
-        return whole_graph()
+        return whole_graph([CLOUD_ODOMETRY])
     return Dataflow(path)
+
+
+def use_cloud_odometry(dataflow: Dataflow, *, has_planar_laser: bool) -> None:
+    """Put `cloud_odometry` between its own source of odometry and the others who listen to that.
+
+    A dataflow that lacks it, or that has it wired already, stays as it is.
+    """
+    node = dataflow.find(CLOUD_ODOMETRY)
+    if not node or "cloud" in node.sources or "odometry" not in node.sources:
+        return
+    for listener in dataflow.nodes:
+        if listener is not node and listener.sources.get("odometry") == node.sources["odometry"]:
+            listener.rewire("odometry", node.id, "odometry")
+            if has_planar_laser and listener.script_name == "laser_odometry":
+                listener.env["follow_cloud"] = False
 
 
 def _take_sensors_from_ros(dataflow: Dataflow) -> None:

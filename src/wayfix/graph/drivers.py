@@ -1,6 +1,7 @@
 """Putting one source of recorded or simulated streams in the place of a dataflow's drivers."""
 
 from wayfix.core.messages import Message, PointCloud
+from wayfix.graph.catalogue import CLOUD_ODOMETRY
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.node import GraphNode
 from wayfix.graph.pruning import is_driver
@@ -69,7 +70,9 @@ def _offer_cloud(dataflow: Dataflow, source: GraphNode, name: str) -> None:
     """No driver need stand for a 3-D lidar: it goes to the first node of each script that takes it and has no other."""
     served = set()
     for node in dataflow.nodes:
-        if node.operator and name in node.operator.needs_one_of and node.path not in served:
+        if node.script_name == CLOUD_ODOMETRY and "cloud" not in node.sources:
+            node.rewire("cloud", source.id, name)
+        elif node.operator and name in node.operator.needs_one_of and node.path not in served:
             served.add(node.path)
             if node.sources.keys().isdisjoint(node.operator.needs_one_of):
                 node.rewire(name, source.id, name)

@@ -19,6 +19,7 @@ from wayfix.core.messages import (
     StereoImage,
 )
 from wayfix.core.robot import Robot, read_robot
+from wayfix.graph.catalogue import use_cloud_odometry
 from wayfix.graph.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.drivers import replace_drivers
@@ -84,6 +85,9 @@ def plan_graph(
     dataflow = open_and_swap(options)
     check_wiring(dataflow)
     dataflow.ungroup()
+    kinds = {stream.kind for stream in feed.survey.streams if stream.name not in options.without}
+    if PointCloud in kinds:
+        use_cloud_odometry(dataflow, has_planar_laser=Scan in kinds)
     streams = _without_lone_gyro(leave_out(dataflow, feed.survey.streams, options.without), options)
     replace_drivers(dataflow, source, streams)
     for name in options.attach:

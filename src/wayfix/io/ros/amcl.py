@@ -23,7 +23,7 @@ Given = Iterator[tuple[str, Any, str]]  # a parameter's name, its value, and whe
 
 
 class Parameters(Settings):
-    """Those that are of use, with AMCL's defaults. The last three are wayfix's own."""
+    """Those that are of use, with AMCL's defaults. The last four are wayfix's own."""
 
     global_frame_id: str = Field("map", min_length=1)
     odom_frame_id: str = Field("odom", min_length=1)
@@ -44,6 +44,7 @@ class Parameters(Settings):
     tf_while_lost: bool | None = None
     scan_timeout: float | None = Field(None, gt=0)
     imu_topic: str | None = None
+    cloud_odometry: bool = False
 
     @property
     def start(self) -> tuple[float, float, float] | None:

@@ -10,8 +10,9 @@ from wayfix.core.messages import SECOND, Odometry, PointCloud
 from wayfix.core.robot import Mount
 from wayfix.estimation.odometry.gyro import GYRO
 from wayfix.estimation.odometry.track import CLOCK_RESET, MAX_EXTRAPOLATION, OdometryTrack
+from wayfix.sensors.clouds.messages import CLOUD
 from wayfix.sensors.clouds.motion import PLANAR, VELOCITY_LIFETIME, Increment, MotionModel
-from wayfix.sensors.clouds.settings import CLOUD, CloudOdometrySettings
+from wayfix.sensors.clouds.settings import CloudOdometrySettings
 from wayfix.sensors.clouds.sweep import Sweep
 from wayfix.sensors.clouds.tracker import Tracker
 
@@ -61,9 +62,11 @@ class CloudOdometry:
     def add_cloud(self, cloud: PointCloud, mount: Mount) -> bool:
         """Register a sweep. Return whether it was of use."""
         sweep = Sweep(cloud, mount, self.settings.min_range, self.settings.max_range)
+        if self._motion.is_known:
+            sweep.stamp_at_middle()
         seconds = self._seconds_until(sweep.stamp)
         if seconds < -CLOCK_RESET / SECOND:
-            self._tracker = None
+            self._coast(sweep.stamp)
         if sweep.voxels < (MIN_VOXELS_TO_GO_ON if self._tracker else MIN_VOXELS_TO_START):
             if not self._is_tracking(sweep.stamp) and self._tracker:
                 self._coast(sweep.stamp)
@@ -90,7 +93,8 @@ class CloudOdometry:
         if is_a_guess and (seconds <= MAX_EXTRAPOLATION if self._tracker else not increment):
             return None
 
-        prediction = self._motion.predict(seconds, increment)
+        is_within_sweep = seconds < 0 and self._motion.is_known  # whose velocity is better than the wheels'
+        prediction = self._motion.predict(seconds, None if is_within_sweep else increment)
         pose = self._pose @ se3.exp(prediction.step)
         grown = self._in_odom_frame(prediction.covariance) * (seconds > 0)
         if is_a_guess:
@@ -102,6 +106,10 @@ class CloudOdometry:
         off_plane = se3.off_plane(pose) if self._tracker else np.empty(0)
         return Odometry(stamp, se3.to_planar(pose), source, reason, self.epoch, counted, drift, off_plane)
 
+    def has_wheels(self, stamp: int) -> bool:
+        """Return whether the odometry before this one is still being heard at a stamp."""
+        return bool(self._wheels) and not self._wheels.has_stopped(stamp)
+
     def _seconds_until(self, stamp: int) -> float:
         return 0.0 if self._stamp is None else (stamp - self._stamp) / SECOND
 
@@ -110,9 +118,7 @@ class CloudOdometry:
         return self._tracker is not None and abs(self._seconds_until(stamp)) < VELOCITY_LIFETIME
 
     def _wheels_at(self, stamp: int) -> Floats | None:
-        if not self._wheels or self._wheels.has_stopped(stamp):
-            return None
-        return self._wheels.at(stamp)
+        return self._wheels.at(stamp) if self.has_wheels(stamp) else None
 
     def _increment(self, stamp: int) -> Increment | None:
         """Return the wheels' step since the last sweep, or None if they were absent at either end."""

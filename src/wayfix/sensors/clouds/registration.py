@@ -3,12 +3,13 @@
 A small change of a pose is a twist in the base's own frame: a translation, and then a rotation vector.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wayfix.core import se3
-from wayfix.core.arrays import Floats
+from wayfix.core.arrays import Bools, Floats
 from wayfix.sensors.clouds.local_map import Surface
 from wayfix.sensors.clouds.sweep import transformed
 
@@ -27,6 +28,8 @@ INDEPENDENT_POINTS = 200  # Neighbouring points share their errors, so a sweep c
 # Noisy normals seem to constrain every direction. One is observed only if enough surfaces really face it.
 MIN_FACING_COSINE = 0.5  # between a point's normal and the way that the direction moves it
 MIN_FACING_POINTS = 8.0  # about one patch, such as a door frame
+# Far along a corridor, the nearest points are those of one cross-section, and pass for a wall across it.
+MAX_DENSE_LENGTH = 1.5  # voxels, as a standard deviation. A patch that is filled has about 1.
 
 
 class _Pairs(NamedTuple):
@@ -35,6 +38,7 @@ class _Pairs(NamedTuple):
     points: Floats
     normals: Floats
     residuals: Floats
+    is_dense: Bools
 
 
 def register(
@@ -58,21 +62,22 @@ def register(
     return pose, posterior
 
 
-def evenly_picked(points: Floats, most: int) -> Floats:
-    """Return at most so many of the points."""
-    if len(points) <= most:
-        return points
-    return points[np.linspace(0, len(points) - 1, most).astype(np.intp)]
+def evenly_picked(rows: NDArray[Any], most: int) -> NDArray[Any]:
+    """Return at most so many of the rows."""
+    if len(rows) <= most:
+        return rows
+    return rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
 
 
 def _pair(points: Floats, surface: Surface, voxel: float, pose: Floats) -> _Pairs:
     """Pair each point with the plane at its nearest point of the map, if there is one."""
     on_map = transformed(pose, points)
     nearest, distances = surface.nearest(on_map)
-    normals = surface.normals(nearest)
+    normals, is_plane, lengths = surface.patches(nearest)
     residuals = np.einsum("ij,ij->i", on_map - surface.points[nearest], normals)
-    paired = (distances < MAX_PAIR_DISTANCE * voxel) & normals.any(axis=1)
-    return _Pairs(points[paired], normals[paired] @ pose[:3, :3], residuals[paired])
+    paired = (distances < MAX_PAIR_DISTANCE * voxel) & is_plane
+    is_dense = lengths < MAX_DENSE_LENGTH * voxel
+    return _Pairs(points[paired], normals[paired] @ pose[:3, :3], residuals[paired], is_dense[paired])
 
 
 def _linearize(pairs: _Pairs, kernel: float, voxel: float) -> tuple[Floats, Floats]:
@@ -81,24 +86,24 @@ def _linearize(pairs: _Pairs, kernel: float, voxel: float) -> tuple[Floats, Floa
     if weights.sum() < MIN_FACING_POINTS:
         return np.zeros((6, 6)), np.zeros(6)
     jacobian = np.hstack([pairs.normals, np.cross(pairs.points, pairs.normals)])
-    jacobian = jacobian @ _onto_observed(pairs.points, jacobian, weights)
+    jacobian = jacobian @ _onto_observed(pairs, jacobian, weights)
     weights = weights * min(INDEPENDENT_POINTS / weights.sum(), 1.0) / (PLANE_SIGMA * voxel) ** 2
     weighted = jacobian.T * weights
     return weighted @ jacobian, weighted @ pairs.residuals
 
 
-def _onto_observed(points: Floats, jacobian: Floats, weights: Floats) -> Floats:
+def _onto_observed(pairs: _Pairs, jacobian: Floats, weights: Floats) -> Floats:
     """Return the 6 x 6 matrix that rids a change of its unobserved directions."""
-    lever = np.sqrt(np.mean(points**2) * 3)
+    lever = np.sqrt(np.mean(pairs.points**2) * 3)
     scale = np.array([1, 1, 1, lever, lever, lever])  # which makes rotations comparable with translations
     scaled = jacobian / scale
     _, directions = np.linalg.eigh((scaled.T * weights) @ scaled)
 
     observed = []
     for direction in directions.T:
-        moved = np.linalg.norm(_displacements(points, direction / scale), axis=1)
+        moved = np.linalg.norm(_displacements(pairs.points, direction / scale), axis=1)
         is_facing = np.abs(scaled @ direction) > MIN_FACING_COSINE * moved
-        observed.append(weights[is_facing].sum() >= MIN_FACING_POINTS)
+        observed.append(weights[is_facing & pairs.is_dense].sum() >= MIN_FACING_POINTS)
     kept = directions[:, observed]
     return np.asarray((kept / scale[:, None]) @ (kept.T * scale))
 

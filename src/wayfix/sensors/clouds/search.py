@@ -7,23 +7,25 @@ from wayfix.core import se3
 from wayfix.core.arrays import Floats
 from wayfix.sensors.clouds.local_map import PLANE_NEIGHBOURS, Surface
 from wayfix.sensors.clouds.motion import PLANAR
-from wayfix.sensors.clouds.registration import MAX_PAIR_DISTANCE, evenly_picked
+from wayfix.sensors.clouds.registration import evenly_picked
 from wayfix.sensors.clouds.sweep import transformed
 
 RATED_POINTS = 300  # which tell two fits apart to a few per cent
 MAX_UPRIGHT_NORMAL_Z = 0.7  # A surface that is steeper than 45 degrees is upright.
 
 SAMPLES = 300  # poses that are drawn from the prior and rated
+SAMPLE_POINTS = 100  # that rate each
 SAMPLE_WIDENING = 1.5  # of the prior's sigmas, so that its tails get some samples too
 SEEDS = 4  # of the best samples, from which GICP starts
-SEED_SPACING = 2.0  # voxels. Closer seeds would end at the same pose.
+COARSENING = 2.0  # times the voxel size, since a search has only to come within the reach of ICP
+GICP_REACH = 4.0  # voxels between two points that are paired
 
 
 def upright_points(points: Floats) -> Floats:
     """Return some points that are not on the ground, whose rings fit best if the robot is taken to stand still."""
-    cloud = small_gicp.PointCloud(points)
-    small_gicp.estimate_normals(cloud, num_neighbors=PLANE_NEIGHBOURS)
-    upright = points[np.abs(cloud.normals()[:, 2]) < MAX_UPRIGHT_NORMAL_Z]
+    candidates = evenly_picked(np.arange(len(points)), 2 * RATED_POINTS)
+    normals = Surface(points).patches(candidates).normals
+    upright = points[candidates[np.abs(normals[:, 2]) < MAX_UPRIGHT_NORMAL_Z]]
     return evenly_picked(upright if len(upright) else points, RATED_POINTS)
 
 
@@ -33,18 +35,19 @@ def overlap(points: Floats, surface: Surface, voxel: float, pose: Floats) -> flo
     return float(np.exp(-0.5 * (distances / voxel) ** 2).mean())
 
 
-def search(points: Floats, upright: Floats, surface: Surface, voxel: float, prior: Floats, covariance: Floats) -> Floats:
-    """Return the pose with the most overlap: GICP's result from one of the best samples of the prior."""
-    samples = _sample_poses(prior, covariance)
-    samples.sort(key=lambda pose: -overlap(upright, surface, SEED_SPACING * voxel, pose))
+def search(
+    points: Floats, upright: Floats, surface: Surface, voxel: float, prior: Floats, covariance: Floats
+) -> Floats:
+    """Return the pose with the most overlap: one of the best samples of the prior, or what GICP makes of one."""
+    coarse_voxel = COARSENING * voxel
+    few = evenly_picked(upright, SAMPLE_POINTS)
+    samples = sorted(_sample_poses(prior, covariance), key=lambda pose: -overlap(few, surface, coarse_voxel, pose))
 
-    source = small_gicp.PointCloud(points)
-    small_gicp.estimate_covariances(source, num_neighbors=PLANE_NEIGHBOURS)
-    small_gicp.estimate_covariances(surface.cloud, surface.tree, PLANE_NEIGHBOURS)
-    reach = MAX_PAIR_DISTANCE * voxel
+    source, _ = small_gicp.preprocess_points(points, coarse_voxel, PLANE_NEIGHBOURS)
+    target, tree = small_gicp.preprocess_points(surface.points, coarse_voxel, PLANE_NEIGHBOURS)
     poses = []
-    for seed in _distinct(samples, upright, SEED_SPACING * voxel):
-        result = small_gicp.align(surface.cloud, source, surface.tree, seed, max_correspondence_distance=reach)
+    for seed in _distinct(samples, few, coarse_voxel):
+        result = small_gicp.align(target, source, tree, seed, max_correspondence_distance=GICP_REACH * voxel)
         poses += [seed, np.array(result.T_target_source)]
     finite = [pose for pose in poses if np.isfinite(pose).all()]
     return max(finite, key=lambda pose: overlap(upright, surface, voxel, pose))

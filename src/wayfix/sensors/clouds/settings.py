@@ -1,10 +1,8 @@
-"""What can be known of cloud odometry without loading the registration library."""
+"""Cloud odometry's settings, which can be checked without loading the registration library."""
 
 from pydantic import Field
 
 from wayfix.estimation.odometry.noise import OdometryNoise
-
-CLOUD = "cloud"  # the `source` of its Odometry, while the lidar is what it goes by
 
 
 class CloudOdometrySettings(OdometryNoise):

@@ -7,7 +7,7 @@ import numpy as np
 from wayfix.core import se3
 from wayfix.core.arrays import Floats
 from wayfix.sensors.clouds.local_map import LocalMap
-from wayfix.sensors.clouds.motion import YAW, Increment, MotionModel, Prediction
+from wayfix.sensors.clouds.motion import PLANAR, Increment, MotionModel, Prediction
 from wayfix.sensors.clouds.registration import register
 from wayfix.sensors.clouds.search import overlap, search, upright_points
 from wayfix.sensors.clouds.sweep import Sweep, transformed
@@ -53,7 +53,7 @@ class Tracker:
 
         match = self._match(view, prediction, self._predicted_pose(prediction))
         if self._is_suspect(view, match):
-            searched = self._search(view, seconds)
+            searched = self._search(view, prediction)
             if searched.overlap > BETTER_OVERLAP * match.overlap:
                 match = searched
 
@@ -92,8 +92,10 @@ class Tracker:
     def _is_suspect(self, view: _View, match: _Match) -> bool:
         """Return whether ICP may have ended in the wrong place."""
         covariance = match.prediction.prior_covariance
+        without_wheels = self.motion.predict(match.prediction.seconds, None).prior_covariance
+        forward, left, turn = np.minimum(covariance.diagonal(), without_wheels.diagonal())[PLANAR]
         lever = np.linalg.norm(view.upright, axis=1).mean()
-        spread = np.sqrt(covariance[0, 0] + covariance[1, 1] + lever**2 * covariance[YAW, YAW])
+        spread = np.sqrt(forward + left + lever**2 * turn)
         error = match.step - match.prediction.step
         return bool(
             spread > ICP_REACH * view.voxel
@@ -101,14 +103,18 @@ class Tracker:
             or match.overlap < COLLAPSED_OVERLAP * self._overlap
         )
 
-    def _search(self, view: _View, seconds: float) -> _Match:
-        """Search about the constant-velocity prediction. The wheels are left out, as they may be what is wrong."""
-        prediction = self.motion.predict(seconds, None)
-        region = prediction
-        if self.motion.is_known and seconds < MIN_SEARCH_TIME:
-            region = self.motion.predict(MIN_SEARCH_TIME, None)
-        centre = self._predicted_pose(prediction)
-        seed = search(view.points, view.upright, self._map.surface, view.voxel, centre, region.prior_covariance)
+    def _search(self, view: _View, prediction: Prediction) -> _Match:
+        """Search about the step at constant velocity, since the wheels may be what is wrong.
+
+        They still give the step in a direction that the view cannot tell.
+        """
+        seconds = prediction.seconds
+        centre = self._predicted_pose(self.motion.predict(seconds, None))
+        search_time = max(seconds, MIN_SEARCH_TIME) if self.motion.is_known else seconds
+        region = self.motion.predict(search_time, None).prior_covariance
+        seed = search(view.points, view.upright, self._map.surface, view.voxel, centre, region)
+        if not prediction.by_velocity[PLANAR].all():
+            prediction = prediction._replace(prior_covariance=prediction.prior_covariance + region)
         return self._match(view, prediction, seed)
 
     def _update_map(self, sweep: Sweep, points: Floats) -> None:

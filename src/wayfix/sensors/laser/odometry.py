@@ -1,5 +1,6 @@
 """Laser odometry: how the robot moved, by matching each scan to the local map."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +44,14 @@ SEEN_PER_PIERCED = 4  # surfels. Things that have moved away leave fewer pierced
 MIN_PIERCED = 10  # surfels, or a metre of wall. Fewer may be a door that has opened.
 RETRY_TURNS = (-4, -2, 2, 4)  # in TURN_SIGMA: each is within ICP's reach of the next
 
+NO_STEP = StepGuess(se2.pose(), np.full(3, 1e-4), 0.0)  # a prior so narrow that ICP only scores the points
+
 
 class LaserOdometrySettings(OdometryNoise):
     range_sigma: float = Field(0.02, gt=0, le=1)
     """The laser's range noise, in metres."""
+    follow_cloud: bool = True
+    """Take the pose from `cloud_odometry` while that gives one. Turn it off if the beams are from another sensor."""
 
 
 class Alignment(NamedTuple):
@@ -147,6 +152,26 @@ class LaserOdometry:
         if self._wheels is not None:
             self.pose, self.drift = self.ahead(wheels)
         self._wheels = wheels
+
+    def follow(self, wheels: Floats, covariance: Floats) -> None:
+        """Move the pose by odometry that is better than a scan match. `covariance` is its step's, in the base frame."""
+        if self._wheels is not None:
+            self.pose = se2.compose(self.pose, se2.between(self._wheels, wheels))
+            rotation = se2.rotation(self.pose[2])
+            self.drift = self.drift + rotation.dot(covariance).dot(rotation.T)
+        self._wheels = wheels
+
+    def place(self, beams: Beams) -> Beams:
+        """Add a scan to the local map at the pose that `follow` has given, and return its beams as `step` does."""
+        scan = self._prepare(beams)
+        seen, pierced = self.map.check_visibility(scan.image, self.pose, beams.origin)
+        if _was_carried(seen, pierced, np.array([[seen, pierced]])):
+            self._start_new_map()
+        self._stamp = beams.stamp
+        self._covariance = np.zeros((3, 3))
+        self._scores = self._align(scan, [NO_STEP], se2.pose())[0].scores
+        self.map.add(scan.surfels, scan.image, self.pose, beams.origin)
+        return replace(self._annotated(scan), alternatives=np.empty((0, 3)))
 
     def warm_up(self) -> None:
         """Compile or load the kernels, by running a copy of this odometry in a tiny room."""

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from wayfix.core.messages import Message, NewMap, PointCloud, Reset, Scan
+from wayfix.graph.catalogue import CLOUD_ODOMETRY
 from wayfix.graph.checks import check_settings, check_wiring
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.graph.packing import pack_for_robot
@@ -37,7 +38,7 @@ def amcl_dataflow(
     `settings` are for the ros2 node, and the folder `state` keeps the last pose.
     With no `site`, the map comes from ROS.
     """
-    dataflow = _laser_graph(with_imu=bool(parameters.imu_topic))
+    dataflow = _laser_graph(with_imu=bool(parameters.imu_topic), with_cloud=parameters.cloud_odometry)
     shared = {
         "map": site.absolute() if site else None,
         "robot": robot.absolute() if robot else None,
@@ -59,9 +60,10 @@ def amcl_dataflow(
     return dataflow
 
 
-def _laser_graph(*, with_imu: bool) -> Dataflow:
+def _laser_graph(*, with_imu: bool, with_cloud: bool) -> Dataflow:
     """Return the bundled graph for a ROS robot with a grid map, without its sinks, since AMCL writes no files."""
-    dataflow = graph_for({"ros2", "imu"} if with_imu else {"ros2"})
+    sensors = {"ros2", "imu"} if with_imu else {"ros2"}
+    dataflow = graph_for(sensors, [CLOUD_ODOMETRY] if with_cloud else [])
     sinks = [node for node in dataflow.nodes if node.kind and not node.kind.outputs]
     for sink in sinks:
         dataflow.remove(sink)
