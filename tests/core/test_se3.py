@@ -2,6 +2,7 @@ import numpy as np
 from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
+from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from wayfix.core import se2, se3
@@ -37,3 +38,18 @@ def test_small_matrices_against_numpy(root, right):
     assert_allclose(solve_definite(matrix, right), np.linalg.solve(matrix, right), atol=1e-9)
     assert_allclose(inverse(matrix[:3, :3].copy()), np.linalg.inv(matrix[:3, :3]), atol=1e-9)
     assert np.isnan(solve_definite(-matrix, right)).all()
+
+
+@given(steps)
+def test_exp_is_the_matrix_exponential_and_log_undoes_it(step):
+    twist = step * [1, 1, 1, 0.5, 0.5, 0.5]
+    generator = np.zeros((4, 4))
+    generator[:3] = np.column_stack([np.cross(np.eye(3), twist[3:]), twist[:3]])
+    assert_allclose(se3.exp(twist), expm(generator), atol=1e-7)
+    assert_allclose(se3.log(se3.exp(twist)), twist, atol=1e-7)
+
+
+@given(steps)
+def test_a_motion_is_its_planar_pose_lifted(step):
+    motion = se3.exp(step * [1, 1, 1, 0.3, 0.3, 0.3])
+    assert_allclose(se3.lifted(se3.to_planar(motion), se3.off_plane(motion)), motion, atol=1e-7)

@@ -47,8 +47,11 @@ def use_cloud_odometry(dataflow: Dataflow, *, has_planar_laser: bool) -> None:
     node = dataflow.find(CLOUD_ODOMETRY)
     if not node or "cloud" in node.sources or "odometry" not in node.sources:
         return
+    source = node.sources["odometry"]
+    dataflow.nodes.remove(node)
+    dataflow.nodes.insert(dataflow.nodes.index(dataflow.node(source[0], "")) + 1, node)
     for listener in dataflow.nodes:
-        if listener is not node and listener.sources.get("odometry") == node.sources["odometry"]:
+        if listener is not node and listener.sources.get("odometry") == source:
             listener.rewire("odometry", node.id, "odometry")
             if has_planar_laser and listener.script_name == "laser_odometry":
                 listener.env["follow_cloud"] = False

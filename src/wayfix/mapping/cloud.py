@@ -17,6 +17,7 @@ from wayfix.core.messages import DepthImage, Odometry, PointCloud
 from wayfix.estimation.odometry.track import OdometryTrack
 from wayfix.mapping.drive import Drive, on_floor
 from wayfix.mapping.motion import view_change
+from wayfix.mapping.slopes import find_slopes
 from wayfix.sensors.cameras.rgbd import with_lens
 from wayfix.sensors.laser.slices import cloud_points
 from wayfix.sensors.ndt.clouds import depth_points, lidar_points, thinned
@@ -114,8 +115,12 @@ def _depth_frames(drive: Drive) -> Iterator[tuple[Floats, TrialScan]]:
 
 
 def _lidar_frames(drive: Drive) -> Iterator[tuple[Floats, TrialScan]]:
-    """Yield each sweep's points on the map, and a trial scan from it. The base's known poses also de-skew it."""
+    """Yield each sweep's points on the map, and a trial scan from it. The base's known poses also de-skew it.
+
+    Planar poses get their height and tilt from cloud odometry, if that finds a slope.
+    """
     poses = drive.known_poses()
+    slopes = find_slopes(drive) if poses.is_planar else {}
     track = OdometryTrack()
     rng = np.random.default_rng(0)
     last_pose = None
@@ -130,6 +135,10 @@ def _lidar_frames(drive: Drive) -> Iterator[tuple[Floats, TrialScan]]:
         if last_pose is not None and view_change(last_pose, pose) < FRAME_SPACING:
             continue
         last_pose = pose
+        if slopes:
+            if cloud.stamp not in slopes:
+                continue
+            base = se3.lifted(pose, slopes[cloud.stamp])
         mount = drive.robot.mount_of(cloud)
         velocity = track.velocity()
         trial_points = lidar_points(cloud, mount, velocity, MAX_TRIAL_POINTS, rng)

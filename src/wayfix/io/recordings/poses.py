@@ -22,6 +22,7 @@ class Poses:
         rotations = Rotation.from_quat(rows[:, 4:])
         self._rows, self._turn = rows, Slerp(rows[:, 0], rotations)
         self.of_base = bool(np.all(rotations.as_matrix()[:, 2, 2] > 0.97))
+        self.is_planar = not rows[:, 3:6].any()  # they give no height and no tilt
 
     @classmethod
     def from_planar(cls, stamps: Ints, poses: Floats) -> "Poses":

@@ -22,8 +22,9 @@ MIN_VOXELS_TO_GO_ON = 500
 
 MIN_STEP_TIME = 0.01  # s. A sweep that follows sooner is a repeat, or from another lidar, and gives no velocity.
 
-# The covariance that even a well-matched local map drifts by, for each metre or radian of motion.
-MAP_DRIFT = np.diag([0.02, 0.02, 0.003]) ** 2
+# The covariance that even well-matched sweeps drift by, for each metre or radian of motion. It is largest sideways,
+# because a lidar that is mounted a degree askew has the base slide that way.
+MATCH_DRIFT = np.diag([0.02, 0.04, 0.0, 0.0, 0.0, 0.003]) ** 2
 LEVELLING_DISTANCE = 500.0  # m. Nothing measures gravity, so the ground is taken to be level on average over this.
 
 
@@ -78,8 +79,7 @@ class CloudOdometry:
         if seconds < MIN_STEP_TIME:
             return False
         step, covariance = self._tracker.step(sweep, seconds, self._increment(sweep.stamp))
-        self._move(sweep.stamp, step, covariance)
-        self._drift = self._drift + MAP_DRIFT * se2.amount_of_motion(step[PLANAR])
+        self._move(sweep.stamp, step, covariance + MATCH_DRIFT * se2.amount_of_motion(step[PLANAR]))
         return True
 
     def total(self, stamp: int, is_measured: bool) -> Odometry | None:

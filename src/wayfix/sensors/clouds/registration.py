@@ -26,8 +26,8 @@ PLANE_SIGMA = 0.1  # of a point's distance from its plane
 INDEPENDENT_POINTS = 200  # Neighbouring points share their errors, so a sweep counts as no more than this many.
 
 # Noisy normals seem to constrain every direction. One is observed only if enough surfaces really face it.
-MIN_FACING_COSINE = 0.5  # between a point's normal and the way that the direction moves it
-MIN_FACING_POINTS = 8.0  # about one patch, such as a door frame
+MIN_FACING_COSINE = 0.6  # between a point's normal and the way that the direction moves it
+MIN_FACING_POINTS = 12.0  # about one patch, such as a door frame
 # Far along a corridor, the nearest points are those of one cross-section, and pass for a wall across it.
 MAX_DENSE_LENGTH = 1.5  # voxels, as a standard deviation. A patch that is filled has about 1.
 
