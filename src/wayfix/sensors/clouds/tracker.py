@@ -48,10 +48,12 @@ class Tracker:
     def step(self, sweep: Sweep, seconds: float, increment: Increment | None) -> tuple[Floats, Floats]:
         """Register a sweep. Return the twist since the last one, and the 6 x 6 covariance that it adds to the drift."""
         prediction = self.motion.predict(seconds, increment)
-        view = self._view(sweep, prediction)
+        points = sweep.downsampled(self.motion.velocity)  # at first that is zero: two sweeps that are skewed alike fit
+        view = _View(points, upright_points(points), sweep.voxel)
+
         match = self._match(view, prediction, self._predicted_pose(prediction))
         if self._is_suspect(view, match):
-            searched = self._search(sweep, prediction)
+            searched = self._search(view, prediction)
             if searched.overlap > BETTER_OVERLAP * match.overlap:
                 match = searched
 
@@ -63,7 +65,7 @@ class Tracker:
         drift = self.motion.update(match.prediction, match.step, match.covariance)
         self._pose = se3.rigid(self._pose @ se3.exp(match.step))
         self._overlap = match.overlap
-        self._update_map(sweep, view.points)
+        self._update_map(sweep, points)
         return match.step, drift
 
     def _start_map(self, sweep: Sweep) -> None:
@@ -71,12 +73,6 @@ class Tracker:
         self._pose = np.eye(4)  # of the last sweep, on the map
         self._overlap = 1.0  # of the last sweep with the map
         self._skewed_sweep = None if self.motion.is_known else sweep  # the map's first, until there is a velocity
-
-    def _view(self, sweep: Sweep, prediction: Prediction) -> _View:
-        """De-skew a sweep by a prediction, unless the map's one sweep is still skewed: two such fit each other."""
-        velocity = np.zeros(6) if self._skewed_sweep else prediction.step / prediction.seconds
-        points = sweep.downsampled(velocity)
-        return _View(points, upright_points(points), sweep.voxel)
 
     def _predicted_pose(self, prediction: Prediction) -> Floats:
         return np.asarray(self._pose @ se3.exp(prediction.step))
@@ -103,15 +99,13 @@ class Tracker:
             or match.overlap < COLLAPSED_OVERLAP * self._overlap
         )
 
-    def _search(self, sweep: Sweep, prediction: Prediction) -> _Match:
+    def _search(self, view: _View, prediction: Prediction) -> _Match:
         """Search about the step at constant velocity, since the wheels may be what is wrong.
 
         They still give the step in a direction that the view cannot tell.
         """
         seconds = prediction.seconds
-        without_wheels = self.motion.predict(seconds, None)
-        view = self._view(sweep, without_wheels)
-        centre = self._predicted_pose(without_wheels)
+        centre = self._predicted_pose(self.motion.predict(seconds, None))
         search_time = max(seconds, MIN_SEARCH_TIME) if self.motion.is_known else seconds
         region = self.motion.predict(search_time, None).prior_covariance
         seed = search(view.points, view.upright, self._map.surface, view.voxel, centre, region)
