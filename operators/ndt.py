@@ -17,6 +17,7 @@ from wayfix.library import (
     expected_error,
     lidar_points,
     optical_to_base,
+    se3,
     with_lens,
 )
 
@@ -73,7 +74,7 @@ class Operator(EvidenceLocalizer):
     def match(self, guess: Estimate, points: Floats) -> None:
         assert self.matcher
         doubt = 2 * (expected_error(guess.covariance) + 3 * guess.covariance[2, 2] ** 0.5)
-        match = self.matcher.match(points, self.terrain.lifted(guess.pose), doubt)
+        match = self.matcher.match(points, se3.lifted(guess.pose, self.terrain.off_plane), doubt)
         evidence = evidence_of(match, self.site.cloud.errors)
         if evidence:
             self.terrain.correct(match.pose)

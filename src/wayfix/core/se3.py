@@ -92,4 +92,4 @@ def lifted(pose: Floats, off_plane: Floats) -> Floats:
     z, roll, pitch = off_plane.tolist()
     motion = from_planar(pose) @ exp(np.array([0, 0, 0, 0, pitch, 0])) @ exp(np.array([0, 0, 0, roll, 0, 0]))
     motion[2, 3] = z
-    return motion
+    return np.asarray(motion)

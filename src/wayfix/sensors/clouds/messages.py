@@ -24,20 +24,16 @@ class Terrain:
     """
 
     def __init__(self) -> None:
-        self._on_map = np.zeros(3)
+        self.off_plane: Floats = np.zeros(3)
         self._last: Odometry | None = None
 
     def follow(self, odometry: Odometry) -> None:
         last = self._last
         self._last = odometry
         if last and last.epoch == odometry.epoch and len(last.off_plane) == len(odometry.off_plane) == 3:
-            self._on_map = self._on_map + odometry.off_plane - last.off_plane
-
-    def lifted(self, pose: Floats) -> Floats:
-        """Return a planar pose on the map as 4 x 4."""
-        return se3.lifted(pose, self._on_map) if self._on_map.any() else se3.from_planar(pose)
+            self.off_plane = self.off_plane + odometry.off_plane - last.off_plane
 
     def correct(self, pose: Floats) -> None:
         """Take the 4 x 4 pose of a good match."""
         if self._last and len(self._last.off_plane):
-            self._on_map = se3.off_plane(pose)
+            self.off_plane = se3.off_plane(pose)

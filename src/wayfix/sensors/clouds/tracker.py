@@ -22,6 +22,7 @@ BETTER_OVERLAP = 1.03  # times that of ICP's result, which a search's must have.
 MIN_OVERLAP = 0.3  # With less the sweep shows another place, and starts a new local map.
 
 KEY_SPACING = 3.0  # voxels by which the points have moved since the last key sweep, when a sweep becomes the next
+KEY_OVERLAP = 0.6  # A sweep with less becomes one too, well before the map is of no use.
 
 
 class _Match(NamedTuple):
@@ -43,6 +44,8 @@ class _View(NamedTuple):
 class Tracker:
     def __init__(self, motion: MotionModel, sweep: Sweep) -> None:
         self.motion = motion
+        self._pose: Floats = np.eye(4)  # of the last sweep, on the map
+        self._overlap = 1.0  # of the last sweep with the map
         self._start_map(sweep)
 
     def step(self, sweep: Sweep, seconds: float, increment: Increment | None) -> tuple[Floats, Floats]:
@@ -70,8 +73,8 @@ class Tracker:
 
     def _start_map(self, sweep: Sweep) -> None:
         self._map = LocalMap(sweep.downsampled(self.motion.velocity))
-        self._pose = np.eye(4)  # of the last sweep, on the map
-        self._overlap = 1.0  # of the last sweep with the map
+        self._pose = np.eye(4)
+        self._overlap = 1.0
         self._skewed_sweep = None if self.motion.is_known else sweep  # the map's first, until there is a velocity
 
     def _predicted_pose(self, prediction: Prediction) -> Floats:
@@ -119,6 +122,6 @@ class Tracker:
             self._map = LocalMap(self._skewed_sweep.downsampled(self.motion.velocity))
             self._skewed_sweep = None
         shift = np.linalg.norm(transformed(self._pose, points) - points, axis=1).mean()
-        if shift > KEY_SPACING * sweep.voxel or self._overlap < 2 * MIN_OVERLAP:
+        if shift > KEY_SPACING * sweep.voxel or self._overlap < KEY_OVERLAP:
             self._map.add(sweep.downsampled(self.motion.velocity), self._pose, sweep.voxel)
             self._pose = np.eye(4)
