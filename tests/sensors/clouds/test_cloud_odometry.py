@@ -154,12 +154,12 @@ def test_it_goes_on_after_the_clock_is_set_back():
     route = arc(2)
     clouds = [sweep(STREET, route, k / 10) for k in range(8)]
     clouds[4:] = [replace(cloud, stamp=cloud.stamp - 3600 * SECOND) for cloud in clouds[4:]]
-    assert totals_of(clouds)[-1].pose[0] == pytest.approx(1.3, abs=0.25)
+    assert totals_of(clouds)[-1].pose[0] == pytest.approx(1.3, abs=0.03)  # half a step is lost with the clock
 
 
 def test_repeated_sweeps_and_points_that_are_not_finite_are_left_out():
     route = arc(2)
-    clouds = [sweep(STREET, route, seconds) for seconds in (0, 0.1, 0.2, 0.2, 0.1, 0.3)]
+    clouds = [sweep(STREET, route, seconds) for seconds in (0, 0.1, 0.1, 0.2, 0.2, 0.1, 0.3)]
     clouds[-1].points[:2] = [[np.nan] * 3, [np.inf] * 3]
     totals = totals_of(clouds)
     assert len(totals) == 4

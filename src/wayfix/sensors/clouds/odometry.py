@@ -38,6 +38,7 @@ class CloudOdometry:
         self._tracker: Tracker | None = None
         self._wheels = OdometryTrack()  # or a gyro, or whatever else the odometry before this one is from
         self._newest: Odometry | None = None  # the last message in that track
+        self._cloud_stamp: int | None = None  # of the last cloud that was registered, by which a repeat is known
 
         # As of the last sweep or, with no tracker, the last message from the wheels:
         self._stamp: int | None = None
@@ -63,21 +64,22 @@ class CloudOdometry:
     def add_cloud(self, cloud: PointCloud, mount: Mount) -> bool:
         """Register a sweep. Return whether it was of use."""
         sweep = Sweep(cloud, mount, self.settings.min_range, self.settings.max_range)
-        if self._motion.is_known:
-            sweep.stamp_at_middle()
-        seconds = self._seconds_until(sweep.stamp)
-        if seconds < -CLOCK_RESET / SECOND:
-            self._coast(sweep.stamp)
-        if sweep.voxels < (MIN_VOXELS_TO_GO_ON if self._tracker else MIN_VOXELS_TO_START):
-            if not self._is_tracking(sweep.stamp) and self._tracker:
+        is_usable = sweep.voxels >= (MIN_VOXELS_TO_GO_ON if self._tracker else MIN_VOXELS_TO_START)
+        if not is_usable:
+            if self._tracker and not self._is_tracking(sweep.stamp):
                 self._coast(sweep.stamp)
             return False
-        if not self._tracker:
+        if not self._tracker or self._was_clock_set_back(sweep.stamp):
             self._coast(sweep.stamp)
             self._tracker = Tracker(self._motion, sweep)
             return True
-        if seconds < MIN_STEP_TIME:
+
+        if self._motion.is_known:
+            sweep.stamp_at_middle()
+        seconds = self._seconds_until(sweep.stamp)
+        if seconds < MIN_STEP_TIME or cloud.stamp == self._cloud_stamp:
             return False
+        self._cloud_stamp = cloud.stamp
         step, covariance = self._tracker.step(sweep, seconds, self._increment(sweep.stamp))
         self._move(sweep.stamp, step, covariance + MATCH_DRIFT * se2.amount_of_motion(step[PLANAR]))
         return True
@@ -113,6 +115,9 @@ class CloudOdometry:
     def _seconds_until(self, stamp: int) -> float:
         return 0.0 if self._stamp is None else (stamp - self._stamp) / SECOND
 
+    def _was_clock_set_back(self, stamp: int) -> bool:
+        return self._stamp is not None and stamp < self._stamp - CLOCK_RESET
+
     def _is_tracking(self, stamp: int) -> bool:
         """Return whether the last sweep is recent enough for the next to be registered to the same map."""
         return self._tracker is not None and abs(self._seconds_until(stamp)) < VELOCITY_LIFETIME
@@ -130,7 +135,7 @@ class CloudOdometry:
     def _coast(self, stamp: int) -> None:
         """Move the pose to a stamp with no sweep to go by, and forget the local map and the velocity."""
         seconds = self._seconds_until(stamp)
-        if seconds < -CLOCK_RESET / SECOND:
+        if self._was_clock_set_back(stamp):
             self._wheels_then = None
             seconds = 0.0
         prediction = self._motion.predict(seconds, self._increment(stamp))
