@@ -117,6 +117,8 @@ class Estimate(Message):
     note: str = ""  # what has just happened, such as "refined"
     evidence: Evidence | None = None  # what its sensor alone has just said, for fusion
     rejected: tuple[str, ...] = ()  # from an arbiter: the sources that it has stopped believing
+    cause: str = ""  # why the status is not `tracking`; ours are those of `wayfix.core.causes`
+    reads: tuple[str, ...] = ()  # the sensors that its evidence is from, so that fusion counts none of them twice
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,23 +1,62 @@
-"""The one scale on which localizers are compared."""
+"""The one scale on which localizers are compared, and the one meaning of a status.
+
+The status is about the pose, not about the scene. `tracking` means that an error over MAX_TRACKING_ERROR is less likely
+than MAX_TRACKING_RISK. Every other status comes with its cause.
+"""
 
 import math
 
 from wayfix.core.arrays import Floats
+from wayfix.core.causes import Cause
 from wayfix.core.messages import Estimate, Status
 
 BELIEVED = (Status.TRACKING, Status.DEGRADED)
-DEGRADED_ERROR, LOST_ERROR = 0.25, 1.5  # m of expected error
+
+MAX_TRACKING_ERROR = 0.5  # m
+MAX_TRACKING_RISK = 0.01
+DEGRADED_ERROR = 0.25  # m of expected error, at about which `tracking` ends
+LOST_ERROR = 1.5  # m of expected error, beyond which a pose is of no use for driving
+
+# The radius that holds 99 % of a Gaussian, in its largest standard deviation.
+RADIUS_99_OF_A_LINE = 2.576
+RADIUS_99_OF_A_CIRCLE = 3.035
+
+# For a localizer that names no cause.
+USUAL_CAUSES = {
+    Status.INITIALIZING: Cause.NO_POSE,
+    Status.DEGRADED: Cause.UNCONFIRMED,
+    Status.LOST: Cause.CONTRADICTED,
+}
 
 
 def expected_error(covariance: Floats) -> float:
-    """The root mean square position error in metres."""
+    """Return the root mean square position error in metres."""
     return math.sqrt(max(covariance.item(0, 0) + covariance.item(1, 1), 0.0))
 
 
-def rated(stamp: int, pose: Floats, covariance: Floats, status: Status, source: str, note: str = "") -> Estimate:
-    """An estimate with reliability 1 / (1 + expected error), and a status no better than that error allows."""
+def radius_99(covariance: Floats) -> float:
+    """Return the position error in metres that is exceeded once in a hundred times. It is right to 2 %."""
+    xx = covariance.item(0, 0)
+    yy = covariance.item(1, 1)
+    largest = (xx + yy) / 2 + math.hypot((xx - yy) / 2, covariance.item(0, 1))
+    if not largest > 0:
+        return 0.0
+    roundness = max(xx + yy - largest, 0.0) / largest
+    sigmas = RADIUS_99_OF_A_LINE + (RADIUS_99_OF_A_CIRCLE - RADIUS_99_OF_A_LINE) * roundness**1.7
+    return float(sigmas * math.sqrt(largest))
+
+
+def rated(
+    stamp: int, pose: Floats, covariance: Floats, status: Status, source: str, note: str = "", cause: str = ""
+) -> Estimate:
+    """Return an estimate with reliability 1 / (1 + expected error), and a status no better than its covariance allows.
+
+    `cause` is what most limits the pose. It is passed on if the status is not `tracking`.
+    """
     error = expected_error(covariance)
-    if status in BELIEVED and error > DEGRADED_ERROR:
+    if status in BELIEVED and radius_99(covariance) > MAX_TRACKING_ERROR:
         status = Status.LOST if error > LOST_ERROR else Status.DEGRADED
-    believed = status in BELIEVED
-    return Estimate(stamp, pose, covariance, 1 / (1 + error) if believed else 0.0, status, source, note)
+        cause = cause or Cause.COARSE
+    cause = "" if status is Status.TRACKING else cause or USUAL_CAUSES[status]
+    reliability = 1 / (1 + error) if status in BELIEVED else 0.0
+    return Estimate(stamp, pose, covariance, reliability, status, source, note, cause=str(cause))
