@@ -10,6 +10,7 @@ from support.command import wayfix
 from support.worlds import CORRIDOR, ROOM, box, drive, error, line, look
 from wayfix import Status
 from wayfix.core import se2
+from wayfix.core.causes import Cause
 from wayfix.core.robot import Mount
 from wayfix.io.recordings.formats import open_recording
 from wayfix.sensors.laser.beams import to_beams
@@ -36,18 +37,18 @@ def ring(pose):
     return complex(*pose[:2]) + 0.75 * np.exp(1j * np.arange(7) * math.tau / 7)
 
 
-def test_crowded_is_degraded():
+def test_a_crowd_through_which_the_pose_is_known_is_tracking():
     truths = line((3, 2, 0), (0.03, 0, 0), 100)
     assert np.mean(np.hypot(*look(ROOM, truths[0], people=ring(truths[0])).ends.T) < 0.8) >= 0.59
     estimates = drive(dlm(ROOM, truths[0]), ROOM, truths, people=ring)
-    assert {estimate.status for estimate in estimates[15:]} == {Status.DEGRADED}
+    assert {estimate.status for estimate in estimates[15:]} == {Status.TRACKING}
     assert max(map(error, estimates[15:], truths[15:])) < 0.05
     assert estimates[-1].reliability > 0.85
 
 
 def test_wrong_is_lost():
     last = drive(dlm(ROOM, (5, 2, 0), recover=False), ROOM, [se2.pose(3, 2, 0)] * 20)[-1]
-    assert (last.status, last.reliability) == (Status.LOST, 0)
+    assert (last.status, last.reliability, last.cause) == (Status.LOST, 0, Cause.CONTRADICTED)
 
 
 @pytest.mark.parametrize("gap", [0.3, 0.6])
@@ -87,6 +88,7 @@ def test_in_a_bare_corridor_the_variance_grows_along_it_only(angle):
         assert abs((estimate.pose - truth)[:2] @ along) < 3 * math.sqrt(along @ covariance @ along)
         assert across @ covariance @ across < 0.05**2
     assert along @ covariance @ along > 0.3**2
+    assert estimates[-1].status is Status.DEGRADED
 
 
 def test_identical_aisles_cause_no_hop():
@@ -111,6 +113,7 @@ def test_identical_aisles_are_never_averaged_and_not_tracked_until_told_apart():
     assert all(min(abs(e.pose[1] - y) for y in (1, 4, 7, 10)) < 0.15 for e in found)
     assert all(error(e, truth) < 0.3 for e, truth in zip(estimates, truths, strict=True) if e.status is Status.TRACKING)
     assert Status.TRACKING not in {estimate.status for estimate in estimates[:25]}
+    assert estimates[20].cause == Cause.AMBIGUOUS
     assert error(estimates[-1], truths[-1]) < 0.05
 
 

@@ -14,9 +14,10 @@ from pydantic import Field
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
+from wayfix.core.causes import Cause
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Beams, Estimate, Status
-from wayfix.core.reliability import rated
+from wayfix.core.reliability import MAX_TRACKING_ERROR, MAX_TRACKING_RISK, rated
 from wayfix.estimation.fusion.pooling import Pool
 from wayfix.estimation.particles.filter import ParticleFilter
 from wayfix.estimation.particles.motion import JITTER, Motion
@@ -40,6 +41,7 @@ from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
 
 MIN_NEW_SHARE = 0.15  # of a scan that counts as new, so that a sure pose is still updated at about every seventh chance
+MIN_CLEAR_SHARE = 0.5  # of the beams are clear of people, in a view that does not count as blocked
 
 # When to search.
 GOOD_FIT_SHARE = 0.9  # of the surfaces, which the true pose puts on walls where nothing has changed
@@ -60,7 +62,7 @@ FRESH_VIEW_DISTANCE = 2.0  # m of driving, over which the fit's log-odds are ear
 ELSEWHERE_DISCOUNT = 4  # Pierced walls count a quarter against it, since doors open and glass is not always seen.
 
 # What is reported.
-MIN_CLEAR_SHARE = 0.5  # of the beams must be clear of people, for the status `tracking`
+TOLERATED_LOG_ODDS = math.log(MAX_TRACKING_RISK)  # of any other place, for the status `tracking`
 MISFIT_SIGMA = 0.3  # m of map error, times the share of the local map that is not on walls
 MAX_MISFIT_SIGMA = 0.11  # m. A worse fit means a changed room, and no larger an error.
 MAP_ERROR_DURATION = 5.0  # s for which the same walls are in view, and so repeat their error
@@ -141,7 +143,7 @@ class Dlm:
         if not len(beams.pose):
             beams = self.odometry.step(odometry, beams)
         if not self.pacing.is_due(beams.pose, beams, self._new_share(beams)):
-            return self._estimate(beams.stamp, self.pacing.step)
+            return self._estimate(beams, self.pacing.step)
 
         motion = self._motion_since_last_update(odometry, beams)
         step = motion.step[0]
@@ -156,7 +158,7 @@ class Dlm:
         else:
             self._confirm_if_uncontested()
 
-        estimate = self._estimate(beams.stamp, se2.ORIGIN)
+        estimate = self._estimate(beams, se2.ORIGIN)
         return replace(estimate, evidence=self._evidence(estimate))
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
@@ -203,12 +205,12 @@ class Dlm:
     def _new_share(self, beams: Beams) -> float:
         """Return the share of a scan that counts as new.
 
-        While the pose is sure, what stands still is not: it is in the local map, and laser odometry carries the pose by
-        it. Otherwise everything is.
+        While the pose is confirmed and the map is in plain view, what stands still is not: it is in the local map, and
+        laser odometry carries the pose by it. Otherwise everything is, since each glimpse of the map is needed.
         """
         is_unbroken = self._last_update is not None and self._last_update.beams.epoch == beams.epoch
-        is_sure = is_unbroken and not self._searches.running and self._status() is Status.TRACKING
-        if not is_sure or not len(beams.standing):
+        is_confirmed = is_unbroken and self.state is State.CONFIRMED and not self._searches.running
+        if not is_confirmed or self._obstacle() or not len(beams.standing):
             return 1.0
         return max(1 - standing_share(beams), MIN_NEW_SHARE)
 
@@ -355,21 +357,43 @@ class Dlm:
 
     # Reporting
 
-    def _status(self) -> Status:
-        if self.state is State.SEARCHING or not self.tracker:
-            return Status.INITIALIZING
-        fit = self.fit
-        if self.state is State.TENTATIVE:
-            is_contradicted = fit.log_odds_elsewhere - fit.log_odds > self.prior_log_odds / 2
-            is_contested = self.others.best_log_odds > CONTESTED_LOG_ODDS
-            return Status.LOST if is_contradicted or is_contested else Status.DEGRADED
-        is_mostly_mapped = fit.mapped > max(fit.new + fit.piercing + fit.unmapped, 1)
-        return Status.TRACKING if is_mostly_mapped and self.tracker.clear_share > MIN_CLEAR_SHARE else Status.DEGRADED
+    def _status(self) -> tuple[Status, Cause | None]:
+        """Return the status by the odds that the robot is in another place, and the cause unless it is `tracking`.
 
-    def _estimate(self, stamp: int, step: Floats) -> Estimate:
-        """Return the estimate on the map, a `step` of laser odometry on from the last update."""
+        How far off the pose may be in its own place is left to the covariance.
+        """
+        if self.state is State.SEARCHING:
+            is_ambiguous = self.others.best_log_odds >= OUTCLASSED_LOG_ODDS
+            return Status.INITIALIZING, Cause.AMBIGUOUS if is_ambiguous else Cause.NO_POSE
+
+        contradiction = self.fit.log_odds_elsewhere - self.fit.log_odds
+        if self.state is State.TENTATIVE:
+            if contradiction > self.prior_log_odds / 2:
+                return Status.LOST, Cause.CONTRADICTED
+            if self.others.best_log_odds > CONTESTED_LOG_ODDS:
+                return Status.LOST, Cause.AMBIGUOUS
+            return Status.DEGRADED, self._obstacle() or Cause.UNCONFIRMED
+
+        assert self.tracker
+        if contradiction - self.prior_log_odds > TOLERATED_LOG_ODDS:
+            return Status.DEGRADED, Cause.CONTRADICTED
+        if self.others.log_odds_beyond(self.tracker.pose, MAX_TRACKING_ERROR) > TOLERATED_LOG_ODDS:
+            return Status.DEGRADED, Cause.AMBIGUOUS
+        return Status.TRACKING, None
+
+    def _obstacle(self) -> Cause | None:
+        """Return what keeps the laser from seeing mostly mapped walls, if anything does."""
+        if self.tracker and self.tracker.clear_share <= MIN_CLEAR_SHARE:
+            return Cause.BLOCKED
+        if self.fit.mapped <= max(self.fit.new + self.fit.piercing + self.fit.unmapped, 1):
+            return Cause.OFF_THE_MAP
+        return None
+
+    def _estimate(self, beams: Beams, step: Floats) -> Estimate:
+        """Return the estimate on the map for a scan, which is a `step` of laser odometry on from the last update."""
         if not self.tracker:
-            return rated(stamp, se2.pose(), self.walls.anywhere(), Status.INITIALIZING, "dlm")
+            cause = Cause.NO_POSE if len(beams.ends) else Cause.NO_READINGS
+            return rated(beams.stamp, se2.pose(), self.walls.anywhere(), Status.INITIALIZING, "dlm", cause=cause)
         pose = self.tracker.pose
         covariance = self.tracker.covariance + self._map_covariance()
         if self.state is not State.CONFIRMED:
@@ -377,7 +401,10 @@ class Dlm:
         if any(step.tolist()):
             covariance = se2.propagate(pose, covariance, step, self.settings.covariance(step))
         pose, covariance = self.walls.to_map(se2.compose(pose, step), covariance)
-        return rated(stamp, pose, covariance, self._status(), "dlm")
+
+        status, of_place = self._status()
+        of_covariance = self._obstacle() if len(beams.ends) else Cause.NO_READINGS
+        return rated(beams.stamp, pose, covariance, status, "dlm", cause=of_place or of_covariance or Cause.COARSE)
 
     def _map_covariance(self) -> Floats:
         """Return the covariance of the map's own error. The particles know nothing of it, but it shows in the fit."""

@@ -79,6 +79,11 @@ class Hypotheses:
         rated.sort(key=lambda each: -each.log_odds)
         self.all = rated[:MAX_HYPOTHESES]
 
+    def log_odds_beyond(self, pose: Floats, distance: float) -> float:
+        """Return the log-odds of all the hypotheses together that are over `distance` metres from a pose."""
+        odds = sum(math.exp(each.log_odds) for each in self.all if math.dist(each.pose[:2], pose[:2]) > distance)
+        return math.log(odds) if odds else -math.inf
+
     def covariance_about(self, pose: Floats) -> Floats:
         """Return the covariance that the hypotheses which are not ruled out add about the tracked pose."""
         plausible = [each for each in self.all if each.log_odds > -DECISIVE_LOG_ODDS]

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
+from wayfix.core.causes import Cause
 from wayfix.core.messages import Beams, Estimate, Status
 from wayfix.core.reliability import rated
 from wayfix.estimation.odometry.noise import OdometryNoise
@@ -177,4 +178,11 @@ class Mcl:
             _, of_all_particles = self.particles.moments(self._pose)
             covariance = covariance + of_all_particles
         pose, covariance = self.walls.to_map(se2.compose(self._pose, step), covariance)
-        return rated(stamp, pose, covariance, status, "mcl")
+        return rated(stamp, pose, covariance, status, "mcl", cause=self._cause())
+
+    def _cause(self) -> Cause:
+        """Return what most limits the pose."""
+        if not self._has_converged:
+            return Cause.NO_POSE
+        of_particles = Cause.AMBIGUOUS if self._cluster_weight < DOMINANT_WEIGHT else Cause.COARSE
+        return self.monitor.cause() or of_particles

@@ -7,6 +7,7 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Bytes, Floats, kernel
+from wayfix.core.causes import Cause
 from wayfix.core.messages import Beams, Status
 from wayfix.sensors.laser.beams import spaced
 from wayfix.sensors.laser.distance_field import Walls
@@ -116,13 +117,17 @@ class FitMonitor:
     def status(self) -> Status:
         if self.lost:
             return Status.LOST
+        return Status.DEGRADED if self.cause() else Status.TRACKING
+
+    def cause(self) -> Cause | None:
+        """Return why the scans do not bear the pose out, or None if they do."""
         if self.cumulative_conflict > DEGRADED_ABOVE:
-            return Status.DEGRADED
-        if self.mapped_share < MIN_MAPPED_SHARE or self.blocked_share > MAX_BLOCKED_SHARE:
-            return Status.DEGRADED
-        if self._last and self._last.mapped < MIN_MAPPED_ENDS:
-            return Status.DEGRADED
-        return Status.TRACKING
+            return Cause.CONTRADICTED
+        if self.blocked_share > MAX_BLOCKED_SHARE:
+            return Cause.BLOCKED
+        if self.mapped_share < MIN_MAPPED_SHARE or (self._last and self._last.mapped < MIN_MAPPED_ENDS):
+            return Cause.OFF_THE_MAP
+        return None
 
     def covariance(self, resolution: float) -> Floats:
         """Return the covariance to add to the particles': for the map's own error, and for a pose that may be wrong."""
