@@ -48,13 +48,13 @@ class Operator(wayfix.Operator):
     def on_scan(self, scan: Scan) -> None:
         settings = self.settings
         mount = self.robot.mount_of(scan)
-        velocity = self.track.velocity() if settings.deskew and scan.time_increment else se2.pose()
+        velocity = self.track.velocity(scan.stamp) if settings.deskew and scan.time_increment else se2.pose()
         self.publish(to_beams(scan, mount, velocity, settings.min_range, settings.max_range))
 
     def on_cloud(self, cloud: PointCloud) -> None:
         settings = self.settings
         mount = self.robot.mount_of(cloud)
-        velocity = self.track.velocity() if settings.deskew else se2.pose()
+        velocity = self.track.velocity(cloud.stamp) if settings.deskew else se2.pose()
         heights = (settings.min_height, settings.max_height)
         self.publish(slice_cloud(cloud, mount, velocity, settings.min_range, settings.max_range, heights))
 

@@ -61,7 +61,7 @@ class Operator(EvidenceLocalizer):
 
     def on_cloud(self, cloud: PointCloud) -> None:
         if guess := self.guess(cloud.stamp):
-            mount, velocity = self.robot.mount_of(cloud), self.track.velocity()
+            mount, velocity = self.robot.mount_of(cloud), self.track.velocity(cloud.stamp)
             self.match(guess, lidar_points(cloud, mount, velocity, self.settings.points, self.rng))
 
     def guess(self, stamp: int) -> Estimate | None:

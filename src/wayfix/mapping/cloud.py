@@ -140,7 +140,7 @@ def _lidar_frames(drive: Drive) -> Iterator[tuple[Floats, TrialScan]]:
                 continue
             base = se3.lifted(pose, slopes[cloud.stamp])
         mount = drive.robot.mount_of(cloud)
-        velocity = track.velocity()
+        velocity = track.velocity(cloud.stamp)
         trial_points = lidar_points(cloud, mount, velocity, MAX_TRIAL_POINTS, rng)
         points_on_map = cloud_points(cloud, mount, velocity) @ base[:3, :3].T + base[:3, 3]
         yield points_on_map, TrialScan(trial_points, base)

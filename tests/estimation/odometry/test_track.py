@@ -3,10 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from support.worlds import line
+from wayfix import Operator
 from wayfix.core import se2
 from wayfix.core.messages import SECOND, Odometry
 from wayfix.estimation.odometry.calibration import OdometryCalibration
 from wayfix.estimation.odometry.track import OdometryTrack
+from wayfix.runtime.placement import Placement
 
 
 def follow(*samples):
@@ -25,12 +27,54 @@ def test_interpolates_and_extrapolates_only_briefly():
 @pytest.mark.parametrize("before", [0.6, 320.0])
 def test_a_jump_is_refused_and_reported(caplog, before, after):
     track = follow((0, before - 0.05), (0.1, before), (0.2, after), (0.3, after + 0.05))
-    assert track.latest[0] == pytest.approx(0.1)
+    assert track.latest[0] == pytest.approx(0.15)  # the step that was refused is extrapolated
     assert len(caplog.records) == track.refused == 1
 
 
-def test_a_fast_vehicle_is_not_refused_once_under_way():
-    assert follow(*[(i / 10, 1 + 2.0 * i) for i in range(20)]).refused <= 1
+@pytest.mark.parametrize("rate", [5, 10, 100, 1000])
+@pytest.mark.parametrize("speed", [-5.0, 20.0])
+def test_a_robot_may_start_in_motion_and_drop_readings(rate, speed):
+    times = [t for t in np.arange(6 * rate + 1) / rate if not 1 < t < 1.5 and not 2 < t < 5]
+    track = follow(*[(t, speed * (t - 1)) for t in times])  # It also drives through the origin.
+    assert track.refused == 0
+    assert track.velocity()[0] == pytest.approx(speed)
+
+
+@pytest.mark.parametrize(("speed", "jump"), [(0.0, 1.0), (0.5, -1.5), (20.0, 10.0)])
+def test_a_glitch_is_refused_both_ways_and_loses_no_distance(speed, jump):
+    track = follow(*[(i / 10, 7 + speed * i / 10 + jump * (i == 5)) for i in range(11)])
+    assert track.refused == 2
+    assert track.latest[0] == pytest.approx(speed)
+
+
+def test_a_robot_may_drive_off_or_stop_dead_unheard():
+    assert follow((0, 1.0), (0.1, 1.0), (2.1, 5.0)).refused == 0
+    assert follow((0, 1.0), (0.1, 3.0), (0.2, 3.0)).refused == 0
+
+
+def test_wheels_that_wake_up_at_speed_lose_one_step():
+    assert follow(*[(i / 10, 1 + 2.0 * max(i - 5, 0)) for i in range(20)]).refused == 1
+
+
+def test_a_velocity_expires():
+    track = follow((0, 1.0), (0.1, 1.1))
+    assert track.velocity(SECOND // 5)[0] == pytest.approx(1.0)
+    assert 0 < track.velocity(5 * SECOND)[0] < 0.9
+    assert not track.velocity(3600 * SECOND).any()
+
+
+def test_it_also_expires_for_a_script_that_gives_no_stamp():
+    class Script(Operator):
+        inputs = {"odometry": Odometry}
+
+        def setup(self):
+            self.track = follow((0, 1.0), (0.1, 1.1))
+
+    script = Script(Placement("script", {"lockstep": "{}"}, {"odometry": "other/out"}, frozenset()))
+    script._handle(SECOND // 5, [])
+    assert script.track.velocity()[0] == pytest.approx(1.0)
+    script._handle(3600 * SECOND, [])
+    assert not script.track.velocity().any()
 
 
 @pytest.mark.parametrize("odd", [(20.1, 1.1), (19.5, 0.9), (3.0, -9.0)], ids=["repeated", "late", "very late"])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from wayfix.core.messages import SECOND, Message
 from wayfix.estimation.odometry.correction import Correction
+from wayfix.estimation.odometry.track import OdometryTrack
 from wayfix.runtime.dora.events import refuse_parameter
 from wayfix.runtime.node import Node
 from wayfix.runtime.pipeline import Pipeline
@@ -98,6 +99,8 @@ class Operator(Node):
         """Run the operator on one stamp's messages, and return what it sent."""
         started = time.thread_time()
         self._stamp = stamp
+        for track in self._own_tracks:
+            track.now = stamp
         for port, message in messages:
             self._dispatch(port, message)
         self.settle(stamp)
@@ -127,6 +130,11 @@ class Operator(Node):
         if is_sink or not (self.robot.wheels or self.robot.delays):
             return {}
         return {port: Correction(self.robot) for port in (*self.inputs, *self._placement.inputs)}
+
+    @cached_property
+    def _own_tracks(self) -> list[OdometryTrack]:
+        """The tracks that the script has set up. They are told the time, so that a velocity expires unasked."""
+        return [each for name, each in vars(self).items() if isinstance(each, OdometryTrack) and name[0] != "_"]
 
     @cached_property
     def _outbox(self) -> list[tuple[str, Message]]:
