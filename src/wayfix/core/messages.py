@@ -103,6 +103,7 @@ class Beams(Message):
     # Running totals that may be right where `pose` was misled: the wheels', and theirs in reverse if they hide that.
     alternatives: Annotated[Floats, np.float64, (-1, 3)] = field(default_factory=lambda: np.empty((0, 3)))
     epoch: int = 0  # changes when the local map starts anew, as when the robot was carried
+    sensor: str = ""  # as in Scan, which tells two lasers apart
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wayfix.core.arrays import Floats, Ints, kernel
+from wayfix.core.arrays import Bools, Floats, Ints, kernel
 from wayfix.core.messages import MAX_BEAMS, Beams, Scan
 from wayfix.core.robot import Mount
 
@@ -29,21 +29,21 @@ def to_beams(scan: Scan, mount: Mount, velocity: Floats, nearest: float = 0.0, f
     count = len(scan.ranges)
     if count > MAX_BEAMS:
         log.warning(f"A scan from {scan.sensor} has over {MAX_BEAMS:,} beams; such scans are skipped.")
-        return Beams(scan.stamp, origin, np.empty((0, 2)))
+        return Beams(scan.stamp, origin, np.empty((0, 2)), sensor=scan.sensor)
 
     valid = _valid_beams(scan, nearest, farthest)
     if not len(valid):
         log.warning(f"A scan from {scan.sensor} has no valid range; such scans are skipped.")
-        return Beams(scan.stamp, origin, np.empty((0, 2)))
+        return Beams(scan.stamp, origin, np.empty((0, 2)), sensor=scan.sensor)
 
     directions = _beam_directions(scan.angle_min, scan.angle_increment, count, mount.roll, mount.pitch, mount.yaw)
     ends = _as_points(complex(mount.x, mount.y) + scan.ranges[valid] * directions[valid])
 
     sweep_time = abs(scan.time_increment) * count
     if not 0 < sweep_time < MAX_SWEEP_TIME:
-        return Beams(scan.stamp, origin, ends)
+        return Beams(scan.stamp, origin, ends, sensor=scan.sensor)
     delays = (valid * scan.time_increment).astype(np.float32)
-    return Beams(scan.stamp, origin, deskew_points(ends, delays, velocity), delays=delays)
+    return Beams(scan.stamp, origin, deskew_points(ends, delays, velocity), delays=delays, sensor=scan.sensor)
 
 
 def _valid_beams(scan: Scan, nearest: float, farthest: float) -> Ints:
@@ -66,6 +66,13 @@ def _beam_directions(first: float, increment: float, count: int, roll: float, pi
     y_axis = complex(rotation[0, 1], rotation[1, 1])
     bearings = first + np.arange(count) * increment
     return np.asarray(x_axis * np.cos(bearings) + y_axis * np.sin(bearings))
+
+
+def selected(beams: Beams, is_kept: Bools) -> Beams:
+    """Return only some of the beams of a scan that has not been through laser odometry yet."""
+    person = beams.person[is_kept] if len(beams.person) else beams.person
+    delays = beams.delays[is_kept] if len(beams.delays) else beams.delays
+    return dataclasses.replace(beams, ends=beams.ends[is_kept], person=person, delays=delays)
 
 
 def deskewed(beams: Beams, velocity: Floats) -> Beams:

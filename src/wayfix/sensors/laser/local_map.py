@@ -72,14 +72,14 @@ class LocalMap:
         if self._last_position is not None:
             self.travel += math.dist(self._last_position, position)
         self._last_position = position
-        laser = _laser_pose(pose, origin)
+        laser = laser_pose(pose, origin)
         self._count = _add_scan(
             self._table, self._count, self.index, scan, image, pose, laser, self.travel, self.tolerance
         )
 
     def check_visibility(self, image: Floats, pose: Floats, origin: Floats) -> tuple[int, int]:
         """Return how many of the map's steady walls a range image taken at `pose` sees, and how many it pierces."""
-        return _count_seen_and_pierced(self.surfels, image, _laser_pose(pose, origin), self.tolerance)
+        return _count_seen_and_pierced(self.surfels, image, laser_pose(pose, origin), self.tolerance)
 
     def standing(self, metres: float) -> "LocalMap":
         """Return a copy with only the surfels that stand still and were seen within the last `metres` of the drive."""
@@ -100,7 +100,7 @@ class LocalMap:
         return _sample_surfaces(self.surfels, pose, self.travel)
 
 
-def _laser_pose(pose: Floats, origin: Floats) -> Floats:
+def laser_pose(pose: Floats, origin: Floats) -> Floats:
     """Return the laser's position in the odom frame, with the base's heading."""
     return se2.compose(pose, se2.pose(*origin.tolist()))
 

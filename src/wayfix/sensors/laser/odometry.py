@@ -13,8 +13,9 @@ from wayfix.core.messages import SECOND, Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.sensors.laser import warm_up
 from wayfix.sensors.laser.beams import deskewed, spaced
+from wayfix.sensors.laser.floor import FloorLine
 from wayfix.sensors.laser.icp import INDEPENDENT_POINT_SHARE, LOG_LIKELIHOOD, LOG_LIKELIHOOD_STATIC, P_STANDING, align
-from wayfix.sensors.laser.local_map import SURFEL_SPACING, LocalMap
+from wayfix.sensors.laser.local_map import SURFEL_SPACING, LocalMap, laser_pose
 from wayfix.sensors.laser.motion_prior import (
     ACCELERATION_SIGMAS,
     CONSTANT_VELOCITY,
@@ -89,6 +90,7 @@ class LaserOdometry:
         self.epoch = epoch  # rises whenever the local map starts anew
         self.map = LocalMap(TOLERANCE_SIGMAS * settings.range_sigma)
         self.prior = MotionPrior(settings)
+        self.floors: dict[str, FloorLine] = {}
         self.pose = se2.pose()
         self.drift: Floats = np.zeros((3, 3))  # the sum of all steps' covariances, along the odom frame's axes
 
@@ -106,7 +108,8 @@ class LaserOdometry:
         increment = self._odometry_increment(wheels)
         guesses = self.prior.predict(increment)
         predicted = guesses[PREDICTED].step
-        scan = self._prepare(self._deskew_by_prediction(beams, predicted))
+        floor = self.floors.setdefault(beams.sensor, FloorLine(self.map.tolerance))
+        scan = self._prepare(floor.follow(self._deskew_by_prediction(beams, predicted)))
 
         alignments = self._align(scan, guesses, predicted)
         log_posteriors = self._log_posteriors(scan, alignments, increment)
@@ -136,6 +139,10 @@ class LaserOdometry:
         self._scores = best.scores
 
         scan = _without_skew(scan, best.skew)
+        upright = floor.update(scan.beams, scan.image, laser_pose(self.pose, beams.origin))
+        if upright is not scan.beams:
+            scan = self._prepare(upright)
+            self._scores = self._align(scan, [NO_STEP], se2.pose())[0].scores
         self.map.add(scan.surfels, scan.image, self.pose, beams.origin)
         return self._annotated(scan)
 
@@ -272,6 +279,7 @@ class LaserOdometry:
     def _start_new_map(self) -> None:
         self.map = LocalMap(self.map.tolerance)
         self.epoch += 1
+        self.floors.clear()
 
     def _step_covariances(self, alignment: Alignment) -> tuple[Floats, Floats]:
         """Return the covariance of the step before the scan, and after it.
@@ -299,6 +307,7 @@ class LaserOdometry:
             drift=self.drift.ravel(),
             alternatives=self.prior.alternatives,
             epoch=self.epoch,
+            sensor=beams.sensor,
         )
 
 

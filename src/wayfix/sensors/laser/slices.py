@@ -50,7 +50,7 @@ def slice_cloud(
     valid = (ranges > nearest) & (ranges <= farthest) & np.isfinite(ranges)
     if not valid.any():
         log.warning(f"A cloud from {cloud.sensor} has no point {low:g} to {high:g} m high; such clouds are skipped.")
-        return Beams(cloud.stamp, origin, np.empty((0, 2)))
+        return Beams(cloud.stamp, origin, np.empty((0, 2)), sensor=cloud.sensor)
     x = x[valid]
     y = y[valid]
 
@@ -63,8 +63,10 @@ def slice_cloud(
 
     ends = origin + np.column_stack([mean_by_bearing(x), mean_by_bearing(y)])
     if not len(band.delays):
-        return Beams(cloud.stamp, origin, ends)
-    return Beams(cloud.stamp, origin, ends, delays=mean_by_bearing(band.delays[valid]).astype(np.float32))
+        return Beams(cloud.stamp, origin, ends, sensor=cloud.sensor)
+    return Beams(
+        cloud.stamp, origin, ends, delays=mean_by_bearing(band.delays[valid]).astype(np.float32), sensor=cloud.sensor
+    )
 
 
 def _height_band(mount: Mount, low: float | None, high: float | None) -> tuple[float, float]:
