@@ -40,8 +40,8 @@ def test_a_floor_line_that_comes_and_goes_does_not_drag_the_pose(direction):
 def test_a_wall_that_the_floor_line_ran_into_is_used_again():
     odometry = LaserOdometry(LaserOdometrySettings())
     counts = []
-    for i, truth in enumerate(line((5, 2, math.pi), (0.03, 0, 0), 140)):
-        beams = tilted(look(ROOM, truth, i * SECOND // 10), 3.5 if i > 10 else 30)
+    for i, truth in enumerate(line((7, 2, math.pi), (0.04, 0, 0), 150)):
+        beams = tilted(look(ROOM, truth, i * SECOND // 10), 5.5 if i > 10 else 30)
         counts.append(len(odometry.step(truth, beams).ends))
     assert counts[5] == counts[-1] == 360
-    assert counts[20] < 320
+    assert counts[20] < 350

@@ -23,6 +23,7 @@ LINE_COLUMNS = 3
 
 MIN_DISTANCE = 0.5  # m. To meet the floor nearer than this, even a low laser must tilt by over 10 degrees.
 MIN_LENGTH = 0.6  # m, which is wider than a person
+MIN_EDGE = MIN_LENGTH / 3  # m. Noise breaks the hull along a line into several edges.
 MIN_BEAMS = 8  # on a line. Fewer may line up by chance.
 ROUGHNESS = 0.02  # of the distance, by which a line may waver: the beams graze the floor, so each bump shifts them far
 MAX_BEYOND = 0.02  # of the beams may end beyond a line, as stray reflections do
@@ -31,7 +32,8 @@ MAX_BEYOND = 0.02  # of the beams may end beyond a line, as stray reflections do
 MAX_TILT_CHANGE = 0.15  # 1/m from one scan to the next: 2 degrees for a laser that is 0.25 m high
 
 KEY_SCAN_SPACING = 0.25  # m plus rad between the scans that show where space was free
-WALL_BASELINE = 2.0  # m plus rad. A changing tilt can hold the line in one place for a moment, but not for so long.
+WALL_BASELINE = 4.0  # m plus rad. A changing tilt can hold the line in one place for a while, but not for so long.
+MEMORY = 1.0  # m plus rad for which a line that is out of view may come back
 
 
 class _KeyScan(NamedTuple):
@@ -51,6 +53,7 @@ class FloorLine:
         self._in_view: Floats | None = None  # its first and last end on the floor, relative to the laser
         self._anchor: Floats | None = None  # those two in the odom frame, from when the line last moved
         self._moved_at = se2.pose()  # where the laser was then
+        self._seen_at = se2.pose()  # and when the line was last in view
         self._key: _KeyScan | None = None
 
     def follow(self, beams: Beams) -> Beams:
@@ -96,14 +99,18 @@ class FloorLine:
         """Give up a line that has long stayed in one place, as a wall does, or has long been out of view."""
         if self._in_view is None:
             self._anchor = None
-        elif self._anchor is None:
-            self._anchor = se2.transform(laser, self._in_view)
         else:
+            self._seen_at = laser
+            if self._anchor is None:
+                self._anchor = se2.transform(laser, self._in_view)
             offsets = se2.transform(se2.inverse(laser), self._anchor) @ line[:DISTANCE] - line[DISTANCE]
-            if abs(offsets).max() > 2 * _band(line[DISTANCE], self.tolerance):
+            if abs(offsets).max() > _band(line.item(DISTANCE), self.tolerance):
                 self._anchor = se2.transform(laser, self._in_view)
                 self._moved_at = laser
-        if se2.amount_of_motion(se2.between(self._moved_at, laser)) > WALL_BASELINE:
+
+        is_wall = se2.amount_of_motion(se2.between(self._moved_at, laser)) > WALL_BASELINE
+        is_gone = se2.amount_of_motion(se2.between(self._seen_at, laser)) > MEMORY
+        if is_wall or is_gone:
             self.line = None
             self._anchor = None
 
@@ -122,12 +129,15 @@ def bounding_lines(origin: Floats, ends: Floats, tolerance: float) -> Floats:
         along_x = ends[hull[k + 1], 0] - ends[hull[k], 0]
         along_y = ends[hull[k + 1], 1] - ends[hull[k], 1]
         length = norm(along_x, along_y)
-        if length < MIN_LENGTH or hull[k + 1] - hull[k] < MIN_BEAMS - 1:
+        if length < MIN_EDGE or hull[k + 1] == hull[k] + 1:
+            continue
+        if count and _offset(lines[count - 1], origin, ends, hull[k + 1]) > -tolerance:  # the same line goes on
             continue
         line = lines[count]
         _set_line(line, ends[hull[k], 0] - origin[0], ends[hull[k], 1] - origin[1], along_x / length, along_y / length)
         line[DISTANCE] -= tolerance / 2  # The hull rests on the beams that noise has made the longest.
-        if line[DISTANCE] > MIN_DISTANCE and _fit_to_beams(line, origin, ends, tolerance):
+        _fit_to_beams(line, origin, ends, tolerance)
+        if line[DISTANCE] > MIN_DISTANCE and _is_bounding(line, origin, ends, tolerance):
             count += 1
     return lines[:count]
 
@@ -169,18 +179,13 @@ def _set_line(line: Floats, x: float, y: float, along_x: float, along_y: float) 
 
 
 @borrowing_kernel
-def _fit_to_beams(line: Floats, origin: Floats, ends: Floats, tolerance: float) -> bool:
-    """Fit a line to the ends that are near it, in place. Return whether it is a bounding line."""
+def _fit_to_beams(line: Floats, origin: Floats, ends: Floats, tolerance: float) -> None:
+    """Fit a line to the ends that are near it, in place."""
     band = _band(line[DISTANCE], tolerance)
-    count = beyond = 0
-    covered = 0.0  # m of the line, between neighbouring beams that both end on it
+    count = 0
     sum_x = sum_y = xx = xy = yy = 0.0
-    was_on_line = False
     for i in range(len(ends)):
-        offset = _offset(line, origin, ends, i)
-        beyond += offset > band
-        is_on_line = abs(offset) <= band
-        if is_on_line:
+        if abs(_offset(line, origin, ends, i)) <= band:
             x = ends[i, 0] - origin[0]
             y = ends[i, 1] - origin[1]
             count += 1
@@ -189,17 +194,28 @@ def _fit_to_beams(line: Floats, origin: Floats, ends: Floats, tolerance: float) 
             xx += x * x
             xy += x * y
             yy += y * y
-        if is_on_line and was_on_line:
-            covered += norm(ends[i, 0] - ends[i - 1, 0], ends[i, 1] - ends[i - 1, 1])
-        was_on_line = is_on_line
-    if count < MIN_BEAMS or covered < MIN_LENGTH or beyond > MAX_BEYOND * len(ends):
-        return False
-
     x = sum_x / count
     y = sum_y / count
     direction = 0.5 * math.atan2(2 * (xy - sum_x * y), xx - sum_x * x - yy + sum_y * y)
     _set_line(line, x, y, math.cos(direction), math.sin(direction))
-    return True
+
+
+@borrowing_kernel
+def _is_bounding(line: Floats, origin: Floats, ends: Floats, tolerance: float) -> bool:
+    """Return whether enough beams end on a line, and hardly any beyond it."""
+    band = _band(line[DISTANCE], tolerance)
+    count = beyond = 0
+    covered = 0.0  # m of the line, between neighbouring beams that both end on it
+    was_on_line = False
+    for i in range(len(ends)):
+        offset = _offset(line, origin, ends, i)
+        is_on_line = abs(offset) <= band
+        count += is_on_line
+        beyond += offset > band
+        if is_on_line and was_on_line:
+            covered += norm(ends[i, 0] - ends[i - 1, 0], ends[i, 1] - ends[i - 1, 1])
+        was_on_line = is_on_line
+    return count >= MIN_BEAMS and covered >= MIN_LENGTH and beyond <= MAX_BEYOND * len(ends)
 
 
 @kernel
