@@ -14,7 +14,7 @@ class Operator(wayfix.Operator):
 
     def setup(self) -> None:
         self.gate = Gate(self.settings, epoch=self.restarts)
-        self.gyro = Gyro()
+        self.gyro = Gyro(self.settings)
         self.total: Odometry | None = None
 
     def on_imu(self, imu: Imu) -> None:

@@ -12,9 +12,11 @@ class Operator(wayfix.Operator):
     settings: StereoVoSettings
 
     def setup(self) -> None:
-        self.rectifier, self.vo = Rectifier(self.robot), StereoVo(self.settings, self.rng)
-        self.wheels, self.watch = OdometryTrack(), CalibrationWatch(self.robot, in_background=not self.replaying)
-        self.wheels_then: Floats | None = None
+        self.rectifier = Rectifier(self.robot)
+        self.vo = StereoVo(self.settings, self.rng)
+        self.watch = CalibrationWatch(self.robot, in_background=not self.replaying)
+        self.wheels = OdometryTrack()
+        self.wheels_at_frame: Floats | None = None  # their pose at the last frame, if they were heard then
 
     def open(self) -> None:
         if not self.replaying:
@@ -25,12 +27,20 @@ class Operator(wayfix.Operator):
         self.watch.add_wheels(odometry)
 
     def on_stereo(self, frame: StereoImage) -> None:
-        if image := self.rectifier.rectified(frame):
-            then, self.wheels_then = self.wheels_then, self.wheels.at(image.stamp) if self.wheels else None
-            prior = None if then is None or self.wheels_then is None else se2.between(then, self.wheels_then)
-            motion = self.vo.step(image, mount := self.robot.mount(image.sensor), prior)
+        image = self.rectifier.rectified(frame)
+        if image:
+            mount = self.robot.mount(image.sensor)
+            motion = self.vo.step(image, mount, self.wheel_step(image.stamp))
             self.send("motion", motion)
             self.watch.add_vision(motion, mount)
+
+    def wheel_step(self, stamp: int) -> Floats | None:
+        """Return the wheels' step from the last frame to this stamp, or None if they were silent at either."""
+        before = self.wheels_at_frame
+        self.wheels_at_frame = self.wheels.at(stamp) if self.wheels and not self.wheels.has_stopped(stamp) else None
+        if before is None or self.wheels_at_frame is None:
+            return None
+        return se2.between(before, self.wheels_at_frame)
 
 
 if __name__ == "__main__":

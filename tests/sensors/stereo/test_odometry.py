@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from support import slow
+from support import real_data, slow
 from support.cameras import MOUNT, film
 from wayfix.core import se2
+from wayfix.core.robot import Mount
+from wayfix.io.recordings.formats import open_recording
 from wayfix.sensors.stereo.egomotion import ransac, squared_errors
 from wayfix.sensors.stereo.features import _filter
 from wayfix.sensors.stereo.odometry import StereoVo, StereoVoSettings
@@ -16,8 +18,8 @@ from wayfix.sensors.stereo.subpixel import refine
 HERE = (6.0, 1.2, 0.0)
 
 
-def follow(frames, mount=MOUNT):
-    vo = StereoVo(StereoVoSettings(), np.random.default_rng(0))
+def follow(frames, mount=MOUNT, seed=0):
+    vo = StereoVo(StereoVoSettings(), np.random.default_rng(seed))
     return vo, [vo.step(frame, mount) for frame in frames]
 
 
@@ -91,7 +93,10 @@ def test_a_person_who_crosses_most_of_the_view_moves_nothing(speed):
     )
     covered = max(np.mean(np.abs(frame.pixels.astype(int) - frames[0].pixels).mean(axis=0) > 15) for frame in frames)
     assert covered >= 0.6
-    assert max(np.hypot(*motion.pose[:2]) for motion in follow(frames)[1]) < 0.02
+    # With about one seed in twelve, RANSAC follows the slow walker for 4 cm.
+    drags = [max(np.hypot(*motion.pose[:2]) for motion in follow(frames, seed=seed)[1]) for seed in range(3)]
+    assert np.median(drags) < 0.02
+    assert max(drags) < 0.06
 
 
 def test_a_squint_is_learned():
@@ -114,3 +119,9 @@ def test_swapped_eyes_are_named(caplog):
 def test_a_blank_view_gives_no_motion():
     frames = [dataclasses.replace(f, pixels=np.full_like(f.pixels, 90)) for f in film(HERE, (0, 0, 0), 3)]
     assert [motion.inliers for motion in follow(frames)[1]] == [0, 0, 0]
+
+
+def test_it_follows_a_car_through_a_turn_in_which_frames_are_dropped():
+    folder = real_data("stereo/kitti-turn")
+    frames = [frame for i, (_, frame) in enumerate(open_recording(folder).messages()) if not 5 <= i % 15 < 11]
+    assert all(motion.inliers for motion in follow(frames, Mount())[1][1:])

@@ -1,168 +1,200 @@
-"""Vision where it deserves trust, wheels where it does not."""
+"""One odometry from a camera and the wheels: vision where it can be believed, and dead reckoning where it cannot."""
 
-import logging
 import math
 from collections import deque
-from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Odometry, VisualMotion
-from wayfix.core.settings import Settings
-from wayfix.estimation.odometry.agreement import CHI_SQUARE, Step, WheelNoise, seen_step
-from wayfix.estimation.odometry.calibration import OdometryCalibration
+from wayfix.estimation.motion import Velocity
+from wayfix.estimation.odometry.agreement import vision_step
+from wayfix.estimation.odometry.choice import (
+    BOTH_AGREE,
+    NO_MOTION_FOUND,
+    VISION as VISION,
+    VISION_IS_IMPRECISE,
+    VISION_IS_SUSPECT,
+    WHEELS,
+    WHEELS_SLIP,
+    Choice,
+    Chooser,
+    GateSettings as GateSettings,
+)
 from wayfix.estimation.odometry.gyro import GYRO
-from wayfix.estimation.odometry.spin import GRIP, Spin
-from wayfix.estimation.odometry.track import OdometryTrack
+from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.estimation.odometry.reckoning import DeadReckoning
+from wayfix.estimation.odometry.spin import Spin
+from wayfix.estimation.odometry.steps import Step, along_odom_axes
+from wayfix.estimation.odometry.track import MAX_EXTRAPOLATION
 
-log = logging.getLogger(__name__)
+NO_CAMERA = Choice(WHEELS, "no camera")
+CAMERA_IS_SILENT = Choice(WHEELS, "the camera is silent")
+WHEELS_SPIN = Choice(WHEELS, "the wheels spin unseen: the last pace is kept")
+GYRO_ALONE = Choice(GYRO, "no wheels")
 
-WHEELS, VISION = "wheels", "vision"
-AGREE, UNSURE, SLIP = (VISION, "both agree"), (WHEELS, "vision is too unsure"), (VISION, "the wheels slip")
-AGILITY = np.array([GRIP, GRIP, 2 * GRIP]) / 3  # sigmas of a base's acceleration, in m/s^2 and rad/s^2
-SLIPPING = np.array([1.0, 0.0, 1.0])  # m and rad: wheels that slip still know that the base does not go sideways
-SCALE_STRETCH = 3.0  # m of driving over which vision's scale is compared with the wheels'
+# What vision drifts by beyond the noise of its matches. A calibration that is 1 % off gives as much in 25 m.
+VISION_DRIFT = OdometryNoise(drive="omnidirectional", distance_noise=0.05, turn_noise=0.03, drift_noise=0.007)
 
-
-class GateSettings(Settings):
-    method: Literal["full", "paper"] = "full"
-    """`paper` gates on the inliers alone, as the baseline."""
-    min_inliers: int = Field(20, ge=3)
-    """The fewest inliers that vision is believed on; half as many do where the wheels agree."""
-    min_inlier_share: float = Field(0.5, ge=0, le=1)
-    """The share of inliers that `paper` needs; `full` needs half of it to overrule the wheels."""
-    min_spread: float = Field(1.0, ge=0)
-    """Inliers that lie closer together than this may all be on one person. In metres."""
-    timeout: float = Field(0.3, gt=0)
-    """Seconds without a frame after which the camera counts as silent."""
+SUSPECT_ERROR_TIME = 0.25  # s for which vision's error stays about the same while it follows a person
+RECENT_FRAMES = 8  # about half a second, whose mean velocity is the base's before its wheels spin
+MIN_FRAME_TIME = 1e-3  # s that a frame counts for if its stamp repeats or steps back
 
 
 class Gate:
-    """The total is what is settled up to the last frame, plus what the wheels have counted since.
+    """The total is the pose at the last frame, plus the dead reckoning since.
 
     So the wheels are always carrying the pose, a frame only corrects the last few centimetres however late it
     comes, and nothing jumps when the camera stops or returns.
     """
 
     def __init__(self, settings: GateSettings, epoch: int = 0) -> None:
+        self.settings = settings
         self.epoch = epoch
-        self.settings, self.wheels, self.calibration = settings, OdometryTrack(), OdometryCalibration()
-        self._calibrated = OdometryTrack()  # the wheels without their bias
-        self._noise, self._spin = WheelNoise(), Spin()
-        self._settled: Floats | None = None
-        self._wheels_then = self._calibrated_then = self._wheels_velocity = se2.pose()  # at the last frame
-        self._velocities: deque[Step] = deque(maxlen=8)  # of the last steps that were settled
-        self._last: VisualMotion | None = None
-        self._choice, self._frame_at, self._wheels_at = (WHEELS, "no camera"), -math.inf, -math.inf
-        self._wheels_stamp = 0
-        self._lengths = np.zeros(2)  # by vision and by wheels
-        self._scale_is_off = self._only_turns = False
+        self._reckoning = DeadReckoning(settings)
+        self.wheels = self._reckoning.wheels.track
+        self.calibration = self._reckoning.calibration
+        self._chooser = Chooser(settings)
+        self._spin = Spin()
+        self._choice = NO_CAMERA
+
+        # The last message from the wheels or the gyro, and its time by `now`.
+        self._last_odometry: Odometry | None = None
+        self._odometry_time = -math.inf
+
+        # The last frame, its time by `now`, and the totals at its stamp.
+        self._last_frame: VisualMotion | None = None
+        self._frame_time = -math.inf
+        self._pose_at_frame = se2.pose()
+        self._wheels_at_frame = se2.pose()
+        self._reckoned_at_frame = se2.pose()
+        self._reckoned_velocity = se2.pose()
+        self._velocities = deque([Step.none()], RECENT_FRAMES)  # of the steps that were chosen
+
+        # Sums of covariances along the odom frame's axes. The drift may only grow. So while vision is in use, that of
+        # dead reckoning is held back until the next frame shows whether it is needed.
+        self._drift: Floats = np.zeros((3, 3))
+        self._held_back: Floats = np.zeros((3, 3))
 
     def add_wheels(self, odometry: Odometry, now: float) -> Odometry:
-        """`now` is in seconds, on a clock that runs whether or not the camera's does. A gyro may stand in."""
-        before = self.wheels.latest if self.wheels else se2.pose()
-        self.wheels.add(odometry)
-        if self.wheels:
-            step = self.calibration.correct(se2.between(before, self.wheels.latest))
-            self._calibrated.add(Odometry(odometry.stamp, se2.compose(self._calibrated.raw, step), "calibrated"))
-        self._only_turns = odometry.source == GYRO
-        self._wheels_at, self._wheels_stamp = -math.inf if self._only_turns else now, odometry.stamp
-        if self._settled is None:
-            self._settled = self.wheels.raw  # so that the odom frame starts as the wheels' own
-        if self._last and now - self._frame_at > self.settings.timeout:
-            self._choice = WHEELS, "the camera is silent"
+        """Take a message from the wheels or from a gyro alone, and return the total.
+
+        `now` is in seconds, on a clock that runs whether or not the camera's does.
+        """
+        is_first = not self.wheels and not self._last_frame
+        heading = self._pose_at(self._reckoning.total.raw)[2]
+        self._held_back += along_odom_axes(self._reckoning.add(odometry), heading)
+        self._last_odometry = odometry
+        self._odometry_time = now
+        if is_first:
+            self._pose_at_frame = self.wheels.raw  # so that the odom frame starts as the wheels' own
+        if self._last_frame and now - self._frame_time > self.settings.timeout:
+            self._choice = CAMERA_IS_SILENT
+            if not self._is_gyro_alone():
+                self._reckoning.set_velocity(None)  # The last frame's is out of date.
         return self._total(odometry.stamp)
 
     def add_vision(self, vision: VisualMotion, now: float) -> Odometry:
-        last, self._last, self._frame_at = self._last, vision, now
-        seconds = max((vision.stamp - last.stamp) / SECOND, 1e-3) if last else math.inf
-        seen = seen_step(last, vision)
-        told, counted = self._counted(vision.stamp, seconds)
-        has_wheels = now - self._wheels_at <= 2 * self.settings.timeout
-        if has_wheels:
-            self._choice = self._choose(vision, seen, counted, whole=last is not None and last.stamp == vision.since)
-        elif self._only_turns and not vision.inliers:
-            self._choice = WHEELS, "no motion found"
+        """Take a frame's motion, and return the total."""
+        last = self._last_frame
+        self._last_frame = vision
+        self._frame_time = now
+        seconds = max((vision.stamp - last.stamp) / SECOND, MIN_FRAME_TIME) if last else math.inf
+        by_vision = vision_step(last, vision)
+
+        # A frame that has found no motion can wait longer for the wheels, as it has nothing better to offer.
+        patience = max(MAX_EXTRAPOLATION, self.settings.timeout) * (1 if vision.inliers else 2)
+        is_reckoned = now - self._odometry_time <= patience
+        if not is_reckoned:
+            self._held_back += along_odom_axes(self._reckoning.coast_to(vision.stamp), self._pose_at_frame[2])
+        uncalibrated, reckoned = self._reckoned_step(vision.stamp, seconds)
+
+        if is_reckoned and not self._is_gyro_alone():
+            follows_last = last is not None and last.stamp == vision.since
+            self._choice = self._chooser.choose(
+                vision, by_vision, reckoned, self._velocities[-1], follows_last=follows_last
+            )
         else:
-            self._choice = VISION, "no wheels" if vision.inliers else "no wheels, and no motion found"
-        step = seen if self._choice[0] == VISION else counted
-        if self._choice in (AGREE, UNSURE):
-            step = counted.fused(seen)
-        if self._choice == AGREE:
-            self.calibration.learn(told, seen.mean)
-        self._settle(step, counted.mean, seconds)
+            self._choice = self._chooser.choose_without_wheels(vision) if last else NO_MOTION_FOUND
+        if self._choice == BOTH_AGREE:
+            self.calibration.learn(uncalibrated, by_vision.mean)
+
+        step = self._chosen_step(by_vision, reckoned, seconds)
+        if last:
+            step = self._without_spin(step, reckoned.mean, seconds)
+            self._keep_velocity(step, seconds)
+        self._move(step)
         # A late frame corrects the newest total, so that stamps do not step back.
-        return self._total(max(vision.stamp, self._wheels_stamp) if has_wheels else vision.stamp)
+        newest = self._last_odometry.stamp if self._last_odometry and is_reckoned else vision.stamp
+        return self._total(max(vision.stamp, newest))
 
-    def _counted(self, stamp: int, seconds: float) -> tuple[Floats, Step]:
-        """The step since the last frame as the wheels told it, and without their bias."""
-        wheels, calibrated = self.wheels.at(stamp), self._calibrated.at(stamp)
-        told, step = se2.between(self._wheels_then, wheels), se2.between(self._calibrated_then, calibrated)
-        change = step / seconds - self._wheels_velocity
-        self._wheels_then, self._calibrated_then, self._wheels_velocity = wheels, calibrated, step / seconds
-        return told, self._noise.counted(step, change)
+    def _is_gyro_alone(self) -> bool:
+        return self._last_odometry is not None and self._last_odometry.source == GYRO
 
-    def _choose(self, vision: VisualMotion, seen: Step, counted: Step, whole: bool) -> tuple[str, str]:
-        settings, share = self.settings, vision.inliers / max(vision.matches, 1)
-        if vision.inliers < settings.min_inliers / (1 if settings.method == "paper" else 2):
-            return WHEELS, "few inliers"
-        if not whole:
-            return WHEELS, "frames were dropped"
-        if settings.method == "paper":
-            return (VISION, "enough inliers") if share >= settings.min_inlier_share else (WHEELS, "low inlier share")
-        if self._has_wrong_scale(seen.mean, counted.mean):
-            return WHEELS, "the camera's scale is off"
-        if vision.spread >= settings.min_spread:
-            self._noise.learn(counted, seen)
-        elif seen.surprise(counted) > CHI_SQUARE / 4:  # half as many sigmas
-            return WHEELS, "the inliers lie on one small thing"
-        if seen.agrees_with(counted):
-            return AGREE if seen.fused(counted).covariance[2, 2] < counted.covariance[2, 2] / 2 else UNSURE
-        if share >= settings.min_inlier_share / 2 and vision.inliers >= settings.min_inliers:
-            # Wheels slip suddenly and along their track, while the base keeps its pace. A person does neither.
-            seconds = (vision.stamp - vision.since) / SECOND
-            pace = self._velocities[-1].times(seconds).widened(AGILITY * seconds**2)
-            steady = pace.surprise(seen) < min(pace.surprise(counted), CHI_SQUARE)
-            if steady and seen.agrees_with(counted.widened(SLIPPING)):
-                return SLIP
-            if share > 0.9 and vision.spread > 2 * settings.min_spread and vision.inliers > 5 * settings.min_inliers:
-                return VISION, "the base is pushed"
-        return WHEELS, "vision disagrees with the wheels"
+    def _is_vision_in_use(self) -> bool:
+        return self._choice.source == VISION and self._choice != NO_MOTION_FOUND
 
-    def _settle(self, step: Step, counted: Floats, seconds: float) -> None:
-        settled = se2.pose() if self._settled is None else self._settled
-        if self.settings.method == "full" and self._velocities:
-            pace = np.mean([each.mean for each in self._velocities], axis=0) * seconds
-            spins = self._spin.goes_on(counted, pace, seconds, self._noise.sigmas(pace)[0], seen=self._choice == SLIP)
-            if spins and self._choice[0] == WHEELS:
-                self._choice = WHEELS, "the wheels spin unseen: the last pace is kept"
-                step = Step(pace, step.covariance)
-                self._spin.withhold(se2.compose(settled, counted), se2.compose(settled, pace))
-            settled = self._spin.restore(settled)
-        self._settled = se2.compose(settled, step.mean)
+    def _reckoned_step(self, stamp: int, seconds: float) -> tuple[Floats, Step]:
+        """Go on to a new frame. Return the step to it as the wheels gave it, and by dead reckoning."""
+        wheels = self.wheels.at(stamp)
+        uncalibrated = se2.between(self._wheels_at_frame, wheels)
+        self._wheels_at_frame = wheels
+
+        reckoned = self._reckoning.total.at(stamp)
+        step = se2.between(self._reckoned_at_frame, reckoned)
+        self._reckoned_at_frame = reckoned
+
+        change_of_velocity = step / seconds - self._reckoned_velocity
+        self._reckoned_velocity = step / seconds
+        return uncalibrated, self._chooser.wheel_noise.with_covariance(step, change_of_velocity)
+
+    def _chosen_step(self, by_vision: Step, reckoned: Step, seconds: float) -> Step:
+        if self._choice in (BOTH_AGREE, VISION_IS_IMPRECISE):
+            return reckoned.fused(by_vision)
+        if self._choice == VISION_IS_SUSPECT:
+            # What it differs by from the last sound velocity may all be a person's, and then repeats for some frames.
+            difference = se2.difference(by_vision.mean, reckoned.mean)
+            return by_vision.widened(np.abs(difference) * math.sqrt(max(SUSPECT_ERROR_TIME / seconds, 1.0)))
+        return by_vision if self._is_vision_in_use() else reckoned
+
+    def _without_spin(self, step: Step, by_wheels: Floats, seconds: float) -> Step:
+        """Return the step, or the one at the recent velocity while the wheels seem to spin and vision cannot tell."""
+        if self.settings.method == "paper":
+            return step
+        usual = np.mean([each.mean for each in self._velocities], axis=0) * seconds
+        sigma = self._chooser.wheel_noise.sigmas(usual)[0]
+        is_spinning = self._spin.goes_on(by_wheels, usual, seconds, sigma, seen=self._choice == WHEELS_SLIP)
+        if is_spinning and self._choice.source == WHEELS:
+            self._choice = WHEELS_SPIN
+            self._spin.withhold(se2.compose(self._pose_at_frame, by_wheels), se2.compose(self._pose_at_frame, usual))
+            step = Step(usual, step.covariance)
+        self._pose_at_frame = self._spin.restore(self._pose_at_frame)
+        return step
+
+    def _keep_velocity(self, step: Step, seconds: float) -> None:
         self._velocities.append(step.times(1 / seconds))
+        if self._choice not in (NO_MOTION_FOUND, VISION_IS_SUSPECT) and seconds > MIN_FRAME_TIME:
+            self._reckoning.set_velocity(Velocity.measured(step.mean, step.covariance, seconds))
 
-    def _has_wrong_scale(self, seen: Floats, counted: Floats) -> bool:
-        """A wrong baseline scales every step, and a slip does not last."""
-        lengths = math.hypot(seen[0], seen[1]), math.hypot(counted[0], counted[1])
-        if min(lengths) > 0.05 * max(lengths) + 0.0005:  # else the base is stuck, or carried
-            self._lengths += lengths
-        if self._lengths[1] > SCALE_STRETCH or self._lengths[0] > 2 * SCALE_STRETCH:
-            ratio, self._lengths = self._lengths[0] / self._lengths[1], np.zeros(2)
-            self._scale_is_off = not 0.7 < ratio < 1.4
-            if self._scale_is_off:
-                log.warning(
-                    f"Vision measures {ratio:.2f} times the wheels' distance, so the wheels are used. "
-                    "Check the baseline in the camera's calibration, and the size of the wheels."
-                )
-        return self._scale_is_off
+    def _move(self, step: Step) -> None:
+        """Add a frame's step to the pose. If it is vision's, its covariance replaces that of dead reckoning."""
+        if self._is_vision_in_use():
+            covariance = step.covariance + VISION_DRIFT.covariance(step.mean)
+            self._drift = self._drift + along_odom_axes(covariance, self._pose_at_frame[2])
+            self._held_back = np.zeros((3, 3))
+        self._pose_at_frame = se2.compose(self._pose_at_frame, step.mean)
+
+    def _pose_at(self, reckoned: Floats) -> Floats:
+        """Return the total for a pose by dead reckoning."""
+        return se2.compose(self._pose_at_frame, se2.between(self._reckoned_at_frame, reckoned))
 
     def _total(self, stamp: int) -> Odometry:
-        assert self._settled is not None
-        since = se2.between(self._calibrated_then, self._calibrated.at(stamp))
-        counted = self.wheels.counted_at(stamp) if self.wheels and not self._only_turns else np.empty(0)
-        choice = (GYRO, "no wheels") if self._only_turns and self._choice[0] == WHEELS else self._choice
-        return Odometry(stamp, se2.compose(self._settled, since), *choice, self.epoch, counted)
+        choice = self._choice
+        if not self._is_vision_in_use():
+            self._drift = self._drift + self._held_back
+            self._held_back = np.zeros((3, 3))
+            choice = GYRO_ALONE if self._is_gyro_alone() else choice
+        pose = self._pose_at(self._reckoning.total.at(stamp))
+        counted = self.wheels.counted_at(stamp) if self.wheels and not self._is_gyro_alone() else np.empty(0)
+        return Odometry(stamp, pose, choice.source, choice.reason, self.epoch, counted, self._drift.ravel())

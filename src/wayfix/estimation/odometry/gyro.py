@@ -2,11 +2,17 @@
 
 import logging
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Imu, Odometry
+from wayfix.estimation.motion import TURN_LIFETIME, TURN_RATE_CHANGE
 from wayfix.estimation.odometry.gyro_bias import Bias, Comparison
+from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.estimation.odometry.steps import Step, StepReader, along_odom_axes
 from wayfix.estimation.odometry.track import CLOCK_RESET, STALE_FOR, OdometryTrack
 
 log = logging.getLogger(__name__)
@@ -24,24 +30,42 @@ AGREEMENT_GAIN = 0.3  # the weight of the newest turn in the running share of th
 USABLE_AGREEMENT = 0.5
 PROVEN_AGREEMENT = 0.9
 
+# What the heading drifts by.
+ANGLE_NOISE = 0.001  # rad after a second, from a cheap gyro's white noise
+SCALE_NOISE = 0.02  # rad after turning 1 rad, from a scale that is 1 % off or a base that leans
+BIAS_LIFETIME = 60.0  # s for which an error in the learned bias lasts
+LONE_BIAS_SIGMA = 0.02  # rad/s. With no wheels to learn from, a slow turn cannot be told from the bias.
+UNMEASURED_TURN_VARIANCE = (TURN_RATE_CHANGE * TURN_LIFETIME) ** 2  # rad^2 a second, by the motion model
+
 NOTHING_YET = Comparison(0.0, 0.0, 0.0, 0.0)
 
 
-class Gyro:
-    """The wheels' odometry passes as it is until a gyro speaks. With no wheels, the total only turns."""
+class _Turn(NamedTuple):
+    angle: float
+    variance: float
 
-    def __init__(self) -> None:
+
+class Gyro:
+    """The wheels' odometry passes as it is until a gyro speaks.
+
+    With no wheels, the total only turns, and its drift is that of the heading. `Gate` adds that of the position.
+    """
+
+    def __init__(self, noise: OdometryNoise | None = None) -> None:
+        """`noise` is the wheels'."""
         self.bias = Bias()
         self._last_reading: Imu | None = None
         self._angles = OdometryTrack()  # the gyro's integral, bias and all
-        self._wheels = OdometryTrack()
+        self._wheel_steps = StepReader(noise or OdometryNoise())
+        self._wheels = self._wheel_steps.track
+        self._seconds_heard = 0.0
         self._seconds_without_wheels = 0.0  # by the gyro's clock
 
-        # The total, and at its moment the stamp, the gyro's integral (if it was heard) and the wheels' total.
+        # The total, and at its moment the stamp, the gyro's integral (if it was heard) and the drift.
         self._total: Floats | None = None
         self._total_stamp = 0
         self._total_angle: float | None = None
-        self._total_wheels = se2.pose()
+        self._drift: Floats = np.zeros((3, 3))
 
         self._comparison = NOTHING_YET
         self._agreement = 1.0  # the recent share of turns in which the gyro went with the wheels
@@ -63,31 +87,38 @@ class Gyro:
             return None
 
         turn = self._turn_until(imu.stamp, wheel_step=None)
-        before = se2.pose() if self._total is None else self._total
-        self._total = se2.compose(before, se2.pose(yaw=turn))
-        return Odometry(imu.stamp, self._total, GYRO, "no wheels")
+        total = self._move(Step(se2.pose(yaw=turn.angle), se2.diagonal(0.0, 0.0, turn.variance)))
+        return Odometry(imu.stamp, total, GYRO, "no wheels", drift=self._drift.ravel())
 
     def add_wheels(self, odometry: Odometry) -> Odometry:
         """Return the wheels' odometry with the gyro's heading."""
-        self._wheels.add(odometry)
+        step = self._wheel_steps.read(odometry)
         if not self._wheels:
             return odometry
-        step = se2.between(self._total_wheels, self._wheels.latest)
-        self._total_wheels = self._wheels.latest
         if self._total is None:
             self._total = self._wheels.raw
             self._total_stamp = odometry.stamp
             self._total_angle = None
         if self._is_alone():  # the wheels are back, and other sensors have measured the way meanwhile
-            step = se2.pose()
+            step = Step.none()
         self._seconds_without_wheels = 0.0
 
         # An arc's chord turns by half as much as the base does.
         turn = self._turn_until(odometry.stamp, step)
-        x, y, _ = se2.compose(se2.pose(yaw=(turn - step[2]) / 2), step)
-        self._total = se2.compose(self._total, se2.pose(x, y, turn))
+        x, y, _ = se2.compose(se2.pose(yaw=(turn.angle - step.mean[2]) / 2), step.mean)
+        covariance = se2.diagonal(0.0, 0.0, turn.variance)
+        covariance[:2, :2] = step.covariance[:2, :2]
+        total = self._move(Step(se2.pose(x, y, turn.angle), covariance))
         counted = odometry.counted if len(odometry.counted) else self._wheels.raw
-        return Odometry(odometry.stamp, self._total, odometry.source, odometry.reason, counted=counted)
+        drift = self._drift.ravel()
+        return Odometry(odometry.stamp, total, odometry.source, odometry.reason, counted=counted, drift=drift)
+
+    def _move(self, step: Step) -> Floats:
+        """Add a step to the total and to the drift, and return the total."""
+        before = se2.pose() if self._total is None else self._total
+        self._drift = self._drift + along_odom_axes(step.covariance, before.item(2))
+        self._total = se2.compose(before, step.mean)
+        return self._total
 
     def _integrate(self, imu: Imu) -> None:
         last = self._last_reading
@@ -96,6 +127,7 @@ class Gyro:
             seconds = (imu.stamp - last.stamp) / SECOND
             angle = self._angles.raw[2] + (last.turn_rate + imu.turn_rate) / 2 * seconds
             self._seconds_without_wheels += seconds
+            self._seconds_heard += seconds
         else:
             angle = 0.0
             self._angles = OdometryTrack()
@@ -106,7 +138,7 @@ class Gyro:
         """Return whether there are no wheels. Those that have spoken before are given time to restart."""
         return self._seconds_without_wheels > (STALE_FOR if self._wheels else LONGEST_GAP / SECOND)
 
-    def _turn_until(self, stamp: int, wheel_step: Floats | None) -> float:
+    def _turn_until(self, stamp: int, wheel_step: Step | None) -> _Turn:
         """Return the turn since the last total: the gyro's where it was heard and is believed, and else the wheels'."""
         is_heard = self._last_reading and abs(stamp - self._last_reading.stamp) <= LONGEST_GAP
         angle = float(self._angles.at(stamp)[2]) if is_heard else None
@@ -115,9 +147,11 @@ class Gyro:
         self._total_stamp = stamp
         self._total_angle = angle
 
-        metres, _, wheel_turn = (0.0, 0.0, 0.0) if wheel_step is None else wheel_step.tolist()
+        metres, _, wheel_turn = (0.0, 0.0, 0.0) if wheel_step is None else wheel_step.mean.tolist()
+        variance = UNMEASURED_TURN_VARIANCE * max(seconds, 0.0) if wheel_step is None else wheel_step.covariance[2, 2]
+        without_gyro = _Turn(wheel_turn, variance)
         if angle is None or angle_before is None:
-            return wheel_turn
+            return without_gyro
         gyro_turn = se2.wrap(angle - angle_before)
         self._compare(Comparison(seconds, metres, wheel_turn, gyro_turn), has_wheels=wheel_step is not None)
 
@@ -125,7 +159,18 @@ class Gyro:
         stands_still = self._is_at_rest and not (metres or wheel_turn) and abs(turn) < TURNING * abs(seconds)
         is_proven = self._has_agreed or wheel_step is None
         is_believed = is_proven and self._agreement >= USABLE_AGREEMENT and abs(turn) < FASTEST * abs(seconds)
-        return turn if is_believed and not stands_still else wheel_turn
+        if stands_still or not is_believed:
+            return without_gyro
+        return _Turn(turn, self._variance_of(turn, abs(seconds), has_wheels=wheel_step is not None))
+
+    def _variance_of(self, turn: float, seconds: float, *, has_wheels: bool) -> float:
+        """Return what a turn by the gyro adds to the heading's variance.
+
+        An error in the bias is the same in each step, so its variance grows with the square of the time while it lasts.
+        """
+        bias_variance = self.bias.variance if has_wheels else LONE_BIAS_SIGMA**2
+        from_bias = 2 * bias_variance * min(self._seconds_heard, BIAS_LIFETIME) * seconds
+        return ANGLE_NOISE**2 * seconds + SCALE_NOISE**2 * abs(turn) + from_bias
 
     def _compare(self, step: Comparison, *, has_wheels: bool) -> None:
         """Add a step to the comparison, and learn from that when it is long enough."""

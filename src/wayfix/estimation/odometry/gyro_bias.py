@@ -74,6 +74,8 @@ class Bias:
         self._last_turn_rate: float | None = None
         self.rate = 0.0
         """The bias in rad/s."""
+        self.variance = max(BIAS_SIGMAS) ** 2
+        """Its mean squared error, which includes the chance that the other filter is right."""
 
     def learn(self, comparison: Comparison) -> bool:
         """Update each filter. Returns whether the comparison was as the likelier one expected."""
@@ -86,6 +88,9 @@ class Bias:
         for each in self._filters:
             each.log_weight = max(each.log_weight, likelier.log_weight - LARGEST_LOG_ODDS)
         self.rate = float(likelier.state[0])
+        weights = [math.exp(each.log_weight - likelier.log_weight) for each in self._filters]
+        squared_errors = [each.covariance[0, 0] + (each.state[0] - self.rate) ** 2 for each in self._filters]
+        self.variance = float(np.dot(weights, squared_errors)) / sum(weights)
         return was_expected[likelier]
 
     def widen(self) -> None:

@@ -3,51 +3,80 @@
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 
-GRIP = 2.7  # m/s^2 that a base is taken to reach
-LONGEST_SPIN = 0.7  # s
+MAX_ACCELERATION = 2.7  # m/s^2. An indoor base that seems to gain speed faster has lost its grip.
+LEAP_SIGMAS = 4.0  # of one step's noise, which is about three of the difference between two steps
+LONGEST_SPIN = 0.7  # s. Wheels that hold their speed for longer have really reached it.
+LONGEST_FRAME = 0.15  # s. Across a longer gap, a leap in speed cannot be told from a ramp.
 
 
 class Spin:
     """Wheels that spin leap to a higher speed, hold it briefly, and fall back. A base gains speed and keeps it.
 
-    So a leap is only a suspicion. If the wheels go on gaining or never fall back, what was withheld is given back.
+    So a leap is only a suspicion. If the wheels go on gaining or never fall back, the distance that was withheld is
+    given back.
     """
 
     def __init__(self) -> None:
-        self._speed = 0.0  # of the wheels in the last frame
-        self._lasted: list[float] = []  # the seconds of each frame since they leapt
-        self._seen = self._cleared = False  # vision has seen this spin; the base has turned out to be that fast
+        self._last_speed = 0.0  # of the wheels
+        self._frame_times: list[float] = []  # the seconds of each frame since they leapt; empty with no suspicion
+        self._is_confirmed = False  # whether vision has seen this spin
+        self._is_real_start = False  # whether the base has turned out to gain speed that fast
         self._withheld = se2.pose()  # in the odom frame
 
-    def goes_on(self, counted: Floats, pace: Floats, seconds: float, sigma: float, *, seen: bool) -> bool:
-        """Take a frame's step by the wheels, the usual step before it, its noise, and whether vision sees a slip."""
-        if not 0 < seconds < 0.15:  # across a gap there is no telling a leap from a ramp
+    def goes_on(self, by_wheels: Floats, usual: Floats, seconds: float, sigma: float, *, seen: bool) -> bool:
+        """Take a frame, and return whether the wheels seem to spin.
+
+        `by_wheels` is the frame's step, `usual` the step at the recent velocity, and `sigma` the noise of its length.
+        `seen` is whether vision sees a slip.
+        """
+        if not 0 < seconds < LONGEST_FRAME:
             return False
-        speed, usual = abs(counted[0]) / seconds, abs(pace[0]) / seconds
-        gain, excess, self._speed = speed - self._speed, speed - usual, speed
-        sudden = max(4 * sigma / seconds, GRIP * seconds)  # three sigmas of a difference
+        speed = abs(by_wheels[0]) / seconds
+        gain = speed - self._last_speed
+        excess = speed - abs(usual[0]) / seconds
+        leap = max(LEAP_SIGMAS * sigma / seconds, MAX_ACCELERATION * seconds)
+        self._last_speed = speed
+
         if seen:
-            self._lasted, self._seen = [seconds], True
-        elif not self._lasted:
-            self._cleared &= gain > sudden / 2  # for as long as that start lasts
-            if min(gain, excess) > sudden and not self._cleared:
-                self._lasted, self._seen = [seconds], False
-        elif excess <= sudden / 2 or gain < -sudden:
-            self._lasted, self._withheld = [], se2.pose()
-        elif sum(self._lasted) >= LONGEST_SPIN or (len(self._lasted) > 1 and gain > sudden / 2 and not self._seen):
-            self._lasted, self._cleared = [], True  # a leap may straddle two frames, but not three
+            self._frame_times = [seconds]
+            self._is_confirmed = True
+        elif self._frame_times:
+            self._follow_suspicion(seconds, gain, excess, leap)
         else:
-            self._lasted.append(seconds)
-        if self._seen:
+            self._look_for_leap(seconds, gain, excess, leap)
+        if self._is_confirmed:
             self._withheld = se2.pose()
-        return bool(self._lasted)
+        return bool(self._frame_times)
 
     def withhold(self, by_wheels: Floats, instead: Floats) -> None:
+        """Remember that a pose in the odom frame was used instead of the wheels'."""
         self._withheld = se2.compose(self._withheld, se2.compose(by_wheels, se2.inverse(instead)))
 
     def restore(self, pose: Floats) -> Floats:
-        """The pose with what was withheld, once the suspicion has proved false."""
-        if self._lasted or not self._withheld.any():
+        """Return the pose, with what was withheld if the suspicion has just proved false."""
+        if self._frame_times or not self._withheld.any():
             return pose
-        pose, self._withheld = se2.compose(self._withheld, pose), se2.pose()
+        pose = se2.compose(self._withheld, pose)
+        self._withheld = se2.pose()
         return pose
+
+    def _look_for_leap(self, seconds: float, gain: float, excess: float, leap: float) -> None:
+        """Begin a suspicion if the speed has leapt, unless that is part of a start which has proved real."""
+        self._is_real_start &= gain > leap / 2
+        if min(gain, excess) > leap and not self._is_real_start:
+            self._frame_times = [seconds]
+            self._is_confirmed = False
+
+    def _follow_suspicion(self, seconds: float, gain: float, excess: float, leap: float) -> None:
+        """End the suspicion if the wheels have fallen back, or if the base has proved to be that fast."""
+        has_fallen_back = excess <= leap / 2 or gain < -leap
+        # A leap may straddle two frames, but not three.
+        keeps_gaining = len(self._frame_times) > 1 and gain > leap / 2 and not self._is_confirmed
+        if has_fallen_back:
+            self._frame_times = []
+            self._withheld = se2.pose()
+        elif keeps_gaining or sum(self._frame_times) >= LONGEST_SPIN:
+            self._frame_times = []
+            self._is_real_start = True
+        else:
+            self._frame_times.append(seconds)

@@ -14,6 +14,8 @@ from wayfix.sensors.stereo.subpixel import refine
 
 SEARCH_WIDTH = 640  # features are found and matched on an image shrunk until an eye is no wider
 NEAREST = 0.25  # the largest disparity, as a share of the width
+MIN_REACH = 0.025  # of the width, around where a feature is expected. It allows for bumps and for a poor disparity.
+MAX_REACH = 0.16  # of the width. Further off, too many features look alike.
 
 
 class Frame:
@@ -32,13 +34,19 @@ class Frame:
         usual, exchanged = (count_pairs(self.features, side * NEAREST * self.width) for side in (-1, 1))
         return exchanged > 2 * usual + 30
 
-    def match(self, new: "Frame", motion: Floats | None, most: int) -> Floats:
-        """Rows of (u, v, disparity) in this frame and in the new one. An expected motion narrows the search."""
+    def match(self, new: "Frame", motion: Floats | None, most: int, spread: float = 0.0) -> Floats:
+        """Rows of (u, v, disparity) in this frame and in the new one.
+
+        An expected motion narrows the search. `spread` is the angle in radians by which it may miss a feature.
+        """
         homography: Floats = np.eye(3, 4)
         if motion is not None:
             lens = self.camera.matrix() / [[self.shrink], [self.shrink], [1]]
             homography = lens @ np.column_stack([motion[:, :3] @ np.linalg.inv(lens), motion[:, 3] / lens[0, 0]])
-        seeds, reach = bucket(self.features, self.width // 16), (0.16 if motion is None else 0.025) * self.width
+        seeds = bucket(self.features, self.width // 16)
+        reach = MAX_REACH * self.width
+        if motion is not None:
+            reach = min(max(spread * self.camera.fx / self.shrink, MIN_REACH * self.width), reach)
         rough = close_circles(self.features, new.features, seeds, homography, int(NEAREST * self.width), reach, most)
         return refine(self.pixels, new.pixels, rough * self.shrink + (self.shrink - 1) / 2)
 

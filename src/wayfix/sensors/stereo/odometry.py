@@ -2,6 +2,7 @@
 
 import logging
 from functools import cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,12 +17,33 @@ from wayfix.sensors.cameras.pinhole import Pinhole, optical_to_base
 from wayfix.sensors.stereo.egomotion import FEWEST, fit, median, ransac, squared_errors
 from wayfix.sensors.stereo.frame import Frame
 from wayfix.sensors.stereo.offset import DisparityOffset
+from wayfix.sensors.stereo.prior import PLANAR, MotionPrior, Prediction
 from wayfix.sensors.stereo.window import Window
 
 log = logging.getLogger(__name__)
 
 LONGEST_GAP = SECOND  # between frames that are still matched
 KEY_FLOW = 0.012  # rad: until the background has moved this far in the image, the key frame is kept
+KEY_INLIER_SHARE = 0.3  # of its first match's inliers. With fewer it is replaced, even at rest.
+MIN_OFFSET_STEP = 0.1  # baselines. A shorter step tells nothing of the disparity's offset.
+MAX_TRANSLATION_SIGMA = 3.0  # baselines. With more, the inliers are all far away or in a line.
+MAX_DEPTH = 20.0  # m. A point that is further counts as this far, since its disparity is mostly noise.
+
+# The noise of a match is learned, because from frame to frame a walker moves little more than a pixel.
+INITIAL_NOISE = 0.2  # pixels
+MIN_NOISE = 0.08  # pixels, which is about what subpixel refinement reaches
+NOISE_GAIN = 0.1  # the weight of the newest frame
+INLIER_SIGMAS = 5.0  # wide, since the errors of good matches have long tails
+
+# A search near the prediction has probably missed if its inliers are fewer than either of these.
+GOOD_INLIER_SHARE = 0.4  # of the matches that it found
+GOOD_MATCH_SHARE = 0.15  # of the setting `matches`
+WIDE_SEARCH_GAIN = 2.0  # times as many inliers, which a search of the whole window must then find to be preferred
+
+# Less than this beside RANSAC's winner is taken for false matches, and not for a second thing that moves.
+MIN_SECOND_SHARE = 0.15  # of the matches
+MIN_SECOND_MATCHES = 1.5 * FEWEST
+MIN_SECOND_VOTES = 0.3  # of the winner's
 
 
 class StereoVoSettings(Settings):
@@ -35,109 +57,161 @@ class StereoVoSettings(Settings):
     """The largest reprojection error of an inlier, in pixels."""
 
 
+class _Solution(NamedTuple):
+    pixels: Floats
+    """The matches with the key frame, as `Frame.match` gives them."""
+    motion: Floats
+    """Of the background."""
+    is_inlier: Bools
+
+
 class StereoVo:
     """Motions here are 4 x 4 matrices that take points from an earlier optical frame to a later one, in baselines."""
 
     def __init__(self, settings: StereoVoSettings, rng: np.random.Generator) -> None:
-        self.settings, self.rng = settings, rng
-        self.pose, self.offset = se2.pose(), DisparityOffset()
-        self._key: Frame | None = None
+        self.settings = settings
+        self.rng = rng
+        self.pose = se2.pose()
+        self.offset = DisparityOffset()
+        self._prior = MotionPrior()
         self._window = Window()
-        self._stamp = self._key_inliers = 0
-        self._noise = 0.2  # of a match, in pixels
+        self._key: Frame | None = None
+        self._key_inliers = 0  # of the first frame that was matched to it
         self._from_key: Floats = np.eye(4)  # to the last frame
-        self._velocity: Floats | None = None  # the last step
+        self._stamp = 0  # of the last frame
+        self._noise = INITIAL_NOISE  # of a match, in pixels
 
     def step(self, image: StereoImage, mount: Mount, wheels: Floats | None = None) -> VisualMotion:
-        """`wheels` is the base's planar step since the last frame, if odometry tells it."""
-        frame, key = Frame(image, self.settings.threshold), self._key
-        since, self._stamp = self._stamp, image.stamp
+        """Return the motion since the last frame. `wheels` is the base's planar step since then, if it is known."""
+        frame = Frame(image, self.settings.threshold)
+        key = self._key
+        since = self._stamp
+        self._stamp = image.stamp
         if key is None or key.camera != frame.camera or not 0 <= image.stamp - since <= LONGEST_GAP:
             return self._start_anew(frame, image.stamp, 0)
 
-        expected, (to_base, from_base, _) = self._velocity, _mounting(mount, frame.camera.baseline)
-        if wheels is not None:
-            expected = from_base @ se3.inverse(se3.from_planar(wheels)) @ to_base
-        prior = self._from_key if expected is None else se3.rigid(expected @ self._from_key)
-        pixels, motion, agree = self._solve(key, frame, prior, narrow=expected is not None)
-        if expected is not None and agree.sum() < max(0.4 * len(pixels), 0.15 * self.settings.matches):
-            retry = self._solve(key, frame, prior, narrow=False)  # the prior may have been wrong
-            if retry[2].sum() > 2 * agree.sum():
-                pixels, motion, agree = retry
-        matches = key.normalised(pixels, offset := self.offset.pixels)
-        if len(inliers := matches[agree]) < FEWEST:
+        prediction = self._prior.predict(since, image.stamp) if wheels is None else Prediction(wheels, 0.0)
+        pixels, motion, is_inlier = self._search(key, frame, prediction, mount)
+        offset = self.offset.pixels
+        matches = key.normalised(pixels, offset)
+        inliers = matches[is_inlier]
+        if len(inliers) < FEWEST:
             return self._start_anew(frame, since, len(matches))
 
-        if np.abs(motion[:, 3]).sum() > 0.1:  # a tenth of the baseline: standing still tells nothing
+        if np.abs(motion[:, 3]).sum() > MIN_OFFSET_STEP:
             self.offset.learn(matches, motion, frame.camera.fx, self.settings.inlier_error)
         motion, information, noise = fit(inliers, motion, frame.camera.fx)
-        self._noise += 0.1 * (max(noise, 0.08) - self._noise)
+        self._noise += NOISE_GAIN * (max(noise, MIN_NOISE) - self._noise)
         covariance = np.linalg.inv(information)
-        if not np.trace(covariance[:3, :3]) < 3**2:  # the inliers are all far, or in a line
+        if not np.trace(covariance[:3, :3]) < MAX_TRANSLATION_SIGMA**2:
             return self._start_anew(frame, since, len(matches))
-        motion = self._window.adjust(frame, motion, information, offset)
-        self._velocity, self._from_key = motion @ se3.inverse(self._from_key), motion
-        flow = median(np.abs(inliers[:, 3:5] - inliers[:, :2]).sum(axis=1))
-        if flow > KEY_FLOW or len(inliers) < 2 * FEWEST or self._is_fading(len(inliers), since == key.stamp):
-            self._window.add(key, pixels[agree, :3], motion)
-            self._key, self._from_key = frame, np.eye(4)
-        return self._report(frame, since, covariance, len(matches), inliers, mount)
 
-    def _solve(self, key: Frame, frame: Frame, prior: Floats, narrow: bool) -> tuple[Floats, Floats, Bools]:
-        """The matches in pixels, the background's motion, and which of them agree with it."""
-        camera, prior = frame.camera, prior[:3]
-        pixels = key.match(frame, prior if narrow else None, self.settings.matches)
+        motion = self._window.adjust(frame, motion, information, offset)
+        from_last = motion @ se3.inverse(self._from_key)
+        self._from_key = motion
+        if self._needs_new_key(inliers, is_first_match=since == key.stamp):
+            self._window.add(key, pixels[is_inlier, :3], motion)
+            self._key = frame
+            self._from_key = np.eye(4)
+        return self._report(frame, since, from_last, covariance, len(matches), inliers, mount)
+
+    def _search(self, key: Frame, frame: Frame, prediction: Prediction | None, mount: Mount) -> _Solution:
+        """Match near where the prediction puts the features, and in the whole window if that finds too little."""
+        if prediction is None:
+            return self._solve(key, frame, self._from_key, spread=None)
+        to_base, from_base, _ = _mounting(mount, frame.camera.baseline)
+        prior = se3.rigid(from_base @ se3.inverse(se3.from_planar(prediction.step)) @ to_base @ self._from_key)
+        near = self._solve(key, frame, prior, prediction.spread)
+        inliers = near.is_inlier.sum()
+        if inliers >= max(GOOD_INLIER_SHARE * len(near.pixels), GOOD_MATCH_SHARE * self.settings.matches):
+            return near
+        wide = self._solve(key, frame, prior, spread=None)
+        return wide if wide.is_inlier.sum() > WIDE_SEARCH_GAIN * inliers else near
+
+    def _solve(self, key: Frame, frame: Frame, prior: Floats, spread: float | None) -> _Solution:
+        """Match the frames and find the background's motion. With no `spread`, the whole window is searched."""
+        prior = prior[:3]
+        pixels = key.match(frame, None if spread is None else prior, self.settings.matches, spread or 0.0)
         matches = key.normalised(pixels, self.offset.pixels)
-        # As tight as the noise allows: from frame to frame a walker moves little more than a pixel.
-        limit = min(5 * self._noise, self.settings.inlier_error) / camera.fx
         if len(matches) < FEWEST:
-            return pixels, prior, np.zeros(len(pixels), bool)
-        votes = _votes(matches, camera.baseline)
-        motion, agree = self._ransac(matches, votes, prior, limit)
-        if agree.any() and np.count_nonzero(~agree) > max(0.15 * len(matches), 1.5 * FEWEST):
-            # The winner may still be a person. The background is behind them, and moves as expected.
-            other_motion, _ = self._ransac(matches[~agree], votes[~agree], prior, limit)
-            other_agree = squared_errors(matches, other_motion) < limit**2
-            ours, theirs = matches[agree & ~other_agree], matches[other_agree & ~agree]
-            if len(ours) and len(theirs) >= FEWEST and votes @ other_agree > 0.3 * (votes @ agree):
-                surprise = [median(squared_errors(group, prior)) for group in (ours, theirs)]
-                if median(theirs[:, 2]) < median(ours[:, 2]) and surprise[1] < surprise[0]:
-                    motion, agree = other_motion, other_agree
-        return pixels, motion, agree
+            return _Solution(pixels, prior, np.zeros(len(pixels), bool))
+        limit = min(INLIER_SIGMAS * self._noise, self.settings.inlier_error) / frame.camera.fx
+        return _Solution(pixels, *self._background(matches, _votes(matches, frame.camera.baseline), prior, limit))
+
+    def _background(self, matches: Floats, votes: Floats, prior: Floats, limit: float) -> tuple[Floats, Bools]:
+        """Return the background's motion and its inliers.
+
+        RANSAC's winner may be a person. A second motion is preferred if it is behind the first and nearer the prior.
+        """
+        motion, is_inlier = self._ransac(matches, votes, prior, limit)
+        is_left_over = ~is_inlier
+        if not is_inlier.any() or is_left_over.sum() <= max(MIN_SECOND_SHARE * len(matches), MIN_SECOND_MATCHES):
+            return motion, is_inlier
+
+        second_motion, _ = self._ransac(matches[is_left_over], votes[is_left_over], prior, limit)
+        is_second_inlier = squared_errors(matches, second_motion) < limit**2
+        first = matches[is_inlier & ~is_second_inlier]
+        second = matches[is_second_inlier & is_left_over]
+        has_votes = votes @ is_second_inlier > MIN_SECOND_VOTES * (votes @ is_inlier)
+        if len(first) and len(second) >= FEWEST and has_votes:
+            is_behind = median(second[:, 2]) < median(first[:, 2])
+            if is_behind and median(squared_errors(second, prior)) < median(squared_errors(first, prior)):
+                return second_motion, is_second_inlier
+        return motion, is_inlier
 
     def _ransac(self, matches: Floats, votes: Floats, prior: Floats, limit: float) -> tuple[Floats, Bools]:
         running = np.cumsum(votes)
         samples = np.searchsorted(running, running[-1] * self.rng.random((self.settings.iterations, 3)))
         return ransac(matches, votes, prior, samples, limit)
 
-    def _is_fading(self, inliers: int, first_match: bool) -> bool:
-        """Whether so little is left of the key frame that a new one is better, even standing still."""
-        if first_match:
-            self._key_inliers = inliers
-        return inliers < 0.3 * self._key_inliers
+    def _needs_new_key(self, inliers: Floats, *, is_first_match: bool) -> bool:
+        """Return whether the view has moved, or so little is left of the key frame that a new one is better anyway."""
+        if is_first_match:
+            self._key_inliers = len(inliers)
+        flow = median(np.abs(inliers[:, 3:5] - inliers[:, :2]).sum(axis=1))
+        return flow > KEY_FLOW or len(inliers) < max(2 * FEWEST, KEY_INLIER_SHARE * self._key_inliers)
 
     def _report(
-        self, frame: Frame, since: int, covariance: Floats, matches: int, inliers: Floats, mount: Mount
+        self,
+        frame: Frame,
+        since: int,
+        from_last: Floats,
+        covariance: Floats,
+        matches: int,
+        inliers: Floats,
+        mount: Mount,
     ) -> VisualMotion:
-        assert self._velocity is not None
+        """Add the motion from the last frame to the total and to the prior, and return it for the base."""
         camera = frame.camera
         to_base, from_base, adjoint = _mounting(mount, camera.baseline)
-        step = to_base @ se3.inverse(self._velocity) @ from_base
+        step = to_base @ se3.inverse(from_last) @ from_base
         motion = np.concatenate([step[:3, 3], cv2.Rodrigues(step[:3, :3])[0].ravel()])
-        self.pose = se2.compose(self.pose, motion[[0, 1, 5]])
-        depth = camera.baseline / np.maximum(inliers[:, 5], camera.baseline / 20)
-        plan = np.sort([inliers[:, 3] * depth, depth], axis=1)
-        spread = float(np.hypot(*(plan[:, -1 - len(depth) // 8] - plan[:, len(depth) // 8])))
-        pixels = inliers[:, 3:5] * (camera.fx, camera.fy) + (camera.cx, camera.cy)
         covariance = adjoint @ covariance @ adjoint.T
-        return VisualMotion(frame.stamp, since, motion, covariance, self.pose, matches, len(inliers), spread, pixels)
+        self.pose = se2.compose(self.pose, motion[PLANAR])
+
+        depths = camera.baseline / np.maximum(inliers[:, 5], camera.baseline / MAX_DEPTH)
+        spread = _spread(inliers[:, 3] * depths, depths)
+        pixels = inliers[:, 3:5] * (camera.fx, camera.fy) + (camera.cx, camera.cy)
+        found = VisualMotion(frame.stamp, since, motion, covariance, self.pose, matches, len(inliers), spread, pixels)
+        self._prior.update(found, median(depths))
+        return found
 
     def _start_anew(self, frame: Frame, since: int, matches: int) -> VisualMotion:
+        """Make this frame the key frame, and report that no motion was found."""
         if frame.looks_swapped():
             log.warning("The eyes look swapped: check the left and right of the camera and of its calibration.")
-        self._key, self._from_key, self._velocity, self._window = frame, np.eye(4), None, Window()
-        self._noise = max(self._noise, 0.2)
+        self._key = frame
+        self._from_key = np.eye(4)
+        self._window = Window()
+        self._noise = max(self._noise, INITIAL_NOISE)
         return VisualMotion(frame.stamp, since, np.zeros(6), np.eye(6), self.pose, matches, 0, 0.0, np.empty((0, 2)))
+
+
+def _spread(sides: Floats, depths: Floats) -> float:
+    """Return the diagonal of the box round points on the floor plan, without the outer eighth at each edge."""
+    ordered = np.sort([sides, depths], axis=1)
+    outer = len(depths) // 8
+    return float(np.hypot(*(ordered[:, -1 - outer] - ordered[:, outer])))
 
 
 def warm_up() -> None:
