@@ -13,9 +13,12 @@ from wayfix.site.grid import Grid
 
 
 class Amcl:
-    def __init__(self, grid: Grid, particles: tuple[int, int], beams: int, sigma_hit: float, z_hit: float) -> None:
+    def __init__(
+        self, grid: Grid, particles: tuple[int, int], beams: int, sigma_hit: float, z_hit: float, alpha: float = 0.2
+    ) -> None:
+        """`alpha` is the value of all five parameters of the motion noise. The default is Nav2's."""
         self.seconds = 0.0  # of processor time in the filter, without converting its arguments
-        motion = amcl.MotionParameters(alpha1=0.2, alpha2=0.2, alpha3=0.2, alpha4=0.2, alpha5=0.2)
+        motion = amcl.MotionParameters(alpha1=alpha, alpha2=alpha, alpha3=alpha, alpha4=alpha, alpha5=alpha)
         laser = amcl.LaserParameters(
             z_hit=z_hit, z_short=0.05, z_max=0.05, z_rand=1 - z_hit, sigma_hit=sigma_hit,
             lambda_short=0.1, chi_outlier=0.0, max_beams=beams,
@@ -35,16 +38,19 @@ class Amcl:
 
     def follow(self, start: Floats, steps: list[tuple[Floats, Beams]]) -> Iterator[Floats]:
         """A pose for each scan, with an update every 0.1 m or 0.2 rad."""
-        pose, then = start, steps[0][0]
+        pose = start
+        then = steps[0][0]  # the odometry at the last update
         self.start_at(start, steps[0][1].origin)
         self.filter.update(*self.prepare(*steps[0]))
         for odometry, beams in steps:
             step = se2.between(then, odometry)
             if np.hypot(*step[:2]) > 0.1 or abs(step[2]) > 0.2:
-                arguments, before = self.prepare(odometry, beams), time.process_time()
+                arguments = self.prepare(odometry, beams)
+                before = time.process_time()
                 self.filter.update(*arguments)
                 self.seconds += time.process_time() - before
-                pose, then = self.pose(), odometry
+                pose = self.pose()
+                then = odometry
             yield se2.compose(pose, se2.between(then, odometry))
 
     @staticmethod
