@@ -8,6 +8,7 @@ import yaml
 from support import ROOT, examples
 from support.command import rows, wayfix
 from support.robot import edit
+from wayfix.core.causes import REMEDIES, Cause
 from wayfix.core.robot import read_robot
 from wayfix.io.recordings.formats import open_recording
 from wayfix.sensors.overhead.view import calibrate
@@ -96,6 +97,12 @@ def test_the_examples_of_site_layers_open(tmp_path):
 def test_each_benchmark_has_its_place_in_the_docs():
     named = re.findall(r"(?m)^### `(\w+)`$", (ROOT / "docs" / "benchmarks.md").read_text())
     assert sorted(named) == sorted(path.stem for path in (ROOT / "benchmarks").glob("[a-z]*.py"))
+
+
+def test_each_cause_is_explained_with_its_remedy():
+    page = (ROOT / "docs" / "replay.md").read_text()
+    for cause in Cause:
+        assert re.search(rf"(?m)^\| `{cause}` \| .+ \| {re.escape(REMEDIES[cause])} \|$", page), cause
 
 
 def test_each_link_leads_somewhere():

@@ -10,6 +10,7 @@ from wayfix.core.errors import InputError
 from wayfix.core.robot import read_robot
 from wayfix.graph.scripts import node_class
 from wayfix.io.recordings.formats import open_recording
+from wayfix.io.results.poses import read_poses
 from wayfix.io.results.votes import read_votes
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.corners import read_corners
@@ -37,6 +38,11 @@ def test_result_1():
     figures = evaluate(V1 / "result", V1 / "result" / "trajectory.tum")
     assert figures["paired"] == 3
     assert 0 < figures["sigma"] < 0.3
+    assert list(read_poses(V1 / "result" / "poses.csv")["cause"]) == ["", "", ""]
+
+
+def test_result_2():
+    assert list(read_poses(SAMPLES / "v2" / "result" / "poses.csv")["cause"]) == ["pose not confirmed", "", ""]
 
 
 def test_a_later_version_is_refused_as_such(tmp_path):

@@ -105,4 +105,4 @@ def running(write: Callable[[Path], object], command: list[str] = PACKED) -> Ite
 
 
 def _has_localized(folder: Path) -> bool:
-    return any(",dlm\n" in path.read_text() for path in folder.glob("results/*/poses.csv"))
+    return any(",dlm," in path.read_text() for path in folder.glob("results/*/poses.csv"))

@@ -34,3 +34,8 @@ REMEDIES = {
     Cause.DISAGREEMENT: "Look in votes.csv for the sensor that is rejected, and check its mount and its layer.",
     Cause.FAILED: "Read the localizer's log: it has gone silent, frozen, or given NaN, or its clock runs ahead.",
 }
+
+
+def remedy_for(cause: str) -> str:
+    """Return what a person can do about a cause. It is empty for one that a user's own localizer has named."""
+    return next((remedy for each, remedy in REMEDIES.items() if each == cause), "")

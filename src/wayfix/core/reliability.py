@@ -46,6 +46,13 @@ def radius_99(covariance: Floats) -> float:
     return float(sigmas * math.sqrt(largest))
 
 
+def cause_of(estimate: Estimate) -> str:
+    """Return why an estimate is not `tracking`, even if its maker has not said so. It is empty while `tracking`."""
+    if estimate.status == Status.TRACKING:
+        return ""
+    return estimate.cause or str(USUAL_CAUSES[estimate.status])
+
+
 def rated(
     stamp: int, pose: Floats, covariance: Floats, status: Status, source: str, note: str = "", cause: str = ""
 ) -> Estimate:

@@ -13,11 +13,14 @@ from wayfix.core.files.text import read_lines
 from wayfix.core.files.tum import tum_line
 from wayfix.core.messages import SECOND, Estimate
 from wayfix.core.numerals import format_stamp
+from wayfix.core.reliability import cause_of
 from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
 
 NUMBERS = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy", "cov_yaw", "reliability")
-COLUMNS = (*NUMBERS, "status", "source")
-POSES, TRAJECTORY = "poses.csv", "trajectory.tum"
+WORDS = ("status", "source", "cause")  # Version 1 has no cause.
+COLUMNS = (*NUMBERS, *WORDS)
+POSES = "poses.csv"
+TRAJECTORY = "trajectory.tum"
 REMEMBERED = 1024  # stamps
 CLOCK_SET_BACK = 5 * SECOND  # a step back of more than this is the clock's, and stamps may then come again
 
@@ -75,18 +78,22 @@ class PoseWriter:
     def _write(self, estimate: Estimate) -> None:
         (xx, xy, _), (_, yy, _), (_, _, yaw) = estimate.covariance.tolist()
         numbers = [f"{value:.6f}" for value in estimate.pose.tolist()] + [f"{v:.6g}" for v in (xx, xy, yy, yaw)]
-        verdict = f"{estimate.reliability:.4f}", estimate.status, as_text(estimate.source)
-        row = csv_lines([format_stamp(estimate.stamp), *numbers, *verdict])
+        words = estimate.status, as_text(estimate.source), as_text(cause_of(estimate))
+        row = csv_lines([format_stamp(estimate.stamp), *numbers, f"{estimate.reliability:.4f}", *words])
         self._folder.write({POSES: row, TRAJECTORY: tum_line(estimate.stamp, estimate.pose)})
 
 
 def read_poses(path: Path) -> np.ndarray:
-    """A structured array with a field for each column."""
+    """Return a structured array with a field for each column. In a file of version 1, each cause is empty."""
     rows = csv.DictReader(line for _, line in read_lines(path))
-    dtype = [(name, np.float64) for name in NUMBERS] + [("status", object), ("source", object)]
+    dtype = [(name, np.float64) for name in NUMBERS] + [(name, object) for name in WORDS]
     try:
-        values = ((*(float(row[c]) for c in NUMBERS), *(sys.intern(row[c]) for c in COLUMNS[-2:])) for row in rows)
-        return np.fromiter(values, dtype)
+        return np.fromiter(map(_values_of, rows), dtype)
     except (KeyError, TypeError, ValueError, csv.Error):
         remedy = f"It needs the columns {','.join(COLUMNS)}."
         raise InputError(path, "this is not a row of a result", remedy, f"line {rows.line_num}") from None
+
+
+def _values_of(row: dict[str, str]) -> tuple[float | str, ...]:
+    row.setdefault("cause", "")
+    return *(float(row[name]) for name in NUMBERS), *(sys.intern(row[name]) for name in WORDS)

@@ -6,22 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wayfix.core.causes import remedy_for
 from wayfix.core.messages import Estimate, Status
-from wayfix.core.reliability import BELIEVED, expected_error
+from wayfix.core.reliability import BELIEVED, cause_of, expected_error
 from wayfix.io.ros.writing import Fields, header
 
 OK, WARN, ERROR = 0, 1, 2
-CAUSES = {
-    Status.TRACKING: (OK, "Tracking."),
-    Status.DEGRADED: (WARN, "Degraded: the scans do not confirm the pose just now."),
-    Status.INITIALIZING: (WARN, "Searching the map for the robot."),
-    Status.LOST: (ERROR, "Lost: the scans contradict the pose, or it has grown too uncertain."),
-}
+LEVELS = {Status.TRACKING: OK, Status.DEGRADED: WARN, Status.INITIALIZING: WARN, Status.LOST: ERROR}
 
 
 class Diagnosis(NamedTuple):
     level: int
     cause: str
+    """The whole message: the status, its cause and the remedy."""
     localized: bool
     """Whether the robot may drive by the pose."""
 
@@ -37,9 +34,13 @@ Survey = dict[str, list[Publisher]]  # by topic
 
 
 def diagnose(estimate: Estimate | None, faults: list[str]) -> Diagnosis:
+    """Return the diagnosis. A fault, such as a silent topic, comes before whatever the estimate says."""
     if faults or estimate is None:
         return Diagnosis(ERROR, " ".join(faults) or "The dataflow gives no pose.", False)
-    return Diagnosis(*CAUSES[estimate.status], estimate.status in BELIEVED)
+    cause = cause_of(estimate)
+    status = estimate.status.capitalize()
+    message = f"{status}: {cause}. {remedy_for(cause)}".rstrip() if cause else f"{status}."
+    return Diagnosis(LEVELS[estimate.status], message, estimate.status in BELIEVED)
 
 
 def report(stamp: int, node: str, diagnosis: Diagnosis, estimate: Estimate | None) -> Fields:
@@ -48,6 +49,7 @@ def report(stamp: int, node: str, diagnosis: Diagnosis, estimate: Estimate | Non
     if estimate:
         values |= {"status": estimate.status.value, "reliability": f"{estimate.reliability:.3f}"}
         values |= {"expected_error": f"{expected_error(estimate.covariance):.3f}", "source": estimate.source}
+        values |= {"cause": cause_of(estimate), "remedy": remedy_for(cause_of(estimate))}
     status = {"level": np.uint8(diagnosis.level), "name": f"{node[1:]}: localization", "message": diagnosis.cause}
     status |= {"hardware_id": node, "values": [{"key": key, "value": value} for key, value in values.items()]}
     return {"header": header(stamp, ""), "status": [status]}

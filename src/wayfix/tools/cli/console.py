@@ -3,7 +3,7 @@
 import logging
 import re
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
@@ -48,6 +48,11 @@ def show_figures(figures: Mapping[str, object]) -> None:
     width = max(map(len, figures))
     for name, value in figures.items():
         print(_printable(f"  {name:<{width}}  {value}"))
+
+
+def show_lines(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(_printable(line))
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from wayfix.tools.cli.console import progress_bar, show_figures
+from wayfix.tools.cli.console import progress_bar, show_figures, show_lines
 
 if TYPE_CHECKING:
     from wayfix.tools.replay.plan import Options
@@ -119,10 +119,12 @@ def simulate(
 
 def _conclude(summary: dict[str, Any], out: Path) -> None:
     from wayfix.tools.replay.folder import REPORT
+    from wayfix.tools.report.causes import closing_lines
     from wayfix.tools.report.page import headline
 
     ending = "" if summary["complete"] else ", until interrupted"
     print(f"{summary['recording']}: {summary['duration']:.0f} s in {summary['elapsed']:.1f} s{ending}")
     show_figures(headline(summary) | ({"report": out / REPORT} if summary["poses"] else {"results": out}))
+    show_lines(closing_lines(summary))
     if not summary["complete"]:
         raise typer.Exit(130)

@@ -31,6 +31,7 @@ from wayfix.site.ros_map import write_ros_map
 from wayfix.tools.replay.engine import Entry, run_dora
 from wayfix.tools.replay.folder import DATAFLOW, REPORT, SUMMARY, result_files, result_folder
 from wayfix.tools.replay.plan import Feed, Options, Plan, make_plan
+from wayfix.tools.report.causes import cause_shares
 from wayfix.tools.report.metrics import MAX_TIME_GAP, evaluate
 from wayfix.tools.report.page import write_report
 
@@ -124,7 +125,7 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         raise KeyboardInterrupt if outcome.interrupted else InputError(feed.name, "no pose came of it", "Check it.")
     times = poses["t"] if len(poses) else np.array([feed.survey.first_stamp, feed.survey.last_stamp]) / SECOND
     summary: Summary = {
-        "version": 1,
+        "version": 2,
         "recording": feed.name,
         "complete": outcome.complete,
         "seed": plan.seed,
@@ -132,6 +133,7 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         "duration": round(float(np.ptp(times)), 3),
         "elapsed": round(elapsed, 3),
         "status": _shares(poses["status"]),
+        "causes": cause_shares(poses),
         "sources": _shares(poses["source"]),
         "nodes": {node.id: outcome.work[node.id] for node in plan.dataflow.nodes if node.id in outcome.work},
         "left_out": plan.left_out,

@@ -16,6 +16,7 @@ from wayfix.io.results.changes import Change
 from wayfix.io.results.events import ODOMETRY, Event, refinements
 from wayfix.io.results.votes import Opinion
 from wayfix.site.grid import Grid
+from wayfix.tools.report.causes import cause_section
 from wayfix.tools.report.metrics import pair
 from wayfix.tools.report.svg import (
     BOUND_COLOUR,
@@ -79,6 +80,7 @@ def write_report(
         map_legend=legend(map_keys),
         timeline=timeline.draw(curves, bands),
         timeline_legend=legend(keys),
+        causes=cause_section(summary.get("causes", {})),
         votes=vote_section(votes, timeline.first),
         operators=_operator_rows(summary["nodes"]),
         samples=_samples(poses[:: len(poses) // 1500 + 1], timeline),
@@ -155,6 +157,10 @@ def _operator_rows(nodes: dict[str, dict[str, Any]]) -> str:
     )
 
 
+def _status_of(pose: np.void) -> str:
+    return f"{pose['status']} ({pose['cause']})" if pose["cause"] else str(pose["status"])
+
+
 def _samples(poses: np.ndarray, timeline: Timeline) -> str:
     """For the pointer: each moment's place on the timeline and on the map, and its description."""
     rows = [
@@ -163,7 +169,7 @@ def _samples(poses: np.ndarray, timeline: Timeline) -> str:
             round(pose["x"], 3),
             round(-pose["y"], 3),
             f"{pose['t'] - timeline.first:.1f} s: x {pose['x']:.2f} m, y {pose['y']:.2f} m, yaw {pose['yaw']:.2f} rad, "
-            f"{pose['status']}, reliability {pose['reliability']:.2f}, from {pose['source']}",
+            f"{_status_of(pose)}, reliability {pose['reliability']:.2f}, from {pose['source']}",
         ]
         for left, pose in zip(timeline.across(poses["t"]).tolist(), poses, strict=True)
     ]
