@@ -21,6 +21,8 @@ from support import slow
 from wayfix import Odometry, PointCloud
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
+from wayfix.estimation.odometry.gate import Gate, GateSettings
+from wayfix.estimation.odometry.gyro import GYRO
 from wayfix.sensors.clouds.odometry import CloudOdometry
 from wayfix.sensors.clouds.settings import CloudOdometrySettings
 
@@ -80,7 +82,7 @@ def test_a_blind_lidar_does_not_mean_that_the_robot_stands_still():
     clouds = [sweep(STREET, route, seconds) for seconds in (0, 0.1, 0.2, 1.0, 2.0, 2.1)]
     clouds[3:5] = map(blinded, clouds[3:5])
     *_, seen, blind, longer_blind, seen_again = totals_of(clouds)
-    assert longer_blind.pose[0] == pytest.approx(10, abs=0.5)
+    assert longer_blind.pose[0] == pytest.approx(10, abs=1.0)  # The velocity fades.
     assert seen.drift[0] < 0.1**2 < blind.drift[0] < longer_blind.drift[0] <= seen_again.drift[0]
     assert_allclose(error_of(seen_again, route), 0, atol=0.05)
 
@@ -127,6 +129,12 @@ def test_the_wheels_carry_on_when_the_lidar_dies():
     assert (totals[len(clouds)].source, totals[-1].source) == ("cloud", "wheels")
     assert_allclose(error_of(totals[-1], route), 0, atol=0.03)
     assert totals[-1].drift[0] > 0.1**2
+
+
+def test_before_the_first_sweep_it_passes_on_the_drift_that_a_gyro_alone_states():
+    gate = Gate(GateSettings())
+    turns = [gate.add_wheels(Odometry(stamp_of(k / 50), se2.pose(), GYRO), k / 50) for k in range(100)]
+    assert_allclose(totals_of(turns)[-1].drift, turns[-1].drift, atol=1e-9)
 
 
 def test_a_few_rings_leave_the_wheels_as_they_are():

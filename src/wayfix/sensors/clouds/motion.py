@@ -1,29 +1,32 @@
-"""The motion model: constant velocity in time, with the wheels and the gyro on the axes that they measure.
+"""The prior on a step: by `estimation/motion.py`, with the wheels and the gyro on the axes that they measure.
 
 Steps and velocities are twists in the base frame: forward, left, up, roll, pitch and yaw.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from wayfix.core import se3
 from wayfix.core.arrays import Bools, Floats
+from wayfix.estimation.motion import MAX_SPEED, transition
+from wayfix.estimation.odometry.gyro import LONE_BIAS_SIGMA
 from wayfix.estimation.odometry.noise import OdometryNoise
 
 PLANAR = [0, 1, 5]  # forward, left and yaw
 OFF_PLANE = [2, 3, 4]  # up, roll and pitch
 YAW = 5
 
-# Standard deviations of forward, left and yaw, in metres, radians and seconds.
-UNKNOWN_VELOCITY = np.array([10.0, 1.0, 0.5])  # A robot may start at 20 m/s, and in a turn.
-ACCELERATION = np.array([2.0, 1.0, 1.0])  # so that an emergency stop is at three or four sigmas
+# Standard deviations of the velocity at the start. They are narrower than the motion model's where that is safe,
+# because the search has only so many samples, and must put some near the top speed.
+STARTING_SPEED = MAX_SPEED / 2  # m/s forwards
+STARTING_SIDEWAYS_SPEED = 1.0  # m/s, unless the base is omnidirectional
+STARTING_TURN_RATE = 0.5  # rad/s
 
 JITTER = 0.01  # m or rad on each axis of any step, from bumps and inexact stamps
 UNEVENNESS = 0.05  # m or rad off the plane, after driving 1 m. The base follows the ground, and so keeps no such speed.
 WHEEL_LAG = 0.05  # s by which the wheels may be early or late, which shows when the velocity changes
-GYRO_BIAS = 0.02  # rad/s that may be left in a gyro which has no wheels to learn from
-VELOCITY_LIFETIME = 3.0  # s, in which a vehicle can stop. The last velocity takes the robot no further.
 
 
 class Increment(NamedTuple):
@@ -33,6 +36,8 @@ class Increment(NamedTuple):
     """Planar: x, y and yaw."""
     has_distance: bool
     """False for a gyro alone."""
+    stated: Floats
+    """The covariance that it states for the step. It is zero if it states none."""
 
 
 class Prediction(NamedTuple):
@@ -51,7 +56,7 @@ class MotionModel:
         self.noise = noise
         self.velocity = np.zeros(6)
         self.is_known = False  # whether the velocity has been measured
-        self._covariance = np.diag(self._on_plane(UNKNOWN_VELOCITY) ** 2)  # of the velocity
+        self._covariance = in_six_axes(np.diag(_starting_sigmas(noise) ** 2))  # of the velocity
         self._seconds = 0.0  # that the last step took
         self._drift_with_velocity = np.zeros((6, 6))  # the covariance of all steps' summed error with the velocity's
 
@@ -85,7 +90,9 @@ class MotionModel:
         own = passed @ prediction.covariance @ passed.T
         shared = (self._drift_with_velocity * prediction.by_velocity * prediction.seconds) @ passed.T
 
-        self.velocity = step / prediction.seconds
+        # The velocity fades only across a gap. While sweeps come that cannot tell it, as in a tunnel, it is kept.
+        faded = (self.velocity * prediction.seconds - prediction.step) * prediction.by_velocity
+        self.velocity = (step + passed @ faded) / prediction.seconds
         self.is_known = True
         self._seconds = prediction.seconds
         self._covariance = covariance / prediction.seconds**2
@@ -95,24 +102,32 @@ class MotionModel:
         return np.asarray((axes * np.maximum(variances, 0.0)) @ axes.T)
 
     def _by_velocity(self, seconds: float) -> tuple[Floats, Floats]:
-        """Return the step at the last velocity, and its covariance."""
-        lasting = min(seconds, VELOCITY_LIFETIME)
-        between_middles = (self._seconds + abs(seconds)) / 2  # of the last step and this one
-        change = self._on_plane(np.minimum(ACCELERATION * between_middles, UNKNOWN_VELOCITY))
-        left_out = self.velocity * (seconds - lasting)
-        return self.velocity * lasting, (self._covariance + np.diag(change**2)) * seconds**2 + np.diag(left_out**2)
+        """Return the step from the last velocity, and its covariance."""
+        planar_velocity = self.velocity[PLANAR]
+        jacobian, noise = transition(planar_velocity, abs(seconds))
+        reach = np.zeros(6)
+        reach[PLANAR] = math.copysign(1.0, seconds) * jacobian[:3, 3:].diagonal()
+
+        # The velocity is the mean over the last step, so it has had half of that time to change already.
+        changed = transition(planar_velocity, self._seconds / 2).noise[3:, 3:]
+        covariance = (self._covariance + in_six_axes(changed)) * np.outer(reach, reach) + in_six_axes(noise[:3, :3])
+        return reach * self.velocity, covariance
 
     def _variances_of(self, increment: Increment, seconds: float) -> Floats:
         variances = np.zeros(6)
-        variances[PLANAR] = self.noise.sigmas(increment.step) ** 2
+        variances[PLANAR] = np.maximum(self.noise.sigmas(increment.step) ** 2, increment.stated.diagonal())
         if not increment.has_distance:
-            variances[YAW] += (GYRO_BIAS * seconds) ** 2
+            variances[YAW] += (LONE_BIAS_SIGMA * seconds) ** 2
         return variances
 
-    def _on_plane(self, sigmas: Floats) -> Floats:
-        """Return the sigmas of all six axes for those of the planar ones. Some bases go sideways as well as ahead."""
-        all_axes = np.zeros(6)
-        all_axes[PLANAR] = sigmas
-        if self.noise.drive == "omnidirectional":
-            all_axes[1] = all_axes[0]
-        return all_axes
+
+def _starting_sigmas(noise: OdometryNoise) -> Floats:
+    sideways = STARTING_SPEED if noise.drive == "omnidirectional" else STARTING_SIDEWAYS_SPEED
+    return np.array([STARTING_SPEED, sideways, STARTING_TURN_RATE])
+
+
+def in_six_axes(planar: Floats) -> Floats:
+    """Return the 6 x 6 covariance for one of forward, left and yaw."""
+    covariance = np.zeros((6, 6))
+    covariance[np.ix_(PLANAR, PLANAR)] = planar
+    return covariance

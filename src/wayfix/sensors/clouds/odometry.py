@@ -10,8 +10,8 @@ from wayfix.core.messages import SECOND, Odometry, PointCloud
 from wayfix.core.robot import Mount
 from wayfix.estimation.odometry.gyro import GYRO
 from wayfix.estimation.odometry.track import CLOCK_RESET, MAX_EXTRAPOLATION, OdometryTrack
-from wayfix.sensors.clouds.messages import CLOUD
-from wayfix.sensors.clouds.motion import PLANAR, VELOCITY_LIFETIME, Increment, MotionModel
+from wayfix.sensors.clouds.messages import CLOUD, drift_between
+from wayfix.sensors.clouds.motion import PLANAR, Increment, MotionModel, in_six_axes
 from wayfix.sensors.clouds.settings import CloudOdometrySettings
 from wayfix.sensors.clouds.sweep import Sweep
 from wayfix.sensors.clouds.tracker import Tracker
@@ -20,6 +20,7 @@ from wayfix.sensors.clouds.tracker import Tracker
 MIN_VOXELS_TO_START = 1000
 MIN_VOXELS_TO_GO_ON = 500
 
+LONGEST_GAP = 3.0  # s between two sweeps that are registered to one map. After more, a search would be too wide.
 MIN_STEP_TIME = 0.01  # s. A sweep that follows sooner is a repeat, or from another lidar, and gives no velocity.
 
 # The covariance that even well-matched sweeps drift by, for each metre or radian of motion. It is largest sideways,
@@ -45,6 +46,7 @@ class CloudOdometry:
         self._pose = np.eye(4)
         self._drift: Floats = np.zeros((3, 3))  # the sum of all steps' planar covariances, along the odom frame's axes
         self._wheels_then: Floats | None = None
+        self._odometry_then: Odometry | None = None  # the wheels' last message at that time
         self._guessed: Floats = np.zeros((3, 3))  # what has been sent as the drift since, with no wheels to go by
 
     def add_odometry(self, odometry: Odometry) -> bool:
@@ -120,7 +122,7 @@ class CloudOdometry:
 
     def _is_tracking(self, stamp: int) -> bool:
         """Return whether the last sweep is recent enough for the next to be registered to the same map."""
-        return self._tracker is not None and abs(self._seconds_until(stamp)) < VELOCITY_LIFETIME
+        return self._tracker is not None and abs(self._seconds_until(stamp)) < LONGEST_GAP
 
     def _wheels_at(self, stamp: int) -> Floats | None:
         return self._wheels.at(stamp) if self.has_wheels(stamp) else None
@@ -130,7 +132,8 @@ class CloudOdometry:
         wheels = self._wheels_at(stamp)
         if wheels is None or self._wheels_then is None or not self._newest:
             return None
-        return Increment(se2.between(self._wheels_then, wheels), has_distance=self._newest.source != GYRO)
+        step = se2.between(self._wheels_then, wheels)
+        return Increment(step, self._newest.source != GYRO, drift_between(self._odometry_then, self._newest))
 
     def _coast(self, stamp: int) -> None:
         """Move the pose to a stamp with no sweep to go by, and forget the local map and the velocity."""
@@ -138,8 +141,12 @@ class CloudOdometry:
         if self._was_clock_set_back(stamp):
             self._wheels_then = None
             seconds = 0.0
-        prediction = self._motion.predict(seconds, self._increment(stamp))
-        self._move(stamp, prediction.step, prediction.covariance)
+        increment = self._increment(stamp)
+        prediction = self._motion.predict(seconds, increment)
+        covariance = prediction.covariance
+        if increment and increment.stated.any() and not self._tracker:  # It is only passed on, and so is its drift.
+            covariance = in_six_axes(increment.stated)
+        self._move(stamp, prediction.step, covariance)
         self._motion = MotionModel(self.settings)
         self._tracker = None
 
@@ -156,6 +163,7 @@ class CloudOdometry:
         self._pose = se3.lifted(se3.to_planar(pose), off_plane)
         self._stamp = stamp
         self._wheels_then = self._wheels_at(stamp)
+        self._odometry_then = self._newest
 
     def _in_odom_frame(self, covariance: Floats) -> Floats:
         """Return the planar part of a step's 6 x 6 covariance, along the odom frame's axes."""
