@@ -1,1 +1,1 @@
-"""Dead reckoning: following running totals, and how far to trust them."""
+"""Dead reckoning: following running totals, their covariance, and their calibration."""

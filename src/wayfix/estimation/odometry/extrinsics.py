@@ -1,4 +1,7 @@
-"""The wheels' scales, and each sensor's planar mount and delay, from the motion that both saw (Censi et al. 2013)."""
+"""The wheels' scales, and each sensor's planar mount and delay, from the motion that both saw (Censi et al. 2013).
+
+The parameters are the wheels' distance scale, turn scale and veer, and then each sensor's x, y, yaw and delay.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,24 +11,43 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Bools, Floats
 from wayfix.core.robot import Wheels
-from wayfix.estimation.odometry.stretches import Motion, seen_from
+from wayfix.estimation.odometry.first_guess import TOO_SHORT, YAW, first_guess
+from wayfix.estimation.odometry.stretches import Motion
+from wayfix.estimation.odometry.wheel_path import WheelPath
 
-# The unknowns: distance scale, turn scale and veer; then for each sensor x, y, yaw and delay.
-PLAUSIBLE = [0.1, 0.1, 0.05], [0.1, 0.1, 0.1, 0.1]  # how far off a stated value may be that the drive cannot test
-USEFUL = [0.025, 0.025, 0.025], [0.04, 0.04, 0.025, 0.04]  # the largest sigma of a value that counts as shown
-SYSTEMATIC = [0.002, 0.002, 0.001], [0.004, 0.004, 0.002, 0.005]  # the sigma that no length of drive averages away
+PER_WHEELS = 3  # parameters
+PER_SENSOR = 4
+WHEELS = slice(PER_WHEELS)
 
-LONGEST_DELAY = 1.0  # s, either way
-FEWEST = 8  # stretches
-ENOUGH = np.array([2.0, 1.0, 1.0])  # m driven, rad turned apart from a steady curve, and m/s plus rad/s of pace changed
-NOISE = np.array([0.003, 0.003, 0.002])  # of a stretch, at least
-WORST_FIT = 0.25  # the median misfit, as a share of the motion, beyond which a sensor does not follow the wheels
-BLOCK = 8  # stretches whose errors may be related
 
-STILL, UNRELATED = "the drive is too short", "the sensor's motion does not match the wheels', as in a dense crowd"
-MIRRORED = "the sensor turns against the wheels (it is upside down, or left and right are swapped)"
-STRAIGHT, STEADY = "the drive has too few turns, or one steady curve", "the drive hardly changes pace"
-SPUN, NOISY = "the drive covers too little distance", "the drive is too short or too noisy"
+class _ForEach(NamedTuple):
+    """A number for each kind of parameter, in that parameter's unit."""
+
+    wheels: list[float]
+    sensor: list[float]
+
+    def expanded(self, count: int) -> Floats:
+        """Return the numbers for so many parameters."""
+        return np.array(self.wheels + self.sensor * ((count - PER_WHEELS) // PER_SENSOR))
+
+
+UNTESTED_SIGMAS = _ForEach([0.1, 0.1, 0.05], [0.1, 0.1, 0.1, 0.1])  # of a stated value that the drive cannot test
+MAX_SIGMAS = _ForEach([0.025, 0.025, 0.025], [0.04, 0.04, 0.025, 0.04])  # With more, a tape measure does as well.
+SYSTEMATIC_SIGMAS = _ForEach([0.002, 0.002, 0.001], [0.004, 0.004, 0.002, 0.005])  # No length of drive lessens these.
+DIFFERENCE_STEPS = _ForEach([1e-4] * 3, [1e-4] * 3 + [0.04])  # The delay's is long, to see past the stamps' jitter.
+
+MIN_NOISE = np.array([0.003, 0.003, 0.002])  # m and rad in a stretch, whatever covariance the sensor states
+SIGMA_PER_MEDIAN = 1.48  # of a Gaussian's absolute values
+CAUCHY_SIGMAS = 2.0  # at which a residual has half of the weight
+ROUNDS = 2  # of estimating the noise and fitting. The first noise is too wide, since it is that of the guess.
+MAX_ITERATIONS = 12  # of a round
+STEP_SHARES = 0, 0.25, 1, 2  # of a Gauss-Newton step, among which the best is taken
+CONVERGED = 0.9999  # of the cost. An iteration that leaves more is the last.
+MAX_RESIDUAL_SHARE = 0.25  # of the motion, as a median. With more, the sensor does not follow the wheels.
+BLOCK = 8  # stretches in a row whose errors may be correlated
+
+UNRELATED = "the sensor's motion does not match the wheels', as in a dense crowd"
+TOO_NOISY = "the drive is too short or too noisy"
 
 
 class Value(NamedTuple):
@@ -36,169 +58,143 @@ class Value(NamedTuple):
     """Why the drive does not show it, in which case `found` is the stated value."""
 
     def is_new(self) -> bool:
-        """Within two sigmas, the stated value is as good."""
+        """Return whether the found value is to replace the stated one. Within two sigmas, that one is as good."""
         return not self.unknown and abs(self.found - self.stated) > 2 * self.sigma
 
 
-class _Path:
-    def __init__(self, rows: Floats) -> None:
-        self.times = rows[:, 0]
-        self._turns = se2.wrap(np.diff(rows[:, 3]))
-        self._chords = np.diff(rows[:, 1] + 1j * rows[:, 2]) * np.exp(-1j * (rows[:-1, 3] + self._turns / 2))
-        self._driven_with: list[float] = []  # the wheels' factors of the last path that was driven
-        self._driven = np.empty(0), np.empty(0)
-
-    def steps(self, wheels: Floats, times: Floats) -> Floats:
-        """Between pairs of times, with the wheels' scales and veer applied."""
-        headings, places = self._drive(wheels)
-        heading, place = np.interp(times, self.times, headings), np.interp(times, self.times, places)
-        moved = (place[:, 1] - place[:, 0]) * np.exp(-1j * heading[:, 0])
-        return np.column_stack([moved.real, moved.imag, heading[:, 1] - heading[:, 0]])
-
-    def _drive(self, wheels: Floats) -> tuple[Floats, Floats]:
-        """Return the heading and the position at each time. The last answer is kept, as a fit mostly asks again."""
-        if wheels.tolist() != self._driven_with:
-            turns = wheels[1] * self._turns + wheels[2] * self._chords.real
-            headings = np.append(0, turns.cumsum())
-            places = np.append(0, (wheels[0] * self._chords * np.exp(1j * (headings[:-1] + turns / 2))).cumsum())
-            self._driven_with = wheels.tolist()
-            self._driven = headings, places
-        return self._driven
-
-    def misfit(self, wheels: Floats, sensor: Floats, motion: Motion) -> Floats:
-        return se2.difference(motion.steps, seen_from(sensor, self.steps(wheels, motion.times - sensor[3])))
+class _Sensor(NamedTuple):
+    parameters: slice
+    motion: Motion
 
 
 def fit_extrinsics(rows: Floats, wheels: Wheels, motions: Sequence[Motion]) -> list[Value]:
-    """The unknowns in their order. `rows` are the wheels' time and pose; a delay is what the stamps still have."""
+    """Return the parameters in their order.
+
+    `rows` are the wheels' time and pose. A delay is what the stamps still have, after any that the robot file states.
+    """
+    path = WheelPath(rows)
     stated = np.concatenate([wheels.factors(), *([*motion.mount, 0.0] for motion in motions)])
-    path = _Path(rows if len(rows) > 1 else np.zeros((2, 4)))
-    motions = [_within(path, motion) for motion in motions]
-    values, reasons, usable = stated.copy(), np.full(len(stated), STILL, object), {}
-    for at, motion in zip(range(3, len(stated), 4), motions, strict=True):
-        guess, why = _first_guess(path, stated[:3], motion)
-        reasons[at : at + 4] = why[3:]
-        values[:3] = np.where((why[:3] == "") & (reasons[:3] != ""), guess[:3], values[:3])
-        reasons[:3] = np.where(reasons[:3] == "", "", why[:3])
-        if (why == "").any():
-            usable[at], values[at : at + 4] = motion, guess[3:]
+    values, reasons, sensors = _start(path, stated, motions)
+
     sigmas = np.full(len(stated), np.inf)
-    if usable:
-        values, sigmas = _refine(path, usable, values, reasons == "")
+    if sensors:
+        values, sigmas = _Fit(path, sensors, is_free=reasons == "").solve(values)
     reasons[(reasons == "") & np.isinf(sigmas)] = UNRELATED
-    reasons[(reasons == "") & ~(sigmas < _each(USEFUL, len(stated)))] = NOISY
-    values[5::4] = stated[5::4] + se2.wrap(values[5::4] - stated[5::4])
-    columns = stated.tolist(), np.where(reasons == "", values, stated).tolist(), sigmas.tolist(), reasons
-    return [Value(*row) for row in zip(*columns, strict=True)]
+    reasons[(reasons == "") & ~(sigmas < MAX_SIGMAS.expanded(len(stated)))] = TOO_NOISY
+
+    yaws = np.s_[YAW::PER_SENSOR]
+    values[yaws] = stated[yaws] + se2.wrap(values[yaws] - stated[yaws])
+    found = np.where(reasons == "", values, stated)
+    return [Value(*row) for row in zip(stated.tolist(), found.tolist(), sigmas.tolist(), reasons, strict=True)]
 
 
-def _each(table: tuple[list[float], list[float]], count: int) -> Floats:
-    return np.array(table[0] + table[1] * (count // 4))
+def _start(path: WheelPath, stated: Floats, motions: Sequence[Motion]) -> tuple[Floats, np.ndarray, list[_Sensor]]:
+    """Return the values to start from, the reason for each that is not shown, and the sensors that show any.
+
+    Each of the wheels' parameters starts from the first sensor that shows it.
+    """
+    values = stated.copy()
+    reasons = np.full(len(stated), TOO_SHORT, object)
+    sensors = []
+    for number, motion in enumerate(motions):
+        first = PER_WHEELS + number * PER_SENSOR
+        sensor = _Sensor(slice(first, first + PER_SENSOR), path.covered(motion))
+        guess = first_guess(path, stated[WHEELS], sensor.motion)
+
+        was_shown = reasons[WHEELS] == ""
+        is_newly_shown = (guess.reasons[WHEELS] == "") & ~was_shown
+        values[WHEELS] = np.where(is_newly_shown, guess.values[WHEELS], values[WHEELS])
+        reasons[WHEELS] = np.where(was_shown, "", guess.reasons[WHEELS])
+
+        reasons[sensor.parameters] = guess.reasons[PER_WHEELS:]
+        if (guess.reasons == "").any():
+            values[sensor.parameters] = guess.values[PER_WHEELS:]
+            sensors.append(sensor)
+    return values, reasons, sensors
 
 
-def _within(path: _Path, motion: Motion) -> Motion:
-    """The stretches that the wheels cover without a gap."""
-    after = path.times.searchsorted(motion.times + np.array([-LONGEST_DELAY, LONGEST_DELAY]) / 2)
-    gaps = np.concatenate([[0, 1], 1 + (np.diff(path.times) > LONGEST_DELAY).cumsum()])
-    gaps = np.append(gaps, gaps[-1] + 1)
-    kept = (gaps[after[:, 0]] == gaps[after[:, 1]]) & (after[:, 0] > 0) & (after[:, 0] < len(path.times))
-    return Motion(motion.times[kept], motion.steps[kept], motion.sigmas[kept], motion.mount)
+class _Fit:
+    """Least squares with Cauchy's loss, which leaves out slips, people, and reversing that was counted as forwards.
 
-
-def _first_guess(path: _Path, wheels: Floats, motion: Motion) -> tuple[Floats, np.ndarray]:
-    """One sensor's seven unknowns by medians, which need no start; and for each, why it is not shown."""
-    guess, why = np.array([*wheels, *motion.mount, 0.0]), np.full(7, "", object)
-    if len(motion.times) < FEWEST:
-        return guess, np.full(7, STILL, object)
-    seen, delays = motion.steps, np.linspace(-LONGEST_DELAY, LONGEST_DELAY, 21)
-    tried = path.steps(wheels, np.concatenate([motion.times - delay for delay in delays])).reshape(len(delays), -1, 3)
-    best = int(np.argmax([_likeness(seen, told) for told in tried]))
-    told = tried[best]
-    drove, turned, paced = np.minimum(_excitation(told, motion.times), _excitation(seen, motion.times)) >= ENOUGH
-    if not (drove or turned):
-        return guess, np.full(7, STILL, object)
-    if paced:
-        guess[6] = delays[best]
-    else:
-        told = tried[len(delays) // 2]
-    if turned:
-        sharp = np.abs(told[:, 2]) >= np.quantile(np.abs(told[:, 2]), 1 - FEWEST / 2 / len(told)) / 2
-        if (ratio := np.median(seen[sharp, 2] / (told[sharp, 2] + 1e-9))) < 0:
-            return guess, np.full(7, MIRRORED, object)
-        guess[1:3] *= ratio
-    if drove:
-        chords = seen_from(np.array([*motion.mount[:2], 0.0]), told) @ [1, 1j, 0]
-        long = np.abs(chords) >= np.quantile(np.abs(chords), 0.8) / 2
-        ratios = chords[long] / (seen[long] @ [1, 1j, 0] + 1e-9)
-        usual = np.angle(np.exp(1j * np.angle(ratios)).sum())
-        guess[0] /= np.median(np.abs(ratios))
-        guess[5] = usual + np.median(se2.wrap(np.angle(ratios) - usual))
-    why[[0, 2, 5]], why[[1, 3, 4]], why[6] = SPUN * (not drove), STRAIGHT * (not turned), STEADY * (not paced)
-    return guess, why
-
-
-def _likeness(seen: Floats, told: Floats) -> float:
-    """How well lengths and turns correlate, whatever the mount and the scales."""
-    a, b = (np.column_stack([np.hypot(s[:, 0], s[:, 1]), np.abs(s[:, 2])]) for s in (seen, told))
-    b = np.minimum(b, 2 * a.max(axis=0))  # the wheels may jump
-    return -float(np.sqrt(np.abs(a - b * a.sum(axis=0) / (b.sum(axis=0) + 1e-9))).sum())
-
-
-def _excitation(steps: Floats, times: Floats) -> Floats:
-    """As in ENOUGH. What is as small as noise does not count, however much of it there is."""
-    lengths, turns = np.hypot(steps[:, 0], steps[:, 1]), steps[:, 2]
-    apart = np.abs(turns - lengths * np.median(turns / (lengths + 1e-3)) * (np.median(lengths) > 0.05))
-    paces = np.column_stack([lengths, turns]) / np.diff(times)
-    changes = np.abs(np.diff(paces, axis=0)).sum(axis=1)
-    marked = changes > 0.05 + 0.25 * np.abs(paces[1:]).sum(axis=1)
-    return np.array([lengths[lengths > 0.05 + 0.3 * np.abs(turns)].sum(), apart[apart > 0.1].sum(), changes @ marked])
-
-
-def _refine(path: _Path, motions: dict[int, Motion], values: Floats, free: Bools) -> tuple[Floats, Floats]:
-    """Least squares with Cauchy's loss, which leaves out slips, people and reversing that was counted as forwards.
-
-    By reweighted Gauss-Newton steps: this runs on the robot too, where scipy's solver would cost 35 MB to import.
+    It takes reweighted Gauss-Newton steps of its own. This runs on the robot too, where importing scipy's solver would
+    cost 35 MB.
     """
 
-    def misfits(values: Floats) -> list[Floats]:
-        return [path.misfit(values[:3], values[at : at + 4], motion) for at, motion in motions.items()]
+    def __init__(self, path: WheelPath, sensors: list[_Sensor], is_free: Bools) -> None:
+        self._path = path
+        self._sensors = sensors
+        self._is_free = is_free
+        self._noise = np.empty((0, 3))  # the scale of the loss, for each residual
 
-    def whitened(values: Floats) -> Floats:
-        return np.ravel(np.concatenate(misfits(values)) / noise)
+    def solve(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the best values near these, and their sigmas. Those of a sensor that does not fit are infinite."""
+        for _ in range(ROUNDS):
+            self._estimate_noise(values)
+            values = self._descend(values)
 
-    def jacobian(values: Floats, columns: Bools) -> Floats:
-        """A delay's step is long, to see past the jitter of stamps."""
-        steps = np.diag(_each(([1e-4] * 3, [1e-4] * 3 + [0.04]), len(values)))[columns]
-        return np.column_stack([(whitened(values + h) - whitened(values - h)) / (2 * h.sum()) for h in steps])
+        sigmas = self._sigmas(values)
+        for (parameters, motion), residuals in zip(self._sensors, self._residuals(values), strict=True):
+            if np.median(np.abs(residuals).sum(axis=1) / np.abs(motion.steps).sum(axis=1)) > MAX_RESIDUAL_SHARE:
+                sigmas[parameters] = np.inf
+        if not np.isfinite(sigmas[PER_WHEELS:]).any():
+            sigmas[WHEELS] = np.inf
+        return values, sigmas
 
-    for _ in range(2):
-        shapes = [np.hypot(motion.sigmas, NOISE) for motion in motions.values()]
-        spreads = [1.48 * np.median(np.abs(m) / s, axis=0) for m, s in zip(misfits(values), shapes, strict=True)]
-        noise = np.maximum(np.concatenate([2 * a * b for a, b in zip(shapes, spreads, strict=True)]), NOISE)
-        for _ in range(12):
-            residuals, step = whitened(values), np.zeros(len(values))
-            roots = 1 / np.hypot(1, residuals)
-            step[free] = np.linalg.lstsq(jacobian(values, free) * roots[:, None], -residuals * roots, rcond=None)[0]
-            tried = [values + share * step for share in (0, 0.25, 1, 2)]
-            costs = [np.log1p(whitened(each) ** 2).sum() for each in tried]
+    def _residuals(self, values: Floats) -> list[Floats]:
+        return [self._path.residuals(values[WHEELS], values[each.parameters], each.motion) for each in self._sensors]
+
+    def _whitened(self, values: Floats) -> Floats:
+        return np.ravel(np.concatenate(self._residuals(values)) / self._noise)
+
+    def _jacobian(self, values: Floats, columns: Bools) -> Floats:
+        """Return the whitened residuals' derivatives by some of the parameters, from central differences."""
+        steps = np.diag(DIFFERENCE_STEPS.expanded(len(values)))[columns]
+        differences = [self._whitened(values + step) - self._whitened(values - step) for step in steps]
+        return np.asarray(np.column_stack(differences) / (2 * steps.sum(axis=1)))
+
+    def _estimate_noise(self, values: Floats) -> None:
+        """Scale the sigmas that each sensor states, axis by axis, to the residuals that it has."""
+        noises = []
+        for sensor, residuals in zip(self._sensors, self._residuals(values), strict=True):
+            stated = np.hypot(sensor.motion.sigmas, MIN_NOISE)
+            factors = SIGMA_PER_MEDIAN * np.median(np.abs(residuals) / stated, axis=0)
+            noises.append(CAUCHY_SIGMAS * stated * factors)
+        self._noise = np.maximum(np.concatenate(noises), MIN_NOISE)
+
+    def _descend(self, values: Floats) -> Floats:
+        for _ in range(MAX_ITERATIONS):
+            residuals = self._whitened(values)
+            root_weights = 1 / np.hypot(1, residuals)
+            jacobian = self._jacobian(values, self._is_free) * root_weights[:, None]
+            step = np.zeros(len(values))
+            step[self._is_free] = np.linalg.lstsq(jacobian, -residuals * root_weights, rcond=None)[0]
+
+            tried = [values + share * step for share in STEP_SHARES]
+            costs = [np.log1p(self._whitened(each) ** 2).sum() for each in tried]
             values = tried[int(np.argmin(costs))]
-            if min(costs) > 0.9999 * costs[0]:
+            if min(costs) > CONVERGED * costs[0]:
                 break
-    sigmas = _sigmas(jacobian(values, np.ones(len(values), bool)), whitened(values), free)
-    for (at, motion), misfit in zip(motions.items(), misfits(values), strict=True):
-        if np.median(np.abs(misfit).sum(axis=1) / np.abs(motion.steps).sum(axis=1)) > WORST_FIT:
-            sigmas[at : at + 4] = np.inf
-    return values, sigmas if np.isfinite(sigmas[3:]).any() else sigmas + np.inf
+        return values
 
+    def _sigmas(self, values: Floats) -> Floats:
+        """Return the sandwich estimate over blocks of stretches, widened by what the untested values may be off by."""
+        is_free = self._is_free
+        count = len(values)
+        residuals = self._whitened(values)
+        weights = 1 / (1 + residuals**2)
+        jacobian = self._jacobian(values, np.ones(count, bool))
+        by_free = jacobian[:, is_free]
 
-def _sigmas(jacobian: Floats, residuals: Floats, free: Bools) -> Floats:
-    """The sandwich estimate over blocks of stretches, widened by what the untested values may be off by."""
-    count, weights = len(free), 1 / (1 + residuals**2)
-    own = jacobian[:, free]
-    bread = np.linalg.inv((own.T * weights**2) @ own + 1e-9 * np.eye(free.sum()))
-    scores = np.add.reduceat(own * (weights * residuals)[:, None], np.arange(0, len(own), 3 * BLOCK))
-    scatter = np.maximum((bread @ scores.T @ scores @ bread).diagonal(), bread.diagonal() / 4)
-    untested = bread @ (own.T * weights**2) @ jacobian[:, ~free] * _each(PLAUSIBLE, count)[~free]
-    sigmas = np.full(count, np.inf)
-    sigmas[free] = np.sqrt(scatter + (untested**2).sum(axis=1) + _each(SYSTEMATIC, count)[free] ** 2)
-    return sigmas
+        weighted = by_free.T * weights**2
+        inverse_hessian = np.linalg.inv(weighted @ by_free + 1e-9 * np.eye(is_free.sum()))
+        gradients = by_free * (weights * residuals)[:, None]
+        block_gradients = np.add.reduceat(gradients, np.arange(0, len(gradients), 3 * BLOCK))
+        sandwich = inverse_hessian @ block_gradients.T @ block_gradients @ inverse_hessian
+        # A few blocks may agree by chance, so it is no less than for independent residuals.
+        variances = np.maximum(sandwich.diagonal(), inverse_hessian.diagonal() / CAUCHY_SIGMAS**2)
+
+        from_untested = inverse_hessian @ weighted @ jacobian[:, ~is_free] * UNTESTED_SIGMAS.expanded(count)[~is_free]
+        variances += (from_untested**2).sum(axis=1) + SYSTEMATIC_SIGMAS.expanded(count)[is_free] ** 2
+        sigmas = np.full(count, np.inf)
+        sigmas[is_free] = np.sqrt(variances)
+        return sigmas

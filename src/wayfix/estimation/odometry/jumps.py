@@ -12,7 +12,7 @@ JUMP_SIGMAS = 6.0  # from the predicted step. It is wide, because to refuse a tr
 STAMP_SIGMA = 0.03  # s by which a logger's stamp may miss the moment of the reading
 MIN_STEP_TIME = 0.1  # s that any step may have taken, since messages also come in bursts
 
-# Less than this from the prediction is never a jump: real wheels send such steps after they have held back readings.
+# Less than this from the prediction is never a jump: a driver that has held back readings may send such a step.
 MIN_JUMP = 0.7  # m
 MIN_JUMP_TURN = 1.4  # rad
 SLACK = se2.diagonal(MIN_JUMP**2, MIN_JUMP**2, MIN_JUMP_TURN**2) / JUMP_SIGMAS**2
