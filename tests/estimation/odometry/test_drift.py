@@ -106,3 +106,9 @@ def test_the_way_that_vision_measured_is_not_counted_again_when_the_wheels_retur
         messages += [wheels(i, i / 20)] * (not 10 < i < 40) + [frame(i, max(i - 1, 0), i / 20)]
     totals = totals_of(messages)
     assert [total.pose[0] for total in totals] == pytest.approx([t.stamp / SECOND / 2 for t in totals], abs=0.01)
+
+
+def test_a_camera_alone_does_not_jump_when_the_clock_is_set_back():
+    before = [frame(1000 + i, 1000 + max(i - 1, 0), i / 10) for i in range(30)]
+    after = [frame(0, 0, 2.9, 0), *(frame(i, i - 1, 2.9 + i / 10) for i in range(1, 5))]
+    assert [total.pose[0] for total in totals_of(before + after)[-5:]] == pytest.approx([2.9, 3.0, 3.1, 3.2, 3.3])

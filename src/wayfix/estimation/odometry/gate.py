@@ -141,7 +141,7 @@ class Gate:
         uncalibrated = se2.between(self._wheels_at_frame, wheels)
         self._wheels_at_frame = wheels
 
-        reckoned = self._reckoning.total.at(stamp)
+        reckoned = self._reckoning.at(stamp)
         step = se2.between(self._reckoned_at_frame, reckoned)
         self._reckoned_at_frame = reckoned
 
@@ -195,6 +195,6 @@ class Gate:
             self._drift = self._drift + self._held_back
             self._held_back = np.zeros((3, 3))
             choice = GYRO_ALONE if self._is_gyro_alone() else choice
-        pose = self._pose_at(self._reckoning.total.at(stamp))
+        pose = self._pose_at(self._reckoning.at(stamp))
         counted = self.wheels.counted_at(stamp) if self.wheels and not self._is_gyro_alone() else np.empty(0)
         return Odometry(stamp, pose, choice.source, choice.reason, self.epoch, counted, self._drift.ravel())

@@ -9,7 +9,7 @@ from wayfix.estimation.odometry.coasting import Coasting
 from wayfix.estimation.odometry.gyro import GYRO
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.steps import Step, StepReader
-from wayfix.estimation.odometry.track import OdometryTrack
+from wayfix.estimation.odometry.track import CLOCK_RESET, OdometryTrack
 
 
 class DeadReckoning:
@@ -42,6 +42,12 @@ class DeadReckoning:
         self._has_coasted = True
         self._move(stamp, step.mean)
         return step.covariance
+
+    def at(self, stamp: int) -> Floats:
+        """Return the total at a stamp. For one from long ago, as when the clock is set back, it is the latest."""
+        if self.total and stamp <= self.total.latest_stamp - CLOCK_RESET:
+            return self.total.latest
+        return self.total.at(stamp)
 
     def set_velocity(self, velocity: Velocity | None) -> None:
         """Take the velocity to coast by, or None if it is not known."""
