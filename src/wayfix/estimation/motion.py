@@ -16,8 +16,9 @@ from wayfix.core.arrays import Floats
 
 MAX_SPEED = 20.0  # m/s, at which a robot may already be driving when it is first seen
 MAX_TURN_RATE = 3.0  # rad/s, likewise
-SPEED_LIFETIME = 10.0  # s, after which a speed that was measured says little
-TURN_LIFETIME = 2.0  # s. A turn ends sooner than a run does.
+TURN_LIFETIME = 2.0  # s, after which a turn rate that was measured says little
+MIN_SPEED_LIFETIME = 2.0  # s, likewise for the speed of a robot that hardly moves
+BRAKING = 0.25  # m/s^2. A speed lives longer by the time that a gentle stop would take.
 SPEED_CHANGE = 0.6  # m/s: the standard deviation by which a slow robot's velocity changes in one second
 TURN_RATE_CHANGE = 0.8  # rad/s, likewise
 
@@ -29,16 +30,24 @@ class Transition(NamedTuple):
     noise: Floats
 
 
-def transition(velocity: Floats, seconds: float, speed_change: float = SPEED_CHANGE) -> Transition:
+def speed_lifetime(speed: float) -> float:
+    """Return the seconds after which a speed that was measured says little."""
+    return MIN_SPEED_LIFETIME + speed / BRAKING
+
+
+def transition(
+    velocity: Floats, seconds: float, speed_change: float = SPEED_CHANGE, speed_variance: float = 0.0
+) -> Transition:
     """Return the linear model of the next `seconds`, for a robot that has about this velocity.
 
     A robot may also keep its velocity, where the model lets it fade. So the noise grows with the velocity.
+    `speed_variance` is that of the velocity along one axis: a robot whose speed is unknown may be a fast one.
     """
     forward, left, turn = velocity.tolist()
-    speed_density = speed_change**2 + (forward**2 + left**2) / SPEED_LIFETIME
-    turn_density = TURN_RATE_CHANGE**2 + turn**2 / TURN_LIFETIME
-    planar = _Axis.over(seconds, SPEED_LIFETIME, speed_density)
-    heading = _Axis.over(seconds, TURN_LIFETIME, turn_density)
+    speed = math.sqrt(forward**2 + left**2 + speed_variance)
+    lifetime = speed_lifetime(speed)
+    planar = _Axis.over(seconds, lifetime, speed_change**2 + speed**2 / lifetime)
+    heading = _Axis.over(seconds, TURN_LIFETIME, TURN_RATE_CHANGE**2 + turn**2 / TURN_LIFETIME)
 
     jacobian = np.eye(6)
     noise = np.zeros((6, 6))
@@ -87,7 +96,7 @@ class Velocity(NamedTuple):
         return step, slopes @ covariance[:3, :3] @ slopes.T
 
     def _predicted(self, seconds: float) -> tuple[Floats, Floats]:
-        jacobian, noise = transition(self.mean, seconds)
+        jacobian, noise = transition(self.mean, seconds, speed_variance=self.covariance[0, 0])
         by_velocity = jacobian[:, 3:]
         return by_velocity @ self.mean, by_velocity @ self.covariance @ by_velocity.T + noise
 

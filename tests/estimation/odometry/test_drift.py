@@ -90,7 +90,7 @@ def test_a_blind_camera_carries_its_velocity_on_and_covers_the_error(speed, seco
     total = totals_of(seeing + blind)[-1]
     driven = speed * seconds
     error = speed + driven - total.pose[0]
-    assert error < (0.15 if seconds == 2 else 0.6) * driven
+    assert error < (0.25 if seconds == 2 else 0.85) * driven
     assert error / 2 < sigmas(total)[0] < 2 * driven
 
 

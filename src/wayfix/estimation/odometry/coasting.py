@@ -6,7 +6,7 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
-from wayfix.estimation.motion import SPEED_CHANGE, SPEED_LIFETIME, Velocity, transition
+from wayfix.estimation.motion import SPEED_CHANGE, Velocity, speed_lifetime, transition
 from wayfix.estimation.odometry.steps import Step
 
 
@@ -22,7 +22,8 @@ class Coasting:
         self._velocity = velocity or Velocity.unknown()
         self._speed_change = SPEED_CHANGE
         if velocity is None:
-            self._speed_change = math.sqrt(2 * self._velocity.covariance[0, 0] / SPEED_LIFETIME)
+            variance = self._velocity.covariance[0, 0]
+            self._speed_change = math.sqrt(variance / speed_lifetime(math.sqrt(variance)))
         self._seconds = 0.0
 
         # Of the whole way so far, as if it were straight.
@@ -47,6 +48,7 @@ class Coasting:
         return Step(step, (slopes * grown) @ slopes.T)
 
     def _whole_way(self) -> tuple[Floats, Floats]:
-        jacobian, noise = transition(self._velocity.mean, self._seconds, self._speed_change)
+        mean, covariance = self._velocity
+        jacobian, noise = transition(mean, self._seconds, self._speed_change, covariance[0, 0])
         reach = jacobian[:3, 3:].diagonal()
-        return reach * self._velocity.mean, reach**2 * self._velocity.covariance.diagonal() + noise.diagonal()[:3]
+        return reach * mean, reach**2 * covariance.diagonal() + noise.diagonal()[:3]
