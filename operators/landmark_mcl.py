@@ -48,8 +48,8 @@ class Operator(Localizer):
             self.tell()
 
     def reach(self, stamp: int) -> None:
-        odometry = self.odometry_at(stamp)
-        self.follower.reach(stamp, odometry if self.has_odometry() else None)
+        moment = self.moment_at(stamp)
+        self.follower.follow(stamp, moment)
 
     def tell(self) -> None:
         self.publish(self.filter.estimate(self.follower.stamp))

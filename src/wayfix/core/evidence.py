@@ -1,4 +1,4 @@
-"""What one sensor alone says about the pose. It holds no odometry and no history, so nothing is counted twice."""
+"""What one sensor says about the pose. Where that holds odometry or history, it says so, and is not counted twice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -49,6 +49,8 @@ class Evidence:
     """The pose on the base of what is measured, such as an antenna."""
     lasts: float = 0.0
     """Seconds for which the sensor repeats its error. Readings within them share one reading's weight."""
+    holds_history: bool = False
+    """Whether it is a filter's estimate, which earlier readings and odometry have gone into."""
 
     def __bool__(self) -> bool:
         return bool(np.count_nonzero(self.components[:, INFORMATION:]))
@@ -75,6 +77,11 @@ class Evidence:
         return cls(row)
 
     @classmethod
+    def estimated(cls, pose: ArrayLike, information: ArrayLike, lasts: float = 1.0) -> "Evidence":
+        """A Gaussian that is a filter's estimate. Fusion becomes as sure as it is, and no surer."""
+        return cls(cls.gaussian(pose, information).components, lasts=lasts, holds_history=True)
+
+    @classmethod
     def position(cls, x: float, y: float, sigma: float) -> "Evidence":
         """With any heading."""
         return cls.gaussian((x, y, 0.0), np.diag([sigma**-2, sigma**-2, 0.0]))
@@ -94,22 +101,24 @@ class Evidence:
         shares = np.ones(len(options)) if weights is None else np.asarray(weights)
         rows = np.concatenate([option.components for option in options])
         rows[:, WEIGHT] *= np.repeat(shares / shares.sum(), [len(option.components) for option in options])
-        return cls(rows[rows[:, WEIGHT] != 0])
+        return cls(rows[rows[:, WEIGHT] != 0], holds_history=any(option.holds_history for option in options))
 
     def of(self, lever: ArrayLike = (0.0, 0.0, 0.0), lasts: float = 0.0) -> "Evidence":
         """The same, said of a sensor with this place on the base and this memory."""
-        return Evidence(self.components, np.asarray(lever, np.float64), lasts)
+        return Evidence(self.components, np.asarray(lever, np.float64), lasts, self.holds_history)
 
 
 def to_numbers(evidence: Evidence | None) -> Floats:
-    """As it travels: `lasts`, the lever, then the components. None is no number at all."""
+    """As it travels: `lasts`, `holds_history`, the lever, then the components. None is no number at all."""
     if evidence is None:
         return np.empty(0)
-    return np.concatenate([[evidence.lasts], evidence.lever, evidence.components.ravel()])
+    return np.concatenate([[evidence.lasts, evidence.holds_history], evidence.lever, evidence.components.ravel()])
 
 
 def from_numbers(numbers: Floats) -> Evidence | None:
-    return Evidence(numbers[4:].reshape(-1, WIDTH), numbers[1:4], float(numbers[0])) if len(numbers) else None
+    if not len(numbers):
+        return None
+    return Evidence(numbers[5:].reshape(-1, WIDTH), numbers[2:5], float(numbers[0]), bool(numbers[1]))
 
 
 def linear_fit(pose: Floats, errors: Floats, slopes: Floats, weights: Floats) -> Evidence:

@@ -14,6 +14,7 @@ BELIEVED = (Status.TRACKING, Status.DEGRADED)
 
 MAX_TRACKING_ERROR = 0.5  # m
 MAX_TRACKING_RISK = 0.01
+MAX_HEADING_VARIANCE = 0.1  # rad^2: about 18 degrees, beyond which the heading counts as unknown
 DEGRADED_ERROR = 0.25  # m of expected error, at about which `tracking` ends
 LOST_ERROR = 1.5  # m of expected error, beyond which a pose is of no use for driving
 

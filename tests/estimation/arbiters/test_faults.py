@@ -77,6 +77,7 @@ def test_a_laser_that_led_the_pose_astray_is_overruled_within_2_s(arbiter):
         say = localizer(sigma)
         return lambda name, tick: say(name, tick) if tick >= 60 else None
 
+    arbiter.expects_many = True
     _, errors = run(arbiter, laser=localizer(0.02, lambda t: min(t, 3.0)), camera=later(0.1), radio=later(0.2))
     assert errors[59] > 2.5
     assert errors[80:].max() < 0.3
@@ -158,7 +159,7 @@ def test_one_localizer_alone_is_passed_on_untouched():
 
 
 @pytest.mark.parametrize(
-    ("blind_from", "says_so", "lost_from"), [(30, False, 67), (30, True, 67), (60, True, 67), (90, True, 97)]
+    ("blind_from", "says_so", "lost_from"), [(30, False, 67), (30, True, 67), (60, True, 69), (90, True, 99)]
 )
 def test_a_lost_laser_is_not_hidden_by_a_camera_that_no_longer_sees(arbiter, blind_from, says_so, lost_from):
     """The laser is lost from tick 60. The pose holds for as long as a camera bears it out."""

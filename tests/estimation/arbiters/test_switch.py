@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from wayfix.core import se2
+from wayfix.core.causes import Cause
 from wayfix.core.messages import SECOND, Estimate, Odometry, Status
 from wayfix.estimation.arbiters.switch import Switch, SwitchSettings
 
@@ -30,8 +31,11 @@ def test_another_localizer_must_win_by_the_penalty(switch):
 
 
 def test_a_silent_localizer_degrades_and_gives_way(switch):
+    switch.add_odometry(Odometry(0, se2.pose()))
     tell(switch, 0, a=0.9)
-    assert tell(switch, 3).status is Status.DEGRADED
+    switch.add_odometry(Odometry(3 * SECOND, se2.pose()))
+    silent = tell(switch, 3)
+    assert (silent.status, silent.cause) == (Status.DEGRADED, Cause.NO_READINGS)
     assert tell(switch, 3.1, b=0.3).source == "b"
 
 

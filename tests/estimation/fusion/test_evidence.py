@@ -51,6 +51,8 @@ def test_one_range_vouches_for_one_direction():
 
 def test_readings_that_contradict_the_estimate_speak_for_themselves():
     (mcl := landmark_mcl(se2.pose(-2, -3, 0))).take(BeaconReading(0, "a", 5.0))
-    assert_allclose(mcl.estimate(0).evidence.components[0, [1, 2, 4]], (3, 4, 5), atol=0.5)
+    evidence = mcl.estimate(0).evidence
+    assert not evidence.holds_history
+    assert_allclose(evidence.components[0, [1, 2, 4]], (3, 4, 5), atol=0.8)  # The range's scale takes up some of it.
     mcl.take(Sightings(0, ("a", "b"), np.array([5, math.hypot(3, 1)]), np.arctan2([4, -1], [3, 3])))
     assert likeliest(mcl.estimate(0).evidence, se2.pose(-2, -3, 0), TIGHT).surprise > 100

@@ -72,7 +72,11 @@ def test_surprise_is_the_distance_at_the_sensor(seed):
     gaussian, ring = Evidence.gaussian(sensor + miss, root @ root.T), Evidence.ring(0, 1, 2, 0.7)
     expected = np.sum((miss @ root) ** 2), ((np.hypot(sensor[0], sensor[1] - 1) - 2) / 0.7) ** 2
     assert_allclose([likeliest(each.of(lever), pose, exact).surprise for each in (gaussian, ring)], expected, atol=1e-9)
-    assert likeliest(Evidence.either([gaussian, ring]).of(lever), pose, exact).surprise == pytest.approx(min(expected))
+
+
+def test_a_sharp_component_nearby_beats_a_broad_one_of_less_surprise():
+    either = Evidence.either([Evidence.position(3, 0, 5.0), Evidence.position(0, 0.15, 0.1)])
+    assert_allclose(likeliest(either, HERE, TIGHT).offset, (0, 0.15, 0))
 
 
 def test_a_lever_ties_position_to_heading():

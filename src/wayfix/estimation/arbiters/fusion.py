@@ -7,7 +7,7 @@ from wayfix.core.reliability import expected_error
 from wayfix.estimation.arbiters.switch import Switch, SwitchSettings
 from wayfix.estimation.fusion.policies import PolicySettings, policy_of
 
-SURER = 0.5  # the share of a localizer's error that a gain must leave, as stated errors are off by up to twice
+MAX_ERROR_RATIO = 0.5  # Stated errors are off by up to twice, so the fused pose is used only if it halves the error.
 
 
 class FusionSettings(PolicySettings, SwitchSettings):
@@ -16,12 +16,15 @@ class FusionSettings(PolicySettings, SwitchSettings):
 
 class Fusion(Switch):
     def __init__(self, settings: FusionSettings, start: Estimate, rng: np.random.Generator | None = None) -> None:
-        """Nothing in it is random."""
+        """Nothing in it is random, so `rng` is not used."""
         super().__init__(settings, start)
-        self.penalty, self._is_baseline = 0.0, not policy_of(settings).doubts
+        self.penalty = 0.0
+        self._is_baseline = not policy_of(settings).doubts
 
     def choose(self, followed: Estimate | None, fused: Estimate) -> Estimate:
-        """A localizer knows more of its sensor than evidence can carry, so a slight gain on paper is none."""
-        if followed and expected_error(fused.covariance) < SURER * expected_error(followed.covariance):
+        """Prefer the localizer's pose to one that is only a little surer, as it knows more than its evidence says."""
+        if self._is_baseline:
             return fused
-        return fused if self._is_baseline else super().choose(followed, fused)
+        if followed and expected_error(fused.covariance) < MAX_ERROR_RATIO * expected_error(followed.covariance):
+            return fused
+        return super().choose(followed, fused)

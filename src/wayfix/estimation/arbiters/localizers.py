@@ -7,28 +7,35 @@ from enum import StrEnum
 import numpy as np
 
 from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.causes import Cause
 from wayfix.core.evidence import LARGEST, Evidence, is_covariance
 from wayfix.core.messages import Estimate, Status
-from wayfix.core.reliability import BELIEVED, DEGRADED_ERROR, LOST_ERROR, expected_error, rated
-from wayfix.estimation.fusion.estimator import LONGEST, UNKNOWN
+from wayfix.core.reliability import BELIEVED, LOST_ERROR, expected_error, rated
+from wayfix.estimation.fusion.estimator import UNKNOWN
+from wayfix.estimation.fusion.hypothesis import Hypothesis
+from wayfix.estimation.odometry.bias import BIAS_SIGMAS
 from wayfix.estimation.odometry.odometer import Moment
 
 log = logging.getLogger(__name__)
 
-FROZEN = 0.05  # metres plus radians of odometry over which a working localizer's pose changes
-LASTS = 1.0  # s for which an estimate repeats its error, where it has to stand in for evidence
+FROZEN_MOTION = 0.05  # metres plus radians of odometry, over which a working localizer's pose changes
+ERROR_DURATION = 1.0  # s for which an estimate repeats its error, where it has to stand in for evidence
+MIN_COVARIANCE = 1e-6 * np.eye(3)  # so that any covariance can be inverted
 
 
 class State(StrEnum):
     ACTIVE = "active"
-    ABSTAINING = "abstaining"  # it is lost, starting, or has nothing to say here
+    ABSTAINING = "abstaining"  # It is lost, starting, or has nothing to say here.
     SILENT = "silent"
-    FAILED = "failed"  # it gives NaN, or has frozen
-    REJECTED = "rejected"  # it is faulty if the pose is right
+    FAILED = "failed"  # It gives NaN, or has frozen.
+    REJECTED = "rejected"  # It is faulty if the pose is right.
 
 
 @dataclass(frozen=True, eq=False)
 class Heard:
+    """The last that was heard of a localizer."""
+
     estimate: Estimate
     moment: Moment
     changed: Moment
@@ -43,49 +50,69 @@ class Heard:
         return cls(rated(0, se2.pose(), UNKNOWN, Status.INITIALIZING, source), moment, moment)
 
     def after(self, name: str, estimate: Estimate, moment: Moment) -> "Heard":
-        """With its next estimate. One that fails leaves its last good word standing."""
+        """Return it after its next estimate. If that one shows a failure, the last good one stands."""
         if not _is_sound(estimate):
             log.warning(f"{name} gave an estimate with NaN, infinity or a negative variance in it, which is ignored.")
             return replace(self, failed=True)
-        same = estimate.status in BELIEVED and estimate.pose.tolist() == self.estimate.pose.tolist()
-        if same and np.abs(se2.between(self.changed.pose, moment.pose)).sum() > FROZEN:
+        is_unchanged = estimate.status in BELIEVED and estimate.pose.tolist() == self.estimate.pose.tolist()
+        if is_unchanged and se2.amount_of_motion(se2.between(self.changed.pose, moment.pose)) > FROZEN_MOTION:
             log.warning(f"{name} has frozen: its pose stands still while the robot moves. It is told to start again.")
             return replace(self, failed=True)
-        alarmed = estimate.status is Status.LOST and (self.alarmed or expected_error(estimate.covariance) < LOST_ERROR)
-        gives_evidence = self.gives_evidence or estimate.evidence is not None
-        return Heard(estimate, moment, self.changed if same else moment, False, gives_evidence, alarmed)
 
-    def reversed_since(self, before: "Heard") -> float:
-        """Some wheels count reversing as forward motion. If its step mirrors theirs: by how far they are then off."""
-        told = float(se2.between(before.moment.pose, self.moment.pose)[0])
-        moved = float(se2.between(before.estimate.pose, self.estimate.pose)[0])
-        is_sure = self.estimate.status in BELIEVED and expected_error(self.estimate.covariance) < DEGRADED_ERROR
-        is_a_step = self.moment.seconds - before.moment.seconds <= LONGEST
-        return told - moved if is_sure and is_a_step and abs(told + moved) < told / 2 else 0.0
+        is_only_vague = expected_error(estimate.covariance) >= LOST_ERROR
+        return Heard(
+            estimate,
+            moment,
+            changed=self.changed if is_unchanged else moment,
+            gives_evidence=self.gives_evidence or estimate.evidence is not None,
+            alarmed=estimate.status is Status.LOST and (self.alarmed or not is_only_vague),
+        )
 
     def evidence(self) -> Evidence | None:
-        """What is new in its estimate. Of a localizer that never gives evidence, the estimate itself counts."""
-        told = self.estimate
-        if self.gives_evidence or told.status not in BELIEVED:
-            return told.evidence
-        return Evidence.gaussian(told.pose, np.linalg.inv(told.covariance + 1e-6 * np.eye(3))).of(lasts=LASTS)
+        """Return the evidence in its estimate. Of a localizer that never gives any, the estimate itself stands in."""
+        estimate = self.estimate
+        if self.gives_evidence or estimate.status not in BELIEVED:
+            return estimate.evidence
+        return Evidence.estimated(estimate.pose, np.linalg.inv(estimate.covariance + MIN_COVARIANCE), ERROR_DURATION)
 
-    def carried(self, stamp: int, now: Moment, *, doubted: bool) -> Estimate:
-        """By odometry, and on the one scale: no better than its covariance allows, nor than it says itself."""
-        told = self.estimate
-        pose, covariance = told.pose, told.covariance
-        if now.pose is not self.moment.pose:
-            step, noise = now.since(self.moment)
-            pose, covariance = se2.compose(pose, step), se2.propagate(pose, covariance, step, noise)
-        status = Status.DEGRADED if doubted and told.status is Status.TRACKING else told.status
-        rating = rated(stamp, pose, covariance, status, told.source)
-        return replace(rating, reliability=told.reliability) if told.reliability < rating.reliability else rating
+    def carried(self, stamp: int, now: Moment, *, doubted: bool, fused: Hypothesis | None = None) -> Estimate:
+        """Return its estimate, predicted to now, and rated no better than its covariance allows or it says itself.
+
+        `doubted` says that it has failed or gone silent. Where there is no odometry, `fused` lends its velocity.
+        """
+        estimate = self.estimate
+        pose, covariance = self._predicted(now, fused)
+        status = estimate.status
+        cause = estimate.cause
+        if doubted and status in BELIEVED:
+            status = Status.DEGRADED
+            cause = Cause.FAILED if self.failed else Cause.NO_READINGS
+        elif status is Status.TRACKING:  # It can only be the way since then that makes it less.
+            cause = Cause.COARSE if now.counted else Cause.NO_ODOMETRY
+        rating = rated(stamp, pose, covariance, status, estimate.source, cause=cause)
+        if estimate.reliability < rating.reliability:
+            return replace(rating, reliability=estimate.reliability)
+        return rating
+
+    def _predicted(self, now: Moment, fused: Hypothesis | None) -> tuple[Floats, Floats]:
+        pose = self.estimate.pose
+        covariance = self.estimate.covariance
+        then = self.moment
+        if now.seconds == then.seconds and (now.pose is then.pose or not now.counted):
+            return pose, covariance
+        if then.counted and now.counted:
+            step, noise = now.since(then)
+            if now.bias_slopes is not then.bias_slopes:
+                by_bias = now.bias_slopes_since(then) * BIAS_SIGMAS
+                noise = noise + by_bias.dot(by_bias.T)
+            return se2.compose(pose, step), se2.propagate(pose, covariance, step, noise)
+        hypothesis = fused.placed_at(pose, covariance) if fused else Hypothesis.at(pose, covariance)
+        moved = hypothesis.moved(then, now)
+        return moved.pose, moved.pose_covariance
 
 
 def _is_sound(estimate: Estimate) -> bool:
-    numbers_are = sum(map(abs, estimate.pose.tolist())) < LARGEST and 0 <= estimate.reliability <= 1
-    return bool(numbers_are and is_covariance(estimate.covariance) and _is_usable(estimate.evidence))
-
-
-def _is_usable(evidence: Evidence | None) -> bool:
-    return evidence is None or evidence.is_sound
+    has_pose = sum(map(abs, estimate.pose.tolist())) < LARGEST
+    has_reliability = 0 <= estimate.reliability <= 1
+    is_evidence_sound = estimate.evidence is None or estimate.evidence.is_sound
+    return bool(has_pose and has_reliability and is_evidence_sound and is_covariance(estimate.covariance))

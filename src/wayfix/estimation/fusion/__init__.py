@@ -1,1 +1,1 @@
-"""The one estimator: a mixture of Gaussians that odometry moves and each sensor's evidence weighs."""
+"""The one estimator: a Gaussian-sum filter that odometry moves, and that each sensor's evidence weighs."""

@@ -1,28 +1,27 @@
-"""The mixture of hypotheses at one moment, and what a reading makes of it."""
+"""The mixture of hypotheses at one moment, and the step of the filter that a reading makes."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from wayfix.core import se2
-from wayfix.core.evidence import RADIUS, WEIGHT
-from wayfix.estimation.fusion.correlation import standing
-from wayfix.estimation.fusion.health import ODOMETRY, SAY, Health
+from wayfix.core.reliability import expected_error
+from wayfix.estimation.fusion import births, mixture
+from wayfix.estimation.fusion.health import chain_of
 from wayfix.estimation.fusion.hypothesis import Hypothesis
-from wayfix.estimation.fusion.likelihood import GATE, SLACK, Linear, linearised
+from wayfix.estimation.fusion.likelihood import GATE, SLACK
 from wayfix.estimation.fusion.policies import Policy
 from wayfix.estimation.fusion.reading import Reading
+from wayfix.estimation.fusion.update import Update
 from wayfix.estimation.odometry.odometer import Moment
 
-MOST = 8  # hypotheses; as many cover all headings
-CARRIED = 5.0  # nats against the robot's being where no hypothesis has it
-FORGOTTEN = 100.0  # nats behind, at which a hypothesis is dropped
-# What a faulty sensor costs a hypothesis, against a sharp one. So two coarse sensors outweigh a sharp one, and between
-# two that are alike the odometry decides.
-COARSE_SAY, ODOMETRY_SAY = 0.9, 0.2
-ANYWHERE = np.diag([30.0, 30.0, 1.0]) ** 2  # m and rad: a new hypothesis, along what its evidence leaves open
+MAX_WIDTH_RATIO = 2.0  # of two hypotheses that are merged
+MIN_LOG_WEIGHT = -12.0  # A hypothesis is dropped at about 1 in 160,000, unless it alone explains some sensor.
+MIN_FOLLOWER_LOG_WEIGHT = -60.0  # Even that one is dropped here, and is then started anew.
+
+# A localizer that has found itself lost raises an alarm, which readings that bear the pose out lower again.
+MAX_ALARM_LOG_ODDS = 5.0  # either way
+ALARM_RATE = 7.0  # log-odds a second, so that an alarm decides in under a second
+MAX_PERIODS_BETWEEN = 2.5  # two readings of a sensor that is still reading
+COARSE_CALMING = 0.9  # of that rate. A coarse sensor cannot quite outweigh an alarm.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,99 +29,81 @@ class Belief:
     moment: Moment
     hypotheses: tuple[Hypothesis, ...] = ()
     """The heaviest first."""
-    elsewhere: float = -CARRIED
-    """The log odds that none of them is true."""
+    elsewhere: float = -MAX_ALARM_LOG_ODDS
+    """The log-odds that none of them is true."""
     latest: dict[str, Reading] = field(default_factory=dict)
     """Each sensor's last reading."""
-    says: dict[str, float] = field(default_factory=lambda: {ODOMETRY: ODOMETRY_SAY})
 
     def moved(self, now: Moment) -> "Belief":
-        """Faults are rare, so a hypothesis loses weight for as long as it needs a sensor to be faulty."""
-        if now is self.moment:
+        """Predict to another moment."""
+        is_backwards_blind = now.seconds < self.moment.seconds and not (now.counted and self.moment.counted)
+        if now is self.moment or is_backwards_blind:
             return self
-        moved, cost = [], SAY * max(now.seconds - self.moment.seconds, 0.0)
-        for each in self.hypotheses:
-            faults = sum(say * (1 - each.health[sensor]) for sensor, say in self.says.items())
-            moved.append(each.moved(self.moment, now, cost * faults))
-        return Belief(now, _ranked(moved), self.elsewhere, self.latest, self.says)
+        hypotheses = tuple(each.moved(self.moment, now) for each in self.hypotheses)
+        return Belief(now, hypotheses, self.elsewhere, self.latest)
 
     def after(self, reading: Reading, policy: Policy) -> "Belief":
         """Predict, update each hypothesis, start new ones, merge and prune."""
         belief = self.moved(reading.moment)
-        if reading.sensor == ODOMETRY:
-            return belief
         if reading.alarm:
-            nats = -SAY * reading.period
-            hypotheses = [replace(each, health=each.health.after(reading.sensor, nats)) for each in belief.hypotheses]
-            return belief._with(hypotheses, reading, for_elsewhere=1.0)
+            return belief._alarmed(reading)
         if not belief.hypotheses:
-            return belief._with(list(belief._started(reading, 0.0)), reading, for_elsewhere=-1.0)
-        fits = [each.fit(reading.evidence) for each in belief.hypotheses]
-        hypotheses = [belief._updated(*pair, reading, policy) for pair in zip(belief.hypotheses, fits, strict=True)]
-        if policy.doubts and hypotheses[0].health.is_faulty(reading.sensor) and fits[0].surprise > GATE:
-            hypotheses = belief._with_rival(hypotheses, fits, reading)
-        return belief._with(hypotheses, reading, for_elsewhere=min(fits[0].surprise / GATE - 1, 0.0))
+            return belief._with(births.first_hypotheses(reading), reading, calming=1.0)
 
-    def _updated(self, hypothesis: Hypothesis, fit: Linear, reading: Reading, policy: Policy) -> Hypothesis:
-        nats = SAY * reading.period * (1 if fit.surprise < GATE or not policy.doubts else -1)
-        hypothesis = replace(hypothesis, health=hypothesis.health.after(reading.sensor, nats))
-        if policy.doubts_repeats and reading.evidence.lasts > 0:
-            gap = abs(reading.moment.seconds - self.latest.get(reading.sensor, reading).moment.seconds)
-            hypothesis = hypothesis.aged(reading.sensor, math.exp(-gap / reading.evidence.lasts))
-        weight = policy.weight(reading, fit, hypothesis, self.latest)
-        return hypothesis.updated(reading.sensor, fit, weight) if weight > 1e-3 else hypothesis
+        update = Update(belief.hypotheses, reading, belief.latest, policy)
+        hypotheses = list(update.children())
+        if policy.doubts and update.fits_none:
+            hypotheses += births.competitors(update, belief.elsewhere + MAX_ALARM_LOG_ODDS)
+        return belief._with(hypotheses, reading, calming=max(1 - update.surprises[0] / GATE, 0.0))
 
-    def _with_rival(self, hypotheses: list[Hypothesis], fits: list[Linear], reading: Reading) -> list[Hypothesis]:
-        """A sensor that keeps contradicting the pose may be the one that is right. The longer its errors last, the
-        longer it has to insist."""
-        least = min(self.elsewhere, self.elsewhere * reading.evidence.lasts)
-        if all(fit.surprise > GATE for fit in fits):
-            return hypotheses + [self._heard_out(each, reading.sensor) for each in self._started(reading, least)]
-        pairs = zip(hypotheses, fits, strict=True)
-        return [replace(each, weight=max(each.weight, least)) if fit.surprise < GATE else each for each, fit in pairs]
+    def is_faulty(self, sensor: str) -> bool:
+        """Return whether a sensor is faulty if the heaviest hypothesis is true. One that says nothing recovers."""
+        last = self.latest.get(sensor)
+        if not (self.hypotheses and last):
+            return False
+        _, recovered = chain_of(last).changes(abs(self.moment.seconds - last.moment.seconds))
+        return (1 - self.hypotheses[0].health[sensor]) * (1 - recovered) > 0.5
 
-    def _heard_out(self, new: Hypothesis, sensor: str) -> Hypothesis:
-        """A new hypothesis, with what the other sensors have just said of it."""
-        fits = {name: float(fit.surprise < GATE) for name, fit in standing(self.latest, new, self.moment).items()}
-        old = self.hypotheses[0]
-        jump = tuple((new.pose - old.pose)[:2] * (self.elsewhere < 0))
-        return replace(new, health=Health(old.health.of | fits | {sensor: 1.0, ODOMETRY: 0.0}), jump=jump)
+    def _alarmed(self, reading: Reading) -> "Belief":
+        """Return the belief after an alarm. If any hypothesis is true, that localizer is faulty."""
+        kept = math.exp(-ALARM_RATE * reading.period)
+        hypotheses = []
+        for each in self.hypotheses:
+            healthy = each.health[reading.sensor] * kept
+            health = each.health.with_probability(reading.sensor, healthy)
+            hypotheses.append(replace(each, health=health))
+        is_borne_out = any(map(self._bears_out_pose, self.latest.values()))
+        return self._with(hypotheses, reading, calming=0.0 if is_borne_out else -1.0)
 
-    def _started(self, reading: Reading, weight: float) -> Iterator[Hypothesis]:
-        """Where the sensor's own localizer is, or else wherever the evidence allows."""
-        evidence, claim, best = reading.evidence, reading.claim, self.hypotheses[:1]
-        if claim and (claimed := Hypothesis.at(claim.pose, claim.covariance, weight)).fit(evidence).surprise < GATE:
-            yield claimed
-            return
-        for component in evidence.components:
-            pose = se2.compose(component[1:RADIUS], se2.inverse(evidence.lever))
-            spread, knows_heading = ANYWHERE.copy(), component[-1] > 0
-            if best:
-                pose = np.append(best[0].pose[:2], pose[2] if knows_heading else best[0].pose[2])
-            elif component[RADIUS]:
-                spread[:2, :2] = np.eye(2) * component[RADIUS] ** 2
-            turns = 1 if knows_heading or (best and self.elsewhere < 0) else MOST
-            spread[2, 2] = spread[2, 2] if turns == 1 else (math.pi / MOST) ** 2
-            for turn in range(turns):
-                guess = pose + np.array([0, 0, math.tau * turn / turns])
-                vague = Hypothesis.at(guess, spread, weight + math.log(component[WEIGHT]))
-                yield vague.updated("", linearised(component, evidence.lever, guess, SLACK), 1.0)
+    def _bears_out_pose(self, reading: Reading) -> bool:
+        """Return whether a reading is the latest that is due from a sharp and healthy sensor."""
+        is_due = self.moment.seconds - reading.moment.seconds <= MAX_PERIODS_BETWEEN * reading.period
+        return is_due and not (reading.alarm or reading.is_coarse or self.is_faulty(reading.sensor))
 
-    def _with(self, hypotheses: list[Hypothesis], reading: Reading, for_elsewhere: float) -> "Belief":
-        """Of two hypotheses within a standard deviation of each other, the heavier stands for both."""
-        kept: list[Hypothesis] = []
-        for each in _ranked(hypotheses):
-            if len(kept) < MOST and all(other.distance_to(each.pose, each.doubt) > 1 for other in kept):
-                kept.append(each)
-        say = COARSE_SAY if reading.is_coarse else 1.0
-        top = max((each.weight for each in hypotheses), default=0.0)
-        elsewhere = self.elsewhere - top + SAY * say * reading.period * for_elsewhere
-        latest, says = self.latest | {reading.sensor: reading}, self.says | {reading.sensor: say}
-        return Belief(self.moment, tuple(kept), min(max(elsewhere, -CARRIED), CARRIED), latest, says)
+    def _with(self, hypotheses: list[Hypothesis], reading: Reading, calming: float) -> "Belief":
+        """Return the belief with these hypotheses, merged and pruned. `calming` is from -1 for an alarm to 1."""
+        rate = ALARM_RATE * (COARSE_CALMING if reading.is_coarse else 1.0)
+        elsewhere = self.elsewhere - rate * reading.period * calming
+        elsewhere = min(max(elsewhere, -MAX_ALARM_LOG_ODDS), MAX_ALARM_LOG_ODDS)
+        latest = self.latest | {reading.sensor: reading}
+        kept = mixture.reduced(hypotheses, _are_alike, mixture.MAX_HYPOTHESES)
+        current = {name for name, each in latest.items() if each.is_current(self.moment)} if len(kept) > 1 else set()
+        return Belief(self.moment, _pruned(kept, current), elsewhere, latest)
 
 
-def _ranked(hypotheses: list[Hypothesis]) -> tuple[Hypothesis, ...]:
-    ranked = sorted(hypotheses, key=lambda each: -each.weight)
-    top = ranked[0].weight if ranked else 0.0
-    kept = (each for each in ranked if each.weight > top - FORGOTTEN)
-    return tuple(replace(each, weight=each.weight - top) if top else each for each in kept)
+def _are_alike(heavier: Hypothesis, lighter: Hypothesis) -> bool:
+    """Return whether two hypotheses lie within a standard deviation, and the lighter would not blur the heavier."""
+    widths = [expected_error(each.pose_covariance + SLACK) for each in (heavier, lighter)]
+    return widths[1] < MAX_WIDTH_RATIO * widths[0] and heavier.distance_to(lighter.pose, lighter.pose_covariance) <= 1
+
+
+def _pruned(hypotheses: list[Hypothesis], sensors: set[str]) -> tuple[Hypothesis, ...]:
+    """Drop the light hypotheses. For each of these sensors keep one in which it is healthy, to know its fault by."""
+    unexplained = set(sensors)
+    kept = []
+    for each in hypotheses:
+        explained = {sensor for sensor in unexplained if not each.health.is_faulty(sensor)}
+        if each.weight > (MIN_FOLLOWER_LOG_WEIGHT if explained else MIN_LOG_WEIGHT):
+            kept.append(each)
+            unexplained -= explained
+    return tuple(kept)

@@ -17,56 +17,73 @@ from wayfix.estimation.fusion.likelihood import SLACK, Linear, blurred
 from wayfix.estimation.fusion.reading import Reading
 from wayfix.estimation.odometry.odometer import Moment
 
-STANDS = 1.5  # s for which a reading has a vote: a little over the period of a slow sensor
-WIDENING = 3.0  # the cloud, in widths of the broader sensor, so that it holds both densities
+WIDENING = 3.0  # of the cloud, in widths of the broader sensor, so that it holds both densities
+MAX_HEADING_BLUR = 0.25  # rad^2
+OTHERS_SHARE = 0.01  # of the other sensor's information, which places a peak along what a sensor cannot tell
+TINY_INFORMATION = 1e-6  # which leaves a peak at the prediction along what neither can tell
 
 
-def standing(latest: Mapping[str, Reading], hypothesis: Hypothesis, now: Moment) -> dict[str, Linear]:
-    """The recent readings as of now: where a sensor was then is one more lever on the base."""
-    return {
-        name: hypothesis.fit(
-            each.evidence.of(se2.compose(se2.between(now.pose, each.moment.pose), each.evidence.lever))
-        )
-        for name, each in latest.items()
-        if each.evidence and abs(now.seconds - each.moment.seconds) <= STANDS
-    }
+def current_fits(latest: Mapping[str, Reading], hypothesis: Hypothesis, now: Moment) -> dict[str, Linear]:
+    """Return how each sensor's current reading fits a hypothesis of now."""
+    fits = {}
+    for name, reading in latest.items():
+        if reading.is_current(now):
+            # Where the sensor was then is one more lever on the base.
+            lever = se2.compose(se2.between(now.pose, reading.moment.pose), reading.evidence.lever)
+            fits[name] = hypothesis.fit(reading.evidence.of(lever))
+    return fits
 
 
 def correlate(fits: Sequence[Linear], particles: int) -> tuple[Floats, Bools]:
-    """Pearson's coefficient for each pair, and whether they agree. Sensors that speak of different directions give 0
-    with either sign, so the threshold is halfway from there to the coefficient of two that never overlap."""
-    table, agreeing = np.eye(len(fits)), np.ones((len(fits), len(fits)), bool)
+    """Return Pearson's coefficient for each pair of sensors, and whether they agree.
+
+    Sensors that speak of different directions give 0 with either sign. So the threshold is halfway from there to the
+    coefficient of two that never overlap.
+    """
+    table = np.eye(len(fits))
+    agreeing = np.ones((len(fits), len(fits)), bool)
     for a, b in combinations(range(len(fits)), 2):
         densities = _densities(fits[a], fits[b], _cloud(particles))
         scale = max(densities.std(axis=1).prod(), 1e-30)
-        product, least = densities.prod(axis=0).mean() / scale, -densities.mean(axis=1).prod() / scale
-        table[a, b] = table[b, a] = product + least
-        agreeing[a, b] = agreeing[b, a] = product + least > least / 2
+        without_overlap = -densities.mean(axis=1).prod() / scale
+        coefficient = densities.prod(axis=0).mean() / scale + without_overlap
+        table[a, b] = table[b, a] = coefficient
+        agreeing[a, b] = agreeing[b, a] = coefficient > without_overlap / 2
     return table, agreeing
 
 
 def outvoted(agreeing: Bools) -> Bools:
-    """Those that agree with fewer than half, themselves included, unless that is all of them."""
+    """Return which sensors agree with fewer than half, themselves included, unless that is all of them."""
     failing = 2 * agreeing.sum(axis=1) < len(agreeing)
     return np.asarray(failing & ~failing.all())
 
 
 def _densities(a: Linear, b: Linear, cloud: Floats) -> Floats:
-    sharpest = min(np.linalg.eigvalsh(each.information[:2, :2])[-1] for each in (a, b))
-    variance = 1 / (2 * sharpest) if sharpest > 1e-6 else 0.0
-    blur = SLACK + np.diag([variance, variance, min(variance / WIDENING**2, 0.25)])
-    of_a, of_b = blurred(a.information, blur), blurred(b.information, blur)
-    # Along what one cannot tell, the other and then the prediction say where its peak is.
-    peaks = [
-        np.linalg.solve(own + other / 100 + 1e-6 * np.eye(3), own @ first.offset + other @ second.offset / 100)
-        for own, other, first, second in ((of_a, of_b, a, b), (of_b, of_a, b, a))
-    ]
-    poses = np.vstack([peak + cloud * np.sqrt(blur.diagonal()) * (WIDENING, WIDENING, 1) for peak in peaks])
-    misses = poses - a.offset, poses - b.offset
-    return np.exp([-np.sum(miss @ of * miss, axis=1) / 2 for miss, of in zip(misses, (of_a, of_b), strict=True)])
+    """Return two rows: each sensor's density on a cloud about both their peaks."""
+    least_information = min(np.linalg.eigvalsh(each.information[:2, :2])[-1] for each in (a, b))
+    variance = 1 / (2 * least_information) if least_information > TINY_INFORMATION else 0.0
+    blur = SLACK + np.diag([variance, variance, min(variance / WIDENING**2, MAX_HEADING_BLUR)])
+    a = a._replace(information=blurred(a.information, blur))
+    b = b._replace(information=blurred(b.information, blur))
+
+    offsets = cloud * np.sqrt(blur.diagonal()) * (WIDENING, WIDENING, 1)
+    poses = np.vstack([_peak(a, b) + offsets, _peak(b, a) + offsets])
+    return np.array([_density(a, poses), _density(b, poses)])
+
+
+def _peak(own: Linear, other: Linear) -> Floats:
+    borrowed = OTHERS_SHARE * other.information
+    information = own.information + borrowed + TINY_INFORMATION * np.eye(3)
+    return np.linalg.solve(information, own.information @ own.offset + borrowed @ other.offset)
+
+
+def _density(fit: Linear, poses: Floats) -> Floats:
+    misses = poses - fit.offset
+    return np.asarray(np.exp(-np.sum(misses @ fit.information * misses, axis=1) / 2))
 
 
 @cache
 def _cloud(particles: int) -> Floats:
+    """Return a fixed, symmetric sample of the standard normal distribution."""
     half = np.random.default_rng(0).standard_normal((particles // 2, 3))
     return np.vstack([np.zeros(3), half, -half])

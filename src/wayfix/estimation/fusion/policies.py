@@ -1,16 +1,18 @@
-"""What a reading counts for. Each policy decides that weight, and nothing else."""
+"""Whether a reading is used. Each policy decides that, and nothing else."""
 
-import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Literal, NamedTuple
 
 from pydantic import Field
 
 from wayfix.core.settings import Settings
-from wayfix.estimation.fusion.correlation import correlate, outvoted, standing
+from wayfix.estimation.fusion.correlation import correlate, current_fits, outvoted
 from wayfix.estimation.fusion.hypothesis import Hypothesis
 from wayfix.estimation.fusion.likelihood import GATE, Linear
 from wayfix.estimation.fusion.reading import Reading
+
+MIN_VOTERS = 3  # Two sensors that disagree make no majority.
 
 
 class PolicySettings(Settings):
@@ -22,30 +24,34 @@ class PolicySettings(Settings):
 
 
 class Policy(NamedTuple):
-    weight: Callable[[Reading, Linear, Hypothesis, Mapping[str, Reading]], float]
-    """From 0 to 1, of a reading and its fit to a hypothesis, given each sensor's last reading."""
+    admits: Callable[[Reading, Linear, Hypothesis, Mapping[str, Reading]], bool] | None = None
+    """A test of a reading's fit to a hypothesis, given each sensor's last reading. With none, Bayes' rule decides."""
     doubts: bool = True
     """Whether a sensor can be faulty at all."""
     doubts_repeats: bool = True
-
-
-def by_health(reading: Reading, fit: Linear, hypothesis: Hypothesis, _: Mapping[str, Reading]) -> float:
-    """The probability that the sensor is healthy, and that this reading is no outlier."""
-    return hypothesis.health[reading.sensor] * (1 - math.tanh((fit.surprise - GATE) / 4)) / 2
+    """Whether errors that readings share are counted only once."""
 
 
 def policy_of(settings: PolicySettings) -> Policy:
-    def by_vote(reading: Reading, fit: Linear, hypothesis: Hypothesis, latest: Mapping[str, Reading]) -> float:
-        """It takes three to vote. With fewer, the gate decides."""
-        fits = standing({**latest, reading.sensor: reading}, hypothesis, reading.moment)
-        if len(fits) < 3:
-            return fit.surprise < GATE
-        return not outvoted(correlate(list(fits.values()), settings.particles)[1])[list(fits).index(reading.sensor)]
-
     return {
-        "mixture": Policy(by_health),
-        "vote": Policy(by_vote),
-        "gate": Policy(lambda _, fit, *__: fit.surprise < GATE),
-        "discounted": Policy(lambda *_: 1.0, doubts=False),
-        "product": Policy(lambda *_: 1.0, doubts=False, doubts_repeats=False),
+        "mixture": Policy(),
+        "vote": Policy(partial(_wins_vote, settings.particles)),
+        "gate": Policy(_passes_gate),
+        "discounted": Policy(doubts=False),
+        "product": Policy(doubts=False, doubts_repeats=False),
     }[settings.method]
+
+
+def _passes_gate(reading: Reading, fit: Linear, hypothesis: Hypothesis, latest: Mapping[str, Reading]) -> bool:
+    return fit.surprise < GATE
+
+
+def _wins_vote(
+    particles: int, reading: Reading, fit: Linear, hypothesis: Hypothesis, latest: Mapping[str, Reading]
+) -> bool:
+    """Return whether the majority of the current readings agrees with this one. With too few, the gate decides."""
+    fits = current_fits({**latest, reading.sensor: reading}, hypothesis, reading.moment)
+    if len(fits) < MIN_VOTERS:
+        return _passes_gate(reading, fit, hypothesis, latest)
+    _, agreeing = correlate(list(fits.values()), particles)
+    return not outvoted(agreeing)[list(fits).index(reading.sensor)]

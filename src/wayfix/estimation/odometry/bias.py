@@ -1,52 +1,68 @@
-"""Odometry's systematic errors: the one model by which every filter learns them."""
-
-import math
+"""The wheels' systematic errors: the one model by which they are learned."""
 
 import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 
-# What is to be expected of: wheels of the wrong size (a share of the distance), a wrong track width (a share of the
-# turn), unequal wheels (rad/m), a frame that is turned (m sideways for each m) or off the axle (m for each rad).
-BIAS_SIGMAS = np.array([0.04, 0.06, 0.01, 0.02, 0.05])
+# The standard deviation of each bias, before anything is known of the robot.
+BIAS_SIGMAS = np.array(
+    [
+        0.04,  # wheels of the wrong size, as a share of the distance
+        0.06,  # a wrong track width, as a share of the turn
+        0.01,  # unequal wheels, in rad for each metre
+        0.02,  # a base frame that is turned, in metres sideways for each metre
+        0.05,  # a base frame that is off the axle, in metres sideways for each radian
+    ]
+)
 BIASES = len(BIAS_SIGMAS)
-BIAS_LASTS = 300.0  # metres plus radians over which tyres, load and floor may change them entirely
+BIAS_LASTS = 300.0  # metres plus radians, over which tyres, load and floor may change them entirely
 
 
-def effects(told: Floats) -> Floats:
-    """3 x BIASES: the true step is `told + effects(told) @ bias`."""
-    forward, left, turn = told.tolist()
+def effects(step: Floats) -> Floats:
+    """Return the derivatives of a short step by the biases. The true step is `step + effects(step) @ biases`."""
+    forward, left, turn = step.tolist()
     slopes = np.zeros((3, BIASES))
-    slopes[0, 0] = slopes[1, 3] = slopes[2, 2] = forward
+    slopes[0, 0] = forward
     slopes[1, 0] = left
-    slopes[1, 4] = slopes[2, 1] = turn
+    slopes[2, 1] = turn
+    slopes[2, 2] = forward
+    slopes[1, 3] = forward
+    slopes[1, 4] = turn
     return slopes
 
 
 def with_bias(pose: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The mean and covariance of a state that is the pose and then the biases, of which nothing is known yet."""
+    """Return the mean and covariance of a state that is a pose and then the biases, of which nothing is known yet."""
     joint = np.diag(np.concatenate([np.zeros(3), BIAS_SIGMAS**2]))
     joint[:3, :3] = covariance
     return np.concatenate([pose, np.zeros(BIASES)]), joint
 
 
 def predict(
-    state: Floats, covariance: Floats, told: Floats, noise: Floats, *, biased: bool = True
+    state: Floats, covariance: Floats, step: Floats, noise: Floats, *, biased: bool = True, slopes: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """Move such a state by an odometry step. Whatever corrects the pose then corrects the biases too.
+    """Move such a state by an odometry step with this covariance. Whatever corrects the pose then corrects the biases.
 
-    The state may go on after the biases.
+    The state may go on after the biases. `slopes` takes the place of `effects` for a step that is not short.
     """
-    bias, slopes, rotation = np.s_[3 : 3 + BIASES], effects(told) * biased, se2.rotation(state[2])
-    moved, jacobian = state.copy(), np.eye(len(state))
-    moved[:3] = se2.compose(state[:3], told + slopes @ state[bias])
-    jacobian[0, 2], jacobian[1, 2], jacobian[:3, bias] = state[1] - moved[1], moved[0] - state[0], rotation @ slopes
+    biases = slice(3, 3 + BIASES)
+    slopes = effects(step) * biased if slopes is None else slopes
+    to_map = se2.rotation(state[2])
+    moved = state.copy()
+    moved[:3] = se2.compose(state[:3], step + slopes @ state[biases])
+
+    jacobian = np.eye(len(state))
+    jacobian[0, 2] = state[1] - moved[1]
+    jacobian[1, 2] = moved[0] - state[0]
+    jacobian[:3, biases] = to_map @ slopes
     covariance = jacobian @ covariance @ jacobian.T
-    covariance[:3, :3] += rotation @ noise @ rotation.T
-    covariance[bias, bias] += ageing(told)
+    covariance[:3, :3] += to_map @ noise @ to_map.T
+    if slopes.any():
+        covariance[biases, biases] += ageing(step)
     return moved, covariance
 
 
-def ageing(told: Floats) -> Floats:
-    return np.diag(BIAS_SIGMAS**2 * (math.hypot(told[0], told[1]) + abs(told[2])) / BIAS_LASTS)
+def ageing(step: Floats) -> Floats:
+    """Return the covariance that the biases gain over a step."""
+    return np.diag(BIAS_SIGMAS**2 * se2.amount_of_motion(step) / BIAS_LASTS)

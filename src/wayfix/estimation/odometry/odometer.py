@@ -1,4 +1,4 @@
-"""Odometry as a filter needs it: the step between any two recent stamps, and that step's covariance."""
+"""Odometry as a filter needs it: the step between any two recent stamps, and how wrong that step may be."""
 
 import math
 from collections import deque
@@ -10,80 +10,197 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.evidence import eigenvalues_exceed
 from wayfix.core.messages import SECOND, Odometry
+from wayfix.estimation.motion import Velocity
+from wayfix.estimation.odometry import bias
+from wayfix.estimation.odometry.gyro import GYRO
 from wayfix.estimation.odometry.noise import OdometryNoise
-from wayfix.estimation.odometry.track import CLOCK_RESET, HISTORY, OdometryTrack
+from wayfix.estimation.odometry.track import CLOCK_RESET, HISTORY, MAX_EXTRAPOLATION, OdometryTrack
+
+WHEELS = "wheels"  # the source of odometry that still has the wheels' biases
+MIN_SILENCE = SECOND // 2  # after which odometry counts as absent
+MAX_MISSED_MESSAGES = 2.5  # Odometry that is slower than that counts as absent once it has missed about two messages.
+MAX_PERIOD = 2 * SECOND  # A longer time between two messages is a gap, and says nothing of their rate.
+
+NO_SLOPES = np.zeros((3, bias.BIASES))
 
 
 class Moment(NamedTuple):
+    """What odometry says of one stamp.
+
+    `noise` and `bias_slopes` are sums over all steps so far. Each step's error is expressed as a small motion of the
+    whole odom frame, because such motions simply add up. That is how an error in one step's turn becomes an error in
+    all later positions.
+    """
+
     seconds: float
     """On a clock that runs on when the stamps are set back."""
     pose: Floats
-    """By odometry."""
+    """In the odom frame."""
     noise: Floats
-    """The sum of all steps' covariances so far, along the axes of `pose`'s frame."""
+    """The sum of the steps' covariances."""
     counted: bool
-    """Whether there is odometry for this time."""
+    """Whether odometry measured the base's motion at this time."""
     calibrated: bool
-    """Whether it states its own covariance, and so answers for its own biases."""
+    """Whether that odometry is from a sensor which answers for its own biases, as a laser or a camera does."""
+    bias_slopes: Floats = NO_SLOPES
+    """The sum of the steps' derivatives by the wheels' biases."""
+    turn_counted: bool = False
+    """Whether a gyro measured the turn, where nothing measured the rest."""
+    last_velocity: Velocity | None = None
+    """Where odometry has stopped: the last velocity that it measured."""
+    uncounted_seconds: float = 0.0
+    """Where odometry has stopped: for how long `pose` has not followed the base."""
 
     def since(self, earlier: "Moment") -> tuple[Floats, Floats]:
-        """The step and its covariance, in the base frame at the earlier moment."""
-        rotation, grown = se2.rotation(earlier.pose[2]), self.noise - earlier.noise
-        return se2.between(earlier.pose, self.pose), rotation.T @ grown @ rotation * np.sign(grown.trace())
+        """Return the step from an earlier moment and its covariance, in the base's frame at that moment."""
+        step = se2.between(earlier.pose, self.pose)
+        if self.noise is earlier.noise:
+            return step, np.zeros((3, 3))
+        grown = self.noise - earlier.noise
+        to_step = self._to_step_from(earlier)
+        covariance = to_step.dot(grown).dot(to_step.T)
+        is_backwards = grown.trace() < 0
+        return step, -covariance if is_backwards else covariance
+
+    def bias_slopes_since(self, earlier: "Moment") -> Floats:
+        """Return the derivatives of that step by the wheels' biases."""
+        if self.bias_slopes is earlier.bias_slopes:
+            return NO_SLOPES
+        return np.asarray(self._to_step_from(earlier).dot(self.bias_slopes - earlier.bias_slopes))
+
+    def _to_step_from(self, earlier: "Moment") -> Floats:
+        """Return the matrix that turns a small motion of the odom frame into the error of the step to here."""
+        x, y, _ = self.pose.tolist()
+        cos = math.cos(earlier.pose.item(2))
+        sin = math.sin(earlier.pose.item(2))
+        return np.array((cos, sin, sin * x - cos * y, -sin, cos, cos * x + sin * y, 0.0, 0.0, 1.0)).reshape(3, 3)
+
+
+class _Totals(NamedTuple):
+    stamp: int
+    noise: Floats
+    bias_slopes: Floats
 
 
 class Odometer:
+    """Adds up the errors of the odometry in a track.
+
+    It takes the covariance that the odometry states. `noise` is for odometry that states none, and also for the wheels
+    if the user has given any of its settings.
+    """
+
     def __init__(self, noise: OdometryNoise, track: OdometryTrack | None = None) -> None:
-        self.noise, self.track = noise, OdometryTrack() if track is None else track
-        self._totals: deque[tuple[int, Floats]] = deque([(0, np.zeros((3, 3)))], HISTORY)
-        self._stated: tuple[int, Floats] | None = None  # an epoch, and as much of its covariance as has been counted
-        self._newest: int | None = None
-        self._seconds, self._pose = 0.0, se2.pose()
+        self.noise = noise
+        self.track = OdometryTrack() if track is None else track
+        self._overrides_wheels = bool(noise.model_fields_set & OdometryNoise.model_fields.keys())
+        self._totals = deque([_Totals(0, np.zeros((3, 3)), NO_SLOPES)], HISTORY)
+
+        # Of the last message.
+        self._pose: Floats | None = None
+        self._source = WHEELS
+        self._period = 0
+        self._stated: tuple[int, Floats] | None = None  # its epoch, and as much of its drift as has been added up
+
+        self._counted_stamp: int | None = None  # of the last message that was not from a gyro alone
+
+        # The clock that only runs forwards.
+        self._newest_stamp: int | None = None
+        self._seconds = 0.0
 
     def follow(self, odometry: Odometry) -> None:
-        """Call it with each message that has been added to the track."""
-        if self.track:
-            self._totals.append((odometry.stamp, self._totals[-1][1] + self._grown(self._pose, odometry.epoch)))
-            self._pose = self.track.latest
+        """Take a message that has just been added to the track."""
+        if not self.track:
+            return
+        pose = self.track.latest
+        before = pose if self._pose is None else self._pose
+        self._pose = pose
+        self._source = odometry.source
+        if odometry.source != GYRO:
+            self._counted_stamp = odometry.stamp
+
+        stamp, noise, slopes = self._totals[-1]
+        if 0 < odometry.stamp - stamp <= MAX_PERIOD:
+            self._period = odometry.stamp - stamp
+        stated = self._growth_of_drift(odometry.epoch)
+        from_wheels = odometry.source == WHEELS
+        if stated is None or from_wheels:
+            step = se2.between(before, pose)
+            to_frame = _to_frame_motion(pose, before.item(2))
+            if from_wheels:
+                slopes = slopes + to_frame.dot(bias.effects(step))
+            if stated is None or self._overrides_wheels:
+                stated = None
+                noise = noise + to_frame.dot(self.noise.covariance(step)).dot(to_frame.T)
+        if stated is not None:
+            to_frame = _to_frame_motion(pose, pose.item(2) - self.track.raw.item(2))
+            noise = noise + to_frame.dot(stated).dot(to_frame.T)
+        self._totals.append(_Totals(odometry.stamp, noise, slopes))
 
     def at(self, stamp: int) -> Moment:
-        if self._newest is None or stamp < self._newest - CLOCK_RESET:
-            self._newest = stamp
-        elif stamp > self._newest:
-            self._seconds += (stamp - self._newest) / SECOND
-            self._newest = stamp
-        noise = self._noise_at(stamp)
-        track, seconds = self.track, self._seconds - (self._newest - stamp) / SECOND
-        counted = bool(track) and not (track.has_stopped(stamp) and track.velocity().any())
-        return Moment(seconds, track.at(stamp), noise, counted, self._stated is not None)
-
-    def doubt(self, moment: Moment, metres: float) -> Moment:
-        """The way to this moment may have been off by so much, forwards or backwards."""
-        along = metres * se2.rotation(moment.pose[2])[:, 0]
-        self._totals[-1] = self._totals[-1][0], self._totals[-1][1] + np.outer(along, along)
-        return moment._replace(noise=moment.noise + np.outer(along, along))
+        """Return the moment of a stamp, which may be a little before or after the last message's."""
+        totals = self._totals_at(stamp)
+        is_running = self._is_running(stamp)
+        only_turns = self._source == GYRO
+        moment = Moment(
+            self._seconds_at(stamp),
+            self.track.at(stamp),
+            totals.noise,
+            counted=is_running and not only_turns,
+            calibrated=self._source != WHEELS,
+            bias_slopes=totals.bias_slopes,
+            turn_counted=is_running and only_turns,
+        )
+        if moment.counted or self._counted_stamp is None:
+            return moment
+        return moment._replace(
+            last_velocity=Velocity.unknown() if only_turns else self.track.measured_velocity(),
+            uncounted_seconds=(stamp - self._counted_stamp) / SECOND - MAX_EXTRAPOLATION,
+        )
 
     def set_back(self) -> None:
-        """The newest stamp may have been false."""
-        self._newest = None
+        """Forget the newest stamp, which may have been false."""
+        self._newest_stamp = None
 
-    def _noise_at(self, stamp: int) -> Floats:
-        for then, total in reversed(self._totals):
-            if then <= stamp:
-                return total
-        return self._totals[0][1]
+    def _seconds_at(self, stamp: int) -> float:
+        if self._newest_stamp is None or stamp < self._newest_stamp - CLOCK_RESET:
+            self._newest_stamp = stamp
+        elif stamp > self._newest_stamp:
+            self._seconds += (stamp - self._newest_stamp) / SECOND
+            self._newest_stamp = stamp
+        return self._seconds - (self._newest_stamp - stamp) / SECOND
 
-    def _grown(self, before: Floats, epoch: int) -> Floats:
-        """A stated covariance shrinks when a scan replaces the wheels' guess, and then has to make that up first."""
-        stated, counted = self.track.drift, self._stated
-        if stated is None or not math.isfinite(sum(stated.ravel().tolist())):
-            self._stated, rotation = None, se2.rotation(before[2])
-            grown = self.noise.covariance(se2.between(before, self.track.latest))
-        elif not counted or counted[0] != epoch:
-            self._stated = epoch, stated
+    def _is_running(self, stamp: int) -> bool:
+        silence = stamp - self._totals[-1].stamp
+        return self._pose is not None and silence <= max(MIN_SILENCE, MAX_MISSED_MESSAGES * self._period)
+
+    def _totals_at(self, stamp: int) -> _Totals:
+        for totals in reversed(self._totals):
+            if totals.stamp <= stamp:
+                return totals
+        return self._totals[0]
+
+    def _growth_of_drift(self, epoch: int) -> Floats | None:
+        """Return by how much the drift that the odometry states has grown, or None if it states none.
+
+        A drift shrinks when a scan replaces the wheels' guess. It then has to make that up before it counts again.
+        """
+        drift = self.track.drift
+        if drift is None or not math.isfinite(sum(drift.ravel().tolist())):
+            self._stated = None
+            return None
+        if not self._stated or self._stated[0] != epoch:
+            self._stated = epoch, drift
             return np.zeros((3, 3))
-        elif not eigenvalues_exceed(grown := stated - counted[1], -1e-12):
+        grown = drift - self._stated[1]
+        if not eigenvalues_exceed(grown, -1e-12 * (1 + drift.trace())):
             return np.zeros((3, 3))
-        else:
-            self._stated, rotation = (epoch, stated), se2.rotation(self.track.latest[2] - self.track.raw[2])
-        return np.asarray(rotation.dot(grown).dot(rotation.T))
+        self._stated = epoch, drift
+        return grown
+
+
+def _to_frame_motion(pose: Floats, heading: float) -> Floats:
+    """Return the matrix that turns an error of a pose, along axes with this heading, into a motion of its frame."""
+    x, y, _ = pose.tolist()
+    cos = math.cos(heading)
+    sin = math.sin(heading)
+    return np.array((cos, -sin, y, sin, cos, -x, 0.0, 0.0, 1.0)).reshape(3, 3)

@@ -7,7 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from wayfix.core import se2
+from wayfix.core.arrays import Floats
+from wayfix.core.causes import Cause
 from wayfix.core.messages import SECOND, Estimate, Message, Odometry, Reset, Status, Transform, Vote
+from wayfix.core.reliability import USUAL_CAUSES
 from wayfix.estimation.arbiters.clocks import Clocks
 from wayfix.estimation.arbiters.switch import Switch
 from wayfix.estimation.odometry.track import CLOCK_RESET
@@ -74,7 +77,7 @@ class Arbiter(Operator):
 
     def on_reset(self, reset: Reset) -> None:
         status = Status.INITIALIZING if reset.search else Status.DEGRADED
-        self.method.reset(Estimate(reset.stamp, reset.pose, reset.covariance, 1.0, status, "odometry"))
+        self.method.reset(self._given(reset.stamp, reset.pose, reset.covariance, status))
         self.reset_at = self.newest
         self._is_pose_due = self.newest >= 0  # Before the first input there is no stamp to give a pose for.
 
@@ -127,9 +130,14 @@ class Arbiter(Operator):
         """Return the start pose, or else the origin. With no localizer at all, odometry carries on from there."""
         if self.shared.start and not self.restarts:  # After a restart the robot is elsewhere.
             covariance = np.diag(self.shared.start_sigma) ** 2
-            return Estimate(0, se2.pose(*self.shared.start), covariance, 1.0, Status.DEGRADED, "odometry")
+            return self._given(0, se2.pose(*self.shared.start), covariance, Status.DEGRADED)
         status = Status.INITIALIZING if self.is_wired("*") else Status.DEGRADED
-        return Estimate(0, se2.pose(), np.diag(ORIGIN_SIGMAS) ** 2, 1.0, status, "odometry")
+        return self._given(0, se2.pose(), np.diag(ORIGIN_SIGMAS) ** 2, status)
+
+    def _given(self, stamp: int, pose: Floats, covariance: Floats, status: Status) -> Estimate:
+        """Return the estimate of a pose that no localizer has spoken of yet."""
+        cause = USUAL_CAUSES[status] if self.is_wired("*") else Cause.NO_MAP
+        return Estimate(stamp, pose, covariance, 1.0, status, "odometry", cause=str(cause))
 
     def _send_hint(self, pose: Estimate) -> None:
         """Send the pose back to the localizers, naming those that should start again from it."""

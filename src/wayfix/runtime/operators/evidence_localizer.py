@@ -5,6 +5,7 @@ import logging
 from typing import ClassVar
 
 from wayfix.core.arrays import Floats
+from wayfix.core.causes import Cause
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import SECOND, Estimate, Message, Odometry, Reset, Status
 from wayfix.core.reliability import BELIEVED, DEGRADED_ERROR, expected_error
@@ -29,9 +30,8 @@ class EvidenceLocalizer(Localizer):
 
     def __init__(self, placement: Placement | None = None, *, opened: bool = True) -> None:
         super().__init__(placement, opened=opened)
-        noise = OdometryNoise(**{name: value for name, value in self.settings if name in OdometryNoise.model_fields})
-        self._odometer = Odometer(noise, self._track)
-        self._estimator = Estimator(Odometer(noise).at(0), None)
+        self._running_odometer()
+        self._estimator = Estimator(Odometer(OdometryNoise()).at(0), None, alone=True)
         self._predicted_to = 0  # the stamp that the estimator was last brought to
 
     def open(self) -> None:
@@ -59,19 +59,18 @@ class EvidenceLocalizer(Localizer):
         """Return where this localizer's own filter has the base at a stamp, for a sensor that needs a first guess."""
         moment = self._advance_to(stamp)
         belief = self._estimator.belief(moment)
-        is_faulty = bool(belief.hypotheses) and belief.hypotheses[0].health.is_faulty(SENSOR)
-        status = Status.DEGRADED if is_faulty else Status.TRACKING
-        return estimate_of(belief, stamp, self._placement.node_id, status)
+        if belief.is_faulty(SENSOR):
+            return estimate_of(belief, stamp, self._placement.node_id, Status.DEGRADED, Cause.DISAGREEMENT)
+        return estimate_of(belief, stamp, self._placement.node_id)
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
-        self._estimator = Estimator(self._odometer.at(self._predicted_to), (pose, covariance))
+        self._estimator = Estimator(self._running_odometer().at(self._predicted_to), (pose, covariance), alone=True)
 
     def forget(self) -> None:
-        self._estimator = Estimator(self._odometer.at(self._predicted_to), None)
+        self._estimator = Estimator(self._running_odometer().at(self._predicted_to), None, alone=True)
 
     def on_odometry(self, odometry: Odometry) -> None:
         super().on_odometry(odometry)
-        self._odometer.follow(odometry)
         if abs(odometry.stamp - self._predicted_to) > MAX_PREDICTION_STEP and not self.is_idle():
             self._last = self.predict(odometry.stamp)
 
@@ -86,5 +85,4 @@ class EvidenceLocalizer(Localizer):
     def _advance_to(self, stamp: int) -> Moment:
         """Take up any start pose or hint that is waiting, and return the odometry at a stamp."""
         self._predicted_to = stamp
-        self.odometry_at(stamp)
-        return self._odometer.at(stamp)
+        return self.moment_at(stamp)

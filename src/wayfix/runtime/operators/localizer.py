@@ -1,15 +1,18 @@
 """The base class of localizers: odometry, the start pose and the arbiter's hints go in, and an Estimate comes out."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wayfix.core import se2
+from wayfix.core import messages, se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import Estimate, Message, Odometry, Reset, Status
 from wayfix.core.reliability import BELIEVED
 from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.estimation.odometry.odometer import Moment, Odometer
 from wayfix.estimation.odometry.track import CLOCK_RESET, OdometryTrack
 from wayfix.runtime.operators.operator import Operator
 from wayfix.runtime.placement import Placement
@@ -19,10 +22,21 @@ from wayfix.runtime.placement import Placement
 MIN_HINT_BACKOFF = 10  # estimates: about a second
 MAX_HINT_BACKOFF = 16 * MIN_HINT_BACKOFF
 
-HINT_COVARIANCE = (
-    np.diag([0.05, 0.05, 0.03]) ** 2
-)  # added to a hint's own, since two localizers' maps never quite agree
+HINT_COVARIANCE = np.diag([0.05, 0.05, 0.03]) ** 2  # added to a hint's own, since two maps never quite agree
 UNMOVED_DISTANCE = 0.5  # m by odometry, within which the robot still stands where it was given a pose
+
+# The device that each kind of message comes from. Localizers that share one also share its errors and its faults.
+DEVICES: dict[type[Message] | None, str] = {
+    messages.Scan: "lidar",
+    messages.Beams: "lidar",
+    messages.PointCloud: "lidar",
+    messages.StereoImage: "stereo",
+    messages.Edges: "stereo",
+    messages.ColourImage: "rgbd",
+    messages.DepthImage: "rgbd",
+    messages.Sightings: "rgbd",
+    messages.GnssFix: "gnss",
+}
 
 
 class _Start(NamedTuple):
@@ -42,6 +56,7 @@ class Localizer(Operator):
     def __init__(self, placement: Placement | None = None, *, opened: bool = True) -> None:
         super().__init__(placement, opened=opened)
         self._track = OdometryTrack()
+        self._odometer: Odometer | None = None  # only for a localizer that asks for moments
         self._last: Estimate | None = None
         self._hint_backoff = MIN_HINT_BACKOFF
         self._estimates_since_start = MIN_HINT_BACKOFF  # so that a first hint is taken at once
@@ -74,11 +89,18 @@ class Localizer(Operator):
             self._started_at = stamp
         return odometry
 
+    def moment_at(self, stamp: int) -> Moment:
+        """Do what `odometry_at` does, but return all that odometry knows of the stamp, for a filter's prediction."""
+        self.odometry_at(stamp)
+        return self._running_odometer().at(stamp)
+
     def has_odometry(self) -> bool:
         return bool(self._track)
 
     def publish(self, estimate: Estimate) -> None:
         """Send an estimate."""
+        if self._reads and not estimate.reads:
+            estimate = replace(estimate, reads=self._reads)
         self._last = estimate
         self._estimates_since_start += 1
         has_recovered = estimate.status is Status.TRACKING and self._estimates_since_start > 2 * self._hint_backoff
@@ -88,6 +110,8 @@ class Localizer(Operator):
 
     def on_odometry(self, odometry: Odometry) -> None:
         self._track.add(odometry)
+        if self._odometer:
+            self._odometer.follow(odometry)
         if self._pending and self._pending.odometry is None and self._track:
             self._pending = self._pending._replace(odometry=self._track.latest)
 
@@ -108,6 +132,21 @@ class Localizer(Operator):
         if self._last and self._last.status is Status.LOST and not self._pending:
             self._hint_backoff = min(2 * self._hint_backoff, MAX_HINT_BACKOFF)
         self._pending = _Start(hint.pose, hint.covariance + HINT_COVARIANCE, self._track.at(hint.stamp))
+
+    @cached_property
+    def _reads(self) -> tuple[str, ...]:
+        """The devices whose data comes in on the wired inputs."""
+        kinds = (self.kind_of(port) for port in self._placement.inputs)
+        return tuple(sorted({DEVICES[kind] for kind in kinds if kind in DEVICES}))
+
+    def _running_odometer(self) -> Odometer:
+        """Return the odometer, which is made when it is first needed."""
+        if not self._odometer:
+            given = self.settings.model_fields_set & OdometryNoise.model_fields.keys()
+            noise = OdometryNoise(**{name: getattr(self.settings, name) for name in given})
+            noise = self.settings if isinstance(self.settings, OdometryNoise) else noise
+            self._odometer = Odometer(noise, self._track)
+        return self._odometer
 
     def _wants(self, hint: Estimate) -> bool:
         """Return whether to start again from a hint: with no pose, when lost, or when overruled by the arbiter."""

@@ -1,4 +1,4 @@
-"""Readings as evidence, corrected by the sensor's learned scale and gain, with none of the pose's history."""
+"""Readings as evidence, corrected by the sensor's learned scales, with none of the pose's history."""
 
 import math
 from collections.abc import Sequence
@@ -7,35 +7,48 @@ import numpy as np
 
 from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence, linear_fit
+from wayfix.core.reliability import MAX_HEADING_VARIANCE
 from wayfix.estimation.particles.filter import ParticleFilter
 from wayfix.sensors.landmarks import models
 from wayfix.sensors.landmarks.models import Measurement
 
-NUDGE = 1e-4  # metres and radians, for derivatives
+ERROR_DURATION = 2.0  # s for which the same points are read from about the same place
+DIFFERENCE_STEP = 1e-4  # metres and radians, for derivatives
+MAX_LOG_RATIO = 3.0  # A signal's strength moves its ring by a factor of 20 at most.
 
 
 def evidence_of(
-    said: Sequence[tuple[Measurement, float]], particles: ParticleFilter, pose: Floats, covariance: Floats
+    measurements: Sequence[Measurement], particles: ParticleFilter, pose: Floats, covariance: Floats
 ) -> Evidence | None:
-    """Each measurement comes with the share of it that is new."""
-    if not (said := [(measurement, novelty) for measurement, novelty in said if novelty > 0]):
+    """Return a Gaussian of all the sightings if the heading is known, and else a ring about the first point."""
+    if not measurements or isinstance(measurements[0], models.Bearing):
         return None
-    probe = ParticleFilter(pose + np.vstack([np.zeros(3), NUDGE * np.eye(3)]), particles.rng)
-    probe.biases = np.tile(particles.weights @ particles.biases, (4, 1))
-    first, novelty = said[0]
+    first = measurements[0]
+    lever = (*first.sensor[:2], 0.0)
     if isinstance(first, models.Presence):
-        return Evidence.position(*first.point[:2], first.value / math.sqrt(novelty)).of((*first.sensor[:2], 0.0))
-    errors = np.array([measurement.errors(probe) for measurement, _ in said])
-    slopes = (errors[:, 1:] - errors[:, :1]) / NUDGE
-    weights = np.array([novelty / measurement.sigma() ** 2 for measurement, novelty in said])
-    if isinstance(first, models.SightRange) and covariance[2, 2] < 0.1:
-        return linear_fit(pose, errors[:, 0], slopes, np.diag(weights))
-    if isinstance(first, models.Bearing):
-        return None
-    distance, slope = float(first.flat_distances(probe)[0]), max(math.hypot(*slopes[0, :2]), 1e-3)
-    if isinstance(first, models.Strength):  # which falls with the logarithm of the distance
-        radius = distance * math.exp(min(max(-errors[0, 0] / (slope * max(distance, 0.5)), -3.0), 3.0))
-        sigma = max(radius, distance) / (slope * max(distance, 0.5))
+        return Evidence.position(*first.point[:2], first.value).of(lever, ERROR_DURATION)
+
+    # One particle at the pose, and one a small step along each axis.
+    probe = ParticleFilter(pose + np.vstack([np.zeros(3), DIFFERENCE_STEP * np.eye(3)]), particles.rng)
+    probe.biases = np.tile(particles.weights @ particles.biases, (4, 1))
+    probed = np.array([measurement.misses(probe) for measurement in measurements])
+    misses = probed[:, 0]
+    slopes = (probed[:, 1:] - probed[:, :1]) / DIFFERENCE_STEP
+
+    if isinstance(first, models.SightRange) and covariance[2, 2] < MAX_HEADING_VARIANCE:
+        weights = np.diag([measurement.sigma() ** -2 for measurement in measurements])
+        return linear_fit(pose, misses, slopes, weights).of(lasts=ERROR_DURATION)
+    distance = float(first.flat_distances(probe)[0])
+    return _ring(first, distance, misses[0], max(math.hypot(*slopes[0, :2]), 1e-3)).of(lever, ERROR_DURATION)
+
+
+def _ring(measurement: Measurement, distance: float, miss: float, slope: float) -> Evidence:
+    """Return the ring of a measurement that misses by so much at a distance, and changes by `slope` for each metre."""
+    if isinstance(measurement, models.Strength):  # It falls with the logarithm of the distance.
+        log_slope = slope * max(distance, models.MIN_RADIO_DISTANCE)
+        radius = distance * math.exp(min(max(-miss / log_slope, -MAX_LOG_RATIO), MAX_LOG_RATIO))
+        sigma = measurement.sigma() * max(radius, distance) / log_slope
     else:
-        radius, sigma = max(distance + errors[0, 0] / slope, 0.0), 1 / slope
-    return Evidence.ring(*first.point[:2], radius, sigma / math.sqrt(weights[0])).of((*first.sensor[:2], 0.0))
+        radius = max(distance + miss / slope, 0.0)
+        sigma = measurement.sigma() / slope
+    return Evidence.ring(*measurement.point[:2], radius, sigma)
