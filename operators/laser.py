@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 import wayfix
 from wayfix import Beams, Odometry, People, PointCloud, Scan
-from wayfix.library import OdometryTrack, mark_people, se2, slice_cloud, to_beams
+from wayfix.library import Floats, OdometryTrack, mark_people, se2, slice_cloud, to_beams
 
 
 class Settings(wayfix.Settings):
@@ -48,15 +48,20 @@ class Operator(wayfix.Operator):
     def on_scan(self, scan: Scan) -> None:
         settings = self.settings
         mount = self.robot.mount_of(scan)
-        velocity = self.track.velocity(scan.stamp) if settings.deskew and scan.time_increment else se2.pose()
+        velocity = self.velocity_at(scan.stamp) if scan.time_increment else se2.pose()
         self.publish(to_beams(scan, mount, velocity, settings.min_range, settings.max_range))
 
     def on_cloud(self, cloud: PointCloud) -> None:
         settings = self.settings
         mount = self.robot.mount_of(cloud)
-        velocity = self.track.velocity(cloud.stamp) if settings.deskew else se2.pose()
+        velocity = self.velocity_at(cloud.stamp)
         heights = (settings.min_height, settings.max_height)
         self.publish(slice_cloud(cloud, mount, velocity, settings.min_range, settings.max_range, heights))
+
+    def velocity_at(self, stamp: int) -> Floats:
+        """Return the velocity to de-skew by. Once odometry has stopped it is zero, and laser odometry uses its own."""
+        is_known = self.settings.deskew and not self.track.has_stopped(stamp)
+        return self.track.velocity(stamp) if is_known else se2.pose()
 
     def publish(self, beams: Beams) -> None:
         """Mark the beams that point at the people who were last detected, and send them."""

@@ -50,14 +50,14 @@ class Operator(wayfix.Operator):
         if self.is_following(odometry.stamp):
             self.method.follow(self.wheels.latest, drift_between(before, odometry))
         elif self.wheels and not self.has_scans(odometry.stamp):
-            self.method.coast(self.wheels.latest)
+            self.method.coast(self.wheels.latest, odometry.stamp, drift_between(before, odometry))
 
     def on_other(self, port: str, beams: Beams) -> None:
         """Match a scan from any laser, and send the odometry and the beams for its stamp."""
         self.first_scan_at = self.first_scan_at or self.now()
         if self.is_waiting_for_wheels(self.first_scan_at):
             return
-        has_wheels = bool(self.wheels) and not self.wheels.has_stopped(beams.stamp)
+        has_wheels = self.has_wheels(beams.stamp)
         if self.is_following(beams.stamp):
             self.method.follow(self.wheels.at(beams.stamp), np.zeros((3, 3)))
             beams = self.method.place(beams)
@@ -84,18 +84,21 @@ class Operator(wayfix.Operator):
     def is_following(self, stamp: int) -> bool:
         """Return whether the odometry is from a 3-D lidar's whole cloud, which a slice of it could only spoil."""
         is_from_cloud = self.newest is not None and self.newest.source == CLOUD
-        return self.settings.follow_cloud and is_from_cloud and bool(self.wheels) and not self.wheels.has_stopped(stamp)
+        return self.settings.follow_cloud and is_from_cloud and self.has_wheels(stamp)
+
+    def has_wheels(self, stamp: int) -> bool:
+        return bool(self.wheels) and not self.wheels.has_stopped(stamp)
 
     def has_scans(self, stamp: int) -> bool:
         return self.last_scan_stamp is not None and abs(stamp - self.last_scan_stamp) < SCAN_TIMEOUT
 
     def send_odometry(self, stamp: int) -> None:
-        """Send the pose of the last scan, carried on by the wheels to this stamp."""
+        """Send the pose of the last scan, carried on to this stamp."""
         wheels = self.wheels.at(stamp)
         is_following = self.is_following(stamp)
         if is_following:
             self.method.follow(wheels, np.zeros((3, 3)))
-        pose, drift = self.method.ahead(wheels)
+        pose, drift = self.method.ahead(wheels if self.has_wheels(stamp) else None, stamp)
         source = self.newest.source if self.newest and (is_following or not self.has_scans(stamp)) else "laser"
         reason = self.newest.reason if self.newest else "no wheels"
         counted = self.wheels.counted_at(stamp) if self.wheels else np.empty(0)

@@ -108,6 +108,8 @@ RENAMED = {
     },
     "sensors.laser.map_fit": {"evidence_of": "log_odds_over_chance"},
     "sensors.laser.motion_prior": {"Guess": "StepGuess"},
+    "sensors.laser.odometry": {"Alignment": "sensors.laser.alignment.Alignment"},
+    "sensors.laser.reversing": {"ReverseDetector": "ReversingRepair"},
     "sensors.laser.scan_fit": {"Suspicion": "FitMonitor", "Verdict": "ScanFit", "judge": "fit_scan"},
     "sensors.laser.search": {"Fields": "sensors.laser.beacon_discs.BeaconDiscs"},
     "sensors.laser.surfels": {

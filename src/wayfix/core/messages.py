@@ -100,7 +100,7 @@ class Beams(Message):
     surfaces: Annotated[Floats, np.float64, (-1, 5)] = field(default_factory=lambda: np.empty((0, 5)))
     pose: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))  # as in Odometry
     drift: Annotated[Floats, np.float64, (-1,)] = field(default_factory=lambda: np.empty(0))  # as in Odometry
-    # Running totals that may be right where `pose` was misled: the wheels', and theirs in reverse if they hide that.
+    # Running totals that may be right where `pose` was misled: the wheels', if they measure the whole motion.
     alternatives: Annotated[Floats, np.float64, (-1, 3)] = field(default_factory=lambda: np.empty((0, 3)))
     epoch: int = 0  # changes when the local map starts anew, as when the robot was carried
     sensor: str = ""  # as in Scan, which tells two lasers apart

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.worlds import ROOM
 from wayfix.core import matrices, se2
 from wayfix.sensors.laser import (
+    alignment,
     correlation,
     crowd,
     likelihood,
@@ -124,7 +125,7 @@ def test_gains_are_weighted_by_how_far_an_offset_moves_their_surfels(rng):
     shifts = (moved * surfels[:, 2:]).sum(axis=1)
     relevance = (shifts**2 - 0.35**2 * offset[:2] @ offset[:2]) / 0.06**2
     assert relevance.min() < 0 < 1 < relevance.max()
-    gains = odometry._weighted_gains(surfels, offset, 0.35, 0.06, scores, reference)
+    gains = alignment._weighted_gains(surfels, offset, 0.35, 0.06, scores, reference)
     assert_allclose(gains, relevance.clip(0, 1) * (scores - reference))
 
 
@@ -174,7 +175,8 @@ def test_an_end_inherits_the_prior_of_the_nearest_earlier_one_if_that_was_a_pers
     nearest = person[distances.argmin(axis=1)]
     inherits = (nearest > 0.5) & (distances.min(axis=1) < crowd.MAX_STRIDE)
     assert 20 < inherits.sum() < 180
-    assert_allclose(memory.recall(step, ends), inherits * crowd.MEMORY_DECAY * nearest)
+    memory.move(step)
+    assert_allclose(memory.recall(ends), inherits * crowd.MEMORY_DECAY * nearest)
 
 
 @pytest.mark.parametrize("points", [1, 23])

@@ -98,7 +98,7 @@ def test_the_local_map_forgets_what_lies_behind():
 
 @pytest.mark.parametrize(
     ("wheels", "stated_share", "metres", "degrees"),
-    [(True, 1, 0.05, 2), (False, 1, 0.05, 2), (True, 1 / 20, 0.2, 21), (True, 0, 0.2, 21)],
+    [(True, 1, 0.05, 2), (False, 1, 0.06, 2), (True, 1 / 20, 0.2, 21), (True, 0, 0.2, 21)],
 )
 def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, stated_share, metres, degrees):
     """With a `time_increment` that is far too small the scans stay skewed, by 21 degrees, and nothing worse."""

@@ -153,16 +153,21 @@ class CrowdMemory:
     def __init__(self) -> None:
         self._ends: Floats = np.empty((0, 2))
         self._person: Floats = np.empty(0)
+        self._moved = se2.pose()  # the base, since the last scan
 
-    def recall(self, step: Floats, ends: Floats) -> Floats:
-        """Return the prior that each end inherits from the last scan. `step` is the base's motion since then."""
-        return _inherit_from_nearest(step, ends, self._ends, self._person)
+    def move(self, step: Floats) -> None:
+        self._moved = se2.compose(self._moved, step)
+
+    def recall(self, ends: Floats) -> Floats:
+        """Return the prior that each end inherits from the last scan."""
+        return _inherit_from_nearest(self._moved, ends, self._ends, self._person)
 
     def remember(self, ends: Floats, person: Floats) -> None:
         """Keep a scan's ends and their priors, in place of the last scan's."""
         kept = spaced(ends, MEMORY_SPACING, MAX_REMEMBERED)
         self._ends = ends.take(kept, axis=0)
         self._person = person[kept]
+        self._moved = se2.pose()
 
 
 @kernel

@@ -36,7 +36,7 @@ from wayfix.sensors.laser.map_fit import MapFit, fit_to_map, log_odds_over_chanc
 from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
 from wayfix.sensors.laser.scan_fit import MAP_HEADING_SIGMA
 from wayfix.sensors.laser.search import CELL_COVARIANCE, Candidate, Search
-from wayfix.sensors.laser.tracker import Tracker, motion_between, standing_share
+from wayfix.sensors.laser.tracker import Tracker, drift_sigmas, motion_between, standing_share
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
 
@@ -60,6 +60,10 @@ REFINED_COVARIANCE = CELL_COVARIANCE / 4  # of a pose from a search: half a cell
 # How a confirmed pose's prior log-odds grow.
 FRESH_VIEW_DISTANCE = 2.0  # m of driving, over which the fit's log-odds are earned once
 ELSEWHERE_DISCOUNT = 4  # Pierced walls count a quarter against it, since doors open and glass is not always seen.
+
+# A crowd can mislead odometry and the particles alike, and then only a poor fit shows it. So does a changed room.
+CHECKING_LOG_ODDS = DECISIVE_LOG_ODDS / 2  # A fit of 20 to 1 against chance shows that the pose has not slipped.
+MAX_UNCHECKED_MOTION = 2.5  # m plus rad on the map with no such fit, in which it slips about one time in a hundred
 
 # What is reported.
 TOLERATED_LOG_ODDS = math.log(MAX_TRACKING_RISK)  # of any other place, for the status `tracking`
@@ -155,6 +159,7 @@ class Dlm:
         self._compare_hypotheses(found, beams)
         if self.state is State.CONFIRMED:
             self._update_prior_log_odds(step)
+            self._count_unchecked_motion(step)
         else:
             self._confirm_if_uncontested()
 
@@ -222,7 +227,8 @@ class Dlm:
             return motion_between(last.beams, beams, self.settings)
         self._enter(min(self.state, State.TENTATIVE), min(self.prior_log_odds, GIVEN_POSE_LOG_ODDS))
         step = se2.between(last.odometry, odometry)
-        return Motion(step[None], np.hypot(self.settings.sigmas(step), JITTER))
+        stated = drift_sigmas(last.beams, beams)
+        return Motion(step[None], np.hypot(np.maximum(self.settings.sigmas(step), stated), JITTER))
 
     def _track(self, tracker: Tracker, motion: Motion, beams: Beams) -> None:
         """Update the pose, see how the local map fits there, and learn where the building has changed."""
@@ -340,6 +346,13 @@ class Dlm:
         limit = min(self._searches.distinctness, MAX_PRIOR_LOG_ODDS)
         self.prior_log_odds = min(max(self.prior_log_odds + earned, GIVEN_POSE_LOG_ODDS), limit)
 
+    def _count_unchecked_motion(self, step: Floats) -> None:
+        """Add up the motion since the local map last fitted well. Off the map it cannot, and the covariance grows."""
+        if self.fit.log_odds > CHECKING_LOG_ODDS:
+            self._unchecked_motion = 0.0
+        else:
+            self._unchecked_motion += self.fit.known_share * se2.amount_of_motion(step)
+
     def _confirm_if_uncontested(self) -> None:
         """Confirm the pose if it fits well, and a complete search has left no hypothesis that comes close."""
         if self.others.best_log_odds >= OUTCLASSED_LOG_ODDS:
@@ -354,6 +367,7 @@ class Dlm:
         self.state = state
         self.prior_log_odds = prior_log_odds
         self._searches = _Searches()
+        self._unchecked_motion = 0.0
 
     # Reporting
 
@@ -379,6 +393,8 @@ class Dlm:
             return Status.DEGRADED, Cause.CONTRADICTED
         if self.others.log_odds_beyond(self.tracker.pose, MAX_TRACKING_ERROR) > TOLERATED_LOG_ODDS:
             return Status.DEGRADED, Cause.AMBIGUOUS
+        if self._unchecked_motion > MAX_UNCHECKED_MOTION:
+            return Status.DEGRADED, self._obstacle() or Cause.UNCONFIRMED
         return Status.TRACKING, None
 
     def _obstacle(self) -> Cause | None:
@@ -398,8 +414,9 @@ class Dlm:
         covariance = self.tracker.covariance + self._map_covariance()
         if self.state is not State.CONFIRMED:
             covariance = covariance + self.others.covariance_about(pose)
-        if any(step.tolist()):
-            covariance = se2.propagate(pose, covariance, step, self.settings.covariance(step))
+        if self._last_update and self._last_update.beams is not beams:
+            sigmas = np.maximum(self.settings.sigmas(step), drift_sigmas(self._last_update.beams, beams))
+            covariance = se2.propagate(pose, covariance, step, se2.diagonal(*(sigmas * sigmas).tolist()))
         pose, covariance = self.walls.to_map(se2.compose(pose, step), covariance)
 
         status, of_place = self._status()

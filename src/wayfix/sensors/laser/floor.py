@@ -24,12 +24,13 @@ LINE_COLUMNS = 3
 MIN_DISTANCE = 0.5  # m. To meet the floor nearer than this, even a low laser must tilt by over 10 degrees.
 MIN_LENGTH = 0.6  # m, which is wider than a person
 MIN_EDGE = MIN_LENGTH / 3  # m. Noise breaks the hull along a line into several edges.
+MIN_RUN = 0.8  # m of a new line that must be in view in one piece, since a row of people has gaps
 MIN_BEAMS = 8  # on a line. Fewer may line up by chance.
 ROUGHNESS = 0.02  # of the distance, by which a line may waver: the beams graze the floor, so each bump shifts them far
 MAX_BEYOND = 0.02  # of the beams may end beyond a line, as stray reflections do
 
 # A line's tilt is its normal over its distance, which is the laser's slope over its height.
-MAX_TILT_CHANGE = 0.15  # 1/m from one scan to the next: 2 degrees for a laser that is 0.25 m high
+MAX_TILT_CHANGE = 0.2  # 1/m from one scan to the next: 3 degrees for a laser that is 0.25 m high
 
 KEY_SCAN_SPACING = 0.25  # m plus rad between the scans that show where space was free
 WALL_BASELINE = 4.0  # m plus rad. A changing tilt can hold the line in one place for a while, but not for so long.
@@ -87,6 +88,10 @@ class FloorLine:
         if self.line is not None:
             self._drop_unless_moving(self.line, laser)
         return beams
+
+    def forget_free_space(self) -> None:
+        """Do without the earlier scans, as the motion since then is not known."""
+        self._key = None
 
     def _take(self, line: Floats, beams: Beams) -> Beams:
         """Take a line for the floor, and return the beams that are not on it."""
@@ -252,6 +257,8 @@ def _line_in_free_space(
     for k in range(len(lines)):
         line = lines[k]
         band = _band(line[DISTANCE], tolerance)
+        if _longest_run(line, origin, ends, band) < MIN_RUN:
+            continue
         normal_x = cos * line[NORMAL_X] - sin * line[NORMAL_Y]
         normal_y = sin * line[NORMAL_X] + cos * line[NORMAL_Y]
         seen = pierced = 0
@@ -266,3 +273,17 @@ def _line_in_free_space(
         if pierced >= MIN_BEAMS and pierced > seen:
             return k
     return -1
+
+
+@borrowing_kernel
+def _longest_run(line: Floats, origin: Floats, ends: Floats, band: float) -> float:
+    """Return the metres along a line that are covered by the longest run of at least MIN_BEAMS ends on it."""
+    longest = 0.0
+    first = 0
+    for i in range(len(ends)):
+        if abs(_offset(line, origin, ends, i)) > band:
+            first = i + 1
+        elif i + 1 - first >= MIN_BEAMS:
+            along = line[NORMAL_X] * (ends[i, 1] - ends[first, 1]) - line[NORMAL_Y] * (ends[i, 0] - ends[first, 0])
+            longest = max(longest, abs(along))
+    return longest

@@ -1,7 +1,7 @@
 """The motion model of laser odometry: which steps the robot may have made since the last scan.
 
-The wheels may be absent, measure only turns (a gyro), be of the wrong size, slip, or report reversing as forward
-motion. Where they measure nothing, the model is constant velocity.
+The wheels may be absent, measure only turns (a gyro), be of the wrong size, or slip. Where they measure nothing, the
+velocity carries on.
 """
 
 import math
@@ -13,19 +13,17 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.estimation.odometry.calibration import OdometryCalibration
 from wayfix.estimation.odometry.noise import OdometryNoise
-from wayfix.sensors.laser.reversing import REVERSED, ReverseDetector
+from wayfix.sensors.laser.reversing import Outcome, ReversingRepair
+from wayfix.sensors.laser.velocity import STAMP_JITTER_SIGMAS, VelocityFilter
 
-# Standard deviations of a step's [forward, left, turn], in metres and radians.
-STAMP_JITTER_SIGMAS = np.array([0.01, 0.005, 0.01])  # of any step by the wheels, whose stamps are never exact
-ACCELERATION_SIGMAS = np.array([0.05, 0.02, 0.06])  # of the change from one step to the next
-
-WHEEL_LAG = 0.5  # steps by which the wheels may be early or late, which shows when the speed changes
-SLIP_LOG_PRIOR = -6.0  # One step in 400 is nothing like what the wheels report.
+WHEEL_LAG = 0.35  # steps by which the wheels may be early or late, which shows when the speed changes
+SURPRISE_LOG_PRIOR = -6.0  # In one step of 400 the wheels slip, or the velocity changes harder than its model has it.
+SURPRISE_SIGMAS = 2.0  # times the model's, for such a step
 MAX_UNMEASURED_MOTION = 0.2  # m or rad that the laser sees and the wheels do not, after which they count as absent
-MIN_REVERSIBLE_STEP = 0.005  # m. In a shorter step the laser cannot tell forward from reverse.
 
-# The order of the guesses. The last is not always made.
-PREDICTED, CONSTANT_VELOCITY, IN_REVERSE = range(3)
+# The first guess is the prediction, and the last is the surprise. Between them is any other reading of the wheels.
+PREDICTED = 0
+SURPRISE = -1
 
 
 class StepGuess(NamedTuple):
@@ -37,19 +35,22 @@ class StepGuess(NamedTuple):
 
 
 class MotionPrior:
+    """For each step call `predict`, and then `update` or `go_unseen`. All is in the base's frame before the step."""
+
     def __init__(self, noise: OdometryNoise) -> None:
         self.noise = noise
         self.calibration = OdometryCalibration()
-        self.reverse = ReverseDetector()
-        self.last_step = se2.pose()
+        self.reversing = ReversingRepair()
+        self.filter = VelocityFilter(noise.drive == "omnidirectional")
         self.wheels_measure_distance = True
         self.wheels_measure_turn = True
+        self.wheels_are_driving = False
         # What the laser has seen since the wheels last reported any motion of that kind.
         self._unmeasured_distance = 0.0
         self._unmeasured_turn = 0.0
-        # Dead reckoning by the predicted steps, and by the same steps in reverse gear.
-        self._forward_total = se2.pose()
-        self._reverse_total = se2.pose()
+        self._total = se2.pose()  # by dead reckoning
+        self._increment = se2.pose()  # of the wheels, in the step that was last predicted
+        self._predicted = se2.pose()  # that step
 
     @property
     def wheels_measure_all(self) -> bool:
@@ -58,89 +59,111 @@ class MotionPrior:
     @property
     def hides_reversing(self) -> bool:
         """Whether the wheels are known to report reversing as forward motion."""
-        return self.reverse.is_detected
+        return self.reversing.is_needed
+
+    @property
+    def are_wheels_trusted(self) -> bool:
+        """Whether the wheels say that the robot drives, and need no repair."""
+        return self.wheels_are_driving and not self.reversing.is_needed
 
     @property
     def alternatives(self) -> Floats:
-        """The poses by dead reckoning that may be right where the laser was misled, for `Beams.alternatives`."""
-        if not self.wheels_measure_all:
-            return np.empty((0, 3))
-        if self.reverse.is_suspected:
-            return np.array([self._forward_total, self._reverse_total])
-        return np.array([self._forward_total])
+        """The pose by dead reckoning, which may be right where the laser was misled, for `Beams.alternatives`."""
+        return self._total[None] if self.wheels_measure_all else np.empty((0, 3))
 
-    def lose_wheels(self) -> None:
-        """Do without the wheels until they report motion again."""
-        self._unmeasured_distance = math.inf
-        self._unmeasured_turn = math.inf
+    def check_wheels(self, increment: Floats | None) -> None:
+        """Decide whether the wheels measure distance and turn: they do unless they have missed too much of either.
 
-    def likeliest_step(self, increment: Floats) -> Floats:
-        """Return the likeliest step for an odometry increment, with no scan to go by."""
-        step = self.calibration.correct(increment)
-        if self.reverse.probability > 0.5 and increment[0] > 0:
-            step = step * REVERSED
-        return step
-
-    def predict(self, increment: Floats) -> list[StepGuess]:
-        """Advance by an odometry increment, and return the guesses at the step, in the order above."""
-        self._check_wheels(increment)
-        step, sigmas = self._predicted_step(increment)
-        reversed_step = step * REVERSED
-        self._forward_total = se2.compose(self._forward_total, step)
-        self._reverse_total = se2.compose(self._reverse_total, reversed_step)
-
-        # With no wheels the prediction is constant velocity already, so the second guess allows for a harder change.
-        slip_sigmas = ACCELERATION_SIGMAS if self.wheels_measure_distance else 2 * ACCELERATION_SIGMAS
-        guesses = [StepGuess(step, sigmas, 0.0), StepGuess(self.last_step, slip_sigmas, SLIP_LOG_PRIOR)]
-
-        forward, left, _ = step.tolist()
-        self.reverse.predict(math.hypot(forward, left))
-        if self.wheels_measure_distance and forward > MIN_REVERSIBLE_STEP and self.reverse.is_worth_testing:
-            guesses.append(StepGuess(reversed_step, sigmas, math.log(self.reverse.odds)))
-        return guesses
-
-    def update(self, increment: Floats, step: Floats, observed: list[bool], reverse_log_ratio: float | None) -> None:
-        """Learn from the step that the scan match found for an odometry increment.
-
-        `observed` says for x, y and yaw whether the scan constrained it. `reverse_log_ratio` is the scan's
-        log-likelihood ratio of reverse to forward gear, or None if reverse was not tested.
+        With no increment they are absent, until they report motion again.
         """
-        forward, left, turn = increment.tolist()
-        self.last_step = step
-        if not (forward or left):
-            self._unmeasured_distance += float(step[0])
-        if not turn:
-            self._unmeasured_turn += float(step[2])
-        self.reverse.update(forward, reverse_log_ratio)
-
-        if observed[2] and self.wheels_measure_all and self.reverse.probability < 0.5:
-            if not all(observed):  # as in a corridor, where only the turn has something to teach
-                x, y, _ = self.likeliest_step(increment).tolist()
-                step = se2.pose(x, y, step[2])
-            self.calibration.learn(increment, step)
-
-    def _check_wheels(self, increment: Floats) -> None:
-        """Decide whether the wheels measure distance and turn: they do unless they have missed too much of either."""
-        forward, left, turn = increment.tolist()
-        if forward or left:
-            self._unmeasured_distance = 0.0
-        if turn:
-            self._unmeasured_turn = 0.0
+        if increment is None:
+            self._unmeasured_distance = math.inf
+            self._unmeasured_turn = math.inf
+        else:
+            forward, left, turn = increment.tolist()
+            if forward or left:
+                self._unmeasured_distance = 0.0
+            if turn:
+                self._unmeasured_turn = 0.0
         self.wheels_measure_distance = abs(self._unmeasured_distance) < MAX_UNMEASURED_MOTION
         self.wheels_measure_turn = abs(self._unmeasured_turn) < MAX_UNMEASURED_MOTION
 
-    def _predicted_step(self, increment: Floats) -> tuple[Floats, Floats]:
-        """Return the step and its sigmas: by the wheels on the axes that they measure, and else the last step again."""
-        step = self._measured_or(self.calibration.correct(increment), self.last_step)
-        timing_sigmas = STAMP_JITTER_SIGMAS + WHEEL_LAG * abs(abs(step) - abs(self.last_step))
-        sigmas = self._measured_or(np.hypot(self.noise.sigmas(step), timing_sigmas), ACCELERATION_SIGMAS)
-        if not self.wheels_measure_distance and self.noise.drive == "omnidirectional":
-            sigmas[1] = sigmas[0]
-        return step, sigmas
+    def reckon(self, increment: Floats, seconds: float) -> tuple[Floats, Floats]:
+        """Return the likeliest step for an increment and its covariance, with no scan to go by. Nothing is learned."""
+        step = self.reversing.repaired(self.calibration.correct(increment))
+        covariance = self.noise.covariance(step)
+        if self.wheels_measure_all:
+            return step, covariance
+        coasted, spread = self.filter.velocity.step(max(seconds, 0.0))
+        if self.wheels_measure_turn:
+            coasted = se2.rotation((step[2] - coasted[2]) / 2) @ coasted
+        # The two axes of the plane get one variance, so that it grows in every direction as the arc bends.
+        planar = spread[0, 0] + spread[1, 1]
+        variances = self._measured_or(covariance.diagonal(), np.array([planar, planar, spread[2, 2]]))
+        return self._measured_or(step, coasted), np.diag(variances)
+
+    def predict(self, increment: Floats, seconds: float) -> list[StepGuess]:
+        """Return the guesses at a step of so many seconds, for which the wheels have reported this increment."""
+        coasted, coasted_sigmas = self.filter.predict(seconds)
+        step = self._measured_or(self.calibration.correct(increment), coasted)
+        timing_sigmas = STAMP_JITTER_SIGMAS + WHEEL_LAG * abs(abs(step) - abs(coasted))
+        sigmas = self._measured_or(np.hypot(self.noise.sigmas(step), timing_sigmas), coasted_sigmas)
+        self._increment = increment
+        self._predicted = step
+        if seconds:
+            self.wheels_are_driving = bool(increment[0])
+
+        surprise = StepGuess(coasted, SURPRISE_SIGMAS * coasted_sigmas, SURPRISE_LOG_PRIOR)
+        if not self.wheels_measure_distance:
+            return [StepGuess(step, sigmas, 0.0), surprise]
+        readings = self.reversing.readings(step, seconds)
+        return [*(StepGuess(each.step, sigmas, each.log_prior) for each in readings), surprise]
+
+    def update(self, step: Floats, prior: Floats, posterior: Floats, outcomes: list[Outcome]) -> Floats:
+        """Learn from the step that the scan match found. Return the drift that errors add by lasting for many steps.
+
+        `prior` and `posterior` are the step's covariance before and after the scan. `outcomes` has one for each guess
+        but the surprise.
+        """
+        forward, left, turn = self._increment.tolist()
+        if not (forward or left):
+            self._unmeasured_distance += step.item(0)
+        if not turn:
+            self._unmeasured_turn += step.item(2)
+        self.reversing.update(self._predicted, outcomes)
+        self._calibrate(step, prior, posterior)
+
+        lasting = self._follow_wheels()
+        if not self.wheels_measure_all:
+            unobserved = posterior @ np.linalg.inv(prior) * self.unmeasured_part(np.ones(3))
+            lasting += self.filter.repeated_error(unobserved)
+        self.filter.update(step, posterior)
+        return lasting
+
+    def go_unseen(self, guess: StepGuess) -> Floats:
+        """Learn from a step that only the wheels have measured. Return the drift that lasting errors add."""
+        self.filter.update(self.reversing.repaired(guess.step), np.diag(guess.sigmas**2))
+        return self._follow_wheels()
 
     def unmeasured_part(self, step: Floats) -> Floats:
         """Return a step with zeros on the axes that the wheels measure."""
         return self._measured_or(se2.pose(), step)
+
+    def _follow_wheels(self) -> Floats:
+        """Add the repaired step to the total, and return the covariance that the repair leaves."""
+        self._total = se2.compose(self._total, self.reversing.repaired(self._predicted))
+        variance = self.reversing.added_variance(self._predicted) if self.wheels_measure_distance else 0.0
+        return se2.diagonal(variance, 0.0, 0.0)
+
+    def _calibrate(self, step: Floats, prior: Floats, posterior: Floats) -> None:
+        """Learn the wheels' biases from a step, on the axes on which the scan has more than halved the variance."""
+        observed = [2 * posterior.item(axis, axis) < prior.item(axis, axis) for axis in range(3)]
+        is_as_reported = self.reversing.repaired(self._predicted) is self._predicted
+        if not (observed[2] and self.wheels_measure_all and is_as_reported):
+            return
+        if not all(observed):  # as in a corridor, where only the turn has something to teach
+            step = se2.pose(self._predicted[0], self._predicted[1], step[2])
+        self.calibration.learn(self._increment, step)
 
     def _measured_or(self, measured: Floats, otherwise: Floats) -> Floats:
         """Take [forward, left, turn] from the first array where the wheels measure it, and else from the second."""

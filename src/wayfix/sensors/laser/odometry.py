@@ -1,49 +1,45 @@
 """Laser odometry: how the robot moved, by matching each scan to the local map."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats, Ints, exact_kernel, kernel
-from wayfix.core.matrices import matrix_product
+from wayfix.core.arrays import Floats, Ints, kernel
 from wayfix.core.messages import SECOND, Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
+from wayfix.estimation.odometry.track import CLOCK_RESET
 from wayfix.sensors.laser import warm_up
+from wayfix.sensors.laser.alignment import Aligner, Alignment, is_beyond_reach, scatter
 from wayfix.sensors.laser.beams import deskewed, spaced
 from wayfix.sensors.laser.floor import FloorLine
-from wayfix.sensors.laser.icp import INDEPENDENT_POINT_SHARE, LOG_LIKELIHOOD, LOG_LIKELIHOOD_STATIC, P_STANDING, align
+from wayfix.sensors.laser.icp import INDEPENDENT_POINT_SHARE, LOG_LIKELIHOOD, P_STANDING
 from wayfix.sensors.laser.local_map import SURFEL_SPACING, LocalMap, laser_pose
-from wayfix.sensors.laser.motion_prior import (
-    ACCELERATION_SIGMAS,
-    CONSTANT_VELOCITY,
-    IN_REVERSE,
-    PREDICTED,
-    MotionPrior,
-    StepGuess,
-)
+from wayfix.sensors.laser.motion_prior import PREDICTED, SURPRISE, MotionPrior, StepGuess
 from wayfix.sensors.laser.range_image import range_image
-from wayfix.sensors.laser.step_error import grown_drift, scatter_about, step_posterior, turned_covariance
-from wayfix.sensors.laser.surfels import NX, NY, PERSON, SWEEP_PHASE, X, Y, find_surfels
+from wayfix.sensors.laser.reversing import Outcome
+from wayfix.sensors.laser.scan_clock import USUAL_PERIOD, ScanClock
+from wayfix.sensors.laser.step_error import grown_drift, step_posterior
+from wayfix.sensors.laser.surfels import PERSON, SWEEP_PHASE, X, Y, find_surfels
 
 MAX_POINTS = 180  # of a scan that are matched
 POINT_SPACING = 0.7 * SURFEL_SPACING  # m between them, so that every surfel in view gets a point
 TOLERANCE_SIGMAS = 3  # range sigmas within which a point lies on a surfel
-TURN_SIGMA = float(ACCELERATION_SIGMAS[2])  # rad by which the turn may change from one step to the next
+MAX_LASERS = 16  # that are told apart, so that a sender whose names keep changing cannot fill the memory
 
 # How far people and carts may move along with the robot, in robot steps at one sigma.
 SHIFT_WITH_WHEELS = 4.0  # The wheels give the distance, so such surfaces are not needed for it.
 SHIFT_WITHOUT_WHEELS = 0.5  # They may be all that there is to go by.
+MAX_SHIFT_WITHOUT_WHEELS = 0.1  # m. Nobody keeps pace with a robot that is faster than this allows for.
 
-SCAN_NORMAL_ERROR = 0.35  # rad by which range noise may turn the normals of a single scan
-
-# A match is tried again from other headings if its fit collapses, or if it sees through the local map.
+# The step is searched for if the fit collapses, or if the scan sees through the local map.
 COLLAPSED_FIT = 0.7  # of the last scan's log-likelihood
 SEEN_PER_PIERCED = 4  # surfels. Things that have moved away leave fewer pierced than one to every four seen.
 MIN_PIERCED = 10  # surfels, or a metre of wall. Fewer may be a door that has opened.
-RETRY_TURNS = (-4, -2, 2, 4)  # in TURN_SIGMA: each is within ICP's reach of the next
+
+MAX_BLIND_TIME = 1.5  # s with neither wheels nor scans. After that, too many steps are possible to search them all.
 
 NO_STEP = StepGuess(se2.pose(), np.full(3, 1e-4), 0.0)  # a prior so narrow that ICP only scores the points
 
@@ -53,23 +49,6 @@ class LaserOdometrySettings(OdometryNoise):
     """The laser's range noise, in metres."""
     follow_cloud: bool = True
     """Take the pose from `cloud_odometry` while that gives one. Turn it off if the beams are from another sensor."""
-
-
-class Alignment(NamedTuple):
-    """The result of ICP from one guess at the step. Poses and covariances are in the odom frame."""
-
-    pose: Floats
-    skew: float
-    """The turn during the sweep that de-skewing had missed."""
-    step_covariance: Floats
-    """The guess's own covariance."""
-    prior_covariance: Floats
-    """The same plus that of the last pose."""
-    posterior_covariance: Floats
-    log_prior: float
-    """The guess's log prior, less what it costs to move from the guess to this pose."""
-    scores: Floats
-    """For each point, the rows that `icp.align` gives."""
 
 
 class _Scan(NamedTuple):
@@ -82,103 +61,116 @@ class _Scan(NamedTuple):
     image: Floats
 
 
+class _Match(NamedTuple):
+    """The outcome of all the alignments of a scan."""
+
+    best: Alignment
+    scatter: Floats
+    """The covariance of the others about it."""
+    outcomes: list[Outcome]
+    """For each guess but the surprise."""
+
+
+@dataclass
+class _Laser:
+    """What is kept for each laser."""
+
+    floor: FloorLine
+    pose: Floats
+    """The base's, at its last scan."""
+    fit: float = 0.0
+    """The log-likelihood of that scan."""
+    clock: ScanClock = field(default_factory=ScanClock)
+
+
 class LaserOdometry:
-    """Estimates the base's pose in the odom frame from scans, and from the wheels if there are any."""
+    """Estimates the base's pose in the odom frame from any lasers' scans, and from the wheels if there are any."""
 
     def __init__(self, settings: LaserOdometrySettings, epoch: int = 0) -> None:
         self.settings = settings
         self.epoch = epoch  # rises whenever the local map starts anew
         self.map = LocalMap(TOLERANCE_SIGMAS * settings.range_sigma)
         self.prior = MotionPrior(settings)
-        self.floors: dict[str, FloorLine] = {}
         self.pose = se2.pose()
         self.drift: Floats = np.zeros((3, 3))  # the sum of all steps' covariances, along the odom frame's axes
+        self._lasers: dict[str, _Laser] = {}
+        self._stamp = 0  # of the latest scan
+        self._stamp_error = 0  # ns by which that was late, by its laser's clock
 
-        # As of the last scan:
+        # As of `pose`:
         self._wheels: Floats | None = None
-        self._stamp = 0
+        self._time: int | None = None
         self._covariance: Floats = np.zeros((3, 3))  # of the pose within the local map
-        self._scores: Floats = np.zeros((3, 0))
 
     def step(self, wheels: Floats | None, beams: Beams) -> Beams:
         """Match a scan to the local map and add it. Return its beams with the pose and a sample of the map filled in.
 
         `wheels` is the pose by wheel odometry at the scan's stamp. It may be absent, stay zero, or only turn.
         """
-        increment = self._odometry_increment(wheels)
-        guesses = self.prior.predict(increment)
-        predicted = guesses[PREDICTED].step
-        floor = self.floors.setdefault(beams.sensor, FloorLine(self.map.tolerance))
-        scan = self._prepare(floor.follow(self._deskew_by_prediction(beams, predicted)))
+        laser = self._laser_of(beams)
+        if not len(beams.ends):
+            self.coast(wheels)
+            return self._annotated(beams, np.empty(0, np.float32), *self.ahead(wheels))
 
-        alignments = self._align(scan, guesses, predicted)
-        log_posteriors = self._log_posteriors(scan, alignments, increment)
-        best = alignments[log_posteriors.argmax()]
-        seen, pierced = self.map.check_visibility(scan.image, best.pose, beams.origin)
+        increment = self._increment(wheels)
+        seconds = self._seconds_until(beams.stamp)
+        if seconds > MAX_BLIND_TIME and not self.prior.wheels_measure_distance:
+            self._carry_on(increment, seconds)
+            self._start_new_map()
+            increment = se2.pose()
+            seconds = 0.0
+        self._set_moment(wheels, beams.stamp)
 
-        if self._has_fit_collapsed(best) or SEEN_PER_PIERCED * pierced > seen + MIN_PIERCED:
-            alignments += self._align_from_other_headings(scan, guesses)
-            views = np.array([self.map.check_visibility(scan.image, each.pose, beams.origin) for each in alignments])
-            log_posteriors = self._log_posteriors(scan, alignments, increment) - INDEPENDENT_POINT_SHARE * views[:, 1]
-            if _was_carried(seen, pierced, views):
-                self._start_new_map()
-                guesses = [guesses[PREDICTED]]
-                alignments = self._align(scan, guesses, predicted)
-                log_posteriors = np.zeros(1)
-            best = alignments[log_posteriors.argmax()]
+        guesses = self.prior.predict(increment, seconds)
+        scan = self._prepare(laser.floor.follow(self._deskewed(beams)))
+        match = self._match(scan, laser, guesses)
+        self._move_to(match)
+        return self._add(_without_skew(scan, match.best.skew), laser, match.best.scores)
 
-        step = se2.between(self.pose, best.pose)
-        prior, posterior = self._step_covariances(best)
-        scatter = _scatter(alignments, log_posteriors, best)
-        self.drift = grown_drift(self.drift, se2.amount_of_motion(step), prior, posterior, scatter)
-        self.prior.update(
-            increment, step, _observed_axes(prior, posterior), _reverse_log_ratio(guesses, log_posteriors)
-        )
-        self.pose = best.pose
-        self._covariance = posterior
-        self._scores = best.scores
+    def ahead(self, wheels: Floats | None, stamp: int | None = None) -> tuple[Floats, Floats]:
+        """Return the pose and the drift at a stamp, by default the latest scan's.
 
-        scan = _without_skew(scan, best.skew)
-        upright = floor.update(scan.beams, scan.image, laser_pose(self.pose, beams.origin))
-        if upright is not scan.beams:
-            scan = self._prepare(upright)
-            self._scores = self._align(scan, [NO_STEP], se2.pose())[0].scores
-        self.map.add(scan.surfels, scan.image, self.pose, beams.origin)
-        return self._annotated(scan)
-
-    def ahead(self, wheels: Floats) -> tuple[Floats, Floats]:
-        """Return the pose and the drift, carried on from the last scan to where the wheels are now."""
-        if self._wheels is None or wheels is self._wheels:
+        They are carried on by the wheels, or by the velocity on the axes that the wheels do not measure.
+        """
+        seconds = self._seconds_until(self._stamp if stamp is None else stamp)
+        if wheels is self._wheels and not seconds:
             return se2.compose(self.pose, se2.ORIGIN), self.drift
-        step = self.prior.likeliest_step(se2.between(self._wheels, wheels))
-        rotation = se2.rotation(self.pose[2])
-        return se2.compose(self.pose, step), self.drift + rotation.dot(self.settings.covariance(step)).dot(rotation.T)
+        increment = se2.pose() if wheels is None or self._wheels is None else se2.between(self._wheels, wheels)
+        step, covariance = self.prior.reckon(increment, seconds)
+        return se2.compose(self.pose, step), self.drift + self._along_odom_axes(covariance)
 
-    def coast(self, wheels: Floats) -> None:
-        """Move the pose by the wheels alone, for a time in which no scans come."""
-        if self._wheels is not None:
-            self.pose, self.drift = self.ahead(wheels)
-        self._wheels = wheels
+    def coast(self, wheels: Floats | None, stamp: int | None = None, stated: Floats | None = None) -> None:
+        """Move the pose by the wheels alone, for a time in which the lasers see nothing.
+
+        `stated` is the step's covariance in the base frame, if the odometry has one. Wheels that do not measure the
+        whole step move nothing here: `ahead` then predicts from the last scan.
+        """
+        stamp = self._stamp if stamp is None else stamp
+        increment = self._increment(wheels)
+        if not self.prior.wheels_measure_all:
+            if wheels is None or self._wheels is None:
+                self._wheels = wheels
+            return
+        self._carry_on(increment, self._seconds_until(stamp), stated)
+        self._set_moment(wheels, stamp)
 
     def follow(self, wheels: Floats, covariance: Floats) -> None:
         """Move the pose by odometry that is better than a scan match. `covariance` is its step's, in the base frame."""
         if self._wheels is not None:
             self.pose = se2.compose(self.pose, se2.between(self._wheels, wheels))
-            rotation = se2.rotation(self.pose[2])
-            self.drift = self.drift + rotation.dot(covariance).dot(rotation.T)
+            self.drift = self.drift + self._along_odom_axes(covariance)
         self._wheels = wheels
+        self._time = None
 
     def place(self, beams: Beams) -> Beams:
         """Add a scan to the local map at the pose that `follow` has given, and return its beams as `step` does."""
-        scan = self._prepare(beams)
+        laser = self._laser_of(beams)
+        scan = self._prepare(laser.floor.follow(beams))
         seen, pierced = self.map.check_visibility(scan.image, self.pose, beams.origin)
         if _was_carried(seen, pierced, np.array([[seen, pierced]])):
             self._start_new_map()
-        self._stamp = beams.stamp
         self._covariance = np.zeros((3, 3))
-        self._scores = self._align(scan, [NO_STEP], se2.pose())[0].scores
-        self.map.add(scan.surfels, scan.image, self.pose, beams.origin)
-        return replace(self._annotated(scan), alternatives=np.empty((0, 3)))
+        return replace(self._add(scan, laser, self._scores_in_place(scan)), alternatives=np.empty((0, 3)))
 
     def warm_up(self) -> None:
         """Compile or load the kernels, by running a copy of this odometry in a tiny room."""
@@ -186,25 +178,58 @@ class LaserOdometry:
         for beams in warm_up.SCANS:
             copy.step(se2.pose(), beams)
 
-    def _odometry_increment(self, wheels: Floats | None) -> Floats:
-        """Return the wheels' step since the last scan, which is zero if they were absent at either end."""
-        before = self._wheels
-        self._wheels = wheels
-        if wheels is None:
-            self.prior.lose_wheels()
-        if before is None or wheels is None:
-            return se2.pose()
-        return se2.between(before, wheels)
+    # Predicting
 
-    def _deskew_by_prediction(self, beams: Beams, predicted: Floats) -> Beams:
-        """Undo the part of the motion during the sweep that the wheels do not measure. The rest is undone already."""
-        seconds = (beams.stamp - self._stamp) / SECOND
+    def _laser_of(self, beams: Beams) -> _Laser:
+        """Note a scan's stamp, and return what is kept for its laser."""
+        if beams.sensor not in self._lasers:
+            if len(self._lasers) == MAX_LASERS:
+                self._lasers.clear()
+            self._lasers[beams.sensor] = _Laser(FloorLine(self.map.tolerance), self.pose)
+        laser = self._lasers[beams.sensor]
         self._stamp = beams.stamp
+        self._stamp_error = beams.stamp - laser.clock.time_of(beams.stamp)
+        return laser
+
+    def _increment(self, wheels: Floats | None) -> Floats:
+        """Return the wheels' step since `pose`, which is zero if they were absent at either end."""
+        increment = se2.pose() if wheels is None or self._wheels is None else se2.between(self._wheels, wheels)
+        self.prior.check_wheels(None if wheels is None else increment)
+        return increment
+
+    def _seconds_until(self, stamp: int) -> float:
+        """Return the time from `pose` to a stamp. Where the clock was set back, it is taken to be a usual one."""
+        if self._time is None:
+            return 0.0
+        elapsed = stamp - self._stamp_error - self._time
+        return (USUAL_PERIOD if elapsed < -CLOCK_RESET else elapsed) / SECOND
+
+    def _set_moment(self, wheels: Floats | None, stamp: int) -> None:
+        self._wheels = wheels
+        self._time = stamp - self._stamp_error
+
+    def _carry_on(self, increment: Floats, seconds: float, stated: Floats | None = None) -> None:
+        """Move the pose by a step that no scan has measured."""
+        guess = self.prior.predict(increment, seconds)[PREDICTED]
+        step, covariance = self.prior.reckon(increment, seconds)
+        if stated is not None and stated.trace() > covariance.trace():
+            covariance = stated
+        covariance = covariance + self.prior.go_unseen(guess)
+        self.drift = self.drift + self._along_odom_axes(covariance)
+        self._covariance = se2.propagate(self.pose, self._covariance, step, covariance)
+        self.pose = se2.compose(self.pose, step)
+
+    def _along_odom_axes(self, covariance: Floats) -> Floats:
+        rotation = se2.rotation(self.pose[2])
+        return np.asarray(rotation.dot(covariance).dot(rotation.T))
+
+    def _deskewed(self, beams: Beams) -> Beams:
+        """Undo the part of the motion during the sweep that the wheels do not measure. The rest is undone already."""
         if not len(beams.delays) or self.prior.wheels_measure_all:
             return beams
-        if seconds < beams.delays.max() / 2:  # too short a time to give a velocity, as between two lasers
-            return beams
-        return deskewed(beams, self.prior.unmeasured_part(predicted) / seconds)
+        return deskewed(beams, self.prior.unmeasured_part(self.prior.filter.velocity.mean))
+
+    # Matching
 
     def _prepare(self, beams: Beams) -> _Scan:
         """Thin out the beams, and make their surfels and the range image."""
@@ -217,94 +242,109 @@ class LaserOdometry:
             surfels[:, PERSON] = np.maximum(surfels[:, PERSON], beams.person[chosen])
         return _Scan(beams, chosen, surfels, range_image(beams.origin, beams.ends))
 
-    def _align(self, scan: _Scan, guesses: list[StepGuess], predicted: Floats, turn: float = 0.0) -> list[Alignment]:
-        """Run ICP with each guess as its prior. It starts `turn` radians from the guess's heading."""
-        rotation = se2.rotation(self.pose[2])
-        shift_steps = SHIFT_WITH_WHEELS if self.prior.wheels_measure_distance else SHIFT_WITHOUT_WHEELS
-        shift_sigma = rotation[:2].dot(predicted) * shift_steps
-        surfels = self.map.surfels
-        range_sigma = self.settings.range_sigma
+    def _match(self, scan: _Scan, laser: _Laser, guesses: list[StepGuess]) -> _Match:
+        """Align a scan from each guess, and search further if the best of those is in doubt."""
+        aligner = self._aligner(scan, self._shift_sigma(laser, guesses[PREDICTED].step))
+        origin = scan.beams.origin
+        alignments = [aligner.align(guess) for guess in guesses]
+        log_posteriors = aligner.log_posteriors(alignments, self.prior.are_wheels_trusted)
+        best = alignments[log_posteriors.argmax()]
+        seen, pierced = self.map.check_visibility(scan.image, best.pose, origin)
 
-        alignments = []
-        for guess in guesses:
-            prior = self.pose + rotation.dot(guess.step)
-            step_covariance = turned_covariance(rotation, guess.sigmas)
-            covariance = step_covariance + self._covariance
-            seed = prior + se2.pose(yaw=turn) if turn else prior
-            state, posterior, log_density, scores = align(
-                surfels, self.map.index, scan.surfels, seed, prior, covariance, TURN_SIGMA, shift_sigma, range_sigma
+        sees_through_map = SEEN_PER_PIERCED * pierced > seen + MIN_PIERCED
+        if sees_through_map or self._may_have_missed(guesses, best, laser):
+            alignments += aligner.search(guesses[SURPRISE])
+            views = np.array([self.map.check_visibility(scan.image, each.pose, origin) for each in alignments])
+            log_posteriors = aligner.log_posteriors(alignments, self.prior.are_wheels_trusted)
+            log_posteriors -= INDEPENDENT_POINT_SHARE * views[:, 1]
+            if _was_carried(seen, pierced, views):
+                self._start_new_map()
+                return _Match(aligner._replace(map=self.map).align(guesses[PREDICTED]), np.zeros((3, 3)), [])
+            best = alignments[log_posteriors.argmax()]
+
+        outcomes = [
+            Outcome(se2.between(self.pose, alignments[i].pose), log_posteriors.item(i) - guess.log_prior)
+            for i, guess in enumerate(guesses[:SURPRISE])
+        ]
+        return _Match(best, scatter(alignments, log_posteriors, best), outcomes)
+
+    def _aligner(self, scan: _Scan, shift_sigma: Floats) -> Aligner:
+        return Aligner(self.map, scan.surfels, self.pose, self._covariance, shift_sigma, self.settings.range_sigma)
+
+    def _shift_sigma(self, laser: _Laser, predicted: Floats) -> Floats:
+        """Return how far things may have moved along with the robot since this laser last saw them."""
+        driven = se2.compose(self.pose, predicted)[:2] - laser.pose[:2]
+        if self.prior.wheels_measure_distance:
+            return np.asarray(SHIFT_WITH_WHEELS * driven)
+        shift = SHIFT_WITHOUT_WHEELS * driven
+        return np.asarray(shift / max(np.hypot(*shift) / MAX_SHIFT_WITHOUT_WHEELS, 1.0))
+
+    def _may_have_missed(self, guesses: list[StepGuess], best: Alignment, laser: _Laser) -> bool:
+        """Return whether, with no wheels to vouch for the step, it was hard to predict or its fit has collapsed."""
+        if not laser.fit:
+            return (
+                bool(len(self.map.surfels)) and not self.prior.wheels_are_driving and is_beyond_reach(guesses[SURPRISE])
             )
-            log_prior = guess.log_prior + log_density
-            alignments.append(Alignment(state[:3], state[3], step_covariance, covariance, posterior, log_prior, scores))
-        return alignments
-
-    def _align_from_other_headings(self, scan: _Scan, guesses: list[StepGuess]) -> list[Alignment]:
-        """Run ICP with a wide constant-velocity prior, from headings to both sides of it."""
-        wide = guesses[CONSTANT_VELOCITY]._replace(sigmas=2 * ACCELERATION_SIGMAS)
-        alignments = []
-        for sigmas in RETRY_TURNS:
-            alignments += self._align(scan, [wide], guesses[PREDICTED].step, sigmas * TURN_SIGMA)
-        return alignments
-
-    def _log_posteriors(self, scan: _Scan, alignments: list[Alignment], increment: Floats) -> Floats:
-        """Return each alignment's log posterior, up to a constant.
-
-        Each is compared with the first, by the points that the two put at different distances from their surfaces.
-        Wheels that are moving, and not known to hide reversing, can be overruled only by points on static surfels,
-        whose normals face the difference by more than noise would make them.
-        """
-        if increment[0] and not self.prior.hides_reversing:
-            score = LOG_LIKELIHOOD_STATIC
-            normal_error = SCAN_NORMAL_ERROR
-        else:
-            score = LOG_LIKELIHOOD
-            normal_error = 0.0
-
-        first = alignments[PREDICTED]
-        log_posteriors = [first.log_prior]
-        for other in alignments[1:]:
-            offset = se2.between(first.pose, other.pose)
-            gains = _weighted_gains(
-                scan.surfels, offset, normal_error, self.map.tolerance, other.scores[score], first.scores[score]
-            )
-            log_posteriors.append(gains.sum() + other.log_prior)
-        return np.array(log_posteriors)
-
-    def _has_fit_collapsed(self, best: Alignment) -> bool:
-        """Return whether the scan fits much worse than the last, with no wheels to vouch for the heading."""
-        if self.prior.wheels_measure_turn:
+        if self.prior.wheels_measure_all:
             return False
-        return bool(best.scores[LOG_LIKELIHOOD].sum() < COLLAPSED_FIT * self._scores[LOG_LIKELIHOOD].sum())
+        return is_beyond_reach(guesses[PREDICTED]) or best.scores[LOG_LIKELIHOOD].sum() < COLLAPSED_FIT * laser.fit
+
+    def _scores_in_place(self, scan: _Scan) -> Floats:
+        """Return the scores of a scan's points at the present pose."""
+        return self._aligner(scan, np.zeros(2)).align(NO_STEP).scores
+
+    # Updating
+
+    def _move_to(self, match: _Match) -> None:
+        """Take the matched pose, and add the step's error to the drift.
+
+        The last pose's error is no part of this step's, so the scan's information is added to the step's own prior.
+        """
+        best = match.best
+        step = se2.between(self.pose, best.pose)
+        prior = best.step_covariance
+        posterior = step_posterior(prior, best.prior_covariance, best.posterior_covariance)
+        to_base = se2.rotation(-self.pose[2])
+        in_base_frame = [to_base.dot(each).dot(to_base.T) for each in (prior, posterior)]
+        lasting = self.prior.update(step, in_base_frame[0], in_base_frame[1], match.outcomes)
+        others = match.scatter + self._along_odom_axes(lasting)
+        self.drift = grown_drift(self.drift, se2.amount_of_motion(step), prior, posterior, others)
+        self.pose = best.pose
+        self._covariance = posterior
+
+    def _add(self, scan: _Scan, laser: _Laser, scores: Floats) -> Beams:
+        """Add a matched scan to the local map, but for what turns out to be the floor, and return its beams."""
+        origin = scan.beams.origin
+        upright = laser.floor.update(scan.beams, scan.image, laser_pose(self.pose, origin))
+        if upright is not scan.beams:
+            scan = self._prepare(upright)
+            scores = self._scores_in_place(scan)
+        laser.pose = self.pose
+        laser.fit = float(scores[LOG_LIKELIHOOD].sum())
+        self.map.add(scan.surfels, scan.image, self.pose, origin)
+        standing = _spread_to_all_beams(scores[P_STANDING], scan.chosen, len(upright.ends))
+        return self._annotated(upright, standing, self.pose, self.drift)
 
     def _start_new_map(self) -> None:
         self.map = LocalMap(self.map.tolerance)
         self.epoch += 1
-        self.floors.clear()
+        self._covariance = np.zeros((3, 3))
+        for laser in self._lasers.values():
+            laser.floor.forget_free_space()
+            laser.fit = 0.0
 
-    def _step_covariances(self, alignment: Alignment) -> tuple[Floats, Floats]:
-        """Return the covariance of the step before the scan, and after it.
-
-        With wheels, the last pose's error is no part of this step's, so the scan's information is added to the step's
-        own prior. Without them the last step was the prediction, and its error stays in.
-        """
-        if not self.prior.wheels_measure_distance:
-            return alignment.prior_covariance, alignment.posterior_covariance
-        prior = alignment.step_covariance
-        return prior, step_posterior(prior, alignment.prior_covariance, alignment.posterior_covariance)
-
-    def _annotated(self, scan: _Scan) -> Beams:
-        """Return the scan's beams with the fields that laser odometry fills in."""
-        beams = scan.beams
+    def _annotated(self, beams: Beams, standing: Floats, pose: Floats, drift: Floats) -> Beams:
+        """Return the beams with the fields that laser odometry fills in."""
         return Beams(
             beams.stamp,
             beams.origin,
             beams.ends,
             beams.person,
             beams.delays,
-            standing=_spread_to_all_beams(self._scores[P_STANDING], scan.chosen, len(beams.ends)),
-            surfaces=self.map.surfaces(self.pose),
-            pose=self.pose,
-            drift=self.drift.ravel(),
+            standing=standing,
+            surfaces=self.map.surfaces(pose),
+            pose=pose,
+            drift=drift.ravel(),
             alternatives=self.prior.alternatives,
             epoch=self.epoch,
             sensor=beams.sensor,
@@ -321,24 +361,6 @@ def _was_carried(seen: int, pierced: int, views: Ints) -> bool:
     return bool(pierced > max(2 * best_balance, seen, MIN_PIERCED))
 
 
-def _scatter(alignments: list[Alignment], log_posteriors: Floats, best: Alignment) -> Floats:
-    """Return the covariance of the alignments about the best, each weighted by its posterior probability."""
-    odds = np.exp(log_posteriors - max(log_posteriors.tolist()))
-    return scatter_about(best.pose, np.array([each.pose for each in alignments]), odds)
-
-
-def _observed_axes(prior: Floats, posterior: Floats) -> list[bool]:
-    """Return for x, y and yaw whether the scan has more than halved the variance."""
-    return [2 * posterior.item(axis, axis) < prior.item(axis, axis) for axis in range(3)]
-
-
-def _reverse_log_ratio(guesses: list[StepGuess], log_posteriors: Floats) -> float | None:
-    """Return the scan's log-likelihood ratio of reverse to forward gear, or None if reverse was not tested."""
-    if len(guesses) <= IN_REVERSE:
-        return None
-    return float(log_posteriors[IN_REVERSE] - guesses[IN_REVERSE].log_prior - log_posteriors[PREDICTED])
-
-
 def _sweep_time(beams: Beams) -> float:
     """Return the seconds from the stamp to the last beam, or 0 if the beams have no times."""
     return float(beams.delays.max()) if len(beams.delays) else 0.0
@@ -352,34 +374,6 @@ def _without_skew(scan: _Scan, skew: float) -> _Scan:
     beams = deskewed(scan.beams, se2.pose(yaw=skew / sweep_time))
     scan.surfels[:, X : Y + 1] = beams.ends[scan.chosen]
     return _Scan(beams, scan.chosen, scan.surfels, range_image(beams.origin, beams.ends))
-
-
-@exact_kernel
-def _weighted_gains(
-    surfels: Floats, offset: Floats, normal_error: float, tolerance: float, scores: Floats, reference: Floats
-) -> Floats:
-    """Return by how much each point's score exceeds the reference, times its relevance to an `offset` of the pose.
-
-    That is 1 if the offset moves it along its normal by the tolerance, beyond what an error of the normal would.
-    """
-    shifts = matrix_product(offset.reshape(1, 3), _normal_jacobian(surfels))
-    by_noise = normal_error * normal_error * (offset[0] * offset[0] + offset[1] * offset[1])
-    gains = np.empty(len(scores))
-    for i in range(len(scores)):
-        relevance = (shifts[0, i] * shifts[0, i] - by_noise) / (tolerance * tolerance)
-        gains[i] = min(max(relevance, 0.0), 1.0) * (scores[i] - reference[i])
-    return gains
-
-
-@exact_kernel
-def _normal_jacobian(surfels: Floats) -> Floats:
-    """Return the 3 x n matrix of how far each surfel moves along its normal for a small change of the base's pose."""
-    jacobian = np.empty((3, len(surfels)))
-    for i in range(len(surfels)):
-        jacobian[0, i] = surfels[i, NX]
-        jacobian[1, i] = surfels[i, NY]
-        jacobian[2, i] = surfels[i, NY] * surfels[i, X] - surfels[i, NX] * surfels[i, Y]
-    return jacobian
 
 
 @kernel

@@ -6,11 +6,10 @@ import numpy as np
 
 from wayfix.core.arrays import Floats, exact_kernel
 from wayfix.core.matrices import inverse, matrix_product
-from wayfix.sensors.laser.motion_prior import ACCELERATION_SIGMAS
 
 # The covariance that even a well-matched local map drifts by, for each metre or radian of motion.
 MAP_DRIFT = np.diag([0.01, 0.01, 0.003]) ** 2
-FULL_STEP = float(ACCELERATION_SIGMAS[0])  # m plus rad. A shorter step adds only its share of a step's error.
+FULL_STEP = 0.05  # m plus rad. A shorter step adds only its share of a step's error.
 
 
 @exact_kernel
@@ -36,18 +35,18 @@ def step_posterior(step_prior: Floats, pose_prior: Floats, pose_posterior: Float
 
 
 @exact_kernel
-def grown_drift(drift: Floats, motion: float, prior: Floats, posterior: Floats, scatter: Floats) -> Floats:
+def grown_drift(drift: Floats, motion: float, prior: Floats, posterior: Floats, others: Floats) -> Floats:
     """Return the drift with the error of a step of `motion` metres plus radians added.
 
     Where the scan constrains the pose, its error does not add up from step to step, and only the map drifts. Where it
-    does not, the prior's error passes through. `scatter` is the covariance between the competing alignments.
+    does not, the prior's error passes through. `others` is what competing alignments and lasting errors add.
     """
     from_prior = matrix_product(matrix_product(posterior, inverse(prior)), posterior)
     share = min(motion / FULL_STEP, 1.0)
     grown = np.empty((3, 3))
     for a in range(3):
         for b in range(3):
-            grown[a, b] = drift[a, b] + from_prior[a, b] * share + MAP_DRIFT[a, b] * motion + scatter[a, b]
+            grown[a, b] = drift[a, b] + from_prior[a, b] * share + MAP_DRIFT[a, b] * motion + others[a, b]
     return grown
 
 

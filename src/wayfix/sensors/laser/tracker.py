@@ -1,6 +1,6 @@
 """The particle filter that tracks one pose from scan to scan among people, by the dynamic localizability matrix."""
 
-import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -19,14 +19,10 @@ from wayfix.sensors.laser.local_map import SURFACE_POINT, SURFACE_WEIGHT
 from wayfix.sensors.laser.localizability import weak_direction
 from wayfix.sensors.laser.map_fit import within_map
 from wayfix.sensors.laser.map_matching import MapMatch, match_scan
-from wayfix.sensors.laser.motion_prior import ACCELERATION_SIGMAS
-from wayfix.sensors.laser.reversing import GEAR_CHANGE_AT_REST
 
-# Each particle follows laser odometry, the wheels, or the wheels in reverse gear.
+# Each particle follows laser odometry or the wheels.
 SWITCHING_SHARE = 0.2  # of the particles choose anew at each update, so each keeps to one odometry for about five
 MISLED_PROBABILITY = 0.8  # that laser odometry is wrong when nothing in the scan stands still
-REVERSING_PROBABILITY = 0.05  # of reverse gear while the robot is on the move
-SHORT_STEP = float(ACCELERATION_SIGMAS[0])  # m. From a step this short, the next may go the other way.
 
 # The even beams weigh the particles and the odd ones go into the scan match, so that no beam counts twice.
 WEIGHING_BEAMS = 48  # at most. Each costs a look-up for every particle.
@@ -58,23 +54,27 @@ def standing_share(beams: Beams) -> float:
     return float(beams.standing.sum() / len(beams.standing))
 
 
+def drift_sigmas(last: Beams, beams: Beams) -> Floats:
+    """Return the sigmas of laser odometry's step between two scans. Across a restart, which loses them, they are 0."""
+    rotation = se2.rotation(last.pose[2])
+    covariance = rotation.T.dot((beams.drift - last.drift).reshape(3, 3)).dot(rotation)
+    return np.asarray(np.sqrt(np.maximum(covariance.diagonal(), 0)))
+
+
 def motion_between(last: Beams, beams: Beams, noise: OdometryNoise) -> Motion:
-    """Return the motion model between two scans: a mixture of laser odometry's step and its alternatives.
+    """Return the motion model between two scans: a mixture of laser odometry's step and the wheels'.
 
     The more of the scan is of things that may move, the more particles follow the wheels.
     """
-    rotation = se2.rotation(last.pose[2])
-    laser_covariance = rotation.T.dot((beams.drift - last.drift).reshape(3, 3)).dot(rotation)
     steps = [se2.between(last.pose, beams.pose)]
-    sigmas = [np.sqrt(np.maximum(laser_covariance.diagonal(), 0))]
-    for i in range(min(len(last.alternatives), len(beams.alternatives))):
-        steps.append(se2.between(last.alternatives[i], beams.alternatives[i]))
-        sigmas.append(noise.sigmas(steps[-1]))
+    sigmas = [drift_sigmas(last, beams)]
+    if len(last.alternatives) and len(beams.alternatives):
+        steps.append(se2.between(last.alternatives[0], beams.alternatives[0]))
+        sigmas.append(np.maximum(noise.sigmas(steps[-1]), sigmas[0]))
 
     misled = MISLED_PROBABILITY * (1 - standing_share(beams)) ** 3
-    reversing = REVERSING_PROBABILITY + GEAR_CHANGE_AT_REST * math.exp(-((steps[-1][0] / SHORT_STEP) ** 2))
     count = len(steps)
-    shares = np.array([1 - misled, misled * (1 - reversing), misled * reversing][:count])
+    shares = np.array([1 - misled, misled][:count])
     transitions = (1 - SWITCHING_SHARE) * se2.IDENTITY[:count, :count] + SWITCHING_SHARE * shares / shares.sum()
     return Motion(np.array(steps), np.hypot(sigmas, JITTER), transitions)
 
@@ -86,7 +86,7 @@ class Tracker:
         self.walls = walls
         self.particles = particles
         self.range_sigma = range_sigma
-        self.crowd = CrowdMemory()
+        self.crowds: defaultdict[str, CrowdMemory] = defaultdict(CrowdMemory)  # for each laser
         self.pose, self.covariance = particles.moments()
         self.clear_share = 1.0  # of the latest scans' beams, those that hit no person
         self.information: Floats = np.zeros((3, 3))  # what the last scan alone says of the pose
@@ -94,8 +94,10 @@ class Tracker:
     def update(self, motion: Motion, beams: Beams, changes: ChangeGrid) -> None:
         """Move the particles, weigh them by one half of a scan, and draw them towards the match of the other half."""
         self.particles.propagate(motion)
+        for crowd in self.crowds.values():
+            crowd.move(motion.step[0])
         predicted_pose, predicted_covariance = self.particles.moments()
-        person = self._person_priors(beams, motion.step[0], predicted_pose, predicted_covariance)
+        person = self._person_priors(beams, predicted_pose, predicted_covariance)
 
         weighing = 2 * spaced(beams.ends[::2], WEIGHING_SPACING, WEIGHING_BEAMS)
         weighing = weighing[~changes.seen_through(predicted_pose, beams.origin, beams.ends.take(weighing, axis=0))]
@@ -115,16 +117,16 @@ class Tracker:
             self._restore_weak_direction(match, predicted_pose, predicted_covariance)
 
         self.information = information if match.mapped.sum() >= MIN_MAPPED_BEAMS else np.zeros((3, 3))
-        self.crowd.remember(beams.ends, person)
+        self.crowds[beams.sensor].remember(beams.ends, person)
         clear_share = np.count_nonzero(person < 0.5) / len(person)
         self.clear_share += CLEAR_SHARE_SMOOTHING * (clear_share - self.clear_share)
 
-    def _person_priors(self, beams: Beams, step: Floats, pose: Floats, covariance: Floats) -> Floats:
+    def _person_priors(self, beams: Beams, pose: Floats, covariance: Floats) -> Floats:
         """Return each beam's prior of a person: the highest of the scan's own, a detector's and the last scan's."""
         person = person_prior(self.walls, pose, covariance, beams.origin, beams.ends)
         if len(beams.person) == len(beams.ends):
             person = np.maximum(person, beams.person)
-        return np.asarray(np.maximum(person, self.crowd.recall(step, beams.ends)))
+        return np.asarray(np.maximum(person, self.crowds[beams.sensor].recall(beams.ends)))
 
     def _log_likelihoods(self, beams: Beams, chosen: Ints, person: Floats) -> Floats:
         """Return each particle's log-likelihood, from the chosen beams and from the local map.

@@ -28,7 +28,7 @@ class Pacing:
         # As of the last update:
         self._odometry: Floats | None = None
         self._stamp = 0
-        self._laser_origin: list[float] = []
+        self._by_laser: dict[str, tuple[int, Floats]] = {}  # the stamp and the odometry of each laser's own
 
     @property
     def settled(self) -> bool:
@@ -52,19 +52,22 @@ class Pacing:
         if not len(beams.ends):
             return False
 
-        elapsed = (beams.stamp - self._stamp) / SECOND
-        progress = max(abs(elapsed) / UPDATE_PERIOD, se2.amount_of_motion(self.step) / UPDATE_MOTION)
-        laser_origin = beams.origin.tolist()
-        is_another_laser = laser_origin != self._laser_origin
-        if not (new_share * progress >= 1 or is_another_laser):
+        if beams.sensor in self._by_laser and new_share * self._progress(odometry, beams) < 1:
             return False
 
+        elapsed = (beams.stamp - self._stamp) / SECOND
         self.seconds += INTERVAL_SMOOTHING * (min(max(elapsed, 0.0), MAX_INTERVAL) - self.seconds)
         self._odometry = odometry
         self._stamp = beams.stamp
-        self._laser_origin = laser_origin
+        self._by_laser[beams.sensor] = (beams.stamp, odometry)
         self._count_rest(odometry)
         return True
+
+    def _progress(self, odometry: Floats, beams: Beams) -> float:
+        """Return how many updates have fallen due since this scan's laser gave its last."""
+        stamp, odometry_then = self._by_laser[beams.sensor]
+        motion = se2.amount_of_motion(se2.between(odometry_then, odometry))
+        return max(abs(beams.stamp - stamp) / SECOND / UPDATE_PERIOD, motion / UPDATE_MOTION)
 
     def _count_rest(self, odometry: Floats) -> None:
         assert self._rest_pose is not None
