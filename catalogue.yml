@@ -3,6 +3,17 @@
 
 nodes:
   # ---- Sensors
+  - id: rear_lidar # a second laser, wherever it is mounted
+    path: nodes/lidar.py
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [scan, health]
+    env:
+      protocol: scip
+      port: /dev/ttyACM2
+      sensor: rear_lidar # its mount in robot.yaml
+    restart_policy: on-failure
+    health_check_timeout: 5
+
   - id: rgbd # a ZED as a depth camera; dora-hub's RealSense node fits here too
     path: nodes/rgbd.py
     inputs: { alive: dora/timer/secs/5 }
@@ -63,6 +74,17 @@ nodes:
     inputs:
       odometry: odometry_gate/odometry # and a wire to `cloud`
     outputs: [odometry, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: rear_laser
+    path: operators/laser.py
+    inputs:
+      odometry: odometry_gate/odometry
+      scan: rear_lidar/scan
+    outputs: [beams, health]
+    env:
+      max_range: 30.0
     restart_policy: on-failure
     health_check_timeout: 5
 
@@ -153,6 +175,7 @@ nodes:
       wheels: { source: wheels/odometry, queue_size: 1000 }
       imu: { source: wheels/imu, queue_size: 1000 }
       lidar: { source: lidar/scan, queue_size: 1000 }
+      rear_lidar: { source: rear_lidar/scan, queue_size: 1000 }
       stereo: zed/stereo
       colour: rgbd/colour
       depth: rgbd/depth
@@ -189,6 +212,10 @@ nodes:
     inputs:
       people: people/people
 
+  - id: laser_odometry
+    inputs:
+      rear_beams: rear_laser/beams
+
   - id: dlm
     inputs:
       beacons: beacons/beacons # narrow a search
@@ -211,6 +238,7 @@ nodes:
 
   - id: devices
     inputs:
+      rear_lidar: rear_lidar/health
       rgbd: rgbd/health
       beacons: beacons/health
       gnss: gnss/health

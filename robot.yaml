@@ -3,6 +3,7 @@
 version: 1
 mounts:
   lidar: { x: 0.12, y: 0.0, z: 0.3, roll: 0.0, pitch: 0.0, yaw: 0.0 }
+  rear_lidar: { x: -0.2, z: 0.3, yaw: 3.14159 } # a second laser
   stereo: { x: 0.15, y: 0.06, z: 0.76 } # the left eye, with x along its line of sight
   rgbd: { x: 0.05, z: 0.9 }
   gnss: { x: -0.1, z: 1.0 } # the antenna

@@ -9,7 +9,8 @@ from wayfix.graph.dataflow import Dataflow
 CORE = BUNDLE / "dataflow.yml"
 CATALOGUE = BUNDLE / "catalogue.yml"
 CLOUD_ODOMETRY = "cloud_odometry"
-ON_REQUEST = "ros2", "recorder", "viewer", CLOUD_ODOMETRY  # no bundled driver calls for these
+SECOND_LASER = "rear_lidar", "rear_laser"
+ON_REQUEST = "ros2", "recorder", "viewer", CLOUD_ODOMETRY, *SECOND_LASER  # even a robot with every sensor may lack these
 STANDS_IN_FOR = {"wheels/odometry": "odometry", "wheels/imu": "imu", "lidar/scan": "scan"}  # the outputs of `ros2`
 
 
@@ -35,7 +36,7 @@ def whole_graph(requested: Collection[str] = ()) -> Dataflow:
 def open_dataflow(path: Path | None) -> Dataflow:
     """Return a user's dataflow as it stands. With none, or with the bundled one, return the whole graph."""
     if path is None or path.resolve() == CORE.resolve():
-        return whole_graph([CLOUD_ODOMETRY])
+        return whole_graph([CLOUD_ODOMETRY, *SECOND_LASER])
     return Dataflow(path)
 
 

@@ -6,6 +6,8 @@ from itertools import takewhile
 import numpy as np
 import pytest
 
+import wayfix
+from support import real_data
 from support.worlds import CORRIDOR, ROOM, box, line, look
 from wayfix import Scan
 from wayfix.core import se2
@@ -98,7 +100,7 @@ def test_the_local_map_forgets_what_lies_behind():
 
 @pytest.mark.parametrize(
     ("wheels", "stated_share", "metres", "degrees"),
-    [(True, 1, 0.05, 2), (False, 1, 0.06, 2), (True, 1 / 20, 0.2, 21), (True, 0, 0.2, 21)],
+    [(True, 1, 0.05, 2), (False, 1, 0.05, 2), (True, 1 / 20, 0.2, 21), (True, 0, 0.2, 21)],
 )
 def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, stated_share, metres, degrees):
     """With a `time_increment` that is far too small the scans stay skewed, by 21 degrees, and nothing worse."""
@@ -125,3 +127,25 @@ def test_a_slow_spinning_laser_on_a_robot_that_turns_at_2_rad_s(wheels, stated_s
         error = se2.difference(localizer.step(truth * wheels, beams).pose, truth)
         if first > 3 * 360:
             assert math.hypot(*error[:2]) < metres and abs(math.degrees(error[2])) < degrees
+
+
+def test_wheels_that_hide_reversing_are_repaired_and_the_drift_covers_a_gear_that_is_not_seen():
+    speeds = [0.04] * 40 + [0.0] * 3 + [-0.04] * 30 + [0.0] * 3 + [0.04] * 20 + [0.0] * 3
+    truths = [se2.pose(3 + x, 2, 0) for x in np.cumsum(speeds)]
+    wheels = [se2.pose(x) for x in np.abs(speeds).cumsum()]
+    odometry, error = follow(ROOM, truths, wheels)
+    assert odometry.prior.hides_reversing
+    assert abs(error[0]) < 0.05
+
+    seen_pose = odometry.pose
+    for i in range(1, 26):
+        odometry.coast(wheels[-1] + [0.04 * i, 0, 0], (len(speeds) + i) * SECOND // 10)
+    error_if_reversing = odometry.pose[0] - (seen_pose[0] - 1.0)
+    assert error_if_reversing < 3 * math.sqrt(odometry.drift[0, 0])
+
+
+def test_a_car_is_not_accused_of_hiding_reversing(caplog):
+    caplog.set_level("INFO")
+    for _ in wayfix.localize(real_data("drives/ual") / "drive.mcap"):
+        pass
+    assert "reversing" not in caplog.text

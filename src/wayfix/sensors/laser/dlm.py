@@ -399,7 +399,8 @@ class Dlm:
 
     def _obstacle(self) -> Cause | None:
         """Return what keeps the laser from seeing mostly mapped walls, if anything does."""
-        if self.tracker and self.tracker.clear_share <= MIN_CLEAR_SHARE:
+        is_on_map = self.fit.known_share > 0.5  # Off it, no wall is there to tell the tracker what is not a person.
+        if is_on_map and self.tracker and self.tracker.clear_share <= MIN_CLEAR_SHARE:
             return Cause.BLOCKED
         if self.fit.mapped <= max(self.fit.new + self.fit.piercing + self.fit.unmapped, 1):
             return Cause.OFF_THE_MAP

@@ -53,12 +53,12 @@ SURFACE_WEIGHT = 4
 
 
 class LocalMap:
-    def __init__(self, tolerance: float) -> None:
+    def __init__(self, tolerance: float, capacity: int = CAPACITY) -> None:
         """Start an empty map. A point within `tolerance` metres of a surfel's line lies on that surfel."""
         self.tolerance = tolerance
         self.travel = 0.0  # m driven since the map was started
-        self.index = empty_index(CAPACITY)
-        self._table = np.zeros((CAPACITY, MAP_COLUMNS))
+        self.index = empty_index(capacity)
+        self._table = np.zeros((capacity, MAP_COLUMNS))
         self._count = 0
         self._last_position: list[float] | None = None
 
@@ -68,14 +68,18 @@ class LocalMap:
 
     def add(self, scan: Floats, image: Floats, pose: Floats, origin: Floats) -> None:
         """Update the map with a scan's surfels and range image, taken by a laser at `origin` on a base at `pose`."""
-        position = pose.tolist()[:2]
-        if self._last_position is not None:
-            self.travel += math.dist(self._last_position, position)
-        self._last_position = position
+        self.move_to(pose)
         laser = laser_pose(pose, origin)
         self._count = _add_scan(
             self._table, self._count, self.index, scan, image, pose, laser, self.travel, self.tolerance
         )
+
+    def move_to(self, pose: Floats) -> None:
+        """Count the way to a pose as driven, which ages the surfels."""
+        position = pose.tolist()[:2]
+        if self._last_position is not None:
+            self.travel += math.dist(self._last_position, position)
+        self._last_position = position
 
     def check_visibility(self, image: Floats, pose: Floats, origin: Floats) -> tuple[int, int]:
         """Return how many of the map's steady walls a range image taken at `pose` sees, and how many it pierces."""
@@ -88,16 +92,29 @@ class LocalMap:
         confirmed = surfels[:, MOBILITY] != MAY_MOVE
         recent = surfels[:, LAST_SEEN] >= self.travel - metres
 
-        copy = LocalMap(self.tolerance)
+        kept = surfels[(steady_wall | confirmed) & recent]
+        copy = LocalMap(self.tolerance, len(kept))
         copy.travel = self.travel
-        copy._table = surfels[(steady_wall | confirmed) & recent]
-        copy._count = len(copy._table)
+        copy._table = kept
+        copy._count = len(kept)
         rebuild_index(copy._table, copy.index)
         return copy
 
     def surfaces(self, pose: Floats) -> Floats:
         """Return an even sample of what stands still, in the frame of a base at `pose`, as `Beams.surfaces` has it."""
         return _sample_surfaces(self.surfels, pose, self.travel)
+
+
+def merged(maps: list[LocalMap]) -> LocalMap:
+    """Return one map with the surfels of several, for `standing` and `surfaces`. A copy has no index to match by."""
+    if len(maps) == 1:
+        return maps[0]
+    whole = LocalMap(maps[0].tolerance, capacity=0)
+    whole.travel = max(each.travel for each in maps)
+    whole._table = np.concatenate([each.surfels for each in maps])
+    whole._table[:, LAST_SEEN] += np.repeat([whole.travel - each.travel for each in maps], [each._count for each in maps])
+    whole._count = len(whole._table)
+    return whole
 
 
 def laser_pose(pose: Floats, origin: Floats) -> Floats:

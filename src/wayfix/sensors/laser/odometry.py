@@ -16,7 +16,7 @@ from wayfix.sensors.laser.alignment import Aligner, Alignment, is_beyond_reach, 
 from wayfix.sensors.laser.beams import deskewed, spaced
 from wayfix.sensors.laser.floor import FloorLine
 from wayfix.sensors.laser.icp import INDEPENDENT_POINT_SHARE, LOG_LIKELIHOOD, P_STANDING
-from wayfix.sensors.laser.local_map import SURFEL_SPACING, LocalMap, laser_pose
+from wayfix.sensors.laser.local_map import SURFEL_SPACING, LocalMap, laser_pose, merged
 from wayfix.sensors.laser.motion_prior import PREDICTED, SURPRISE, MotionPrior, StepGuess
 from wayfix.sensors.laser.range_image import range_image
 from wayfix.sensors.laser.reversing import Outcome
@@ -28,6 +28,7 @@ MAX_POINTS = 180  # of a scan that are matched
 POINT_SPACING = 0.7 * SURFEL_SPACING  # m between them, so that every surfel in view gets a point
 TOLERANCE_SIGMAS = 3  # range sigmas within which a point lies on a surfel
 MAX_LASERS = 16  # that are told apart, so that a sender whose names keep changing cannot fill the memory
+WAITED_SCANS = 3  # of a second laser, in which the first one measures the velocity
 
 # How far people and carts may move along with the robot, in robot steps at one sigma.
 SHIFT_WITH_WHEELS = 4.0  # The wheels give the distance, so such surfaces are not needed for it.
@@ -73,13 +74,16 @@ class _Match(NamedTuple):
 
 @dataclass
 class _Laser:
-    """What is kept for each laser."""
+    """What is kept for each laser. At another height it sees other things, so it has a local map of its own."""
 
+    map: LocalMap
     floor: FloorLine
     pose: Floats
     """The base's, at its last scan."""
     fit: float = 0.0
     """The log-likelihood of that scan."""
+    scans_waited: int = 0
+    """Before its map was started."""
     clock: ScanClock = field(default_factory=ScanClock)
 
 
@@ -89,10 +93,10 @@ class LaserOdometry:
     def __init__(self, settings: LaserOdometrySettings, epoch: int = 0) -> None:
         self.settings = settings
         self.epoch = epoch  # rises whenever the local map starts anew
-        self.map = LocalMap(TOLERANCE_SIGMAS * settings.range_sigma)
         self.prior = MotionPrior(settings)
         self.pose = se2.pose()
         self.drift: Floats = np.zeros((3, 3))  # the sum of all steps' covariances, along the odom frame's axes
+        self._tolerance = TOLERANCE_SIGMAS * settings.range_sigma
         self._lasers: dict[str, _Laser] = {}
         self._stamp = 0  # of the latest scan
         self._stamp_error = 0  # ns by which that was late, by its laser's clock
@@ -102,15 +106,20 @@ class LaserOdometry:
         self._time: int | None = None
         self._covariance: Floats = np.zeros((3, 3))  # of the pose within the local map
 
+    @property
+    def map(self) -> LocalMap:
+        """The local maps of all the lasers, as one."""
+        return merged([laser.map for laser in self._lasers.values()] or [LocalMap(self._tolerance)])
+
     def step(self, wheels: Floats | None, beams: Beams) -> Beams:
         """Match a scan to the local map and add it. Return its beams with the pose and a sample of the map filled in.
 
         `wheels` is the pose by wheel odometry at the scan's stamp. It may be absent, stay zero, or only turn.
         """
         laser = self._laser_of(beams)
-        if not len(beams.ends):
+        if not len(beams.ends) or self._must_wait(laser, wheels):
             self.coast(wheels)
-            return self._annotated(beams, np.empty(0, np.float32), *self.ahead(wheels))
+            return self._annotated(beams, np.zeros(len(beams.ends), np.float32), *self.ahead(wheels))
 
         increment = self._increment(wheels)
         seconds = self._seconds_until(beams.stamp)
@@ -166,11 +175,11 @@ class LaserOdometry:
         """Add a scan to the local map at the pose that `follow` has given, and return its beams as `step` does."""
         laser = self._laser_of(beams)
         scan = self._prepare(laser.floor.follow(beams))
-        seen, pierced = self.map.check_visibility(scan.image, self.pose, beams.origin)
+        seen, pierced = laser.map.check_visibility(scan.image, self.pose, beams.origin)
         if _was_carried(seen, pierced, np.array([[seen, pierced]])):
             self._start_new_map()
         self._covariance = np.zeros((3, 3))
-        return replace(self._add(scan, laser, self._scores_in_place(scan)), alternatives=np.empty((0, 3)))
+        return replace(self._add(scan, laser, self._scores_in_place(scan, laser)), alternatives=np.empty((0, 3)))
 
     def warm_up(self) -> None:
         """Compile or load the kernels, by running a copy of this odometry in a tiny room."""
@@ -185,11 +194,20 @@ class LaserOdometry:
         if beams.sensor not in self._lasers:
             if len(self._lasers) == MAX_LASERS:
                 self._lasers.clear()
-            self._lasers[beams.sensor] = _Laser(FloorLine(self.map.tolerance), self.pose)
+            self._lasers[beams.sensor] = _Laser(LocalMap(self._tolerance), FloorLine(self._tolerance), self.pose)
         laser = self._lasers[beams.sensor]
         self._stamp = beams.stamp
         self._stamp_error = beams.stamp - laser.clock.time_of(beams.stamp)
         return laser
+
+    def _must_wait(self, laser: _Laser, wheels: Floats | None) -> bool:
+        """Return whether a laser's map is to start later. With no wheels, the velocity must first say where it lies."""
+        has_wheels = wheels is not None and self.prior.wheels_measure_distance
+        if has_wheels or len(laser.map.surfels) or laser.scans_waited == WAITED_SCANS:
+            return False
+        is_second = any(len(other.map.surfels) for other in self._lasers.values())
+        laser.scans_waited += is_second
+        return is_second
 
     def _increment(self, wheels: Floats | None) -> Floats:
         """Return the wheels' step since `pose`, which is zero if they were absent at either end."""
@@ -227,7 +245,7 @@ class LaserOdometry:
         """Undo the part of the motion during the sweep that the wheels do not measure. The rest is undone already."""
         if not len(beams.delays) or self.prior.wheels_measure_all:
             return beams
-        return deskewed(beams, self.prior.unmeasured_part(self.prior.filter.velocity.mean))
+        return deskewed(beams, self.prior.unmeasured_part(self.prior.filter.for_deskewing()))
 
     # Matching
 
@@ -244,22 +262,22 @@ class LaserOdometry:
 
     def _match(self, scan: _Scan, laser: _Laser, guesses: list[StepGuess]) -> _Match:
         """Align a scan from each guess, and search further if the best of those is in doubt."""
-        aligner = self._aligner(scan, self._shift_sigma(laser, guesses[PREDICTED].step))
+        aligner = self._aligner(scan, laser, self._shift_sigma(laser, guesses[PREDICTED].step))
         origin = scan.beams.origin
         alignments = [aligner.align(guess) for guess in guesses]
         log_posteriors = aligner.log_posteriors(alignments, self.prior.are_wheels_trusted)
         best = alignments[log_posteriors.argmax()]
-        seen, pierced = self.map.check_visibility(scan.image, best.pose, origin)
+        seen, pierced = laser.map.check_visibility(scan.image, best.pose, origin)
 
         sees_through_map = SEEN_PER_PIERCED * pierced > seen + MIN_PIERCED
         if sees_through_map or self._may_have_missed(guesses, best, laser):
             alignments += aligner.search(guesses[SURPRISE])
-            views = np.array([self.map.check_visibility(scan.image, each.pose, origin) for each in alignments])
+            views = np.array([laser.map.check_visibility(scan.image, each.pose, origin) for each in alignments])
             log_posteriors = aligner.log_posteriors(alignments, self.prior.are_wheels_trusted)
             log_posteriors -= INDEPENDENT_POINT_SHARE * views[:, 1]
             if _was_carried(seen, pierced, views):
                 self._start_new_map()
-                return _Match(aligner._replace(map=self.map).align(guesses[PREDICTED]), np.zeros((3, 3)), [])
+                return _Match(aligner._replace(map=laser.map).align(guesses[PREDICTED]), np.zeros((3, 3)), [])
             best = alignments[log_posteriors.argmax()]
 
         outcomes = [
@@ -268,8 +286,8 @@ class LaserOdometry:
         ]
         return _Match(best, scatter(alignments, log_posteriors, best), outcomes)
 
-    def _aligner(self, scan: _Scan, shift_sigma: Floats) -> Aligner:
-        return Aligner(self.map, scan.surfels, self.pose, self._covariance, shift_sigma, self.settings.range_sigma)
+    def _aligner(self, scan: _Scan, laser: _Laser, shift_sigma: Floats) -> Aligner:
+        return Aligner(laser.map, scan.surfels, self.pose, self._covariance, shift_sigma, self.settings.range_sigma)
 
     def _shift_sigma(self, laser: _Laser, predicted: Floats) -> Floats:
         """Return how far things may have moved along with the robot since this laser last saw them."""
@@ -281,17 +299,16 @@ class LaserOdometry:
 
     def _may_have_missed(self, guesses: list[StepGuess], best: Alignment, laser: _Laser) -> bool:
         """Return whether, with no wheels to vouch for the step, it was hard to predict or its fit has collapsed."""
-        if not laser.fit:
-            return (
-                bool(len(self.map.surfels)) and not self.prior.wheels_are_driving and is_beyond_reach(guesses[SURPRISE])
-            )
+        if not laser.fit:  # The map is new, so wheels that stand may yet turn out to be absent.
+            is_unknown = not self.prior.wheels_are_driving and is_beyond_reach(guesses[SURPRISE])
+            return is_unknown and len(laser.map.surfels) > 0
         if self.prior.wheels_measure_all:
             return False
         return is_beyond_reach(guesses[PREDICTED]) or best.scores[LOG_LIKELIHOOD].sum() < COLLAPSED_FIT * laser.fit
 
-    def _scores_in_place(self, scan: _Scan) -> Floats:
+    def _scores_in_place(self, scan: _Scan, laser: _Laser) -> Floats:
         """Return the scores of a scan's points at the present pose."""
-        return self._aligner(scan, np.zeros(2)).align(NO_STEP).scores
+        return self._aligner(scan, laser, np.zeros(2)).align(NO_STEP).scores
 
     # Updating
 
@@ -318,20 +335,23 @@ class LaserOdometry:
         upright = laser.floor.update(scan.beams, scan.image, laser_pose(self.pose, origin))
         if upright is not scan.beams:
             scan = self._prepare(upright)
-            scores = self._scores_in_place(scan)
+            scores = self._scores_in_place(scan, laser)
         laser.pose = self.pose
         laser.fit = float(scores[LOG_LIKELIHOOD].sum())
-        self.map.add(scan.surfels, scan.image, self.pose, origin)
+        for each in self._lasers.values():
+            each.map.move_to(self.pose)
+        laser.map.add(scan.surfels, scan.image, self.pose, origin)
         standing = _spread_to_all_beams(scores[P_STANDING], scan.chosen, len(upright.ends))
         return self._annotated(upright, standing, self.pose, self.drift)
 
     def _start_new_map(self) -> None:
-        self.map = LocalMap(self.map.tolerance)
         self.epoch += 1
         self._covariance = np.zeros((3, 3))
         for laser in self._lasers.values():
+            laser.map = LocalMap(self._tolerance)
             laser.floor.forget_free_space()
             laser.fit = 0.0
+            laser.scans_waited = 0
 
     def _annotated(self, beams: Beams, standing: Floats, pose: Floats, drift: Floats) -> Beams:
         """Return the beams with the fields that laser odometry fills in."""

@@ -23,6 +23,7 @@ class VelocityFilter:
             self._noise_scale = np.outer(scales, scales)
         unknown = Velocity.unknown()
         self.velocity = Velocity(unknown.mean, unknown.covariance * self._noise_scale[:3, :3])
+        self._earlier_mean = unknown.mean  # before the last update
         self._with_drift: Floats = np.zeros((3, 3))  # the covariance of the velocity's error with the drift's
 
     def predict(self, seconds: float) -> tuple[Floats, Floats]:
@@ -35,7 +36,17 @@ class VelocityFilter:
 
     def update(self, step: Floats, covariance: Floats) -> None:
         """Take the step as it turned out, with its covariance."""
+        self._earlier_mean = self.velocity.mean
         self.velocity = Velocity(*_update(self._mean, self._covariance, step, covariance))
+
+    def for_deskewing(self) -> Floats:
+        """Return the velocity to de-skew a sweep by. In the plane it is the mean of the last two.
+
+        An error there shifts the next match, and with it the next velocity the other way. The last alone would swing.
+        """
+        velocity = (self.velocity.mean + self._earlier_mean) / 2
+        velocity[2] = self.velocity.mean[2]
+        return velocity
 
     def repeated_error(self, unobserved: Floats) -> Floats:
         """Return the drift that a step adds by repeating the error of those before it. Call it before `update`.

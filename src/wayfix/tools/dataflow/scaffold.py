@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.installation import BUNDLE, FORMER_SCRIPTS
-from wayfix.graph.catalogue import use_cloud_odometry, whole_graph
+from wayfix.graph.catalogue import SECOND_LASER, use_cloud_odometry, whole_graph
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.pruning import is_driver, prune
 from wayfix.simulation.export import SITE
@@ -14,7 +14,7 @@ from wayfix.site.layers import LAYER_FILES
 from wayfix.tools.dataflow import simulated
 from wayfix.tools.dataflow.commented import commented_text
 
-SENSORS = ("lidar", "wheels", "imu", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
+SENSORS = ("lidar", "rear_lidar", "wheels", "imu", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
 BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling", "gyro": "imu"}
 ABSOLUTE_SENSORS = {"beacons", "gnss", "ceiling"}  # which give a pose without odometry
 EXTRAS = {"recorder", "viewer"}
@@ -57,7 +57,7 @@ def dataflow_for(sensors: set[str], extras: set[str], *, simulate: bool = False)
 
 def graph_for(sensors: set[str], extras: Collection[str] = ()) -> Dataflow:
     """Return the whole graph without the other sensors, and without the operators that would then be idle."""
-    dataflow = whole_graph(requested={*sensors, *extras})
+    dataflow = whole_graph(requested={*sensors, *extras, *SECOND_LASER})
     use_cloud_odometry(dataflow, has_planar_laser=False)
     for node in list(dataflow.nodes):
         if is_driver(node) and node.id not in sensors:
