@@ -22,7 +22,7 @@ def look(floor, pose, stamp=0, people=(), reach=30.0, rng=None, sweep=np.pi):
     ranges = np.minimum(floor.cast(origins, directions), cast_at_discs(origins, directions, np.array(people), 0.2))
     if rng is not None:
         ranges = ranges + rng.normal(0, 0.01, 360)
-    ends = (ranges * np.exp(1j * bearings))[ranges < reach]
+    ends = ranges[ranges < reach] * np.exp(1j * bearings[ranges < reach])
     return Beams(stamp, np.zeros(2), np.column_stack([ends.real, ends.imag]))
 
 

@@ -16,6 +16,7 @@ from wayfix.sensors.laser import (
     ray_casting,
     step_error,
     surfel_index,
+    tracker,
 )
 from wayfix.sensors.laser.correlation import SECTORS, TILE
 from wayfix.sensors.laser.distance_field import UNIT, Walls
@@ -132,7 +133,7 @@ def test_gains_are_weighted_by_how_far_an_offset_moves_their_surfels(rng):
 def test_a_steps_covariance_is_turned_and_gains_the_scans_information(rng):
     rotation = se2.rotation(0.7)
     sigmas = np.array([0.1, 0.2, 0.3])
-    step_prior = step_error.turned_covariance(rotation, sigmas)
+    step_prior = step_error.turned(np.diag(sigmas**2), 0.7)
     assert_allclose(step_prior, rotation @ np.diag(sigmas**2) @ rotation.T)
 
     pose_prior, information = random_covariances(rng, 2)
@@ -192,3 +193,14 @@ def test_correlation_keeps_each_sectors_best_sum_of_look_ups(rng, points):
     assert_array_equal(scores, sums.max(axis=1))
     best_headings = 2 * np.arange(SECTORS)[:, None] + sums.argmax(axis=1)
     assert_array_equal(headings[scores > 0], best_headings[scores > 0])
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2, 3])
+def test_the_contraction_of_a_cloud_leaves_the_kalman_posterior(rank):
+    rng = np.random.default_rng(rank)
+    spread = rng.normal(0, 0.05, (3, 3))
+    rows = rng.normal(0, 30, (rank, 3))
+    covariance = spread @ spread.T
+    one_minus_gain, noise = tracker._contraction(covariance, rows.T @ rows)
+    posterior = np.linalg.inv(np.linalg.inv(covariance) + rows.T @ rows)
+    assert_allclose(one_minus_gain @ covariance @ one_minus_gain.T + noise @ noise.T, posterior, atol=1e-10)

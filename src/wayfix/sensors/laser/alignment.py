@@ -1,16 +1,17 @@
 """Aligning one scan with the local map from several guesses at the step, and rating the results."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats, exact_kernel
+from wayfix.core.arrays import Floats, exact_kernel, kernel
 from wayfix.core.matrices import matrix_product
 from wayfix.sensors.laser.icp import LOG_LIKELIHOOD, LOG_LIKELIHOOD_STATIC, align
 from wayfix.sensors.laser.local_map import LocalMap
 from wayfix.sensors.laser.motion_prior import StepGuess
-from wayfix.sensors.laser.step_error import scatter_about, turned_covariance
+from wayfix.sensors.laser.step_error import scatter_about, turned
 from wayfix.sensors.laser.surfels import NX, NY, X, Y
 
 SKEW_SIGMA = 0.06  # rad of turn during a sweep that de-skewing may have missed
@@ -39,6 +40,8 @@ class Alignment(NamedTuple):
     """The guess's log prior, less what it costs to move from the guess to this pose."""
     scores: Floats
     """For each point, the rows that `icp.align` gives."""
+    fit: float
+    """The log-likelihood of all the points."""
 
 
 class Aligner(NamedTuple):
@@ -57,11 +60,8 @@ class Aligner(NamedTuple):
 
     def align(self, guess: StepGuess, offset: Floats | None = None) -> Alignment:
         """Run ICP with a guess as its prior. It starts from the guess's step, plus any `offset`."""
-        rotation = se2.rotation(self.pose[2])
-        prior = self.pose + rotation.dot(guess.step)
-        step_covariance = turned_covariance(rotation, guess.sigmas)
-        covariance = step_covariance + self.covariance
-        seed = prior if offset is None else prior + rotation.dot(offset)
+        prior, step_covariance, covariance = _pose_prior(self.pose, self.covariance, guess.step, guess.sigmas)
+        seed = prior if offset is None else prior + se2.rotation(self.pose[2]).dot(offset)
         state, posterior, log_density, scores = align(
             self.map.surfels,
             self.map.index,
@@ -74,7 +74,7 @@ class Aligner(NamedTuple):
             self.range_sigma,
         )
         log_prior = guess.log_prior + log_density
-        return Alignment(state[:3], state[3], step_covariance, covariance, posterior, log_prior, scores)
+        return Alignment(state[:3], state[3], step_covariance, covariance, posterior, log_prior, scores, _fit(scores))
 
     def search(self, guess: StepGuess) -> list[Alignment]:
         """Run ICP from seeds all over a guess."""
@@ -118,6 +118,33 @@ def _seed_offsets(sigmas: Floats) -> Floats:
     offsets = (np.indices(2 * counts + 1).reshape(3, -1).T - counts) * SEED_SPACING
     order = np.square(offsets / sigmas).sum(axis=1).argsort(kind="stable")
     return np.asarray(offsets[order[1 : MAX_SEEDS + 1]])
+
+
+@kernel
+def _pose_prior(pose: Floats, covariance: Floats, step: Floats, sigmas: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the pose after a step, the step's covariance in the odom frame, and the sum of both covariances."""
+    cos = math.cos(pose[2])
+    sin = math.sin(pose[2])
+    prior = np.array(
+        (pose[0] + cos * step[0] - sin * step[1], pose[1] + sin * step[0] + cos * step[1], pose[2] + step[2])
+    )
+    in_base_frame = np.zeros((3, 3))
+    for a in range(3):
+        in_base_frame[a, a] = sigmas[a] ** 2
+    of_step = turned(in_base_frame, pose[2])
+    total = covariance.copy()
+    for a in range(3):
+        for b in range(3):
+            total[a, b] += of_step[a, b]
+    return prior, of_step, total
+
+
+@kernel
+def _fit(scores: Floats) -> float:
+    total = 0.0
+    for k in range(scores.shape[1]):
+        total += scores[LOG_LIKELIHOOD, k]
+    return total
 
 
 @exact_kernel

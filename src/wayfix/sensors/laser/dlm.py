@@ -91,6 +91,16 @@ class _Update(NamedTuple):
     beams: Beams
 
 
+class _Report(NamedTuple):
+    """What holds from one update to the next."""
+
+    covariance: Floats
+    status: Status
+    cause: Cause | None
+    """Why another place may be the right one."""
+    obstacle: Cause | None
+
+
 class _GlobalSearch:
     """A search of the whole map that is under way, while the robot drives on."""
 
@@ -131,6 +141,7 @@ class Dlm:
     prior_log_odds: float
     """Of the tracked pose against a place far away, before the local map is looked at."""
     _searches: _Searches
+    _report: _Report | None
 
     def __init__(self, grid: Grid, settings: DlmSettings, rng: np.random.Generator) -> None:
         self.settings = settings
@@ -163,6 +174,7 @@ class Dlm:
         else:
             self._confirm_if_uncontested()
 
+        self._report = self._make_report()
         estimate = self._estimate(beams, se2.ORIGIN)
         return replace(estimate, evidence=self._evidence(estimate))
 
@@ -171,6 +183,7 @@ class Dlm:
         self.forget()
         self._start_tracker(*self.walls.from_map(pose, covariance))
         self._enter(State.TENTATIVE, GIVEN_POSE_LOG_ODDS)
+        self._report = self._make_report()
 
     def forget(self) -> None:
         """Give up the pose, and search the whole map."""
@@ -179,6 +192,7 @@ class Dlm:
         self.others = Hypotheses(self.search)
         self.pacing = Pacing()
         self._last_update: _Update | None = None
+        self._report = None
         self._enter(State.SEARCHING, 0.0)
 
     def narrow(self, centre: Floats, radius: float) -> None:
@@ -215,7 +229,7 @@ class Dlm:
         """
         is_unbroken = self._last_update is not None and self._last_update.beams.epoch == beams.epoch
         is_confirmed = is_unbroken and self.state is State.CONFIRMED and not self._searches.running
-        if not is_confirmed or self._obstacle() or not len(beams.standing):
+        if not is_confirmed or not self._report or self._report.obstacle or not len(beams.standing):
             return 1.0
         return max(1 - standing_share(beams), MIN_NEW_SHARE)
 
@@ -371,6 +385,14 @@ class Dlm:
 
     # Reporting
 
+    def _make_report(self) -> _Report | None:
+        if not self.tracker:
+            return None
+        covariance = self.tracker.covariance + self._map_covariance()
+        if self.state is not State.CONFIRMED:
+            covariance = covariance + self.others.covariance_about(self.tracker.pose)
+        return _Report(covariance, *self._status(), self._obstacle())
+
     def _status(self) -> tuple[Status, Cause | None]:
         """Return the status by the odds that the robot is in another place, and the cause unless it is `tracking`.
 
@@ -408,21 +430,21 @@ class Dlm:
 
     def _estimate(self, beams: Beams, step: Floats) -> Estimate:
         """Return the estimate on the map for a scan, which is a `step` of laser odometry on from the last update."""
-        if not self.tracker:
+        report = self._report
+        if not (self.tracker and report):
             cause = Cause.NO_POSE if len(beams.ends) else Cause.NO_READINGS
             return rated(beams.stamp, se2.pose(), self.walls.anywhere(), Status.INITIALIZING, "dlm", cause=cause)
         pose = self.tracker.pose
-        covariance = self.tracker.covariance + self._map_covariance()
-        if self.state is not State.CONFIRMED:
-            covariance = covariance + self.others.covariance_about(pose)
+        covariance = report.covariance
         if self._last_update and self._last_update.beams is not beams:
-            sigmas = np.maximum(self.settings.sigmas(step), drift_sigmas(self._last_update.beams, beams))
+            sigmas = drift_sigmas(self._last_update.beams, beams)
+            if beams.epoch != self._last_update.beams.epoch:
+                sigmas = np.maximum(sigmas, self.settings.sigmas(step))
             covariance = se2.propagate(pose, covariance, step, se2.diagonal(*(sigmas * sigmas).tolist()))
         pose, covariance = self.walls.to_map(se2.compose(pose, step), covariance)
-
-        status, of_place = self._status()
-        of_covariance = self._obstacle() if len(beams.ends) else Cause.NO_READINGS
-        return rated(beams.stamp, pose, covariance, status, "dlm", cause=of_place or of_covariance or Cause.COARSE)
+        of_covariance = report.obstacle if len(beams.ends) else Cause.NO_READINGS
+        cause = report.cause or of_covariance or Cause.COARSE
+        return rated(beams.stamp, pose, covariance, report.status, "dlm", cause=cause)
 
     def _map_covariance(self) -> Floats:
         """Return the covariance of the map's own error. The particles know nothing of it, but it shows in the fit."""

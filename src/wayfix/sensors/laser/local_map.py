@@ -112,14 +112,20 @@ def merged(maps: list[LocalMap]) -> LocalMap:
     whole = LocalMap(maps[0].tolerance, capacity=0)
     whole.travel = max(each.travel for each in maps)
     whole._table = np.concatenate([each.surfels for each in maps])
-    whole._table[:, LAST_SEEN] += np.repeat([whole.travel - each.travel for each in maps], [each._count for each in maps])
+    whole._table[:, LAST_SEEN] += np.repeat(
+        [whole.travel - each.travel for each in maps], [each._count for each in maps]
+    )
     whole._count = len(whole._table)
     return whole
 
 
 def laser_pose(pose: Floats, origin: Floats) -> Floats:
     """Return the laser's position in the odom frame, with the base's heading."""
-    return se2.compose(pose, se2.pose(*origin.tolist()))
+    x, y, yaw = pose.tolist()
+    forward, left = origin.tolist()
+    cos = math.cos(yaw)
+    sin = math.sin(yaw)
+    return se2.pose(x + cos * forward - sin * left, y + sin * forward + cos * left, yaw)
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats
+from wayfix.core.arrays import Floats, kernel
 from wayfix.estimation.odometry.calibration import OdometryCalibration
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.sensors.laser.reversing import Outcome, ReversingRepair
@@ -20,6 +20,7 @@ WHEEL_LAG = 0.35  # steps by which the wheels may be early or late, which shows 
 SURPRISE_LOG_PRIOR = -6.0  # In one step of 400 the wheels slip, or the velocity changes harder than its model has it.
 SURPRISE_SIGMAS = 2.0  # times the model's, for such a step
 MAX_UNMEASURED_MOTION = 0.2  # m or rad that the laser sees and the wheels do not, after which they count as absent
+ALL_AXES = np.ones(3)
 
 # The first guess is the prediction, and the last is the surprise. Between them is any other reading of the wheels.
 PREDICTED = 0
@@ -105,9 +106,11 @@ class MotionPrior:
     def predict(self, increment: Floats, seconds: float) -> list[StepGuess]:
         """Return the guesses at a step of so many seconds, for which the wheels have reported this increment."""
         coasted, coasted_sigmas = self.filter.predict(seconds)
-        step = self._measured_or(self.calibration.correct(increment), coasted)
-        timing_sigmas = STAMP_JITTER_SIGMAS + WHEEL_LAG * abs(abs(step) - abs(coasted))
-        sigmas = self._measured_or(np.hypot(self.noise.sigmas(step), timing_sigmas), coasted_sigmas)
+        step = coasted
+        sigmas = coasted_sigmas
+        if self.wheels_measure_distance or self.wheels_measure_turn:
+            step = self._measured_or(self.calibration.correct(increment), coasted)
+            sigmas = self._measured_or(_with_timing(self.noise.sigmas(step), step, coasted), coasted_sigmas)
         self._increment = increment
         self._predicted = step
         if seconds:
@@ -119,8 +122,8 @@ class MotionPrior:
         readings = self.reversing.readings(step, seconds)
         return [*(StepGuess(each.step, sigmas, each.log_prior) for each in readings), surprise]
 
-    def update(self, step: Floats, prior: Floats, posterior: Floats, outcomes: list[Outcome]) -> Floats:
-        """Learn from the step that the scan match found. Return the drift that errors add by lasting for many steps.
+    def update(self, step: Floats, prior: Floats, posterior: Floats, outcomes: list[Outcome]) -> Floats | None:
+        """Learn from the step that the scan match found. Return any drift that errors add by lasting for many steps.
 
         `prior` and `posterior` are the step's covariance before and after the scan. `outcomes` has one for each guess
         but the surprise.
@@ -133,15 +136,16 @@ class MotionPrior:
         self.reversing.update(self._predicted, outcomes)
         self._calibrate(step, prior, posterior)
 
-        lasting = self._follow_wheels()
+        variance = self._follow_wheels()
+        lasting = se2.diagonal(variance, 0.0, 0.0) if variance else None
         if not self.wheels_measure_all:
-            unobserved = posterior @ np.linalg.inv(prior) * self.unmeasured_part(np.ones(3))
-            lasting += self.filter.repeated_error(unobserved)
+            lasting = self.filter.repeated_error(prior, posterior, self.unmeasured_part(ALL_AXES))
+            lasting[0, 0] += variance
         self.filter.update(step, posterior)
         return lasting
 
-    def go_unseen(self, guess: StepGuess) -> Floats:
-        """Learn from a step that only the wheels have measured. Return the drift that lasting errors add."""
+    def go_unseen(self, guess: StepGuess) -> float:
+        """Learn from a step that only the wheels have measured. Return the variance that their repair leaves."""
         self.filter.update(self.reversing.repaired(guess.step), np.diag(guess.sigmas**2))
         return self._follow_wheels()
 
@@ -149,17 +153,18 @@ class MotionPrior:
         """Return a step with zeros on the axes that the wheels measure."""
         return self._measured_or(se2.pose(), step)
 
-    def _follow_wheels(self) -> Floats:
-        """Add the repaired step to the total, and return the covariance that the repair leaves."""
+    def _follow_wheels(self) -> float:
+        """Add the repaired step to the total, and return the variance of the distance that the repair leaves."""
         self._total = se2.compose(self._total, self.reversing.repaired(self._predicted))
-        variance = self.reversing.added_variance(self._predicted) if self.wheels_measure_distance else 0.0
-        return se2.diagonal(variance, 0.0, 0.0)
+        return self.reversing.added_variance(self._predicted) if self.wheels_measure_distance else 0.0
 
     def _calibrate(self, step: Floats, prior: Floats, posterior: Floats) -> None:
         """Learn the wheels' biases from a step, on the axes on which the scan has more than halved the variance."""
-        observed = [2 * posterior.item(axis, axis) < prior.item(axis, axis) for axis in range(3)]
         is_as_reported = self.reversing.repaired(self._predicted) is self._predicted
-        if not (observed[2] and self.wheels_measure_all and is_as_reported):
+        if not (self.wheels_measure_all and is_as_reported):
+            return
+        observed = [2 * posterior.item(axis, axis) < prior.item(axis, axis) for axis in range(3)]
+        if not observed[2]:
             return
         if not all(observed):  # as in a corridor, where only the turn has something to teach
             step = se2.pose(self._predicted[0], self._predicted[1], step[2])
@@ -169,5 +174,17 @@ class MotionPrior:
         """Take [forward, left, turn] from the first array where the wheels measure it, and else from the second."""
         if self.wheels_measure_all:
             return measured
+        if not (self.wheels_measure_distance or self.wheels_measure_turn):
+            return otherwise
         axes = [self.wheels_measure_distance, self.wheels_measure_distance, self.wheels_measure_turn]
         return np.where(axes, measured, otherwise)
+
+
+@kernel
+def _with_timing(sigmas: Floats, step: Floats, coasted: Floats) -> Floats:
+    """Return the sigmas of a step by the wheels, with the error of their stamps added. `coasted` is the velocity's."""
+    widened = np.empty(3)
+    for axis in range(3):
+        timing_sigma = STAMP_JITTER_SIGMAS[axis] + WHEEL_LAG * abs(abs(step[axis]) - abs(coasted[axis]))
+        widened[axis] = math.hypot(sigmas[axis], timing_sigma)
+    return widened

@@ -1,5 +1,6 @@
 """Laser odometry: how the robot moved, by matching each scan to the local map."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,13 +16,13 @@ from wayfix.sensors.laser import warm_up
 from wayfix.sensors.laser.alignment import Aligner, Alignment, is_beyond_reach, scatter
 from wayfix.sensors.laser.beams import deskewed, spaced
 from wayfix.sensors.laser.floor import FloorLine
-from wayfix.sensors.laser.icp import INDEPENDENT_POINT_SHARE, LOG_LIKELIHOOD, P_STANDING
+from wayfix.sensors.laser.icp import INDEPENDENT_POINT_SHARE, P_STANDING, TYPICAL_RANGE
 from wayfix.sensors.laser.local_map import SURFEL_SPACING, LocalMap, laser_pose, merged
 from wayfix.sensors.laser.motion_prior import PREDICTED, SURPRISE, MotionPrior, StepGuess
 from wayfix.sensors.laser.range_image import range_image
 from wayfix.sensors.laser.reversing import Outcome
 from wayfix.sensors.laser.scan_clock import USUAL_PERIOD, ScanClock
-from wayfix.sensors.laser.step_error import grown_drift, step_posterior
+from wayfix.sensors.laser.step_error import grown_drift, step_posterior, turned
 from wayfix.sensors.laser.surfels import PERSON, SWEEP_PHASE, X, Y, find_surfels
 
 MAX_POINTS = 180  # of a scan that are matched
@@ -34,6 +35,8 @@ WAITED_SCANS = 3  # of a second laser, in which the first one measures the veloc
 SHIFT_WITH_WHEELS = 4.0  # The wheels give the distance, so such surfaces are not needed for it.
 SHIFT_WITHOUT_WHEELS = 0.5  # They may be all that there is to go by.
 MAX_SHIFT_WITHOUT_WHEELS = 0.1  # m. Nobody keeps pace with a robot that is faster than this allows for.
+
+STEADY_FIT = 0.8  # of the last scan's log-likelihood: what a new view may cost, but a slip would not leave
 
 # The step is searched for if the fit collapses, or if the scan sees through the local map.
 COLLAPSED_FIT = 0.7  # of the last scan's log-likelihood
@@ -69,7 +72,7 @@ class _Match(NamedTuple):
     scatter: Floats
     """The covariance of the others about it."""
     outcomes: list[Outcome]
-    """For each guess but the surprise."""
+    """For each guess but the surprise, if there was any choice."""
 
 
 @dataclass
@@ -134,7 +137,7 @@ class LaserOdometry:
         scan = self._prepare(laser.floor.follow(self._deskewed(beams)))
         match = self._match(scan, laser, guesses)
         self._move_to(match)
-        return self._add(_without_skew(scan, match.best.skew), laser, match.best.scores)
+        return self._add(_without_skew(scan, match.best.skew), laser, match.best)
 
     def ahead(self, wheels: Floats | None, stamp: int | None = None) -> tuple[Floats, Floats]:
         """Return the pose and the drift at a stamp, by default the latest scan's.
@@ -179,7 +182,7 @@ class LaserOdometry:
         if _was_carried(seen, pierced, np.array([[seen, pierced]])):
             self._start_new_map()
         self._covariance = np.zeros((3, 3))
-        return replace(self._add(scan, laser, self._scores_in_place(scan, laser)), alternatives=np.empty((0, 3)))
+        return replace(self._add(scan, laser, self._score_in_place(scan, laser)), alternatives=np.empty((0, 3)))
 
     def warm_up(self) -> None:
         """Compile or load the kernels, by running a copy of this odometry in a tiny room."""
@@ -232,14 +235,13 @@ class LaserOdometry:
         step, covariance = self.prior.reckon(increment, seconds)
         if stated is not None and stated.trace() > covariance.trace():
             covariance = stated
-        covariance = covariance + self.prior.go_unseen(guess)
+        covariance = covariance + se2.diagonal(self.prior.go_unseen(guess), 0.0, 0.0)
         self.drift = self.drift + self._along_odom_axes(covariance)
         self._covariance = se2.propagate(self.pose, self._covariance, step, covariance)
         self.pose = se2.compose(self.pose, step)
 
     def _along_odom_axes(self, covariance: Floats) -> Floats:
-        rotation = se2.rotation(self.pose[2])
-        return np.asarray(rotation.dot(covariance).dot(rotation.T))
+        return turned(covariance, self.pose.item(2))
 
     def _deskewed(self, beams: Beams) -> Beams:
         """Undo the part of the motion during the sweep that the wheels do not measure. The rest is undone already."""
@@ -264,7 +266,9 @@ class LaserOdometry:
         """Align a scan from each guess, and search further if the best of those is in doubt."""
         aligner = self._aligner(scan, laser, self._shift_sigma(laser, guesses[PREDICTED].step))
         origin = scan.beams.origin
-        alignments = [aligner.align(guess) for guess in guesses]
+        alignments = [aligner.align(guess) for guess in guesses[:SURPRISE]]
+        if not self._is_as_expected(alignments[PREDICTED], guesses[SURPRISE], laser):
+            alignments.append(aligner.align(guesses[SURPRISE]))
         log_posteriors = aligner.log_posteriors(alignments, self.prior.are_wheels_trusted)
         best = alignments[log_posteriors.argmax()]
         seen, pierced = laser.map.check_visibility(scan.image, best.pose, origin)
@@ -280,6 +284,8 @@ class LaserOdometry:
                 return _Match(aligner._replace(map=laser.map).align(guesses[PREDICTED]), np.zeros((3, 3)), [])
             best = alignments[log_posteriors.argmax()]
 
+        if len(alignments) == 1:
+            return _Match(best, np.zeros((3, 3)), [])
         outcomes = [
             Outcome(se2.between(self.pose, alignments[i].pose), log_posteriors.item(i) - guess.log_prior)
             for i, guess in enumerate(guesses[:SURPRISE])
@@ -295,7 +301,14 @@ class LaserOdometry:
         if self.prior.wheels_measure_distance:
             return np.asarray(SHIFT_WITH_WHEELS * driven)
         shift = SHIFT_WITHOUT_WHEELS * driven
-        return np.asarray(shift / max(np.hypot(*shift) / MAX_SHIFT_WITHOUT_WHEELS, 1.0))
+        return np.asarray(shift / max(math.hypot(*shift.tolist()) / MAX_SHIFT_WITHOUT_WHEELS, 1.0))
+
+    def _is_as_expected(self, alignment: Alignment, surprise: StepGuess, laser: _Laser) -> bool:
+        """Return whether a scan fits as well as the last, and just where ICP from the surprise would start."""
+        if not laser.fit or alignment.fit < STEADY_FIT * laser.fit:
+            return False
+        forward, left, turn = (se2.between(self.pose, alignment.pose) - surprise.step).tolist()
+        return bool(math.hypot(forward, left) + TYPICAL_RANGE * abs(turn) < 2 * self._tolerance)
 
     def _may_have_missed(self, guesses: list[StepGuess], best: Alignment, laser: _Laser) -> bool:
         """Return whether, with no wheels to vouch for the step, it was hard to predict or its fit has collapsed."""
@@ -304,11 +317,11 @@ class LaserOdometry:
             return is_unknown and len(laser.map.surfels) > 0
         if self.prior.wheels_measure_all:
             return False
-        return is_beyond_reach(guesses[PREDICTED]) or best.scores[LOG_LIKELIHOOD].sum() < COLLAPSED_FIT * laser.fit
+        return is_beyond_reach(guesses[PREDICTED]) or best.fit < COLLAPSED_FIT * laser.fit
 
-    def _scores_in_place(self, scan: _Scan, laser: _Laser) -> Floats:
-        """Return the scores of a scan's points at the present pose."""
-        return self._aligner(scan, laser, np.zeros(2)).align(NO_STEP).scores
+    def _score_in_place(self, scan: _Scan, laser: _Laser) -> Alignment:
+        """Score a scan's points at the present pose."""
+        return self._aligner(scan, laser, np.zeros(2)).align(NO_STEP)
 
     # Updating
 
@@ -321,27 +334,26 @@ class LaserOdometry:
         step = se2.between(self.pose, best.pose)
         prior = best.step_covariance
         posterior = step_posterior(prior, best.prior_covariance, best.posterior_covariance)
-        to_base = se2.rotation(-self.pose[2])
-        in_base_frame = [to_base.dot(each).dot(to_base.T) for each in (prior, posterior)]
-        lasting = self.prior.update(step, in_base_frame[0], in_base_frame[1], match.outcomes)
-        others = match.scatter + self._along_odom_axes(lasting)
+        to_base = -self.pose.item(2)
+        lasting = self.prior.update(step, turned(prior, to_base), turned(posterior, to_base), match.outcomes)
+        others = match.scatter if lasting is None else match.scatter + self._along_odom_axes(lasting)
         self.drift = grown_drift(self.drift, se2.amount_of_motion(step), prior, posterior, others)
         self.pose = best.pose
         self._covariance = posterior
 
-    def _add(self, scan: _Scan, laser: _Laser, scores: Floats) -> Beams:
+    def _add(self, scan: _Scan, laser: _Laser, alignment: Alignment) -> Beams:
         """Add a matched scan to the local map, but for what turns out to be the floor, and return its beams."""
         origin = scan.beams.origin
         upright = laser.floor.update(scan.beams, scan.image, laser_pose(self.pose, origin))
         if upright is not scan.beams:
             scan = self._prepare(upright)
-            scores = self._scores_in_place(scan, laser)
+            alignment = self._score_in_place(scan, laser)
         laser.pose = self.pose
-        laser.fit = float(scores[LOG_LIKELIHOOD].sum())
+        laser.fit = alignment.fit
         for each in self._lasers.values():
             each.map.move_to(self.pose)
         laser.map.add(scan.surfels, scan.image, self.pose, origin)
-        standing = _spread_to_all_beams(scores[P_STANDING], scan.chosen, len(upright.ends))
+        standing = _spread_to_all_beams(alignment.scores[P_STANDING], scan.chosen, len(upright.ends))
         return self._annotated(upright, standing, self.pose, self.drift)
 
     def _start_new_map(self) -> None:

@@ -4,22 +4,21 @@ import math
 
 import numpy as np
 
-from wayfix.core.arrays import Floats, exact_kernel
-from wayfix.core.matrices import inverse, matrix_product
+from wayfix.core.arrays import Floats, exact_kernel, kernel
+from wayfix.core.matrices import inverse, matrix_product, product
 
 # The covariance that even a well-matched local map drifts by, for each metre or radian of motion.
 MAP_DRIFT = np.diag([0.01, 0.01, 0.003]) ** 2
 FULL_STEP = 0.05  # m plus rad. A shorter step adds only its share of a step's error.
 
 
-@exact_kernel
-def turned_covariance(rotation: Floats, sigmas: Floats) -> Floats:
-    """Return the covariance of a step with these sigmas along the base's axes, once it is turned by `rotation`."""
-    scaled = np.empty((3, 3))
-    for a in range(3):
-        for b in range(3):
-            scaled[a, b] = rotation[a, b] * (sigmas[b] * sigmas[b])
-    return matrix_product(scaled, rotation.T)
+@kernel
+def turned(covariance: Floats, angle: float) -> Floats:
+    """Return the covariance of a step that is turned by an angle."""
+    cos = math.cos(angle)
+    sin = math.sin(angle)
+    rotation = np.array(((cos, -sin, 0.0), (sin, cos, 0.0), (0.0, 0.0, 1.0)))
+    return product(product(rotation, covariance), rotation.T)
 
 
 @exact_kernel

@@ -1,14 +1,16 @@
 """The particle filter that tracks one pose from scan to scan among people, by the dynamic localizability matrix."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats, Ints
+from wayfix.core.arrays import Floats, Ints, kernel
+from wayfix.core.matrices import inverse, product
 from wayfix.core.messages import Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
-from wayfix.estimation.particles.filter import ParticleFilter, matrix_root
+from wayfix.estimation.particles.filter import ParticleFilter
 from wayfix.estimation.particles.motion import JITTER, Motion
 from wayfix.sensors.laser.beams import spaced
 from wayfix.sensors.laser.changes import ChangeGrid
@@ -19,6 +21,7 @@ from wayfix.sensors.laser.local_map import SURFACE_POINT, SURFACE_WEIGHT
 from wayfix.sensors.laser.localizability import weak_direction
 from wayfix.sensors.laser.map_fit import within_map
 from wayfix.sensors.laser.map_matching import MapMatch, match_scan
+from wayfix.sensors.laser.step_error import turned
 
 # Each particle follows laser odometry or the wheels.
 SWITCHING_SHARE = 0.2  # of the particles choose anew at each update, so each keeps to one odometry for about five
@@ -38,6 +41,7 @@ CLEAR_SHARE_SMOOTHING = 0.2  # the gain of its running average, which then spans
 
 BASIN = np.array([0.1, 0.1, 0.033])  # m and rad from a scan match, within which its straight-wall model holds
 MIN_WEIGHT_IN_BASIN = 0.8  # A cloud with less may have been matched to the wrong wall, or to a person.
+MIN_VARIANCE = 1e-12  # m^2 or rad^2. Less is only rounding.
 
 SPLIT_CLOUD_SIGMA = 0.25  # m. A wider cloud may have split in two.
 MIN_WEIGHT_AT_MEAN = 0.02  # within two basins of the mean. With less, the mean lies between the clusters.
@@ -51,14 +55,34 @@ NO_INFORMATION = 1.0  # 1/m^2 along the weak direction: a standard deviation of 
 
 def standing_share(beams: Beams) -> float:
     """Return the share of a scan's beams that hit something which laser odometry knows to stand still."""
-    return float(beams.standing.sum() / len(beams.standing))
+    return float(_mean(beams.standing))
+
+
+@kernel
+def _mean(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total / len(values)
 
 
 def drift_sigmas(last: Beams, beams: Beams) -> Floats:
     """Return the sigmas of laser odometry's step between two scans. Across a restart, which loses them, they are 0."""
-    rotation = se2.rotation(last.pose[2])
-    covariance = rotation.T.dot((beams.drift - last.drift).reshape(3, 3)).dot(rotation)
-    return np.asarray(np.sqrt(np.maximum(covariance.diagonal(), 0)))
+    return _sigmas_between(last.drift, beams.drift, last.pose.item(2))
+
+
+@kernel
+def _sigmas_between(earlier: Floats, later: Floats, heading: float) -> Floats:
+    """Return the sigmas by which a drift has grown, along the axes of a base with this heading."""
+    grown = np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            grown[a, b] = later[3 * a + b] - earlier[3 * a + b]
+    covariance = turned(grown, -heading)
+    sigmas = np.empty(3)
+    for a in range(3):
+        sigmas[a] = math.sqrt(max(covariance[a, a], 0.0))
+    return sigmas
 
 
 def motion_between(last: Beams, beams: Beams, noise: OdometryNoise) -> Motion:
@@ -66,17 +90,18 @@ def motion_between(last: Beams, beams: Beams, noise: OdometryNoise) -> Motion:
 
     The more of the scan is of things that may move, the more particles follow the wheels.
     """
-    steps = [se2.between(last.pose, beams.pose)]
-    sigmas = [drift_sigmas(last, beams)]
-    if len(last.alternatives) and len(beams.alternatives):
-        steps.append(se2.between(last.alternatives[0], beams.alternatives[0]))
-        sigmas.append(np.maximum(noise.sigmas(steps[-1]), sigmas[0]))
+    by_laser = se2.between(last.pose, beams.pose)
+    laser_sigmas = drift_sigmas(last, beams)
+    if not (len(last.alternatives) and len(beams.alternatives)):
+        return Motion(by_laser[None], np.hypot(laser_sigmas[None], JITTER))
 
+    by_wheels = se2.between(last.alternatives[0], beams.alternatives[0])
+    wheel_sigmas = np.maximum(noise.sigmas(by_wheels), laser_sigmas)  # The drift covers any repair of the wheels.
     misled = MISLED_PROBABILITY * (1 - standing_share(beams)) ** 3
-    count = len(steps)
-    shares = np.array([1 - misled, misled][:count])
-    transitions = (1 - SWITCHING_SHARE) * se2.IDENTITY[:count, :count] + SWITCHING_SHARE * shares / shares.sum()
-    return Motion(np.array(steps), np.hypot(sigmas, JITTER), transitions)
+    to_wheels = SWITCHING_SHARE * misled
+    to_laser = SWITCHING_SHARE * (1 - misled)
+    transitions = np.array([[1 - to_wheels, to_wheels], [to_laser, 1 - to_laser]])
+    return Motion(np.array([by_laser, by_wheels]), np.hypot([laser_sigmas, wheel_sigmas], JITTER), transitions)
 
 
 class Tracker:
@@ -166,10 +191,7 @@ class Tracker:
         inside = self.particles.within(matched, BASIN)
         if self.particles.weights.dot(inside) < MIN_WEIGHT_IN_BASIN:
             return
-        one_minus_gain = np.linalg.inv(se2.IDENTITY + self.covariance.dot(information))
-        posterior = one_minus_gain.dot(self.covariance)
-        # The match has noise of its own, without which the cloud would shrink below the posterior.
-        noise = matrix_root(posterior.dot(information).dot(posterior.T))
+        one_minus_gain, noise = _contraction(self.covariance, information)
         self.particles.contract(inside, self.pose, matched, one_minus_gain, noise)
         self.pose, self.covariance = self.particles.moments(matched)
 
@@ -184,6 +206,35 @@ class Tracker:
             variance = float(direction @ predicted_covariance[:2, :2] @ direction)
             self.particles.stretch(direction, mean, variance)
             self.pose, self.covariance = self.particles.moments(self.pose)
+
+
+@kernel
+def _contraction(covariance: Floats, information: Floats) -> tuple[Floats, Floats]:
+    """Return one minus the gain, and a root of the match's own noise, without which the cloud would shrink too far."""
+    growth = product(covariance, information)
+    for a in range(3):
+        growth[a, a] += 1
+    one_minus_gain = inverse(growth)
+    posterior = product(one_minus_gain, covariance)
+    return one_minus_gain, _cholesky(product(product(posterior, information), posterior.T))
+
+
+@kernel
+def _cholesky(covariance: Floats) -> Floats:
+    """Return the lower triangular R with R R^T = covariance, which may be singular."""
+    root = np.zeros((3, 3))
+    for column in range(3):
+        for row in range(column, 3):
+            left = covariance[row, column]
+            for k in range(column):
+                left -= root[row, k] * root[column, k]
+            if row > column:
+                root[row, column] = left / root[column, column]
+            elif left > MIN_VARIANCE:
+                root[row, column] = math.sqrt(left)
+            else:
+                break
+    return root
 
 
 def _shows_only_mapped_walls(match: MapMatch, person: Floats) -> bool:

@@ -66,7 +66,8 @@ class Pacing:
     def _progress(self, odometry: Floats, beams: Beams) -> float:
         """Return how many updates have fallen due since this scan's laser gave its last."""
         stamp, odometry_then = self._by_laser[beams.sensor]
-        motion = se2.amount_of_motion(se2.between(odometry_then, odometry))
+        step = self.step if odometry_then is self._odometry else se2.between(odometry_then, odometry)
+        motion = se2.amount_of_motion(step)
         return max(abs(beams.stamp - stamp) / SECOND / UPDATE_PERIOD, motion / UPDATE_MOTION)
 
     def _count_rest(self, odometry: Floats) -> None:

@@ -1,15 +1,17 @@
 """The velocity of laser odometry: a Kalman filter on the one model of motion in time, which each step updates."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from wayfix.core.arrays import Floats, kernel
 from wayfix.core.matrices import inverse, product
-from wayfix.estimation.motion import Velocity, transition
+from wayfix.estimation.motion import Transition, Velocity, transition
 
 # Standard deviations of any step's [forward, left, turn], in metres and radians, since stamps are never exact.
 STAMP_JITTER_SIGMAS = np.array([0.01, 0.005, 0.01])
+VELOCITY_STEP = 0.25  # m/s and rad/s, to which the velocity is rounded where it only sets the noise
 SIDEWAYS_SHARE = 0.2  # of the model's sideways noise, for a base that is not omnidirectional: it only skids
 
 
@@ -17,21 +19,21 @@ class VelocityFilter:
     """Call `predict` and `update` in turn. Steps and covariances are in the base's frame before the step."""
 
     def __init__(self, is_omnidirectional: bool) -> None:
-        self._noise_scale = np.ones((6, 6))
-        if not is_omnidirectional:
-            scales = np.array([1, SIDEWAYS_SHARE, 1] * 2)
-            self._noise_scale = np.outer(scales, scales)
+        self._sideways_share = 1.0 if is_omnidirectional else SIDEWAYS_SHARE
         unknown = Velocity.unknown()
-        self.velocity = Velocity(unknown.mean, unknown.covariance * self._noise_scale[:3, :3])
+        scales = np.array([1, self._sideways_share, 1])
+        self.velocity = Velocity(unknown.mean, unknown.covariance * np.outer(scales, scales))
         self._earlier_mean = unknown.mean  # before the last update
         self._with_drift: Floats = np.zeros((3, 3))  # the covariance of the velocity's error with the drift's
 
     def predict(self, seconds: float) -> tuple[Floats, Floats]:
         """Return the step of the next so many seconds, and its sigmas. The seconds may be negative."""
-        self._jacobian, noise = transition(self.velocity.mean, abs(seconds))
-        if seconds < 0:
-            self._jacobian[:3, 3:] *= -1
-        self._mean, self._covariance, step, sigmas = _predict(self._jacobian, noise * self._noise_scale, *self.velocity)
+        forward, left, turn = self.velocity.mean.tolist()
+        speed = round(math.hypot(forward, left) / VELOCITY_STEP)
+        self._jacobian, noise = _transition(
+            round(seconds * 1000), speed, round(abs(turn) / VELOCITY_STEP), self._sideways_share
+        )
+        self._mean, self._covariance, step, sigmas = _predict(self._jacobian, noise, *self.velocity)
         return step, sigmas
 
     def update(self, step: Floats, covariance: Floats) -> None:
@@ -46,20 +48,26 @@ class VelocityFilter:
         """
         velocity = (self.velocity.mean + self._earlier_mean) / 2
         velocity[2] = self.velocity.mean[2]
-        return velocity
+        return np.asarray(velocity)
 
-    def repeated_error(self, unobserved: Floats) -> Floats:
+    def repeated_error(self, prior: Floats, posterior: Floats, axes: Floats) -> Floats:
         """Return the drift that a step adds by repeating the error of those before it. Call it before `update`.
 
-        `unobserved` is the matrix by which an error of the predicted step passes through to the result.
+        `prior` and `posterior` are its covariance before and after the scan. `axes` is 1 where no wheels measure.
         """
-        reach = abs(self._jacobian[:3, 3:])
-        kept = self._jacobian[3:, 3:]
-        repeated = unobserved @ np.sqrt(reach) @ self._with_drift @ np.sqrt(reach) @ unobserved.T
-        carried = np.sqrt(kept) @ self._with_drift @ np.sqrt(kept)
-        gained = np.sqrt(reach) @ self.velocity.covariance @ np.sqrt(reach)
-        self._with_drift = unobserved @ (carried + gained) @ unobserved.T
-        return np.asarray(2 * repeated)
+        unobserved = _unobserved(prior, posterior, axes)
+        repeated, self._with_drift = _repeat(self._jacobian, self.velocity.covariance, self._with_drift, unobserved)
+        return np.asarray(repeated)
+
+
+@lru_cache(maxsize=1024)  # A laser's period and a robot's speed keep coming back.
+def _transition(milliseconds: int, speed: int, turn_rate: int, sideways_share: float) -> Transition:
+    """Return the model of so many milliseconds, forwards or backwards in time. The velocity is in VELOCITY_STEP."""
+    jacobian, noise = transition(VELOCITY_STEP * np.array([speed, 0, turn_rate]), abs(milliseconds) / 1000)
+    direction = np.repeat([math.copysign(1.0, milliseconds), 1.0], 3)
+    jacobian[:3, 3:] *= direction[0]
+    scales = direction * np.tile([1, sideways_share, 1], 2)
+    return Transition(jacobian, noise * np.outer(scales, scales))
 
 
 @kernel
@@ -96,6 +104,30 @@ def _update(mean: Floats, joint: Floats, step: Floats, step_covariance: Floats) 
                 for d in range(3):
                     covariance[a, b] += gain[a, c] * (step_covariance[c, d] - joint[c, d]) * gain[b, d]
     return velocity, covariance
+
+
+@kernel
+def _unobserved(prior: Floats, posterior: Floats, axes: Floats) -> Floats:
+    """Return the matrix by which an error of the predicted step, on some axes, passes through to the matched one."""
+    passed: Floats = product(posterior, inverse(prior))
+    for a in range(3):
+        for b in range(3):
+            passed[a, b] *= axes[b]
+    return passed
+
+
+@kernel
+def _repeat(jacobian: Floats, covariance: Floats, with_drift: Floats, unobserved: Floats) -> tuple[Floats, Floats]:
+    """Return the drift that the velocity's old error adds in a step, and its new covariance with the drift."""
+    repeated = np.empty((3, 3))
+    carried = np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            reach = math.sqrt(jacobian[a, 3 + a] * jacobian[b, 3 + b])
+            kept = math.sqrt(jacobian[3 + a, 3 + a] * jacobian[3 + b, 3 + b])
+            repeated[a, b] = 2 * reach * with_drift[a, b]
+            carried[a, b] = kept * with_drift[a, b] + reach * covariance[a, b]
+    return product(product(unobserved, repeated), unobserved.T), product(product(unobserved, carried), unobserved.T)
 
 
 @kernel
