@@ -2,7 +2,7 @@
 
 from benchmarks.support.common import in_parallel, laser_arguments, run, table
 
-FIGURES = ("median", "p95", "lost", "wrong_but_sure", "false_alarm", "outside_99", "sigma")
+FIGURES = ("median", "p95", "lost", "wrong_but_sure", "right_but_unsure", "false_alarm", "outside_99", "sigma")
 CASES = ("crowd00", "crowd35", "crowd60", "crowd75", "kidnap", "no start")
 
 

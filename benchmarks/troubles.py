@@ -1,4 +1,4 @@
-"""`wayfix replay` where the building is not as mapped, or the wheels are missing: the worst of three seeds."""
+"""`wayfix replay` with a changed building, a laser that tilts, or no wheels: the worst of three seeds."""
 
 from benchmarks.laser_accuracy import FIGURES, worst_of_seeds
 from benchmarks.support.common import DATA, table
@@ -11,6 +11,7 @@ CHANGED = [
     "queues",
     "crowd90",
     "glass",
+    "floor-hits",
     "coarse-map",
     "stretched-map",
 ]

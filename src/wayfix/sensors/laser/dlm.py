@@ -32,7 +32,7 @@ from wayfix.sensors.laser.hypotheses import (
     is_same_area,
 )
 from wayfix.sensors.laser.local_map import SURFACE_WEIGHT
-from wayfix.sensors.laser.map_fit import MapFit, fit_to_map, log_odds_over_chance
+from wayfix.sensors.laser.map_fit import MapFit, fit_to_map, log_odds_over_chance, within_map
 from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
 from wayfix.sensors.laser.scan_fit import MAP_HEADING_SIGMA
 from wayfix.sensors.laser.search import CELL_COVARIANCE, Candidate, Search
@@ -210,9 +210,13 @@ class Dlm:
         copy = Dlm(warm_up.ROOM, self.settings, np.random.default_rng(0))
         for beams in warm_up.SCANS:
             copy.step(se2.pose(), beams)
+        self.odometry.warm_up()
         assert copy.tracker
         copy.tracker.particles.resample()  # which so short a run may not have needed
         copy.tracker.particles.mode()
+        matched = copy.odometry.step(se2.pose(), warm_up.SCANS[-1])
+        copy.changes.add(copy.tracker.pose, matched)
+        within_map(copy.walls, copy.tracker.pose, matched.surfaces)
 
     @property
     def trust(self) -> float:

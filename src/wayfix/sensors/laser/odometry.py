@@ -189,6 +189,7 @@ class LaserOdometry:
         copy = LaserOdometry(self.settings)
         for beams in warm_up.SCANS:
             copy.step(se2.pose(), beams)
+        copy.step(None, warm_up.TILTED_SCAN)
 
     # Predicting
 

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 REVERSED: Floats = np.array([-1.0, -1.0, 1.0])  # multiplies a step into the same step in reverse gear
 MIN_REVERSIBLE_STEP = 0.005  # m. In a shorter step the laser cannot tell forward from reverse.
 PROOF = 0.15  # m of reversing that show how the wheels report it: several steps, and more than a jolt
+MAX_PROOF_OF_A_STEP = 0.07  # m, so that it takes three: a single step may be a glitch of the wheels
 
 GEAR_CHANGE_TIME = 0.2  # s, for which the next two probabilities hold
 GEAR_CHANGE_AT_REST = 0.3  # the probability of a change of gear while at rest
@@ -135,7 +136,8 @@ class ReversingRepair:
         Wheels whose stamps are off can lose to the other reading too, but then the match still ends up ahead.
         """
         if log_ratio > 0 and measured_backwards > 0:
-            self._hidden_distance += min(reported, measured_backwards) * min(log_ratio / CROWD_LOG_RATIO, 1.0)
+            distance = min(reported, measured_backwards, MAX_PROOF_OF_A_STEP)
+            self._hidden_distance += distance * min(log_ratio / CROWD_LOG_RATIO, 1.0)
         else:
             self._hidden_distance = max(self._hidden_distance - reported * FORWARD_DISCOUNT, 0.0)
         if self.is_needed:

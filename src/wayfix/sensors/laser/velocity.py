@@ -11,7 +11,7 @@ from wayfix.estimation.motion import Transition, Velocity, transition
 
 # Standard deviations of any step's [forward, left, turn], in metres and radians, since stamps are never exact.
 STAMP_JITTER_SIGMAS = np.array([0.01, 0.005, 0.01])
-VELOCITY_STEP = 0.25  # m/s and rad/s, to which the velocity is rounded where it only sets the noise
+VELOCITY_STEP = 0.25  # m/s and rad/s, to which the velocity is rounded where it only sets the noise and the lifetime
 SIDEWAYS_SHARE = 0.2  # of the model's sideways noise, for a base that is not omnidirectional: it only skids
 
 
@@ -29,7 +29,7 @@ class VelocityFilter:
     def predict(self, seconds: float) -> tuple[Floats, Floats]:
         """Return the step of the next so many seconds, and its sigmas. The seconds may be negative."""
         forward, left, turn = self.velocity.mean.tolist()
-        speed = round(math.hypot(forward, left) / VELOCITY_STEP)
+        speed = round(math.sqrt(forward**2 + left**2 + self.velocity.covariance.item(0, 0)) / VELOCITY_STEP)
         self._jacobian, noise = _transition(
             round(seconds * 1000), speed, round(abs(turn) / VELOCITY_STEP), self._sideways_share
         )
