@@ -17,6 +17,7 @@ MAX_TRACKING_RISK = 0.01
 MAX_HEADING_VARIANCE = 0.1  # rad^2: about 18 degrees, beyond which the heading counts as unknown
 DEGRADED_ERROR = 0.25  # m of expected error, at about which `tracking` ends
 LOST_ERROR = 1.5  # m of expected error, beyond which a pose is of no use for driving
+COARSE_LOST_ERROR = 5.0  # m, the same while a coarse sensor such as GPS keeps measuring the pose
 
 # The radius that holds 99 % of a Gaussian, in its largest standard deviation.
 RADIUS_99_OF_A_LINE = 2.576
@@ -63,7 +64,8 @@ def rated(
     """
     error = expected_error(covariance)
     if status in BELIEVED and radius_99(covariance) > MAX_TRACKING_ERROR:
-        status = Status.LOST if error > LOST_ERROR else Status.DEGRADED
+        limit = COARSE_LOST_ERROR if cause == Cause.COARSE else LOST_ERROR
+        status = Status.LOST if error > limit else Status.DEGRADED
         cause = cause or Cause.COARSE
     cause = "" if status is Status.TRACKING else cause or USUAL_CAUSES[status]
     reliability = 1 / (1 + error) if status in BELIEVED else 0.0

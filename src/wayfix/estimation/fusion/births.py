@@ -84,7 +84,8 @@ def _allowed_by(reading: Reading, parent: Hypothesis | None, *, keeps_heading: b
 
     def placed(pose: Floats, covariance: Floats, probability: float) -> Hypothesis:
         new = parent.placed_at(pose, covariance) if parent else Hypothesis.at(pose, covariance)
-        return replace(new, weight=math.log(probability), health=new.health.with_fit(reading.sensor, 0.0))
+        health = replace(new.health.with_fit(reading.sensor, 0.0), borne_out_for=0.0)
+        return replace(new, weight=math.log(probability), health=health)
 
     evidence = reading.evidence
     if reading.claim and evidence.is_gaussian:

@@ -13,6 +13,7 @@ from wayfix.core.causes import Cause
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Estimate, Status
 from wayfix.core.reliability import (
+    COARSE_LOST_ERROR,
     LOST_ERROR,
     MAX_HEADING_VARIANCE,
     MAX_TRACKING_ERROR,
@@ -118,7 +119,7 @@ def estimate_of(belief: Belief, stamp: int, source: str, status: Status = Status
         return rated(stamp, pose, covariance, Status.LOST, source, cause=Cause.CONTRADICTED)
 
     if _risk(belief, MAX_TRACKING_ERROR) > MAX_TRACKING_RISK:
-        is_lost = expected_error(covariance) > LOST_ERROR or _risk(belief, LOST_ERROR) > LOST_RISK
+        is_lost = expected_error(covariance) > COARSE_LOST_ERROR or _risk(belief, LOST_ERROR) > LOST_RISK
         covariance = _covariance_within(belief, math.inf)
         return _contested(stamp, pose, covariance, source, _cause_of_contest(belief), is_lost=is_lost)
 

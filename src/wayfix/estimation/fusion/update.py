@@ -18,6 +18,8 @@ from wayfix.estimation.fusion.reading import CURRENT_FOR, Reading
 MIN_CHILD_SHARE = 0.005  # of its parent. A lighter child is not made, and the others inherit its weight.
 MIN_GAP = 0.01  # s. Readings with one stamp were still taken one after the other.
 MAX_SLIDING_GAP = 2 * CURRENT_FOR  # s. After a longer silence there is no telling a jump from a slide.
+RIGHT_BY_CHANCE_FOR = 1.0  # s for which a faulty sensor may read the true pose, as a flickering one does
+MIN_WRONG_SURPRISE = 4.0  # A reading within two sigmas of the true pose is not a wrong one.
 SHARED_FAULTS = 0.5  # the probability that a localizer fails when another on the same pictures or scans has
 
 
@@ -44,7 +46,7 @@ class Update:
         self._fits = [fits_of(reading.evidence, each.pose, each.pose_covariance + slack) for each in self.hypotheses]
         self.surprises = [min(fit.surprise for fit in fits) for fits in self._fits]
         self._inliers = [[self._inlier_likelihood(fit) for fit in fits] for fits in self._fits]
-        # The reading's likelihood under each hypothesis, if a faulty sensor's readings were mere outliers.
+        # The reading's likelihood under each hypothesis, if a faulty sensor's wrong readings were mere outliers.
         self._as_outlier = [self._explanations(index, 1.0).total for index in range(len(hypotheses))]
 
     @property
@@ -61,12 +63,11 @@ class Update:
         A sensor that stays faulty goes on reading some wrong pose. So its reading is as likely as it is under the
         hypothesis which follows that sensor, or one that it has just turned to, and the fault costs nothing more.
         """
-        follower = self.follower(other_than=index)
-        likelihood = 1.0 if follower is None else self._as_outlier[follower]
-        for other, hypothesis in enumerate(self.hypotheses):
-            if other != index and hypothesis.health.is_faulty(self.reading.sensor) and self.surprises[other] < GATE:
-                likelihood = max(likelihood, self._as_outlier[other])
-        return self._explanations(index, likelihood)
+        followed = self.follower(other_than=index)
+        if followed is None or self.surprises[followed] > GATE:
+            fitting = (other for other, surprise in enumerate(self.surprises) if surprise < GATE and other != index)
+            followed = next(fitting, followed)
+        return self._explanations(index, 1.0 if followed is None else self._as_outlier[followed])
 
     def follower(self, other_than: int | None = None) -> int | None:
         """Return the index of the heaviest hypothesis under which the sensor was healthy."""
@@ -81,22 +82,34 @@ class Update:
 
     def has_jumped(self) -> bool:
         """Return whether the sensor bore out the heaviest hypothesis, and then left it all at once."""
-        return self.had_fitted() and self._sliding_likelihood(0) < 1
+        is_known_faulty = self.hypotheses[0].health.is_faulty(self.reading.sensor)
+        return self.had_fitted() and (is_known_faulty or self._sliding_likelihood(0) < 1)
 
     # Likelihoods
 
     def _explanations(self, index: int, if_still_faulty: float) -> Explanations:
         health = self.hypotheses[index].health
         was_healthy = health[self.reading.sensor]
-        fails, recovers = chain_of(self.reading).changes(max(self._gap, MIN_GAP))
+        fails, recovers = health.limit(chain_of(self.reading)).changes(max(self._gap, MIN_GAP))
         is_healthy = was_healthy * (1 - fails) + (1 - was_healthy) * recovers
 
         miss = 1 - _within_gate(self.surprises[index])
         alone = fails * max(1.0, miss * self._sliding_likelihood(index))
         sibling_is_faulty = max((1 - health[name] for name in self._siblings), default=0.0)
         with_sibling = SHARED_FAULTS * sibling_is_faulty * miss * if_still_faulty
-        fault = was_healthy * (alone + with_sibling) + (1 - was_healthy) * (1 - recovers) * if_still_faulty
-        return Explanations(is_healthy * sum(self._inliers[index]), is_healthy * OUTLIER_ODDS, fault)
+        begins = was_healthy * (alone + with_sibling)
+
+        # A fault that goes on gives right readings as well as wrong ones. Only the likelier kind is counted.
+        goes_on = (1 - was_healthy) * (1 - recovers)
+        inlier = sum(self._inliers[index])
+        right = inlier * math.exp(-self._gap / RIGHT_BY_CHANCE_FOR)
+        wrong = if_still_faulty if self.surprises[index] > MIN_WRONG_SURPRISE else 1.0
+        return Explanations(
+            inlier=is_healthy * inlier,
+            outlier=is_healthy * OUTLIER_ODDS,
+            fault=begins + goes_on * max(wrong - right, 0.0),
+            right_by_chance=goes_on * right,
+        )
 
     def _inlier_likelihood(self, fit: Linear) -> float:
         """Return the likelihood of a healthy sensor's reading."""
@@ -127,24 +140,34 @@ class Update:
         fits = self._fits[index]
         explanations = self.explanations(index)
         best = max(fits, key=lambda fit: fit.log_likelihood)
-        admitted = self.policy.admits(self.reading, best, parent, self.latest) if self.policy.admits else None
-        inlier_share = explanations.inlier / explanations.total if admitted is None else float(admitted)
+        used_share = explanations.right / explanations.total
+        if self.policy.admits:
+            used_share = float(self.policy.admits(self.reading, best, parent, self.latest))
 
         likelihoods = [math.exp(fit.log_likelihood - best.log_likelihood) for fit in fits]
-        shares = [inlier_share * each / sum(likelihoods) for each in likelihoods] + [1 - inlier_share]
-        least = min(MIN_CHILD_SHARE, max(shares))
-        weight = parent.weight + math.log(explanations.total / sum(share for share in shares if share >= least))
+        shares = [used_share * each / sum(likelihoods) for each in likelihoods]
+        least = min(MIN_CHILD_SHARE, max(*shares, 1 - used_share))
+        has_unused_child = 1 - used_share >= least
+        made = sum(share for share in shares if share >= least) + has_unused_child * (1 - used_share)
+        weight = parent.weight + math.log(explanations.total / made)
 
-        for fit, share in zip(fits, shares, strict=False):
+        # Children of one kind alone stand for all the explanations.
+        has_both_kinds = has_unused_child and max(shares) >= least
+        for fit, share in zip(fits, shares, strict=True):
             if share >= least:
-                child = self._corrected(parent, fit)
-                shift = math.dist(child.pose[:2], parent.pose[:2]) / math.sqrt(SLACK[0, 0])
-                health = parent.health.shifted(shift).with_fit(self.reading.sensor, fit.surprise)
-                yield replace(child, weight=weight + math.log(share), health=health)
-        if shares[-1] >= least:
-            healthy = explanations.outlier / (explanations.outlier + explanations.fault)
+                healthy = explanations.inlier / explanations.right if has_both_kinds else explanations.healthy_share
+                yield replace(self._used(parent, fit, healthy), weight=weight + math.log(share))
+        if has_unused_child:
+            healthy = explanations.outlier / explanations.wrong if has_both_kinds else explanations.healthy_share
             health = parent.health.with_probability(self.reading.sensor, healthy)
-            yield replace(parent, weight=weight + math.log(shares[-1]), health=health)
+            yield replace(parent, weight=weight + math.log(1 - used_share), health=health)
+
+    def _used(self, parent: Hypothesis, fit: Linear, healthy: float) -> Hypothesis:
+        """Return a hypothesis corrected by the reading, with this probability that the sensor is healthy."""
+        child = self._corrected(parent, fit)
+        shift = math.dist(child.pose[:2], parent.pose[:2]) / math.sqrt(SLACK[0, 0])
+        health = parent.health.shifted(shift).with_fit(self.reading.sensor, fit.surprise, healthy)
+        return replace(child, health=replace(health, borne_out_for=health.borne_out_for + self.reading.period))
 
     def _trusting_children_of(self, index: int) -> Iterator[Hypothesis]:
         """Yield the children of a plain Gaussian-sum filter, for which no reading is ever wrong."""

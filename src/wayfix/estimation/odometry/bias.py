@@ -16,6 +16,7 @@ BIAS_SIGMAS = np.array(
     ]
 )
 BIASES = len(BIAS_SIGMAS)
+IS_OF_MOUNT = np.array([False, False, False, True, True])  # A laser or a camera off its stated mount has these too.
 BIAS_LASTS = 300.0  # metres plus radians, over which tyres, load and floor may change them entirely
 
 

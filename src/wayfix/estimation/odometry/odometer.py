@@ -92,6 +92,8 @@ class Odometer:
     def __init__(self, noise: OdometryNoise, track: OdometryTrack | None = None) -> None:
         self.noise = noise
         self.track = OdometryTrack() if track is None else track
+        self.with_mount_biases = True
+        """Whether to add up the effects of a wrong mount, for odometry that has no other bias. Only filters need it."""
         self._overrides_wheels = bool(noise.model_fields_set & OdometryNoise.model_fields.keys())
         self._totals = deque([_Totals(0, np.zeros((3, 3)), NO_SLOPES)], HISTORY)
 
@@ -118,22 +120,14 @@ class Odometer:
         if odometry.source != GYRO:
             self._counted_stamp = odometry.stamp
 
-        stamp, noise, slopes = self._totals[-1]
-        if 0 < odometry.stamp - stamp <= MAX_PERIOD:
-            self._period = odometry.stamp - stamp
-        stated = self._growth_of_drift(odometry.epoch)
-        from_wheels = odometry.source == WHEELS
-        if stated is None or from_wheels:
-            step = se2.between(before, pose)
-            to_frame = _to_frame_motion(pose, before.item(2))
-            if from_wheels:
-                slopes = slopes + to_frame.dot(bias.effects(step))
-            if stated is None or self._overrides_wheels:
-                stated = None
-                noise = noise + to_frame.dot(self.noise.covariance(step)).dot(to_frame.T)
-        if stated is not None:
-            to_frame = _to_frame_motion(pose, pose.item(2) - self.track.raw.item(2))
-            noise = noise + to_frame.dot(stated).dot(to_frame.T)
+        last = self._totals[-1]
+        if 0 < odometry.stamp - last.stamp <= MAX_PERIOD:
+            self._period = odometry.stamp - last.stamp
+        noise = last.noise + self._step_noise(before, pose, odometry.epoch)
+        slopes = last.bias_slopes
+        if self._source == WHEELS or self.with_mount_biases:
+            effects = bias.effects(se2.between(before, pose)) * (1.0 if self._source == WHEELS else bias.IS_OF_MOUNT)
+            slopes = slopes + _to_frame_motion(pose, before.item(2)).dot(effects)
         self._totals.append(_Totals(odometry.stamp, noise, slopes))
 
     def at(self, stamp: int) -> Moment:
@@ -178,6 +172,16 @@ class Odometer:
             if totals.stamp <= stamp:
                 return totals
         return self._totals[0]
+
+    def _step_noise(self, before: Floats, pose: Floats, epoch: int) -> Floats:
+        """Return the covariance of the latest step, as a motion of the odom frame."""
+        covariance = self._growth_of_drift(epoch)
+        heading = pose.item(2) - self.track.raw.item(2)  # of the axes that the drift is stated along
+        if covariance is None or (self._overrides_wheels and self._source == WHEELS):
+            covariance = self.noise.covariance(se2.between(before, pose))
+            heading = before.item(2)
+        to_frame = _to_frame_motion(pose, heading)
+        return np.asarray(to_frame.dot(covariance).dot(to_frame.T))
 
     def _growth_of_drift(self, epoch: int) -> Floats | None:
         """Return by how much the drift that the odometry states has grown, or None if it states none.

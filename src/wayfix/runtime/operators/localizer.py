@@ -10,7 +10,7 @@ import numpy as np
 from wayfix.core import messages, se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import Estimate, Message, Odometry, Reset, Status
-from wayfix.core.reliability import BELIEVED
+from wayfix.core.reliability import BELIEVED, LOST_ERROR, expected_error
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.odometer import Moment, Odometer
 from wayfix.estimation.odometry.track import CLOCK_RESET, OdometryTrack
@@ -127,7 +127,8 @@ class Localizer(Operator):
 
     def on_hint(self, hint: Estimate) -> None:
         has_first_start_waiting = self._pending is not None and self._last is None
-        if has_first_start_waiting or not self._wants(hint):
+        is_too_coarse = expected_error(hint.covariance) > LOST_ERROR
+        if has_first_start_waiting or is_too_coarse or not self._wants(hint):
             return
         if self._last and self._last.status is Status.LOST and not self._pending:
             self._hint_backoff = min(2 * self._hint_backoff, MAX_HINT_BACKOFF)
