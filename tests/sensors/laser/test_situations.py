@@ -11,6 +11,7 @@ from support.worlds import CORRIDOR, ROOM, box, drive, error, line, look
 from wayfix import Status
 from wayfix.core import se2
 from wayfix.core.causes import Cause
+from wayfix.core.reliability import radius_99
 from wayfix.core.robot import Mount
 from wayfix.io.recordings.formats import open_recording
 from wayfix.sensors.laser.beams import to_beams
@@ -18,6 +19,7 @@ from wayfix.sensors.laser.crowd import person_prior
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.map_matching import match_scan
+from wayfix.sensors.laser.odometry import LaserOdometry
 from wayfix.simulation.floor import Floor
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.grid import FREE, OCCUPIED, Grid
@@ -44,6 +46,26 @@ def test_a_crowd_through_which_the_pose_is_known_is_tracking():
     assert {estimate.status for estimate in estimates[15:]} == {Status.TRACKING}
     assert max(map(error, estimates[15:], truths[15:])) < 0.05
     assert estimates[-1].reliability > 0.85
+
+
+def test_a_confirmed_pose_is_degraded_once_it_has_long_seen_nothing_of_the_map():
+    truths = line((2, 2, 0), (0.04, 0, 0), 140)
+    localizer = dlm(ROOM, truths[0])
+    drive(localizer, ROOM, truths[:20])
+    localizer.odometry = LaserOdometry(localizer.settings)
+    localizer.odometry.pose = se2.between(truths[0], truths[20])
+    partitions = Floor([box(1, 1.3, 9, 2.7), box(4, 1.3, 4.3, 1.5), box(6, 2.5, 6.3, 2.7)])
+    estimates = drive(localizer, partitions, truths[20:], first=20)
+    assert estimates[20].status is Status.TRACKING
+    assert estimates[-1].status is Status.DEGRADED
+    assert radius_99(estimates[-1].covariance) < 0.5
+
+
+def test_blind_from_the_start_it_grows_unsure_and_says_why():
+    truths = line((2, 2, 0), (0.05, 0, 0), 100)
+    estimates = drive(dlm(ROOM, truths[0]), ROOM, truths, reach=0)
+    assert radius_99(estimates[-1].covariance) > radius_99(estimates[0].covariance) + 0.5
+    assert estimates[-1].cause == Cause.NO_READINGS
 
 
 def test_wrong_is_lost():

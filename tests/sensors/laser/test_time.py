@@ -61,6 +61,12 @@ def test_dropped_scans_are_bridged_by_their_stamps():
     assert np.hypot(*(last.pose - truths[-1])[:2]) < 0.2
 
 
+def test_a_laser_that_is_always_slow_is_not_taken_to_be_blind():
+    truths = line((4, 2, 0), (0.1, 0, 0.02), 12)
+    results = follow([replace(beams, stamp=20 * beams.stamp) for beams in scans(ROOM, truths)])
+    assert se2.between(results[2].pose, results[-1].pose) == pytest.approx(se2.between(truths[2], truths[-1]), abs=0.05)
+
+
 @pytest.mark.parametrize("seconds", [2, 20])
 @pytest.mark.parametrize("are_missing", [False, True], ids=["empty", "missing"])
 def test_blind_it_carries_on_and_the_drift_covers_the_error(seconds, are_missing):

@@ -96,8 +96,8 @@ class _Report(NamedTuple):
 
     covariance: Floats
     status: Status
-    cause: Cause | None
-    """Why another place may be the right one."""
+    cause: Cause
+    """What most limits the pose."""
     obstacle: Cause | None
 
 
@@ -395,7 +395,9 @@ class Dlm:
         covariance = self.tracker.covariance + self._map_covariance()
         if self.state is not State.CONFIRMED:
             covariance = covariance + self.others.covariance_about(self.tracker.pose)
-        return _Report(covariance, *self._status(), self._obstacle())
+        status, of_status = self._status()
+        obstacle = self._obstacle()
+        return _Report(covariance, status, of_status or obstacle or Cause.COARSE, obstacle)
 
     def _status(self) -> tuple[Status, Cause | None]:
         """Return the status by the odds that the robot is in another place, and the cause unless it is `tracking`.
@@ -440,15 +442,20 @@ class Dlm:
             return rated(beams.stamp, se2.pose(), self.walls.anywhere(), Status.INITIALIZING, "dlm", cause=cause)
         pose = self.tracker.pose
         covariance = report.covariance
-        if self._last_update and self._last_update.beams is not beams:
-            sigmas = drift_sigmas(self._last_update.beams, beams)
-            if beams.epoch != self._last_update.beams.epoch:
-                sigmas = np.maximum(sigmas, self.settings.sigmas(step))
+        if step is not se2.ORIGIN:
+            sigmas = self._sigmas_since_update(beams, step)
             covariance = se2.propagate(pose, covariance, step, se2.diagonal(*(sigmas * sigmas).tolist()))
         pose, covariance = self.walls.to_map(se2.compose(pose, step), covariance)
-        of_covariance = report.obstacle if len(beams.ends) else Cause.NO_READINGS
-        cause = report.cause or of_covariance or Cause.COARSE
+        cause = report.cause if len(beams.ends) else Cause.NO_READINGS
         return rated(beams.stamp, pose, covariance, report.status, "dlm", cause=cause)
+
+    def _sigmas_since_update(self, beams: Beams, step: Floats) -> Floats:
+        """Return the sigmas of the step from the last update to a scan: as laser odometry states them, if it can."""
+        last = self._last_update
+        if last is None:
+            return self.settings.sigmas(step)
+        stated = drift_sigmas(last.beams, beams)
+        return stated if beams.epoch == last.beams.epoch else np.maximum(stated, self.settings.sigmas(step))
 
     def _map_covariance(self) -> Floats:
         """Return the covariance of the map's own error. The particles know nothing of it, but it shows in the fit."""

@@ -85,6 +85,8 @@ class _Laser:
     """The base's, at its last scan."""
     fit: float = 0.0
     """The log-likelihood of that scan."""
+    interval: float = 0.0
+    """The seconds of the step that ended with that scan."""
     scans_waited: int = 0
     """Before its map was started."""
     clock: ScanClock = field(default_factory=ScanClock)
@@ -126,7 +128,9 @@ class LaserOdometry:
 
         increment = self._increment(wheels)
         seconds = self._seconds_until(beams.stamp)
-        if seconds > MAX_BLIND_TIME and not self.prior.wheels_measure_distance:
+        was_blind = seconds > max(MAX_BLIND_TIME, 2 * laser.interval)  # and not just a slow laser
+        laser.interval = seconds
+        if was_blind and not self.prior.wheels_measure_distance:
             self._carry_on(increment, seconds)
             self._start_new_map()
             increment = se2.pose()
