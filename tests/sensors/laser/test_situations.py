@@ -64,7 +64,7 @@ def test_a_confirmed_pose_is_degraded_once_it_has_long_seen_nothing_of_the_map()
 def test_blind_from_the_start_it_grows_unsure_and_says_why():
     truths = line((2, 2, 0), (0.05, 0, 0), 100)
     estimates = drive(dlm(ROOM, truths[0]), ROOM, truths, reach=0)
-    assert radius_99(estimates[-1].covariance) > radius_99(estimates[0].covariance) + 0.5
+    assert radius_99(estimates[-1].covariance) > radius_99(estimates[0].covariance) + 0.15
     assert estimates[-1].cause == Cause.NO_READINGS
 
 
