@@ -7,6 +7,7 @@ import pytest
 
 from wayfix import Estimate, Evidence, Odometry, Status
 from wayfix.core import se2
+from wayfix.core.causes import Cause
 from wayfix.core.messages import SECOND
 from wayfix.core.reliability import rated
 from wayfix.estimation.arbiters.fusion import Fusion, FusionSettings
@@ -218,3 +219,19 @@ def test_the_fused_pose_is_not_sure_on_a_coarse_sensors_word_against_a_sharp_one
     assert poses[39].status is Status.TRACKING
     assert {pose.status for pose in poses[41:]} == {Status.DEGRADED}
     assert poses[52].rejected == ("laser",)
+
+
+def test_a_sensor_that_flickers_between_two_places_cannot_take_the_pose(arbiter):
+    def wrong_for_most_of_each_second(t):
+        return 2.0 * (t > 4 and round(10 * t) % 10 < 7)
+
+    poses, errors = run(arbiter, 30, laser=localizer(0.03), radio=localizer(0.1, wrong_for_most_of_each_second))
+    assert errors.max() < 0.3
+    assert np.mean([pose.status is Status.TRACKING for pose in poses]) > 0.9
+
+
+def test_two_sensors_that_slide_apart_are_not_tracking(arbiter):
+    poses, errors = run(arbiter, 20, liar=localizer(0.02, lambda t: max(t - 4, 0) / 10), honest=localizer(0.05))
+    assert errors.max() > 0.5 or poses[-1].rejected == ("liar",)
+    assert not any(pose.status is Status.TRACKING for pose, error in zip(poses, errors, strict=True) if error > 0.7)
+    assert poses[-1].cause == Cause.DISAGREEMENT

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from wayfix import Evidence, Odometry, Status
 from wayfix.core import se2
+from wayfix.core.causes import Cause
 from wayfix.core.messages import SECOND
 from wayfix.core.reliability import expected_error
 from wayfix.estimation.fusion.estimator import Estimator, estimate_of
@@ -93,3 +94,43 @@ def test_one_outlier_changes_nothing():
     (belief, estimate), (_, clean) = run(3, readings(50)), run(3, readings(0))
     assert_allclose(estimate.pose, clean.pose, atol=1e-6)
     assert not belief.hypotheses[0].health.is_faulty("a")
+
+
+@pytest.mark.parametrize("speed", [1.0, 20.0])
+def test_with_no_odometry_it_learns_the_velocity_and_carries_it_through_a_gap(speed):
+    odometer = Odometer(OdometryNoise())
+    estimator = Estimator(odometer.at(0), None)
+    for tick in range(26):
+        estimator.add("gps", odometer.at(tick * SECOND // 5), Evidence.position(speed * tick / 5, 0, 0.05))
+        estimator.belief(odometer.at(tick * SECOND // 5))
+    estimate = estimate_of(estimator.belief(odometer.at(7 * SECOND)), 0, "")
+    error = abs(estimate.pose[0] - 7 * speed)
+    assert error < 0.25 * 2 * speed
+    assert error < 2 * estimate.covariance[0, 0] ** 0.5
+    assert estimate.cause == Cause.NO_ODOMETRY
+
+
+def test_when_the_wheels_fall_silent_the_robot_has_not_stopped():
+    odometer = Odometer(OdometryNoise())
+    estimator = Estimator(odometer.at(0), (se2.pose(), np.eye(3) * 1e-4))
+    for tick in range(21):
+        odometer.track.add(odometry := Odometry(tick * SECOND // 10, se2.pose(tick / 5)))
+        odometer.follow(odometry)
+        estimator.belief(odometer.at(odometry.stamp))
+    estimate = estimate_of(estimator.belief(odometer.at(4 * SECOND)), 0, "")
+    assert estimate.pose[0] == pytest.approx(8, abs=0.6)
+    assert estimate.status is not Status.TRACKING
+
+
+def test_an_early_error_in_the_heading_spreads_the_later_positions():
+    noise = OdometryNoise(distance_noise=0, drift_noise=0.01)
+    odometer, pose, covariance = Odometer(noise), se2.pose(), np.zeros((3, 3))
+    for tick in range(200):
+        odometer.track.add(odometry := Odometry(tick * SECOND // 10, truth(tick / 10)))
+        odometer.follow(odometry)
+        if tick == 50:
+            first = odometer.at(odometry.stamp)
+        elif tick > 50:
+            step = se2.between(truth((tick - 1) / 10), odometry.pose)
+            pose, covariance = se2.compose(pose, step), se2.propagate(pose, covariance, step, noise.covariance(step))
+    assert_allclose(odometer.at(odometry.stamp).since(first)[1], covariance, atol=1e-9)

@@ -125,3 +125,39 @@ def test_a_nudge_is_the_kalman_update():
 def test_the_beacon_field():
     slow()
     assert field_errors(Simulation(load_scenario("beacon-field"), 0), 800).mean() < 0.425 / 2
+
+
+def test_with_no_odometry_it_follows_a_robot_that_starts_at_20_m_s():
+    rng = np.random.default_rng(1)
+    filter_ = localizer((-30, 5, 0))
+    for i in range(120):
+        filter_.move(None, 0.025)
+        truth = se2.pose(-30 + 0.5 * (i + 1), 5)
+        filter_.take(
+            BeaconReading(0, name := "abcd"[i % 4], math.dist(truth[:2], POINTS[name][:2]) + rng.normal(0, 0.05))
+        )
+    assert error(filter_.estimate(0), truth) < 0.7
+
+
+def test_ranges_that_are_long_for_good_do_not_make_it_sure():
+    rng, truth, filter_ = np.random.default_rng(1), se2.pose(4, 5), localizer((4, 5, 0))
+    for i in range(2000):
+        filter_.move(se2.pose(), 0.025)
+        name = "abcd"[i % 4]
+        filter_.take(
+            BeaconReading(0, name, math.dist(truth[:2], POINTS[name][:2]) + rng.normal(0.1 * (name == "a"), 0.05))
+        )
+    estimate = filter_.estimate(0)
+    miss = (estimate.pose - truth)[:2]
+    assert miss @ np.linalg.solve(estimate.covariance[:2, :2], miss) < 9
+
+
+def test_the_delay_of_the_readings_is_learned():
+    truths = [se2.pose(6, 2)]
+    for i in range(600):
+        truths.append(se2.compose(truths[-1], se2.pose(0.05, 0, 0.0125 + 0.05 * math.sin(i / 10))))
+    rng, filter_ = np.random.default_rng(1), localizer(truths[2])
+    for i in range(3, len(truths)):
+        filter_.move(se2.between(truths[i - 1], truths[i]), 0.1)
+        filter_.take(sighted("abcd"[i % 4], truths[i - 2], rng))
+    assert filter_.particles.biases[:, Bias.DELAY].mean() == pytest.approx(0.2, abs=0.04)

@@ -16,7 +16,8 @@ BIAS_SIGMAS = np.array(
     ]
 )
 BIASES = len(BIAS_SIGMAS)
-IS_OF_MOUNT = np.array([False, False, False, True, True])  # A laser or a camera off its stated mount has these too.
+# The share of each that is left in a laser's or a camera's odometry: a scale of about 1 %, and all of a wrong mount.
+SENSOR_SHARES = np.array([0.3, 0.1, 0.1, 1.0, 1.0])
 BIAS_LASTS = 300.0  # metres plus radians, over which tyres, load and floor may change them entirely
 
 

@@ -41,7 +41,7 @@ class Moment(NamedTuple):
     counted: bool
     """Whether odometry measured the base's motion at this time."""
     calibrated: bool
-    """Whether that odometry is from a sensor which answers for its own biases, as a laser or a camera does."""
+    """Whether that odometry is from a sensor which has corrected the wheels, as a laser or a camera does."""
     bias_slopes: Floats = NO_SLOPES
     """The sum of the steps' derivatives by the wheels' biases."""
     turn_counted: bool = False
@@ -92,8 +92,8 @@ class Odometer:
     def __init__(self, noise: OdometryNoise, track: OdometryTrack | None = None) -> None:
         self.noise = noise
         self.track = OdometryTrack() if track is None else track
-        self.with_mount_biases = True
-        """Whether to add up the effects of a wrong mount, for odometry that has no other bias. Only filters need it."""
+        self.with_sensor_biases = True
+        """Whether to add up the small biases of a laser's or a camera's odometry too. Only a filter needs them."""
         self._overrides_wheels = bool(noise.model_fields_set & OdometryNoise.model_fields.keys())
         self._totals = deque([_Totals(0, np.zeros((3, 3)), NO_SLOPES)], HISTORY)
 
@@ -125,8 +125,8 @@ class Odometer:
             self._period = odometry.stamp - last.stamp
         noise = last.noise + self._step_noise(before, pose, odometry.epoch)
         slopes = last.bias_slopes
-        if self._source == WHEELS or self.with_mount_biases:
-            effects = bias.effects(se2.between(before, pose)) * (1.0 if self._source == WHEELS else bias.IS_OF_MOUNT)
+        if self._source == WHEELS or self.with_sensor_biases:
+            effects = bias.effects(se2.between(before, pose)) * (1.0 if self._source == WHEELS else bias.SENSOR_SHARES)
             slopes = slopes + _to_frame_motion(pose, before.item(2)).dot(effects)
         self._totals.append(_Totals(odometry.stamp, noise, slopes))
 
