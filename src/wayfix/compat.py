@@ -90,6 +90,7 @@ MOVED = {
 
 # For each module by its present name: its functions and classes that have another name, or lie in another module.
 RENAMED = {
+    "estimation.fusion.correlation": {"standing": "current_fits"},
     "estimation.odometry.agreement": {"seen_step": "vision_step"},
     "mapping.landmark_slam": {"restless": "find_movers"},
     "mapping.laser_slam": {"Key": "KeyScan"},

@@ -41,3 +41,19 @@ def test_a_laser_that_found_itself_has_two_seconds_again():
 
 def test_a_laser_with_no_pose_takes_a_hint_at_once():
     assert first_hint_taken([Status.INITIALIZING] * 10) == 0
+
+
+def test_a_hint_as_coarse_as_plain_gps_is_not_taken():
+    laser = Laser(Placement("laser", {}, {"odometry": "wheels/odometry", "hint": "switch/hint"}), opened=False)
+    for variance, starts in (4.0, 0), (0.25, 1):
+        laser.on_hint(Estimate(0, se2.pose(), variance * np.eye(3), 0.3, Status.DEGRADED, "gps"))
+        laser.odometry_at(0)
+        assert laser.starts == starts
+
+
+def test_an_estimate_names_the_device_that_its_inputs_come_from():
+    wires = {"odometry": "wheels/odometry", "front": "laser/beams", "beacons": "beacons/beacons"}
+    laser = Laser(Placement("laser", {}, wires), opened=False)
+    laser.publish(Estimate(0, se2.pose(), np.eye(3), 0.5, Status.TRACKING, "laser"))
+    ((_, estimate),) = laser._collect()
+    assert estimate.reads == ("lidar",)
