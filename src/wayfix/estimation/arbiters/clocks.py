@@ -1,4 +1,4 @@
-"""Which localizers' clocks run ahead, and when their estimates were really made."""
+"""Finds the localizers whose clocks run ahead, and corrects the stamps of their estimates."""
 
 import logging
 from dataclasses import dataclass
@@ -7,26 +7,39 @@ from wayfix.core.messages import SECOND
 
 log = logging.getLogger(__name__)
 
-JITTER = SECOND  # by which a sound stamp may be off
-APART = 2 * JITTER  # and so by which two sound ones may differ
+MAX_STAMP_ERROR = SECOND  # ns by which a sound stamp may be off, through latency and jitter
+MAX_DIFFERENCE = 2 * MAX_STAMP_ERROR  # ns by which two sound stamps may therefore differ
 
 
 @dataclass
 class _Clock:
+    """What is known of the clock behind one input. All times are in nanoseconds."""
+
     is_odometry: bool
     reading: int
+    """Its last stamp."""
     period: int = 0
-    lead: int = 0  # by which its readings are corrected
-    doubted_at: int = 0  # its reading when it leapt ahead
-    ahead: bool = False
-    answered: bool = True  # another clock has ticked since it was read
+    """The time between its last two stamps."""
+    lead: int = 0
+    """How far it seems to be ahead. Its stamps are corrected by so much."""
+    suspected_at: int = 0
+    """Its reading when it leapt ahead."""
+    is_proved_ahead: bool = False
+    is_compared: bool = True
+    """Whether another clock has ticked since its last stamp."""
+
+    def agrees_with(self, host: int | None) -> bool:
+        return host is not None and abs(self.reading - host) <= MAX_STAMP_ERROR
 
 
 class Clocks:
-    """Nothing arrives before it happens. So a stamp is proved false by a much earlier one that arrives after it.
+    """Compares the stamps of an arbiter's inputs with each other.
 
-    A stamp that leaps ahead may also end a pause of the whole graph. It is corrected at once, but its clock is named
+    Nothing arrives before it happens. So a stamp is proved false by a much earlier one that arrives after it.
+    A stamp that leaps ahead may also end a pause of the whole graph. It is corrected at once, but its clock is reported
     only on proof. Odometry is prompt, and always believed.
+
+    `host` is the time by this machine's clock, which stamps should be on. There is none in a replay.
     """
 
     def __init__(self) -> None:
@@ -35,40 +48,50 @@ class Clocks:
 
     @property
     def ahead(self) -> set[str]:
+        """The names of the clocks that are proved to run ahead."""
         names = self._ahead_of_host.copy()
         for name, clock in self._clocks.items():
-            if clock.ahead:
+            if clock.is_proved_ahead:
                 names.add(name)
         return names
 
     @property
     def present(self) -> int:
+        """The newest of the corrected stamps."""
         return max(clock.reading - clock.lead for clock in self._clocks.values())
 
     def date_step(self, stamp: int) -> int:
-        """A step of a replay has the stamp of its sensor, whose clock may be the one that is ahead."""
+        """Return the corrected stamp of a replay's step. It is a sensor's, whose clock may be the one that is ahead."""
         for clock in self._clocks.values():
-            if clock.lead and stamp > self.present + JITTER:
+            if clock.lead and stamp > self.present + MAX_STAMP_ERROR:
                 return self.present
         return stamp
 
     def add_odometry(self, name: str, stamp: int, host: int | None) -> None:
-        """`host` is the time by the clock that stamps should be on; there is none in a replay."""
+        """Take a stamp of odometry, against which the other clocks are checked."""
         self._read(name, stamp, host, is_odometry=True)
 
     def date(self, name: str, stamp: int, host: int) -> int:
-        """When a live estimate was made. A graph may keep its own time, so the host judges only a lone clock."""
-        alone = not self._clocks.keys() - {name}
-        stamp = self._check(name, stamp, host if alone else stamp)
-        return stamp - self._read(name, stamp, host).lead
+        """Return when a live estimate was made.
+
+        A graph may keep a time of its own, so a stamp is held against the host's only if there is no other clock.
+        """
+        is_alone = not self._clocks.keys() - {name}
+        stamp = self._limited(name, stamp, host if is_alone else stamp)
+        clock = self._read(name, stamp, host)
+        return stamp - clock.lead
 
     def date_replayed(self, name: str, stamp: int, step: int) -> int:
-        """When an estimate was made that came in the step with this stamp."""
-        return self._check(name, stamp, step) - self._read(name, step, None).lead
+        """Return when an estimate was made that came in the replay's step with the stamp `step`."""
+        stamp = self._limited(name, stamp, step)
+        clock = self._read(name, step, None)
+        return stamp - clock.lead
 
-    def _check(self, name: str, stamp: int, latest: int) -> int:
-        """The stamp, or the latest that it can be."""
-        if stamp - latest <= (JITTER if name in self._ahead_of_host else APART):
+    def _limited(self, name: str, stamp: int, latest: int) -> int:
+        """Return the stamp, or `latest` if it is too far beyond that. Its clock then counts as ahead."""
+        # A clock that was ahead must come closer to be believed again, so that jitter does not switch it to and fro.
+        tolerance = MAX_STAMP_ERROR if name in self._ahead_of_host else MAX_DIFFERENCE
+        if stamp - latest <= tolerance:
             self._ahead_of_host.discard(name)
             return stamp
         self._warn(name, stamp - latest)
@@ -76,48 +99,65 @@ class Clocks:
         return latest
 
     def _read(self, name: str, reading: int, host: int | None, *, is_odometry: bool = False) -> _Clock:
+        """Take a clock's new reading, compare it with the others, and return the clock."""
         is_new = name not in self._clocks
         if is_new:
             self._clocks[name] = _Clock(is_odometry, reading)
         clock = self._clocks[name]
-        clock.period, clock.reading = reading - clock.reading, reading
+        clock.period = reading - clock.reading
+        clock.reading = reading
         if not is_odometry:
-            self._correct(name, host)
-        clock.answered = False
-        if not clock.lead and clock.period < -APART:  # set back, so the others' readings are of another age
-            self._clocks = {key: each for key, each in self._clocks.items() if each is clock or each.ahead}
-        elif not clock.lead and (is_new or clock.period):  # a clock that stands still proves nothing
-            self._challenge_others(clock, host)
+            self._update_lead(name, host)
+        clock.is_compared = False
+
+        if clock.lead:
+            return clock
+        if clock.period < -MAX_DIFFERENCE:  # Time was set back, so the others' readings are from before that.
+            self._clocks = {key: each for key, each in self._clocks.items() if each is clock or each.is_proved_ahead}
+        elif is_new or clock.period:  # A clock that stands still proves nothing.
+            self._check_others(clock, host)
         return clock
 
-    def _correct(self, name: str, host: int | None) -> None:
-        clock, witness = self._clocks[name], self._witness(name)
-        if clock.answered and witness:
-            lead = clock.reading - witness.reading
-            if clock.lead or (lead > APART and witness.period <= JITTER):  # a slow witness is often that far behind
-                clock.doubted_at, clock.lead = clock.doubted_at if clock.lead else clock.reading, lead
-        elif clock.lead and clock.period < -APART:  # it has been set
+    def _update_lead(self, name: str, host: int | None) -> None:
+        """Estimate how far a clock that has just been read is ahead, and clear it if it seems sound."""
+        clock = self._clocks[name]
+        reference = self._reference_for(name)
+        if clock.is_compared and reference:
+            lead = clock.reading - reference.reading
+            is_reference_frequent = reference.period <= MAX_STAMP_ERROR  # A slow one is often far behind.
+            if clock.lead:
+                clock.lead = lead
+            elif lead > MAX_DIFFERENCE and is_reference_frequent:
+                clock.lead = lead
+                clock.suspected_at = clock.reading
+        elif clock.lead and clock.period < -MAX_DIFFERENCE:  # It has been set back.
             clock.lead += clock.period
-        unproved = not clock.ahead and clock.reading - clock.doubted_at > APART
-        if clock.lead <= JITTER or unproved or _agrees(clock, host):
-            clock.lead, clock.ahead = 0, False
 
-    def _challenge_others(self, speaker: _Clock, host: int | None) -> None:
+        has_suspicion_expired = not clock.is_proved_ahead and clock.reading - clock.suspected_at > MAX_DIFFERENCE
+        if clock.lead <= MAX_STAMP_ERROR or has_suspicion_expired or clock.agrees_with(host):
+            clock.lead = 0
+            clock.is_proved_ahead = False
+
+    def _check_others(self, just_read: _Clock, host: int | None) -> None:
+        """Report each localizer's clock whose last stamp is far beyond one that has arrived after it."""
         for name, clock in self._clocks.items():
-            if clock is not speaker and not clock.is_odometry:
-                clock.answered = True
-                if clock.reading - speaker.reading <= APART:
-                    continue  # the witness is at least as far on as the speaker
-                witness = self._witness(name, odometry_only=speaker.is_odometry) or speaker
-                lead = clock.reading - witness.reading
-                if lead > APART and not clock.ahead and not _agrees(clock, host):
-                    self._warn(name, lead)
-                    clock.lead, clock.ahead = lead, True
+            if clock is just_read or clock.is_odometry:
+                continue
+            clock.is_compared = True
+            if clock.reading - just_read.reading <= MAX_DIFFERENCE:
+                continue  # The reference is at least as far on as the clock that was just read.
+            reference = self._reference_for(name, odometry_only=just_read.is_odometry) or just_read
+            lead = clock.reading - reference.reading
+            if lead > MAX_DIFFERENCE and not clock.is_proved_ahead and not clock.agrees_with(host):
+                self._warn(name, lead)
+                clock.lead = lead
+                clock.is_proved_ahead = True
 
-    def _witness(self, name: str, *, odometry_only: bool = False) -> _Clock | None:
-        """The foremost of the other clocks that are believed, since a localizer may be late."""
-        others = (each for key, each in self._clocks.items() if key != name and not each.lead)
-        return max((c for c in others if c.is_odometry or not odometry_only), key=lambda c: c.reading, default=None)
+    def _reference_for(self, name: str, *, odometry_only: bool = False) -> _Clock | None:
+        """Return the clock to compare one with: the foremost other that is believed, since a localizer may be late."""
+        believed = (clock for key, clock in self._clocks.items() if key != name and not clock.lead)
+        candidates = (clock for clock in believed if clock.is_odometry or not odometry_only)
+        return max(candidates, key=lambda clock: clock.reading, default=None)
 
     def _warn(self, name: str, lead: int) -> None:
         if name not in self.ahead:
@@ -125,7 +165,3 @@ class Clocks:
                 f"The clock of {name} runs {lead / SECOND:.1f} s ahead, so its stamps are not believed. "
                 "Bring the clock of its sensor, or of its machine, into step."
             )
-
-
-def _agrees(clock: _Clock, host: int | None) -> bool:
-    return host is not None and abs(clock.reading - host) <= JITTER

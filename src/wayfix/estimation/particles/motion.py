@@ -1,4 +1,4 @@
-"""What the particles are told of the robot's motion."""
+"""The motion model of a particle filter's prediction: one or more Gaussian steps."""
 
 from dataclasses import dataclass, field
 
@@ -6,15 +6,17 @@ import numpy as np
 
 from wayfix.core.arrays import Floats
 
-JITTER = np.array([0.004, 0.004, 0.002])  # added at each update: stamps and mounts are never exact
-PROOF_OF_REVERSE = 0.15  # m
+# Standard deviations in m, m and rad that are added to each step's, because stamps and mounts are never exact.
+JITTER = np.array([0.004, 0.004, 0.002])
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
+    """A step with its noise. Where the robot may have moved in several ways, or modes, each has a row."""
+
     step: Floats
-    """[forward, left, turn] from the previous pose."""
+    """The step from the previous pose, as [forward, left, turn]."""
     sigmas: Floats
-    """Or a row of each for every way that the robot may have moved."""
+    """The standard deviations of those three."""
     changes: Floats = field(default_factory=lambda: np.ones((1, 1)))
-    """For a particle that has followed one of those ways so far, the probability of each now."""
+    """The transition matrix: row i has the probability of each mode, for a particle that was in mode i."""
