@@ -1,7 +1,7 @@
 """Localizes without a laser: follows odometry from a start pose, and corrects it on the floor plan's corners."""
 
 from wayfix import Edges, Estimate, Localizer, Odometry, Reset
-from wayfix.library import CornerRefinement, Floats, RefinementSettings, moved, se2
+from wayfix.library import CornerRefinement, Floats, Moment, RefinementSettings, moved, se2
 
 PERIOD = 200_000_000  # ns between estimates while there is nothing to refine
 
@@ -13,35 +13,45 @@ class Operator(Localizer):
 
     def setup(self) -> None:
         self.filter = CornerRefinement(self.site.corners, self.settings)
-        self.followed: Floats | None = None  # the odometry that the filter has been moved to
-        self.stamp, self.published = 0, -PERIOD
+        self.moment: Moment | None = None  # that the filter has been moved to
+        self.stamp = 0  # of that moment
+        self.published = -PERIOD
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.filter.start_at(pose, covariance)
-        self.followed = None
+        self.moment = None
 
     def forget(self) -> None:
         self.setup()
 
     def on_odometry(self, odometry: Odometry) -> None:
+        if not self.has_odometry():
+            self.moment_at(odometry.stamp)  # Odometry is counted from the first such call, so that must come first.
         super().on_odometry(odometry)
-        now, self.stamp = self.odometry_at(odometry.stamp), odometry.stamp
-        if self.followed is not None:
-            self.filter.move(se2.between(self.followed, now), by_vision=odometry.source == "vision")
-        self.followed = now
-        if abs(self.stamp - self.published) >= PERIOD:
-            self.tell(refined=False)
+        self.reach(odometry.stamp, self.moment_at(odometry.stamp), odometry)
+        self.tell(refined=False)
 
     def on_edges(self, edges: Edges) -> None:
+        then = self.moment_at(edges.stamp)
+        now = self.moment
+        if now is None or (not then.counted and then.seconds > now.seconds):
+            self.reach(edges.stamp, then)
+            now = then
         # On the robot, odometry is ahead of the edges by the time that they took to find.
-        then = self.odometry_at(edges.stamp)
-        self.followed = then if self.followed is None else self.followed
-        if self.filter.refine(moved(edges, se2.between(self.followed, then))):
-            self.tell(refined=True)
+        self.tell(self.filter.refine(moved(edges, se2.between(now.pose, then.pose))))
+
+    def reach(self, stamp: int, moment: Moment, odometry: Odometry | None = None) -> None:
+        """Move the filter on to a stamp, by what odometry says of it."""
+        if self.moment:
+            self.filter.move_between(self.moment, moment, odometry)
+        self.moment = moment
+        self.stamp = stamp
 
     def tell(self, refined: bool) -> None:
-        self.published = self.stamp
-        self.publish(self.filter.estimate(self.stamp, refined))
+        """Publish the estimate if it has just been refined, or if one is due."""
+        if refined or abs(self.stamp - self.published) >= PERIOD:
+            self.published = self.stamp
+            self.publish(self.filter.estimate(self.stamp, refined))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from .estimation.arbiters.switch import Switch as Switch, SwitchSettings as Swit
 from .estimation.odometry.gate import Gate as Gate, GateSettings as GateSettings
 from .estimation.odometry.gyro import Gyro as Gyro
 from .estimation.odometry.noise import OdometryNoise as OdometryNoise
+from .estimation.odometry.odometer import Moment as Moment
 from .estimation.odometry.track import OdometryTrack as OdometryTrack
 from .estimation.odometry.watch import CalibrationWatch as CalibrationWatch
 from .io.devices.beacons import decode_reading as decode_reading

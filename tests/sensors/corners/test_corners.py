@@ -11,6 +11,7 @@ from support.command import wayfix
 from support.worlds import box
 from wayfix import Edges, InputError, Status
 from wayfix.core import se2
+from wayfix.core.causes import Cause
 from wayfix.sensors.corners.edges import EdgeSettings, find_edges, vertical_segments
 from wayfix.sensors.corners.extraction import extract_corners
 from wayfix.sensors.corners.refinement import CornerRefinement, RefinementSettings
@@ -116,3 +117,15 @@ def test_the_search_radius_follows_the_uncertainty_and_door_frames_do_not_win():
     assert_allclose(estimate.pose, truth, atol=0.05)
     estimate, truth = approach(DOOR[:2], (0, 0, 0), sigma=0.05)
     assert_allclose(estimate.pose, truth, atol=0.01)
+
+
+def test_corners_that_fail_to_show_contradict_the_pose():
+    refinement = CornerRefinement(CORNERS, RefinementSettings())
+    assert refinement.estimate(0, False).cause == Cause.NO_POSE
+    refinement.start_at(se2.pose(13.4, 1.2), np.eye(3) * 0.01**2)
+    bystander = Edges(0, np.zeros(2), np.array([[3.2, 0.0]]), np.eye(2)[None] * 0.03**2)
+    for view in range(50):
+        refinement.move(se2.pose(0.1 * (-1) ** view), by_vision=True)
+        refinement.refine(bystander)
+    estimate = refinement.estimate(0, False)
+    assert (estimate.status, estimate.cause) == (Status.DEGRADED, Cause.CONTRADICTED)
