@@ -25,8 +25,6 @@ class Operator(Localizer):
         self.setup()
 
     def on_odometry(self, odometry: Odometry) -> None:
-        if not self.has_odometry():
-            self.moment_at(odometry.stamp)  # Odometry is counted from the first such call, so that must come first.
         super().on_odometry(odometry)
         self.reach(odometry.stamp, self.moment_at(odometry.stamp), odometry)
         self.tell(refined=False)

@@ -57,6 +57,7 @@ class Localizer(Operator):
         super().__init__(placement, opened=opened)
         self._track = OdometryTrack()
         self._odometer: Odometer | None = None  # only for a localizer that asks for moments
+        self._last_odometry: Odometry | None = None
         self._last: Estimate | None = None
         self._hint_backoff = MIN_HINT_BACKOFF
         self._estimates_since_start = MIN_HINT_BACKOFF  # so that a first hint is taken at once
@@ -110,6 +111,7 @@ class Localizer(Operator):
 
     def on_odometry(self, odometry: Odometry) -> None:
         self._track.add(odometry)
+        self._last_odometry = odometry
         if self._odometer:
             self._odometer.follow(odometry)
         if self._pending and self._pending.odometry is None and self._track:
@@ -143,11 +145,17 @@ class Localizer(Operator):
     def _running_odometer(self) -> Odometer:
         """Return the odometer, which is made when it is first needed."""
         if not self._odometer:
-            given = self.settings.model_fields_set & OdometryNoise.model_fields.keys()
-            noise = OdometryNoise(**{name: getattr(self.settings, name) for name in given})
-            noise = self.settings if isinstance(self.settings, OdometryNoise) else noise
-            self._odometer = Odometer(noise, self._track)
+            self._odometer = Odometer(self._odometry_noise(), self._track)
+            if self._last_odometry:
+                self._odometer.follow(self._last_odometry)
         return self._odometer
+
+    def _odometry_noise(self) -> OdometryNoise:
+        """Return those of this localizer's settings that are about odometry."""
+        if isinstance(self.settings, OdometryNoise):
+            return self.settings
+        names = type(self.settings).model_fields.keys() & OdometryNoise.model_fields.keys()
+        return OdometryNoise(**{name: getattr(self.settings, name) for name in names})
 
     def _wants(self, hint: Estimate) -> bool:
         """Return whether to start again from a hint: with no pose, when lost, or when overruled by the arbiter."""
