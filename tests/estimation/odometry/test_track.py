@@ -96,3 +96,16 @@ def test_calibration_learns_scale_and_bend():
         calibration.learn(se2.pose(0.052, 0, true[2] + 0.003), true)
     corrected = calibration.correct(se2.pose(0.052, 0, 0.028))
     assert_allclose(line((0, 0, 0), corrected, 20)[-1], line((0, 0, 0), (0.05, 0, 0.025), 20)[-1], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("by_laser", "by_wheels", "end"),
+    [(lambda i: 0.05 * i + (i > 10), lambda i: 0.05 * i, 1.0), (lambda i: 1.0 * i, lambda i: 0.0, 19.0)],
+    ids=["a leap is left out", "a fast drive on dead wheels is not"],
+)
+def test_a_lasers_odometry_is_checked_by_the_wheels(by_laser, by_wheels, end):
+    track = OdometryTrack()
+    track.checks_by_wheels = True
+    for i in range(21):
+        track.add(Odometry(i * SECOND // 10, se2.pose(by_laser(i)), "laser", counted=se2.pose(by_wheels(i))))
+    assert track.latest[0] == pytest.approx(end)

@@ -70,6 +70,7 @@ class Monitor:
         elif not self._estimator:
             self._estimator = self._new_estimator()
         self.odometer.with_sensor_biases = self._estimator is not None
+        self.odometer.track.checks_by_wheels = self._estimator is not None
         if self._estimator and not self.heard[name].failed and name not in self.misdated:
             self._add_reading(self._estimator, name, moment)
 

@@ -23,6 +23,7 @@ ANYWHERE = np.diag([30.0, 30.0, 1.0]) ** 2  # m and rad: a new hypothesis, along
 USUAL_ODDS = 0.8  # A little under even, so that the pose does not jump on one sensor's first word.
 ODDS_AFTER_SLIDE = 1.5  # A sensor that leaves the pose bit by bit has more likely seen the wheels slip.
 ODDS_IF_COARSE = 0.05
+MAX_LOG_ODDS_BY_ALARM = 2.0  # A faulty sensor raises an alarm too, so one does not rule out the old pose.
 
 
 def first_hypotheses(reading: Reading) -> list[Hypothesis]:
@@ -46,7 +47,8 @@ def competitors(update: Update, alarm_log_odds: float) -> Iterator[Hypothesis]:
             yield replace(new, weight=weight + new.weight)
         return
 
-    weight = parent.weight + math.log(update.explanations(0).fault * _odds_of_wrong_pose(update)) + alarm_log_odds
+    weight = parent.weight + math.log(update.explanations(0).fault * _odds_of_wrong_pose(update))
+    weight += min(alarm_log_odds, MAX_LOG_ODDS_BY_ALARM)
     for new in _allowed_by(reading, parent, keeps_heading=not alarm_log_odds):
         yield _against_witnesses(replace(new, weight=weight + new.weight), update)
 

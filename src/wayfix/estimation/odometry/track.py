@@ -19,6 +19,8 @@ CLOCK_RESET = 5 * SECOND  # Stamps that step back by less are jitter.
 MAX_EXTRAPOLATION = 0.25  # s for which the last velocity is as good as a reading
 MAX_SILENCE = 2 * MAX_EXTRAPOLATION  # s, after which odometry has stopped
 STALE_FOR = 4.0  # s that a restart may take. Odometry that stays away for longer is done without.
+MAX_CORRECTION = 0.3  # m by which one scan or picture may correct the wheels
+MAX_SLIP_SPEED = 2.0  # m/s, at which wheels may spin or the base may slide
 VELOCITY_WINDOW = 0.08  # s, at least, so that an encoder's ticks and the stamps' jitter average out
 
 
@@ -32,6 +34,8 @@ class OdometryTrack:
     def __init__(self) -> None:
         self.raw = se2.pose()
         """The last pose as it was sent."""
+        self.checks_by_wheels = False
+        """Whether a leap of a laser's or a camera's odometry is replaced by the wheels' step."""
         self.refused = 0
         """The number of jumps."""
         self.is_measured = True
@@ -41,6 +45,7 @@ class OdometryTrack:
         self._last: Odometry | None = None
         self._history: deque[tuple[int, Floats]] = deque(maxlen=HISTORY)
         self._refused_step: Floats | None = None  # the last step, if it was refused
+        self._last_sent_step = se2.ORIGIN
         self._stamp_before_reset: int | None = None
 
     def __bool__(self) -> bool:
@@ -161,10 +166,26 @@ class OdometryTrack:
             self._stamp_before_reset = None
 
         step = _step_between(last, odometry)
+        if step is not None and self.checks_by_wheels:
+            step = self._checked_by_wheels(step, last, odometry)
         self.is_measured = step is not None and not self._refuses(step, odometry)
         if step is not None and self.is_measured:
             return se2.compose(latest, step)
         return self.at(odometry.stamp) if self._history else latest
+
+    def _checked_by_wheels(self, step: Floats, last: Odometry, odometry: Odometry) -> Floats:
+        """Return a step, or the wheels' own if it leaps both from that and from the step before.
+
+        The robot was then carried, or the sensor has failed. Only the sensors that see the map can tell which.
+        """
+        step_before = self._last_sent_step
+        self._last_sent_step = step
+        if not (len(last.counted) and len(odometry.counted)):
+            return step
+        by_wheels = se2.between(last.counted, odometry.counted)
+        leap = min(math.dist(step[:2], by_wheels[:2]), math.dist(step[:2], step_before[:2]))
+        seconds = abs(odometry.stamp - last.stamp) / SECOND
+        return by_wheels if leap > MAX_CORRECTION + MAX_SLIP_SPEED * seconds else step
 
     def _refuses(self, step: Floats, odometry: Odometry) -> bool:
         """Judge a step of the wheels. One that repeats a step which was just refused shows a real change of speed."""

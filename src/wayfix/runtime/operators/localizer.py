@@ -145,6 +145,7 @@ class Localizer(Operator):
     def _running_odometer(self) -> Odometer:
         """Return the odometer, which is made when it is first needed."""
         if not self._odometer:
+            self._track.checks_by_wheels = True
             self._odometer = Odometer(self._odometry_noise(), self._track)
             if self._last_odometry:
                 self._odometer.follow(self._last_odometry)
