@@ -40,6 +40,12 @@ def open_dataflow(path: Path | None) -> Dataflow:
     return Dataflow(path)
 
 
+def remove_second_laser(dataflow: Dataflow) -> None:
+    for node in list(dataflow.nodes):
+        if node.id in SECOND_LASER:
+            dataflow.remove(node)
+
+
 def use_cloud_odometry(dataflow: Dataflow, *, has_planar_laser: bool) -> None:
     """Put `cloud_odometry` between its own source of odometry and the others who listen to that.
 

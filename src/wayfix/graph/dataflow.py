@@ -125,10 +125,13 @@ class Dataflow:
             return
         sink = GraphNode(name, str(bundled_scripts()[name]))
         assert sink.operator
+        refined: set[str] = set()  # An output that improves on others of its name is the one to show.
         for node in feeders:
             for output in node.outputs:
-                if output in sink.operator.inputs:
+                if output in sink.operator.inputs and output not in refined:
                     sink.rewire(output, node.id, output)
+                    if node.operator and output in node.operator.refines:
+                        refined.add(output)
                 elif output == "estimate" and sink.takes(ANY_PORT) is Estimate:
                     sink.rewire(node.id, node.id, output)
         self.nodes.append(sink)

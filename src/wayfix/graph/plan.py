@@ -19,7 +19,7 @@ from wayfix.core.messages import (
     StereoImage,
 )
 from wayfix.core.robot import Robot, read_robot
-from wayfix.graph.catalogue import use_cloud_odometry
+from wayfix.graph.catalogue import remove_second_laser, use_cloud_odometry
 from wayfix.graph.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.drivers import replace_drivers
@@ -89,6 +89,8 @@ def plan_graph(
     if PointCloud in kinds:
         use_cloud_odometry(dataflow, has_planar_laser=Scan in kinds)
     streams = _without_lone_gyro(leave_out(dataflow, feed.survey.streams, options.without), options)
+    if not options.dataflow and sum(stream.kind is Scan for stream in streams) < 2:
+        remove_second_laser(dataflow)
     replace_drivers(dataflow, source, streams)
     for name in options.attach:
         dataflow.attach(name, [source] if name == "recorder" else dataflow.nodes)

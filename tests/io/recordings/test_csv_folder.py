@@ -101,4 +101,4 @@ def test_beacons_and_sightings_are_recorded_and_replay_the_same(tmp_path):
     wayfix("replay", "first/recording.mcap", "--map", ".", "--out", "again", cwd=tmp_path)
     first, again = (np.loadtxt(tmp_path / out / "trajectory.tum") for out in ("first", "again"))
     assert np.array_equal(first, again)
-    assert first[-1, :3] == pytest.approx([2.5, 0, 0], abs=0.4)
+    assert first[-2, :3] == pytest.approx([2, 0, 0], abs=0.4)  # at the sightings, as one range fixes no place

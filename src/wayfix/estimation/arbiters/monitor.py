@@ -33,6 +33,7 @@ class Monitor:
     def __init__(self, settings: MonitorSettings, start: Estimate, policy: PolicySettings) -> None:
         """`start` is carried forward until a localizer has something better."""
         self.odometer = Odometer(settings)
+        self.odometer.with_sensor_biases = False  # until there is an estimator to learn them
         self.now = Odometer(settings).at(0)
         self.expects_many = False  # Then the first localizer to speak may not contradict the start pose unheard.
         self.misdated: set[str] = set()  # the localizers whose clocks run ahead
