@@ -95,10 +95,11 @@ def test_beacons_and_sightings_are_recorded_and_replay_the_same(tmp_path):
     (tmp_path / "beacons.csv").write_text("id,x,y\n007,2,1\nb,0,3\n")
     (tmp_path / "landmarks.csv").write_text("id,x,y\ndoor,2,0\nlamp,2,2\n")
     (tmp_path / "ranges.csv").write_text(CLEAN)
-    (tmp_path / "sightings.csv").write_text("t,landmark,range,bearing\n2,door,2,0\n2,lamp,2.83,0.785\n")
+    seen = "".join(f"2.{tenths},door,2,0\n2.{tenths},lamp,2.83,0.785\n" for tenths in range(6))
+    (tmp_path / "sightings.csv").write_text("t,landmark,range,bearing\n" + seen)
     assert "--map" in wayfix("replay", ".", "--out", "none", cwd=tmp_path, code=2).stderr
     wayfix("replay", ".", "--map", ".", "--record", "--out", "first", cwd=tmp_path)
     wayfix("replay", "first/recording.mcap", "--map", ".", "--out", "again", cwd=tmp_path)
     first, again = (np.loadtxt(tmp_path / out / "trajectory.tum") for out in ("first", "again"))
     assert np.array_equal(first, again)
-    assert first[-2, :3] == pytest.approx([2, 0, 0], abs=0.4)  # at the sightings, as one range fixes no place
+    assert first[-1, :3] == pytest.approx([2.5, 0, 0], abs=0.4)
