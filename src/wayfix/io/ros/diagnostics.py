@@ -38,7 +38,7 @@ def diagnose(estimate: Estimate | None, faults: list[str]) -> Diagnosis:
     if faults or estimate is None:
         return Diagnosis(ERROR, " ".join(faults) or "The dataflow gives no pose.", False)
     cause = cause_of(estimate)
-    status = estimate.status.capitalize()
+    status = "Searching" if estimate.status is Status.INITIALIZING else estimate.status.capitalize()
     message = f"{status}: {cause}. {remedy_for(cause)}".rstrip() if cause else f"{status}."
     return Diagnosis(LEVELS[estimate.status], message, estimate.status in BELIEVED)
 
