@@ -93,3 +93,19 @@ def lifted(pose: Floats, off_plane: Floats) -> Floats:
     motion = from_planar(pose) @ exp(np.array([0, 0, 0, 0, pitch, 0])) @ exp(np.array([0, 0, 0, roll, 0, 0]))
     motion[2, 3] = z
     return np.asarray(motion)
+
+
+def fit_rigid(sources: Floats, targets: Floats, weights: Floats) -> Floats:
+    """Return the motion that takes points nearest to their targets, by weighted least squares (Kabsch's method).
+
+    The points are (..., n, 3), the weights (..., n) and the result (..., 4, 4), so many sets can be fitted at once.
+    """
+    shares = (weights / weights.sum(axis=-1, keepdims=True))[..., None]
+    source_centre = np.sum(shares * sources, axis=-2, keepdims=True)
+    target_centre = np.sum(shares * targets, axis=-2, keepdims=True)
+    u, _, vt = np.linalg.svd((shares * (targets - target_centre)).mT @ (sources - source_centre))
+    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]  # a rotation, and not a reflection
+    motions = np.tile(np.eye(4), (*u.shape[:-2], 1, 1))
+    motions[..., :3, :3] = u @ vt
+    motions[..., :3, 3] = (target_centre - source_centre @ motions[..., :3, :3].mT)[..., 0, :]
+    return motions

@@ -6,6 +6,7 @@ import numpy as np
 
 from wayfix.core.arrays import Bytes, Floats, Ints
 from wayfix.core.messages import ColourImage, DepthImage
+from wayfix.core.se3 import fit_rigid
 from wayfix.sensors.cameras.pinhole import Pinhole
 from wayfix.sensors.cameras.sift import (
     find_sift,
@@ -16,6 +17,8 @@ NEAREST, FARTHEST = 0.3, 8.0  # m
 ALIKE = 0.85  # the least cosine between two descriptors of one thing
 CROSS = np.array([[0, -2, 2, 0, 0], [0, 0, 0, -2, 2]])  # a pixel and four neighbours
 TRIALS, FEWEST = 300, 10
+
+_rigid = fit_rigid  # its earlier name
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +72,14 @@ def place(features: Features, points: Floats, roots: Floats, rng: np.random.Gene
     seen, mapped = features.points[order], points[nearest[order]]
     allowed = tolerances(seen)
     samples = (rng.random((TRIALS, 3)) ** 2 * len(order)).astype(int)  # the likest are tried most
-    cameras = _rigid(seen[samples], mapped[samples], np.ones((TRIALS, 3)))
+    cameras = fit_rigid(seen[samples], mapped[samples], np.ones((TRIALS, 3)))
     for _ in range(3):
         moved = seen @ cameras[:, :3, :3].mT + cameras[:, None, :3, 3]
         fits = np.maximum(1 - np.sum((moved - mapped) ** 2, axis=2) / (2 * allowed) ** 2, 0)
         fits = fits[fits.sum(axis=1).argmax()]
         if np.count_nonzero(inliers := fits > 0.5) < FEWEST:
             return None
-        cameras = _rigid(seen[None], mapped[None], (fits / allowed)[None] ** 2)
+        cameras = fit_rigid(seen[None], mapped[None], (fits / allowed)[None] ** 2)
     return Placing(cameras[0], order[inliers], nearest[order[inliers]])
 
 
@@ -89,15 +92,3 @@ def polar(points: Floats, camera: Floats) -> tuple[Floats, Floats]:
 def spread_out(bearings: Floats, count: int) -> Ints:
     """So many of them, evenly from right to left."""
     return np.argsort(bearings).take(np.linspace(0, len(bearings) - 1, min(count, len(bearings))).astype(int))
-
-
-def _rigid(sources: Floats, targets: Floats, weights: Floats) -> Floats:
-    """For each set of points, the 4 x 4 motion that best takes them to their targets."""
-    weights = (weights / weights.sum(axis=1, keepdims=True))[..., None]
-    before, after = (np.sum(weights * points, axis=1, keepdims=True) for points in (sources, targets))
-    u, _, vt = np.linalg.svd((weights * (targets - after)).mT @ (sources - before))
-    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[:, None]
-    motions = np.tile(np.eye(4), (len(u), 1, 1))
-    motions[:, :3, :3] = u @ vt
-    motions[:, :3, 3] = (after - before @ motions[:, :3, :3].mT)[:, 0]
-    return motions
