@@ -2,7 +2,7 @@
 
 import wayfix
 from wayfix import Odometry, StereoImage, VisualMotion
-from wayfix.library import CalibrationWatch, Floats, OdometryTrack, Rectifier, StereoVo, StereoVoSettings, se2, warm_up
+from wayfix.library import CalibrationWatch, Rectifier, StereoVo, StereoVoSettings, WheelSteps, warm_up
 
 
 class Operator(wayfix.Operator):
@@ -15,8 +15,7 @@ class Operator(wayfix.Operator):
         self.rectifier = Rectifier(self.robot)
         self.vo = StereoVo(self.settings, self.rng)
         self.watch = CalibrationWatch(self.robot, in_background=not self.replaying)
-        self.wheels = OdometryTrack()
-        self.wheels_at_frame: Floats | None = None  # their pose at the last frame, if they were heard then
+        self.wheels = WheelSteps()
 
     def open(self) -> None:
         if not self.replaying:
@@ -30,17 +29,9 @@ class Operator(wayfix.Operator):
         image = self.rectifier.rectified(frame)
         if image:
             mount = self.robot.mount(image.sensor)
-            motion = self.vo.step(image, mount, self.wheel_step(image.stamp))
+            motion = self.vo.step(image, mount, self.wheels.step_to(image.stamp))
             self.send("motion", motion)
             self.watch.add_vision(motion, mount)
-
-    def wheel_step(self, stamp: int) -> Floats | None:
-        """Return the wheels' step from the last frame to this stamp, or None if they were silent at either."""
-        before = self.wheels_at_frame
-        self.wheels_at_frame = self.wheels.at(stamp) if self.wheels and not self.wheels.has_stopped(stamp) else None
-        if before is None or self.wheels_at_frame is None:
-            return None
-        return se2.between(before, self.wheels_at_frame)
 
 
 if __name__ == "__main__":

@@ -86,6 +86,8 @@ from .sensors.people.detector import (
 )
 from .sensors.places.recognition import Recogniser as Recogniser
 from .sensors.stereo.odometry import StereoVo as StereoVo, StereoVoSettings as StereoVoSettings, warm_up as warm_up
+from .sensors.stereo.prior import WheelSteps as WheelSteps
+from .sensors.stereo.rgbd import RgbdVo as RgbdVo, warm_up_rgbd as warm_up_rgbd
 from .simulation.scenario import MAX_PEOPLE as MAX_PEOPLE, load_scenario as load_scenario
 from .simulation.simulation import KINDS as KINDS, Simulation as Simulation
 from .site.state import (

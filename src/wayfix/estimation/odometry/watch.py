@@ -65,8 +65,8 @@ class CalibrationWatch:
             name = "the laser" if port == "beams" else f"the laser on input {port}"
             self._trail(name, se2.pose(*beams.origin.tolist())).add(beams.stamp, beams.pose, beams.drift, beams.epoch)
 
-    def add_vision(self, motion: VisualMotion, mount: Mount) -> None:
-        self._trail("the stereo camera", mount.planar()).add_vision(motion)
+    def add_vision(self, motion: VisualMotion, mount: Mount, name: str = "the stereo camera") -> None:
+        self._trail(name, mount.planar()).add_vision(motion)
 
     def _count_motion(self, pose: Floats) -> None:
         x, y, yaw = pose.tolist()

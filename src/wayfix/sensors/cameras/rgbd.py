@@ -10,9 +10,11 @@ from wayfix.sensors.cameras.camera_info import read_camera_info
 
 log = logging.getLogger(__name__)
 
+MAX_SKEW = SECOND // 15  # between a picture and its depth: one frame of a slow camera
+
 
 def with_lens(depth: DepthImage, robot: Robot) -> DepthImage | None:
-    """Depth with no lens gets the robot file's. None for depth that cannot be used."""
+    """Return the depth with its own lens or else the robot file's; or None, with a warning, if it cannot be used."""
     if depth.encoding != "mono16":
         log.warning(f"Depth in {depth.encoding} is skipped: it must be mono16 millimetres.")
         return None
@@ -26,7 +28,8 @@ class RgbdFrames:
     """The latest picture and depth, copied out of shared memory."""
 
     def __init__(self, robot: Robot) -> None:
-        self.robot, self._fresh = robot, set[str]()
+        self.robot = robot
+        self._fresh = set[str]()  # the streams with an image that has not been taken
         self.colour: ColourImage | None = None
         self.depth: DepthImage | None = None
 
@@ -39,12 +42,23 @@ class RgbdFrames:
             self._fresh.add("depth")
 
     def take(self) -> tuple[ColourImage, DepthImage] | None:
-        """Each pair once."""
-        colour, depth = self.colour, self.depth
-        if colour and depth and len(self._fresh) == 2 and abs(colour.stamp - depth.stamp) < SECOND // 15:
+        """Return the latest picture and depth, if both are new and of one moment."""
+        if (
+            self.colour
+            and self.depth
+            and len(self._fresh) == 2
+            and abs(self.colour.stamp - self.depth.stamp) < MAX_SKEW
+        ):
             self._fresh.clear()
-            return colour, depth
+            return self.colour, self.depth
         return None
 
     def mount(self) -> Mount:
-        return self.robot.mount((self.depth and self.depth.sensor) or RGBD)
+        return self.robot.mount(self._sensor())
+
+    def mount_or_origin(self) -> Mount:
+        """Return the camera's mount. A camera that has none, such as a hand-held one, is at the base's origin."""
+        return self.robot.mounts.get(self._sensor().lower(), Mount())
+
+    def _sensor(self) -> str:
+        return (self.depth and self.depth.sensor) or RGBD

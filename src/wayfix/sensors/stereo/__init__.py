@@ -1,1 +1,1 @@
-"""Visual odometry on rectified stereo pairs."""
+"""Visual odometry, on rectified stereo pairs or on pictures with depth."""

@@ -12,58 +12,71 @@ import numpy as np
 from wayfix.core.arrays import Bools, Floats, Ints, kernel
 
 DISPARITY_VARIANCE = 0.7  # as a share of the variance of a feature's place in the image
-FEWEST = 10  # inliers
-FINEST = 0.03  # pixels: no match is taken to be better
+FEWEST = 10  # inliers. Three fix a motion, and a few more may agree with a wrong one by chance.
+MIN_SIGMA = 0.03  # pixels: no match is taken to be better
+CHI_SQUARE_MEDIAN = 2.37  # with three degrees of freedom
+TUKEY_SIGMAS = 5  # at which a match's weight has fallen to 0: about the usual 4.7
+STEPS = 4  # of Gauss-Newton, which is enough for the motion between two frames
+MIN_DEPTH_RATIO = 1e-3  # of a point's depth now to that before, which keeps one that has passed the camera finite
 
 
 def fit(inliers: Floats, motion: Floats, focal_length: float) -> tuple[Floats, Floats, float]:
-    """Refine at the noise that these inliers really have, which shuts out slow movers.
+    """Refine a motion at the noise that these inliers really have, which shuts out slow movers.
 
-    Returns the motion as a 4 x 4 matrix, its information, and that noise in pixels.
+    Return the motion as a 4 x 4 matrix, its information matrix, and that noise in pixels.
     """
+    sigma = max(math.sqrt(median(squared_errors(inliers, motion)) / CHI_SQUARE_MEDIAN), MIN_SIGMA / focal_length)
     result = np.eye(4)
-    sigma = max(math.sqrt(median(squared_errors(inliers, motion)) / 2.37), FINEST / focal_length)  # chi-square's median
-    result[:3], information = polish(inliers, motion[:3], 5 * sigma)
+    result[:3], information = polish(inliers, motion[:3], TUKEY_SIGMAS * sigma)
     return result, (information + 1e-9 * np.eye(6)) / sigma**2, sigma * focal_length
 
 
 def median(values: Floats) -> float:
-    """The upper median, at a fifth of numpy.median's overhead."""
+    """Return the upper median, at a fifth of numpy.median's overhead."""
     return float(np.sort(values)[len(values) // 2])
 
 
 @kernel
 def ransac(matches: Floats, votes: Floats, prior: Floats, samples: Ints, limit: float) -> tuple[Floats, Bools]:
-    """Of the prior and the sampled triples' motions, the one with the most votes from matches within `limit`."""
-    best, least, hessian = prior.copy(), _cost(matches, votes, prior, limit), np.empty((6, 6))
-    motion, triple = prior.copy(), np.empty((3, 6))
+    """Return the motion with the most votes from matches within `limit`, and those inliers.
+
+    The candidates are the prior, and the motion of each triple of matches in `samples`.
+    """
+    best = prior.copy()
+    least = _cost(matches, votes, prior, limit)
+    motion = prior.copy()
+    triple = np.empty((3, 6))
+    hessian = np.empty((6, 6))
     for sample in samples:
         for row in range(3):
             for column in range(6):
                 triple[row, column] = matches[sample[row], column]
             for column in range(4):
                 motion[row, column] = prior[row, column]
-        for _ in range(4):
+        for _ in range(STEPS):
             _gauss_newton(triple, motion, np.inf, hessian)
         cost = _cost(matches, votes, motion, limit)
         if cost < least:
-            best, motion, least = motion, best, cost
-    for _ in range(4):
+            best, motion = motion, best
+            least = cost
+    for _ in range(STEPS):
         _gauss_newton(matches, best, limit, hessian)
     return best, squared_errors(matches, best) < limit**2
 
 
 @kernel
 def polish(matches: Floats, motion: Floats, limit: float) -> tuple[Floats, Floats]:
-    """The best motion near this one, and its information on (translation, rotation) for unit noise."""
-    motion, hessian = motion.copy(), np.empty((6, 6))
-    for _ in range(4):
+    """Return the best motion near this one, and its information on (translation, rotation) for unit noise."""
+    motion = motion.copy()
+    hessian = np.empty((6, 6))
+    for _ in range(STEPS):
         _gauss_newton(matches, motion, limit, hessian)
     return motion, hessian
 
 
 @kernel
 def squared_errors(matches: Floats, motion: Floats) -> Floats:
+    """Return each match's squared Mahalanobis error, for unit noise."""
     errors = np.empty(len(matches))
     for i in range(len(matches)):
         errors[i] = _residual(matches, i, motion)[0]
@@ -72,6 +85,7 @@ def squared_errors(matches: Floats, motion: Floats) -> Floats:
 
 @kernel
 def _cost(matches: Floats, votes: Floats, motion: Floats, limit: float) -> float:
+    """Return the sum of the squared errors, each cut off at the limit and weighted by its vote."""
     total = 0.0
     for i in range(len(matches)):
         error = _residual(matches, i, motion)[0]
@@ -83,16 +97,17 @@ def _cost(matches: Floats, votes: Floats, motion: Floats, limit: float) -> float
 def _residual(
     matches: Floats, i: int, m: Floats
 ) -> tuple[float, tuple[float, float, float], tuple[float, float, float], tuple[float, float, float]]:
-    """The squared Mahalanobis error; the residual; the prediction; and the direction that it is unsure along.
+    """Return a match's squared Mahalanobis error, its residual r, its prediction, and a direction g.
 
-    An error in the previous disparity moves the prediction along that direction. That is how a far
-    point's poor depth counts against it in translation, and not in rotation.
+    An error in the previous disparity moves the prediction along g. That is how a far point's poor depth
+    counts against it in translation, and not in rotation.
     """
     x, y, w = matches[i, 0], matches[i, 1], matches[i, 2]
-    inverse_z = 1 / max(m[2, 0] * x + m[2, 1] * y + m[2, 2] + m[2, 3] * w, 1e-3)
+    inverse_z = 1 / max(m[2, 0] * x + m[2, 1] * y + m[2, 2] + m[2, 3] * w, MIN_DEPTH_RATIO)
     px = (m[0, 0] * x + m[0, 1] * y + m[0, 2] + m[0, 3] * w) * inverse_z
     py = (m[1, 0] * x + m[1, 1] * y + m[1, 2] + m[1, 3] * w) * inverse_z
-    pw, stretch = w * inverse_z, 1 / math.sqrt(DISPARITY_VARIANCE)
+    pw = w * inverse_z
+    stretch = 1 / math.sqrt(DISPARITY_VARIANCE)
     r = matches[i, 3] - px, matches[i, 4] - py, (matches[i, 5] - pw) * stretch
     k = inverse_z / stretch
     g = (m[0, 3] - px * m[2, 3]) * k, (m[1, 3] - py * m[2, 3]) * k, (1 - pw * m[2, 3]) * inverse_z
@@ -105,14 +120,17 @@ def _residual(
 
 @kernel
 def _gauss_newton(matches: Floats, motion: Floats, limit: float, hessian: Floats) -> None:
-    """One step, in place, with Tukey's weights."""
-    step, stretch = np.zeros(6), 1 / math.sqrt(DISPARITY_VARIANCE)
+    """Improve the motion in place by one step with Tukey's weights, and fill in the Hessian."""
+    step = np.zeros(6)
+    stretch = 1 / math.sqrt(DISPARITY_VARIANCE)
     hessian[:] = 0.0
     for i in range(len(matches)):
         error, r, (x, y, w), g = _residual(matches, i, motion)
         if not error < limit**2:
             continue
-        weight, s = (1 - error / limit**2) ** 2, w * stretch
+        weight = (1 - error / limit**2) ** 2
+        s = w * stretch
+        # The rows of the Jacobian.
         by_x = w, 0.0, -x * w, -x * y, 1 + x * x, -y
         by_y = 0.0, w, -y * w, -1 - y * y, x * y, x
         by_w = 0.0, 0.0, -w * s, -y * s, x * s, 0.0
@@ -129,7 +147,7 @@ def _gauss_newton(matches: Floats, motion: Floats, limit: float, hessian: Floats
 
 @kernel
 def _solve(matrix: Floats, vector: Floats) -> None:
-    """Gaussian elimination in place, for a positive semi-definite matrix."""
+    """Replace the vector by the solution, by Gaussian elimination. The matrix is positive semi-definite."""
     for a in range(6):
         matrix[a, a] += 1e-10
         for b in range(a + 1, 6):

@@ -1,8 +1,9 @@
-"""Stereo visual odometry."""
+"""Visual odometry: what all cameras with depth share, and that of a stereo camera."""
 
 import logging
+from abc import ABC, abstractmethod
 from functools import cache
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import cv2
 import numpy as np
@@ -14,8 +15,9 @@ from wayfix.core.messages import SECOND, StereoImage, VisualMotion
 from wayfix.core.robot import Mount
 from wayfix.core.settings import Settings
 from wayfix.sensors.cameras.pinhole import Pinhole, optical_to_base
+from wayfix.sensors.stereo.blindness import BlindnessWatch
 from wayfix.sensors.stereo.egomotion import FEWEST, fit, median, ransac, squared_errors
-from wayfix.sensors.stereo.frame import Frame
+from wayfix.sensors.stereo.frame import AnyFrame, BaseFrame, Frame
 from wayfix.sensors.stereo.offset import DisparityOffset
 from wayfix.sensors.stereo.prior import PLANAR, MotionPrior, Prediction
 from wayfix.sensors.stereo.window import Window
@@ -45,6 +47,10 @@ MIN_SECOND_SHARE = 0.15  # of the matches
 MIN_SECOND_MATCHES = 1.5 * FEWEST
 MIN_SECOND_VOTES = 0.3  # of the winner's
 
+# Matches on one spot of the floor plan share their votes in RANSAC.
+SPOT_RADIUS = 0.35  # m, which takes in a person
+SPOT_VOTES = 4  # about what as much wall gives
+
 
 class StereoVoSettings(Settings):
     threshold: int = Field(30, ge=1, le=2000)
@@ -65,8 +71,11 @@ class _Solution(NamedTuple):
     is_inlier: Bools
 
 
-class StereoVo:
-    """Motions here are 4 x 4 matrices that take points from an earlier optical frame to a later one, in baselines."""
+class VisualOdometry(ABC, Generic[AnyFrame]):
+    """Follows the background from a key frame to each new frame.
+
+    Motions here are 4 x 4 matrices that take points from an earlier optical frame to a later one, in baselines.
+    """
 
     def __init__(self, settings: StereoVoSettings, rng: np.random.Generator) -> None:
         self.settings = settings
@@ -74,23 +83,39 @@ class StereoVo:
         self.pose = se2.pose()
         self.offset = DisparityOffset()
         self._prior = MotionPrior()
-        self._window = Window()
-        self._key: Frame | None = None
+        self._window = Window[AnyFrame]()
+        self._key: AnyFrame | None = None
         self._key_inliers = 0  # of the first frame that was matched to it
         self._from_key: Floats = np.eye(4)  # to the last frame
         self._stamp = 0  # of the last frame
         self._noise = INITIAL_NOISE  # of a match, in pixels
+        self._blindness: BlindnessWatch | None = BlindnessWatch()  # None once it has warned
 
-    def step(self, image: StereoImage, mount: Mount, wheels: Floats | None = None) -> VisualMotion:
-        """Return the motion since the last frame. `wheels` is the base's planar step since then, if it is known."""
-        frame = Frame(image, self.settings.threshold)
+    @abstractmethod
+    def _remedy(self) -> str:
+        """Return what to check on this kind of camera if it gives no motion."""
+
+    def _track(self, frame: AnyFrame, mount: Mount, wheels: Floats | None) -> VisualMotion:
+        """Return the motion since the last frame, and warn once if none is found for long."""
+        motion = self._find_motion(frame, mount, wheels)
+        if self._blindness:
+            self._blindness.add(frame.stamp, frame.pixels, found_motion=motion.inliers > 0)
+            if self._blindness.is_blind:
+                self._blindness = None
+                log.warning(
+                    f"The camera's pictures change, but no motion is found in them. {self._remedy()}, "
+                    "that it gives at least a frame a second, and that the view is neither dark nor bare."
+                )
+        return motion
+
+    def _find_motion(self, frame: AnyFrame, mount: Mount, wheels: Floats | None) -> VisualMotion:
         key = self._key
         since = self._stamp
-        self._stamp = image.stamp
-        if key is None or key.camera != frame.camera or not 0 <= image.stamp - since <= LONGEST_GAP:
-            return self._start_anew(frame, image.stamp, 0)
+        self._stamp = frame.stamp
+        if key is None or key.camera != frame.camera or not 0 <= frame.stamp - since <= LONGEST_GAP:
+            return self._start_anew(frame, frame.stamp, 0)
 
-        prediction = self._prior.predict(since, image.stamp) if wheels is None else Prediction(wheels, 0.0)
+        prediction = self._prior.predict(since, frame.stamp) if wheels is None else Prediction(wheels, 0.0)
         pixels, motion, is_inlier = self._search(key, frame, prediction, mount)
         offset = self.offset.pixels
         matches = key.normalised(pixels, offset)
@@ -115,7 +140,7 @@ class StereoVo:
             self._from_key = np.eye(4)
         return self._report(frame, since, from_last, covariance, len(matches), inliers, mount)
 
-    def _search(self, key: Frame, frame: Frame, prediction: Prediction | None, mount: Mount) -> _Solution:
+    def _search(self, key: AnyFrame, frame: AnyFrame, prediction: Prediction | None, mount: Mount) -> _Solution:
         """Match near where the prediction puts the features, and in the whole window if that finds too little."""
         if prediction is None:
             return self._solve(key, frame, self._from_key, spread=None)
@@ -128,7 +153,7 @@ class StereoVo:
         wide = self._solve(key, frame, prior, spread=None)
         return wide if wide.is_inlier.sum() > WIDE_SEARCH_GAIN * inliers else near
 
-    def _solve(self, key: Frame, frame: Frame, prior: Floats, spread: float | None) -> _Solution:
+    def _solve(self, key: AnyFrame, frame: AnyFrame, prior: Floats, spread: float | None) -> _Solution:
         """Match the frames and find the background's motion. With no `spread`, the whole window is searched."""
         prior = prior[:3]
         pixels = key.match(frame, None if spread is None else prior, self.settings.matches, spread or 0.0)
@@ -173,7 +198,7 @@ class StereoVo:
 
     def _report(
         self,
-        frame: Frame,
+        frame: BaseFrame,
         since: int,
         from_last: Floats,
         covariance: Floats,
@@ -196,15 +221,28 @@ class StereoVo:
         self._prior.update(found, median(depths))
         return found
 
-    def _start_anew(self, frame: Frame, since: int, matches: int) -> VisualMotion:
+    def _start_anew(self, frame: AnyFrame, since: int, matches: int) -> VisualMotion:
         """Make this frame the key frame, and report that no motion was found."""
-        if frame.looks_swapped():
-            log.warning("The eyes look swapped: check the left and right of the camera and of its calibration.")
         self._key = frame
         self._from_key = np.eye(4)
         self._window = Window()
         self._noise = max(self._noise, INITIAL_NOISE)
         return VisualMotion(frame.stamp, since, np.zeros(6), np.eye(6), self.pose, matches, 0, 0.0, np.empty((0, 2)))
+
+
+class StereoVo(VisualOdometry[Frame]):
+    """Visual odometry on rectified stereo pairs."""
+
+    def step(self, image: StereoImage, mount: Mount, wheels: Floats | None = None) -> VisualMotion:
+        """Return the motion since the last frame. `wheels` is the base's planar step since then, if it is known."""
+        frame = Frame(image, self.settings.threshold)
+        motion = self._track(frame, mount, wheels)
+        if not motion.inliers and frame.looks_swapped():
+            log.warning("The eyes look swapped: check the left and right of the camera and of its calibration.")
+        return motion
+
+    def _remedy(self) -> str:
+        return "Check that the calibration is this camera's, that both eyes are clear"
 
 
 def _spread(sides: Floats, depths: Floats) -> float:
@@ -217,7 +255,8 @@ def _spread(sides: Floats, depths: Floats) -> float:
 def warm_up() -> None:
     """Run on made-up frames, so that the kernels are compiled before the robot moves."""
     rng = np.random.default_rng(0)
-    vo, wall = StereoVo(StereoVoSettings(), rng), cv2.blur(rng.integers(0, 256, (100, 200), np.uint8), (3, 3))
+    vo = StereoVo(StereoVoSettings(), rng)
+    wall = cv2.blur(rng.integers(0, 256, (100, 200), np.uint8), (3, 3))
     for left in (0, 4, 8):
         pair = np.hstack([wall[:, left : left + 160], wall[:, left + 6 : left + 166]]).astype(np.uint8)
         vo.step(Pinhole(100.0, 100.0, 80.0, 50.0, 0.1).stereo_image(left, pair), Mount())
@@ -225,20 +264,21 @@ def warm_up() -> None:
 
 @kernel
 def _votes(matches: Floats, baseline: float) -> Floats:
-    """Matches that stand on the same spot of the floor share a few votes: a person is small, however near."""
+    """Return each match's vote. Those on one spot of the floor share a few: a person is small, however near."""
     depth = baseline / np.maximum(matches[:, 2], 1e-3)
-    side, votes = matches[:, 0] * depth, np.empty(len(matches))
+    side = matches[:, 0] * depth
+    votes = np.empty(len(matches))
     for i in range(len(matches)):
         neighbours = 0
         for j in range(len(matches)):
-            neighbours += (side[j] - side[i]) ** 2 + (depth[j] - depth[i]) ** 2 < 0.35**2
-        votes[i] = min(4 / neighbours, 1.0)
+            neighbours += (side[j] - side[i]) ** 2 + (depth[j] - depth[i]) ** 2 < SPOT_RADIUS**2
+        votes[i] = min(SPOT_VOTES / neighbours, 1.0)
     return votes
 
 
 @cache
 def _mounting(mount: Mount, baseline: float) -> tuple[Floats, Floats, Floats]:
-    """From the optical frame in baselines to the base frame in metres; back; and the first for a small motion."""
+    """Return the transform from the optical frame in baselines to the base in metres, its inverse and its adjoint."""
     rigid = optical_to_base(mount)
     to_base = rigid * (baseline, baseline, baseline, 1)
     return to_base, np.linalg.inv(to_base), se3.adjoint(rigid) * np.repeat([baseline, 1], 3)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wayfix.core import se2
 from wayfix.core.arrays import Floats
-from wayfix.core.messages import SECOND, VisualMotion
+from wayfix.core.messages import SECOND, Odometry, VisualMotion
 from wayfix.estimation.motion import Velocity
+from wayfix.estimation.odometry.track import OdometryTrack
 
 SEARCH_SIGMAS = 2.5  # of the predicted step. If that finds too little, the whole window is searched.
 PLANAR = [0, 1, 5]  # x, y and yaw among six degrees of freedom
@@ -18,6 +20,25 @@ class Prediction(NamedTuple):
     """Of the base, in the plane."""
     spread: float
     """The angle in radians by which it may miss a feature."""
+
+
+class WheelSteps:
+    """The wheels' step from each frame to the next."""
+
+    def __init__(self) -> None:
+        self._track = OdometryTrack()
+        self._at_frame: Floats | None = None  # their pose at the last frame, if they were heard then
+
+    def add(self, odometry: Odometry) -> None:
+        self._track.add(odometry)
+
+    def step_to(self, stamp: int) -> Floats | None:
+        """Go on to a new frame. Return the step from the last one, or None if the wheels were silent at either."""
+        before = self._at_frame
+        self._at_frame = self._track.at(stamp) if self._track and not self._track.has_stopped(stamp) else None
+        if before is None or self._at_frame is None:
+            return None
+        return se2.between(before, self._at_frame)
 
 
 class MotionPrior:
