@@ -7,77 +7,76 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.core.messages import BeaconReading, Message, Odometry, Sightings
 from wayfix.core.robot import Axle, Mount, Robot
 from wayfix.io.recordings.bag_cameras import BagCameras
-from wayfix.io.recordings.bag_contents import CLOUDS, SCANS, Contents, decoded, tf_topic
+from wayfix.io.recordings.bag_contents import CLOUDS, PICTURES, SCANS, Contents, decoded, tf_topic
 from wayfix.io.recordings.bag_files import BagFile, Raw
-from wayfix.io.recordings.bag_topics import PAIRS, ROLES, Casting, candidates, info_topic
+from wayfix.io.recordings.bag_lenses import info_topic, lens_topics
+from wayfix.io.recordings.bag_topics import ROLES, Casting, candidates
 from wayfix.io.recordings.mcap_writer import TOPICS, numbered
 from wayfix.io.recordings.recording import Part, Recording, Stream, Survey
+from wayfix.io.recordings.zed_frames import camera_pose, imu_pose
+from wayfix.io.recordings.zed_topics import is_zeds_own, why_no_sensor
 from wayfix.io.ros import types
 from wayfix.io.ros.clouds import to_cloud
 from wayfix.io.ros.joints import JointOdometry, axle_in
 from wayfix.io.ros.reading import TwistIntegral, planar, stamp_of, to_fix, to_grid, to_imu, to_scan, twist_of
 from wayfix.sensors.cameras.calibration import RGBD, STEREO
-from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY
 from wayfix.site.grid import OCCUPIED, Grid
 
 log = logging.getLogger(__name__)
 
-SENSOR_OF_ROLE = {"left": STEREO, "depth": RGBD, "gnss": "gnss"}
+SENSOR_OF_ROLE = {"left": STEREO, "stereo": STEREO, "depth": RGBD, "gnss": "gnss"}
 
 
 class Bag(Recording):
     def __init__(self, path: Path, chosen: Mapping[str, str], axle: Axle | None = None) -> None:
         """`chosen` gives the topic for some roles."""
-        self.path, self.file = path, BagFile(path)
-        self.contents = contents = Contents(self.file)
-        joints = [topic.first.name for topic in contents.topics.values() if topic.type == types.JOINTS]
-        described = (axle_in(urdf, names) for urdf in contents.descriptions.values() for names in joints)
-        self._axle = axle or next(filter(None, described), None)
-        ours = {role: name for role, name in TOPICS.items() if self.file.metadata and name in contents.topics}
-        self._casting = Casting(path, contents, ours | dict(chosen), has_axle=bool(self._axle))
+        self.path = path
+        self.file = BagFile(path)
+        self.contents = Contents(self.file)
+        self._axle = axle or self._described_axle()
+        ours = {role: name for role, name in TOPICS.items() if self.file.metadata and name in self.contents.topics}
+        self._casting = Casting(path, self.contents, ours | dict(chosen), has_axle=bool(self._axle))
         self._role_of = dict.fromkeys(self._casting.overhead, "overhead")
         self._role_of |= {name: role for role, name in self._casting.roles.items() if role != "map"}
 
     @property
     def roles(self) -> dict[str, str]:
+        """The topic of each role. Raises InputError if the user must choose one."""
         if self._casting.doubt:
             raise self._casting.doubt
         return self._casting.roles
 
     def survey(self) -> Survey:
-        rectified = BagCameras(self.path, self.contents, self.roles).rig is not None
+        is_calibrated = self._cameras().rig is not None
         if not self._role_of:
             seen = "; ".join(f"{part.name}: {part.why}" for part in self.parts()) or "it has no messages"
             raise InputError(self.path, f"none of its topics can be played ({seen})", "Record a sensor's topic.")
-        return self._survey([(role, name) for name, role in self._role_of.items() if role != "right"], rectified)
+        played = [(role, name) for name, role in self._role_of.items() if role != "right"]
+        return self._survey(played, is_calibrated)
 
     def inventory(self) -> Survey:
-        found = [(role, name) for role, names in candidates(self.contents).items() for name in names]
-        return self._survey([(role, name) for role, name in found if name in self._role_of or "tf:" not in name], True)
+        listed = []
+        for role, names in candidates(self.contents).items():
+            for name in names:
+                is_sensor = not name.startswith("tf:") and not why_no_sensor(name, self.contents.topics[name])
+                if name in self._role_of or is_sensor:
+                    listed.append((self._role_of.get(name, role), name))
+        return self._survey(listed, is_calibrated=True)
 
     def parts(self) -> list[Part]:
-        roles, topics = self._casting.roles, self.contents.topics
-        uses = dict.fromkeys(self.contents.tf_topics, "mounts")
-        uses |= {info_topic(roles[role]): f"the lens of {roles[role]}" for role in roles.keys() & PAIRS.keys()}
-        uses |= {name: role for role, name in roles.items()} | self._role_of
-        for name, sensors in self._lasers.items():
-            if len(sensors) > 1:
-                uses[name] = ", ".join(f"{sensor} (frame {frame})" for frame, sensor in sensors.items())
-        if "wheels" in roles and topics[roles["wheels"]].type == types.JOINTS:
-            uses |= dict.fromkeys(self.contents.descriptions, "the size of the wheels")
-        elif roles.get("wheels", "").startswith("tf:"):
-            uses |= dict.fromkeys(self.contents.tf_topics, f"mounts, and {roles['wheels']} as wheels")
+        uses = self._uses()
         return [
-            Part(name, kind, count, name in uses, uses.get(name) or self._casting.why_not(name, kind))
+            Part(name, kind, count, name in uses, uses.get(name) or self._why_not(name, kind, uses))
             for (name, kind), count in sorted(self.contents.counts.items())
         ]
 
     def grid(self) -> Grid | None:
-        """The last, as a map that SLAM publishes grows."""
+        """Return the last map, as one that SLAM publishes grows."""
         if "map" not in self.roles or not (raw := self.contents.topics[self.roles["map"]].last):
             return None
         try:
@@ -91,37 +90,88 @@ class Bag(Recording):
     def robot(self) -> Robot:
         if "mounts" in self.file.metadata:
             return self._own_robot()
-        roles, mounts = self.roles, {}
         frames = {sensor: frame for sensors in self._lasers.values() for frame, sensor in sensors.items()}
-        frames |= {SENSOR_OF_ROLE[role]: self._frame(role) for role in roles.keys() & SENSOR_OF_ROLE.keys()}
+        frames |= {sensor: self._frame(role) for role, sensor in SENSOR_OF_ROLE.items() if role in self.roles}
+        mounts = {}
         for sensor, frame in sorted(frames.items()):
-            pose = self.contents.frames.pose_of(frame, self._base)
-            if pose is not None and sensor in (STEREO, RGBD):
-                pose = pose @ OPTICAL_TO_BODY.T
-            if pose is None and ("wheels" in roles or len(frames) > 1):
+            pose = self._pose_of(sensor, frame)
+            if pose is None and ("wheels" in self.roles or len(frames) > 1):
                 log.warning(f"{self.path} has no tf from {self._base} to {frame}: give {sensor}'s mount with --robot.")
             mounts[sensor] = Mount() if pose is None else Mount.from_matrix(pose)
         return Robot(mounts=mounts)
 
     def messages(self) -> Iterator[tuple[str, Message]]:
-        role_of, cameras, wheels = self._role_of, BagCameras(self.path, self.contents, self.roles), self._odometry()
-        from_tf = self.roles.get("wheels", "").startswith("tf:")
-        imu = self.contents.frames.pose_of(self._frame("imu"), self._base) if "imu" in self.roles else None
-        for raw in self.file.read({*role_of, *(self.contents.tf_topics if from_tf else ())}):
-            if (message := decoded(raw) if raw.type == types.TF or self._is_as_first(raw) else None) is None:
-                continue
+        cameras = self._cameras()
+        to_odometry = self._odometry()
+        imu_mount = imu_pose(self.contents.frames, self._frame("imu"), self._base) if "imu" in self.roles else None
+        topics = set(self._role_of)
+        if self.roles.get("wheels", "").startswith("tf:"):
+            topics |= self.contents.tf_topics
+
+        for raw in self.file.read(topics):
             if raw.type == types.TF:
-                for link in filter(lambda link: tf_topic(link) in role_of, message.transforms):
-                    pose = planar(link.transform.translation, link.transform.rotation)
-                    yield "wheels", Odometry(stamp_of(link, raw.received), pose)
+                yield from self._odometry_in_tf(raw)
                 continue
-            role, stamp = role_of[raw.topic], stamp_of(message, raw.received)
-            if role in PAIRS or role == "overhead":
-                yield from filter(None, [cameras.convert(role, raw.topic, message, stamp)])
+            message = decoded(raw) if self._is_as_first(raw) else None
+            if message is None:
+                continue
+            role = self._role_of[raw.topic]
+            stamp = stamp_of(message, raw.received)
+            if raw.type in PICTURES:
+                if converted := cameras.convert(role, raw.topic, message, stamp):
+                    yield converted
             elif role == "imu":
-                yield from [(role, reading)] if (reading := to_imu(message, stamp, imu)) else ()
-            elif ours := wheels(message, stamp) if role == "wheels" else self._convert(raw, message, stamp):
+                if reading := to_imu(message, stamp, imu_mount):
+                    yield role, reading
+            elif role == "wheels":
+                if odometry := to_odometry(message, stamp):
+                    yield role, odometry
+            elif ours := self._convert(raw, message, stamp):
                 yield role, ours
+
+    def _described_axle(self) -> Axle | None:
+        """Return the size of the wheels by the robot's URDF, if the bag has that and their joints."""
+        joints = [topic.first.name for topic in self.contents.topics.values() if topic.type == types.JOINTS]
+        axles = (axle_in(urdf, names) for urdf in self.contents.descriptions.values() for names in joints)
+        return next(filter(None, axles), None)
+
+    def _cameras(self) -> BagCameras:
+        return BagCameras(self.path, self.contents, self.roles)
+
+    def _uses(self) -> dict[str, str]:
+        """Return what each topic that is used serves as."""
+        roles = self._casting.roles
+        uses = dict.fromkeys(self.contents.tf_topics, "mounts")
+        for role, name in lens_topics(self.contents, roles).items():
+            uses.setdefault(name, f"the lens of {roles.get(role) or roles['stereo']}")
+        uses |= {name: role for role, name in roles.items()}
+        uses |= self._role_of
+        for name, sensors in self._lasers.items():
+            if len(sensors) > 1:
+                uses[name] = ", ".join(f"{sensor} (frame {frame})" for frame, sensor in sensors.items())
+
+        wheels = roles.get("wheels", "")
+        if wheels.startswith("tf:"):
+            uses |= dict.fromkeys(self.contents.tf_topics, f"mounts, and {wheels} as wheels")
+        elif wheels and self.contents.topics[wheels].type == types.JOINTS:
+            uses |= dict.fromkeys(self.contents.descriptions, "the size of the wheels")
+        elif wheels and is_zeds_own(wheels, self.contents):
+            uses[wheels] = "wheels, though it is the camera's own odometry"
+        return uses
+
+    def _why_not(self, name: str, kind: str, uses: dict[str, str]) -> str:
+        picture = name.removesuffix("/camera_info")  # a ZED repeats each camera_info under its picture's name
+        is_played = any(played.startswith(picture) for played in self._role_of)
+        if kind == types.CAMERA_INFO and is_played and info_topic(picture) in uses:
+            return f"it is a copy of {info_topic(picture)}"
+        return self._casting.why_not(name, kind)
+
+    def _pose_of(self, sensor: str, frame: str) -> Floats | None:
+        """Return a sensor's 4 x 4 pose in the base by tf, with the axes of a mount."""
+        if sensor not in (STEREO, RGBD):
+            return self.contents.frames.pose_of(frame, self._base)
+        rig = self._cameras().rig if sensor == STEREO and "stereo" in self.roles else None
+        return camera_pose(self.contents.frames, frame, self._base, rig.camera.baseline if rig else 0.0)
 
     def _convert(self, raw: Raw, message: Any, stamp: int) -> Message | None:
         if raw.type == types.BEACON:
@@ -139,17 +189,28 @@ class Bag(Recording):
             return None
 
     def _odometry(self) -> Callable[[Any, int], Odometry | None]:
-        topic, integral = self.contents.topics.get(self.roles.get("wheels", "")), TwistIntegral()
+        """Return the function that makes odometry of the wheels' messages and their stamps."""
+        topic = self.contents.topics.get(self.roles.get("wheels", ""))
         if topic and topic.type == types.JOINTS and self._axle:
             return JointOdometry(self._axle).add
         if topic and topic.has_twist and not topic.has_pose:
+            integral = TwistIntegral()
             return lambda message, stamp: Odometry(stamp, integral.add(stamp, twist_of(message)))
         return lambda message, stamp: Odometry(stamp, planar(message.pose.pose.position, message.pose.pose.orientation))
 
+    def _odometry_in_tf(self, raw: Raw) -> Iterator[tuple[str, Odometry]]:
+        message = decoded(raw)
+        for link in message.transforms if message else ():
+            if tf_topic(link) in self._role_of:
+                pose = planar(link.transform.translation, link.transform.rotation)
+                yield "wheels", Odometry(stamp_of(link, raw.received), pose)
+
     def _is_as_first(self, raw: Raw) -> bool:
-        if not (same := raw.topic in self._role_of and raw.type == self.contents.topics[raw.topic].type):
+        """Return whether a message has the type of its topic's first one, and warn if not."""
+        is_same = raw.topic in self._role_of and raw.type == self.contents.topics[raw.topic].type
+        if not is_same:
             log.warning(f"{raw.topic} also has messages of type {raw.type}, which are skipped.")
-        return same
+        return is_same
 
     @cached_property
     def _lasers(self) -> dict[str, dict[str, str]]:
@@ -163,6 +224,7 @@ class Bag(Recording):
 
     @cached_property
     def _base(self) -> str:
+        """The frame that the odometry is of, or else the robot's by its usual names."""
         wheels = self.contents.topics.get(self.roles.get("wheels", ""))
         return (wheels and getattr(wheels.first, "child_frame_id", "")) or self.contents.frames.base()
 
@@ -170,6 +232,7 @@ class Bag(Recording):
         return str(self.contents.topics[self.roles[role]].first.header.frame_id)
 
     def _own_robot(self) -> Robot:
+        """Return the mounts that one of our own recordings states."""
         try:
             mounts = Robot(mounts=json.loads(self.file.metadata["mounts"])).mounts
         except (ValueError, RecursionError):
@@ -177,11 +240,13 @@ class Bag(Recording):
         lidar = "cloud" if "lidar" in self.roles else "lidar"
         return Robot(mounts={name.replace("cloud", lidar): mount for name, mount in mounts.items()})
 
-    def _survey(self, used: list[tuple[str, str]], rectified: bool) -> Survey:
-        topics, streams = self.contents.topics, []
+    def _survey(self, used: list[tuple[str, str]], is_calibrated: bool) -> Survey:
+        """Return the streams of these roles and topics. `is_calibrated` is said of the stereo camera."""
+        topics = self.contents.topics
+        streams = []
         for role, name in used:
-            stream = STEREO if role in ("left", "right") else role
+            stream = STEREO if role in ("left", "right", "stereo") else role
             if kind := ROLES[role][0]:
-                streams.append(Stream(stream, kind, topics[name].count, rectified or stream != STEREO, name))
+                streams.append(Stream(stream, kind, topics[name].count, is_calibrated or stream != STEREO, name))
         stamps = [arrival - topics[s.topic].lag for s in streams for arrival in topics[s.topic].span]
         return Survey(streams, min(stamps, default=0), max(stamps, default=0))
