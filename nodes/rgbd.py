@@ -2,17 +2,25 @@
 
 from collections.abc import Iterator
 
-from wayfix import ColourImage, DepthImage
+from wayfix import ColourImage, DepthImage, Imu
 from wayfix.library import RGBD, ZedDriver, left_eye, to_rgbd
 
 
 class Operator(ZedDriver):
-    outputs = {"colour": ColourImage, "depth": DepthImage}
+    outputs = {"colour": ColourImage, "depth": DepthImage, "imu": Imu}
     sensor = RGBD
 
-    def read(self) -> Iterator[tuple[str, ColourImage | DepthImage]]:
-        for frame, depth in self.frames(with_depth=True):
-            yield from zip(self.outputs, (left_eye(frame), depth) if depth else to_rgbd(frame), strict=True)
+    def read(self) -> Iterator[tuple[str, ColourImage | DepthImage | Imu]]:
+        for capture in self.captures(with_depth=True):
+            for reading in capture.gyro:
+                yield "imu", reading
+            if capture.depth:
+                colour = left_eye(capture.pair)
+                depth = capture.depth
+            else:
+                colour, depth = to_rgbd(capture.pair)
+            yield "colour", colour
+            yield "depth", depth
 
 
 if __name__ == "__main__":

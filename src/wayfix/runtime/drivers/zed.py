@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from wayfix.core.messages import DepthImage, StereoImage
+from wayfix.core.robot import Mount
 from wayfix.io.devices.port import why_not
-from wayfix.io.devices.zed import SDK_RESOLUTIONS, load_sdk, sdk_choice, sdk_frames, uvc_frames
+from wayfix.io.devices.zed import SDK_RESOLUTIONS, Capture, load_sdk, sdk_captures, sdk_choice, uvc_frames
 from wayfix.runtime.drivers.driver import Driver, DriverSettings
 from wayfix.sensors.cameras.calibration import STEREO, Rectifier
 from wayfix.sensors.cameras.zed_conf import SIZES
@@ -41,7 +42,7 @@ class ZedSettings(DriverSettings):
 
 
 class ZedDriver(Driver):
-    """Reads a ZED as a plain USB camera (UVC), or through Stereolabs' SDK. A subclass sends on what `frames` gives."""
+    """Reads a ZED as a plain USB camera (UVC), or through Stereolabs' SDK. A subclass sends on its `captures`."""
 
     sensor: ClassVar[str] = STEREO
     """The camera's name in robot.yaml."""
@@ -73,15 +74,25 @@ class ZedDriver(Driver):
             return f"robot.yaml has no calibration for `{self.sensor}`"
         return None
 
-    def frames(self, with_depth: bool) -> Iterator[tuple[StereoImage, DepthImage | None]]:
-        """Return the rectified stereo pairs as they come, each with the SDK's depth image or None.
+    def captures(self, with_depth: bool) -> Iterator[Capture]:
+        """Return the rectified stereo pairs as they come, each with what else the camera gives.
 
         With `with_depth` the pairs are in colour. Only the SDK gives a depth image; with UVC the caller computes one.
+        Only the SDK gives the gyro's readings too, and only if the output `imu` is listened to.
         """
         settings = self.settings
         file = str(settings.file or "")
         if self.sdk:
-            return sdk_frames(self.sdk, file, settings.resolution, settings.fps, with_depth, settings.depth_mode)
+            is_gyro_heard = "imu" in self._placement.published
+            return sdk_captures(
+                self.sdk,
+                svo=file,
+                resolution=settings.resolution,
+                fps=settings.fps,
+                with_depth=with_depth,
+                depth_mode=settings.depth_mode,
+                gyro_mount=self.robot.mounts.get(self.sensor, Mount()) if is_gyro_heard else None,
+            )
         pairs = uvc_frames(
             device=file or settings.device,
             is_file=bool(file),
@@ -91,7 +102,11 @@ class ZedDriver(Driver):
             sensor=self.sensor,
             in_colour=with_depth,
         )
-        return ((pair, None) for pair in pairs)
+        return (Capture(pair) for pair in pairs)
+
+    def frames(self, with_depth: bool) -> Iterator[tuple[StereoImage, DepthImage | None]]:
+        """Return the pair and the depth image of each of `captures`."""
+        return ((capture.pair, capture.depth) for capture in self.captures(with_depth))
 
 
 def _check_sdk_offers(sdk: Any, settings: ZedSettings) -> None:
