@@ -1,4 +1,7 @@
-"""Real stereo, played forwards and backwards: the planar end error, and a pair's processor time on one thread."""
+"""Real stereo, played forwards and backwards: the planar end error, and a pair's processor time on one thread.
+
+Then a rover's loop, with its right eye moved by some rows.
+"""
 
 import dataclasses
 import math
@@ -13,12 +16,16 @@ from wayfix import StereoImage
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.files.tum import read_tum
-from wayfix.core.robot import Mount
+from wayfix.core.messages import SECOND
+from wayfix.core.robot import Mount, Robot, read_robot
 from wayfix.io.recordings.formats import open_recording
 from wayfix.runtime.dora.process import before_messages
+from wayfix.sensors.cameras.calibration import STEREO, Rectifier
+from wayfix.sensors.cameras.row_offset import with_right_eye_raised
 from wayfix.sensors.stereo.odometry import StereoVo, StereoVoSettings
 
 CASES = [("kitti-straight", 0, "0.55"), ("kitti-straight", 13, ""), ("kitti-turn", 0, "3.48"), ("euroc-still", 0, "")]
+ROWS_LOWER = (0, -4, -2, 1.5, 3.2, 4)  # of the rover's right eye. It was published 3.2 rows too low.
 RELEASED = """
 from benchmarks.stereo import *
 cv2.setNumThreads(1)
@@ -29,8 +36,9 @@ print(milliseconds(DATA / "stereo" / "{name}")[0])
 
 def end_error(frames: list[StereoImage], reference: Floats) -> float:
     vo = StereoVo(StereoVoSettings(), np.random.default_rng(0))
+    rectifier = Rectifier(Robot())
     for frame, stamp in zip(frames, sorted(frame.stamp for frame in frames), strict=True):
-        vo.step(dataclasses.replace(frame, stamp=stamp), Mount())
+        vo.step(rectifier.rectified(dataclasses.replace(frame, stamp=stamp)), Mount())
     return math.dist(vo.pose[:2], se2.between(reference[0], reference[-1])[:2])
 
 
@@ -46,6 +54,33 @@ def milliseconds(frames: list[StereoImage]) -> list[float]:
             cv2.goodFeaturesToTrack(left, 1000, 0.01, 7)
             times.append(np.diff([*marks, time.process_time()]))
     return list(1000 * np.mean(times[len(frames) :], axis=0))
+
+
+def rover_figures(frames: list[StereoImage], mount: Mount, reference: Floats) -> list[object]:
+    """Return the median error after a rigid alignment, and the share of the frames that gave a motion."""
+    vo = StereoVo(StereoVoSettings(), np.random.default_rng(0))
+    motions = [vo.step(frame, mount) for frame in frames]
+    found = np.array([complex(*motion.pose[:2]) for motion in motions])
+    times = [motion.stamp / SECOND for motion in motions]
+    true = np.interp(times, reference[:, 0], reference[:, 1:3] @ [1, 1j])
+    found -= found.mean()
+    true -= true.mean()
+    errors = np.abs(found * np.exp(1j * np.angle(np.vdot(found, true))) - true)
+    return [float(np.median(errors)), f"{np.mean([motion.inliers > 0 for motion in motions[1:]]):.0%}"]
+
+
+def rover() -> None:
+    folder = DATA / "stereo" / "rover-loop"
+    robot = read_robot(folder / "robot.yaml")
+    reference = read_tum(folder / "reference.tum")
+    frames = [frame for _, frame in open_recording(folder).messages()]
+    rows = []
+    for lower in ROWS_LOWER:
+        moved = [dataclasses.replace(frame, pixels=with_right_eye_raised(frame.pixels, -lower)) for frame in frames]
+        corrected = list(map(Rectifier(robot).rectified, moved))
+        figures = [rover_figures(each, robot.mount(STEREO), reference) for each in (corrected, moved)]
+        rows.append([f"{lower:g}", *figures[0], *figures[1]])
+    table(["rover-loop: rows too low", "median error, m", "with a motion", "uncorrected, m", "with a motion"], rows)
 
 
 def main() -> None:
@@ -64,3 +99,4 @@ def main() -> None:
         ours, yardstick, released = np.min(runs, axis=0)
         rows.append([name, *errors, peer, f"{ours:.1f}", f"{ours / released:.2f}", f"{ours / yardstick:.2f}"])
     table(["recording", "end error, m", "backwards", "libviso2's", "ms", "times 0.2's", "times the yardstick"], rows)
+    rover()

@@ -9,10 +9,12 @@ from typing import NamedTuple
 from wayfix.core.files.tables import as_text
 from wayfix.core.messages import Estimate, Odometry, People
 from wayfix.core.numerals import format_stamp
+from wayfix.estimation.odometry.choice import NO_MOTION_FOUND
 from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
 from wayfix.io.results.rows import read_rows
 
 EVENTS, ODOMETRY, PEOPLE = "events.csv", "odometry", "people"
+BLIND = "blind"  # in place of a source, while a camera with no wheels finds no motion
 
 
 class Event(NamedTuple):
@@ -62,11 +64,14 @@ def read_events(path: Path) -> list[Event]:
 
 
 def odometry_shares(events: list[Event], end: float) -> dict[str, float]:
-    """The share of the time on each source."""
-    changes, seconds = [event for event in events if event.kind == ODOMETRY], Counter[str]()
+    """Return the share of the time on each source. Frames in which no motion was found are not on vision."""
+    changes = [event for event in events if event.kind == ODOMETRY]
+    milliseconds = Counter[str]()
     for change, until in zip(changes, [*(event.t for event in changes[1:]), end], strict=False):
-        seconds[change.what] += max(round(1000 * (until - change.t)), 0)
-    return {source: round(time / max(seconds.total(), 1), 4) for source, time in seconds.items()}
+        source = BLIND if (change.what, change.why) == NO_MOTION_FOUND else change.what
+        milliseconds[change.what] += 0  # so that a camera that never helped shows with a share of 0
+        milliseconds[source] += max(round(1000 * (until - change.t)), 0)
+    return {source: round(time / max(milliseconds.total(), 1), 4) for source, time in milliseconds.items()}
 
 
 def refinements(events: list[Event]) -> list[float]:
