@@ -17,7 +17,7 @@ from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
 from wayfix.tools.replay.plan import Options
 
-SEEDS = range(1001, 1031)  # those under 1000 are for tuning
+SEEDS = range(2001, 2031)  # The estimator was tuned, or its failures were studied, on those under 2000.
 LOGS = [(log, crowd, beacons) for log in ("intel", "fr079") for crowd in ("crowd00", "crowd60") for beacons in (0, 1)]
 DEFAULT, PRODUCT = "`mixture`, the default", "`product`"
 POLICIES = {f"`{method}`": {"method": method} for method in ("vote", "gate", "discounted", "product")}

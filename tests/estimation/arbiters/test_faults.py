@@ -235,3 +235,14 @@ def test_two_sensors_that_slide_apart_are_not_tracking(arbiter):
     assert errors.max() > 0.5 or poses[-1].rejected == ("liar",)
     assert not any(pose.status is Status.TRACKING for pose, error in zip(poses, errors, strict=True) if error > 0.7)
     assert poses[-1].cause == Cause.DISAGREEMENT
+
+
+def test_a_jump_stays_in_doubt_while_another_localizer_runs_and_sees_nothing(arbiter):
+    def abstains(name, tick):
+        covariance = np.diag([1.0, 1.0, 0.1])
+        estimate = rated(tick * SECOND // 10, se2.pose(tick / 20), covariance, Status.DEGRADED, name)
+        return dataclasses.replace(estimate, evidence=Evidence())
+
+    poses, _ = run(arbiter, laser=localizer(0.03, off=lambda t: 1.5 * (t > 4)), ceiling=abstains)
+    assert poses[35].status is Status.TRACKING
+    assert Status.TRACKING not in {pose.status for pose in poses[45:]}

@@ -21,7 +21,7 @@ from wayfix.estimation.fusion.policies import PolicySettings, policy_of
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.odometer import Moment, Odometer
 
-ALONE_AFTER = 30.0  # s with no other sensor's evidence, after which a localizer is passed on as it is
+ALONE_AFTER = 30.0  # s without a word from any other localizer, after which a localizer is passed on as it is
 
 
 class MonitorSettings(OdometryNoise):
@@ -146,10 +146,16 @@ class Monitor:
         return not self._best or self._best.distance_to(estimate.pose, estimate.covariance) < GATE
 
     def is_alone(self, name: str) -> bool:
-        """Return whether no other sensor has given evidence for long. One that can give none itself need not wait."""
-        others = (reading for other, reading in self._belief.latest.items() if other != name)
-        quiet = self._timeout if name in self.misdated else ALONE_AFTER
-        return all(self.now.seconds - reading.moment.seconds > quiet for reading in others)
+        """Return whether no other localizer is running, so that nothing could ever check this one.
+
+        One that runs but abstains may yet see the robot, so until then a jump of this one stays in doubt. If this one can
+        give no evidence itself, it is alone as soon as the others give none.
+        """
+        if name in self.misdated:
+            moments = [reading.moment for other, reading in self._belief.latest.items() if other != name]
+            return all(self.now.seconds - moment.seconds > self._timeout for moment in moments)
+        moments = [heard.moment for other, heard in self.heard.items() if other != name]
+        return all(self.now.seconds - moment.seconds > ALONE_AFTER for moment in moments)
 
     def is_doubted(self, name: str) -> bool:
         """Return whether a localizer has failed, has gone silent, or has a clock that runs ahead."""
