@@ -14,6 +14,7 @@ from wayfix.core import se2
 from wayfix.core.causes import Cause
 from wayfix.sensors.corners.edges import EdgeSettings, find_edges, vertical_segments
 from wayfix.sensors.corners.extraction import extract_corners
+from wayfix.sensors.corners.paper import triangulate
 from wayfix.sensors.corners.refinement import CornerRefinement, RefinementSettings
 from wayfix.sensors.corners.walls import Walls
 from wayfix.simulation.floor import Floor
@@ -83,6 +84,29 @@ def test_a_pair_fixes_the_pose(method):
     estimate, truth = approach(BEND, (0.15, -0.1, 0.03), method=method)
     assert_allclose(estimate.pose, truth, atol=0.02)
     assert estimate.status is Status.TRACKING
+
+
+def by_the_paper(places, error):
+    """The pose that the paper's method triangulates before the first bend, less the true one."""
+    truth = se2.pose(12.8, 1.2)
+    points = se2.transform(se2.inverse(truth), np.array(places))
+    edges = Edges(0, np.zeros(2), points, np.zeros((len(points), 2, 2)))
+    pose = triangulate(CORNERS, ["c13", "c14", "c15", "c17"], truth + error, edges, radius=0.6)
+    return None if pose is None else pose - truth
+
+
+def test_the_paper_takes_the_pair_that_fits_best_and_not_the_widest():
+    # The door frame is as far from c13 as c14 is, and 0.5 m beside that.
+    assert_allclose(by_the_paper([(15.6, 2.4), (15.9, 0.35), (15.4, -0.01)], (0.0, 0.1, 0)), 0, atol=1e-9)
+
+
+def test_the_paper_needs_two_edges_as_far_apart_as_their_corners():
+    assert by_the_paper([(15.6, 2.4), (15.9, 0.7)], (0, 0, 0)) is None
+
+
+def test_the_paper_cannot_undo_more_drift_than_its_radius():
+    assert_allclose(by_the_paper([(15.6, 2.4), (15.9, 0.35)], (-0.5, 0, 0)), 0, atol=1e-9)
+    assert by_the_paper([(15.6, 2.4), (15.9, 0.35)], (-0.7, 0, 0)) is None
 
 
 def test_a_single_corner_helps():

@@ -21,6 +21,7 @@ from wayfix.estimation.odometry.choice import NO_MOTION_FOUND, VISION, VISION_IS
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.odometer import Moment
 from wayfix.sensors.corners.belief import Belief, Match, evidence_of, reduce_beliefs
+from wayfix.sensors.corners.paper import triangulate
 from wayfix.sensors.corners.walls import Novelty, Walls
 from wayfix.site.corners import CornerMap
 
@@ -34,6 +35,12 @@ CLAIM_RADIUS = 6.0  # m, beyond which a corner is well out of sight, so that mat
 REPEAT_DISCOUNT = 0.9  # the share of the log-odds that is taken back from matching the same corner again
 MISSES_DEGRADED = 40  # views in a row with corners due and none matched: at least 3 m of driving
 MISSES_LOST = 120  # likewise, at least 10 m
+
+# Margins for the errors of the pose and the edges, in choosing the corners to try.
+ZONE_MARGIN = 1.0  # m outside a zone in which its pairs still count
+DEPTH_MARGIN = 0.5  # m beyond the farthest edge: a few times its error
+MIN_POSE_MARGIN = 0.1  # m, besides twice the pose's expected error
+MAX_RANGE_MARGIN = 3.0  # m beyond that depth, however uncertain the pose is, which bounds the work
 
 # A corner is due where it can hardly be missed: well inside the camera's view and the edges' range of 1 to 4 m.
 MAX_DUE_BEARING = 0.6  # rad
@@ -122,12 +129,13 @@ class CornerRefinement:
 
     def refine(self, edges: Edges) -> bool:
         """Correct by edges that are in the base's present frame, and return whether they matched a corner."""
-        is_new_view = self._is_coasting or self._motion_since_view >= NEW_VIEW
-        if not self._is_started or not is_new_view or not len(edges.points):
+        if not self._is_started or not len(edges.points):
             return False
-        self._motion_since_view = 0.0
         if self.settings.method == "paper":
             return self._overwrite(edges)
+        if not self._is_coasting and self._motion_since_view < NEW_VIEW:
+            return False
+        self._motion_since_view = 0.0
         novelty = self._novelty.of(edges, self._odometry)
         children = [child for belief in self.beliefs for child in self._explain(belief, edges, novelty)]
         self.beliefs = reduce_beliefs(children, mixture.MAX_HYPOTHESES)
@@ -219,7 +227,8 @@ class CornerRefinement:
     def _explanations(self, belief: Belief, edges: Edges) -> list[list[Match]]:
         """Return each single match, and each two whose corners the map lists as a pair."""
         matches = [match for name in self._in_view(belief, edges) for match in self._matches(belief, name, edges)]
-        pairs = {frozenset(pair) for zone in self.corners.zones if zone.holds(belief.pose, 1.0) for pair in zone.pairs}
+        zones = [zone for zone in self.corners.zones if zone.holds(belief.pose, ZONE_MARGIN)]
+        pairs = {frozenset(pair) for zone in zones for pair in zone.pairs}
         return [[match] for match in matches] + [
             [a, b]
             for a, b in combinations(matches, 2)
@@ -227,11 +236,12 @@ class CornerRefinement:
         ]
 
     def _in_view(self, belief: Belief, edges: Edges) -> list[str]:
-        """Return the corners that these edges could be, with margins in metres for the errors of both."""
+        """Return the corners that these edges could be."""
         eye = se2.compose(belief.pose, se2.pose(*edges.origin))
-        farthest = float(np.hypot(*(edges.points - edges.origin).T).max()) + 0.5
-        names = self.corners.in_view(eye, math.pi, farthest, margin=0.1 + 2 * expected_error(belief.covariance))
-        return [name for name in names if math.dist(eye[:2], self._place(name)) < farthest + 3]
+        farthest = float(np.hypot(*(edges.points - edges.origin).T).max()) + DEPTH_MARGIN
+        margin = MIN_POSE_MARGIN + 2 * expected_error(belief.covariance)
+        names = self.corners.in_view(eye, math.pi, farthest, margin)
+        return [name for name in names if math.dist(eye[:2], self._place(name)) < farthest + MAX_RANGE_MARGIN]
 
     def _matches(self, belief: Belief, name: str, edges: Edges) -> list[Match]:
         """Return the edges within a corner's search radius, which follows the uncertainty of both pose and edge."""
@@ -251,21 +261,12 @@ class CornerRefinement:
         return bool((length - mapped) ** 2 * length**2 < RIGID_SIGMAS**2 * gap @ (a.noise + b.noise) @ gap)
 
     def _overwrite(self, edges: Edges) -> bool:
-        """Triangulate from the first pair whose corners each have an edge within a fixed radius."""
-        seen = edges.points @ [1, 1j]
-        mapped = se2.transform(self.pose, edges.points) @ [1, 1j]
-        gaps = {name: np.abs(mapped - complex(*self._place(name))) for name in self._in_view(self.beliefs[0], edges)}
-        nearest = {name: seen[gap.argmin()] for name, gap in gaps.items() if gap.min() < self.settings.paper_radius}
-        pairs = [pair for zone in self.corners.zones for pair in zone.pairs if set(pair) <= nearest.keys()]
-        for a, b in sorted(pairs, key=lambda pair: -math.dist(*map(self._place, pair))):  # the widest is the surest
-            if nearest[a] != nearest[b]:
-                first = complex(*self._place(a))
-                second = complex(*self._place(b))
-                yaw = np.angle((second - first) / (nearest[b] - nearest[a]))
-                place = (first + second - np.exp(1j * yaw) * (nearest[a] + nearest[b])) / 2
-                self.start_at(se2.pose(place.real, place.imag, yaw), PAPER_COVARIANCE)
-                return True
-        return False
+        """Replace the pose as the paper does, and return whether a pair of corners gave one."""
+        in_view = self._in_view(self.beliefs[0], edges)
+        pose = triangulate(self.corners, in_view, self.pose, edges, self.settings.paper_radius)
+        if pose is not None:
+            self.start_at(pose, PAPER_COVARIANCE)
+        return pose is not None
 
     def _expects_a_corner(self, edges: Edges) -> bool:
         """Return whether a corner is at a good distance, in the direction that edges were found in."""
