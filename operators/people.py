@@ -23,7 +23,8 @@ class Operator(wayfix.Operator):
             self.send("people", locate_boxes(boxes, self.frames.colour, self.frames.depth, self.frames.mount()))
 
     def settle(self, stamp: int) -> None:
-        if (frame := self.frames.take()) and self.detector:
+        frame = self.frames.take()
+        if frame and self.detector:
             self.send("people", self.detector.detect(*frame, self.frames.mount()))
 
 

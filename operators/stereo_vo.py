@@ -2,7 +2,7 @@
 
 import wayfix
 from wayfix import Odometry, StereoImage, VisualMotion
-from wayfix.library import CalibrationWatch, Rectifier, StereoVo, StereoVoSettings, WheelSteps, warm_up
+from wayfix.library import CalibrationWatch, Floats, Rectifier, StereoVo, StereoVoSettings, WheelSteps, warm_up
 
 
 class Operator(wayfix.Operator):
@@ -29,9 +29,13 @@ class Operator(wayfix.Operator):
         image = self.rectifier.rectified(frame)
         if image:
             mount = self.robot.mount(image.sensor)
-            motion = self.vo.step(image, mount, self.wheels.step_to(image.stamp))
+            motion = self.vo.step(image, mount, self.wheel_step(image.stamp))
             self.send("motion", motion)
             self.watch.add_vision(motion, mount)
+
+    def wheel_step(self, stamp: int) -> Floats | None:
+        """Return the wheels' step from the last frame to this stamp, or None if they were silent at either."""
+        return self.wheels.step_to(stamp)
 
 
 if __name__ == "__main__":

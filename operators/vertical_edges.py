@@ -19,6 +19,9 @@ from wayfix.library import (
     se2,
 )
 
+WALL_VIEW_EVERY = 4  # looks. Edges on walls prove less than corners, so they get less of the time.
+MIN_POSE_MARGIN = 0.3  # m that the hint may be off, besides twice its expected error
+
 
 class Settings(EdgeSettings):
     max_rate: float = Field(8.0, gt=0)
@@ -33,17 +36,17 @@ class Operator(wayfix.Operator):
     settings: Settings
 
     def setup(self) -> None:
-        self.rectifier, self.track = Rectifier(self.robot), OdometryTrack()
+        self.rectifier = Rectifier(self.robot)
+        self.corners = self.site.corners
+        self.track = OdometryTrack()
         self.hint: Estimate | None = None
-        self.looked, self.looks, self.corners = -SECOND, 0, self.site.corners
+        self.looked = -SECOND  # the stamp of the last look
+        self.looks = 0
 
     def open(self) -> None:
         if not self.replaying:  # compile the kernels before the robot moves
-            find_edges(
-                Pinhole(100.0, 100.0, 50.0, 50.0, 0.1).stereo_image(0, np.zeros((100, 200), np.uint8)),
-                Mount(),
-                self.settings,
-            )
+            blank = Pinhole(100.0, 100.0, 50.0, 50.0, 0.1).stereo_image(0, np.zeros((100, 200), np.uint8))
+            find_edges(blank, Mount(), self.settings)
 
     def on_odometry(self, odometry: Odometry) -> None:
         self.track.add(odometry)
@@ -54,20 +57,23 @@ class Operator(wayfix.Operator):
     def on_stereo(self, frame: StereoImage) -> None:
         if abs(frame.stamp - self.looked) < SECOND / self.settings.max_rate:
             return
-        self.looked, self.looks = frame.stamp, self.looks + 1
-        if (image := self.rectifier.rectified(frame)) and (self.looks % 4 == 0 or self.may_see_a_corner(image)):
+        self.looked = frame.stamp
+        self.looks += 1
+        image = self.rectifier.rectified(frame)
+        if image and (self.looks % WALL_VIEW_EVERY == 0 or self.may_see_a_corner(image)):
             self.send("edges", find_edges(image, self.robot.mount(image.sensor), self.settings))
 
     def may_see_a_corner(self, image: StereoImage) -> bool:
-        hint, mount = self.hint, self.robot.mount(image.sensor)
+        """Return whether a corner can be in view from the hinted pose. With no hint, any can."""
+        hint = self.hint
+        mount = self.robot.mount(image.sensor)
         if hint is None or hint.status is Status.LOST:
             return True
         base = se2.compose(hint.pose, se2.between(self.track.at(hint.stamp), self.track.at(image.stamp)))
-        eye, margin = (
-            se2.compose(base, se2.pose(mount.x, mount.y, mount.yaw)),
-            0.3 + 2 * expected_error(hint.covariance),
-        )
-        return bool(self.corners.in_view(eye, math.atan(image.cx / image.fx), self.settings.max_depth, margin))
+        eye = se2.compose(base, se2.pose(mount.x, mount.y, mount.yaw))
+        margin = MIN_POSE_MARGIN + 2 * expected_error(hint.covariance)
+        half_angle = math.atan(image.cx / image.fx)
+        return bool(self.corners.in_view(eye, half_angle, self.settings.max_depth, margin))
 
 
 if __name__ == "__main__":

@@ -13,11 +13,13 @@ from wayfix.sensors.cameras.pinhole import Pinhole
 from wayfix.sensors.cameras.rig import ANY_BASELINE, ZED_BASELINE, Eye, Rig, check_baseline
 from wayfix.sensors.cameras.zed_conf import SIZES
 
-MAX_SIDE = 8192  # pixels
+MAX_SIDE = 8192  # pixels. No camera has more, so a larger size is a damaged file.
 
 
 def _data(matrix: Any) -> Any:
-    return {str(k).lower(): v for k, v in matrix.items()}.get("data") if isinstance(matrix, dict) else matrix
+    if not isinstance(matrix, dict):
+        return matrix
+    return {str(key).lower(): value for key, value in matrix.items()}.get("data")
 
 
 Matrix = Annotated[list[float], BeforeValidator(_data)]  # {rows, cols, data}, or the list alone
@@ -37,7 +39,7 @@ class CameraInfo(Settings):
 
     @property
     def camera(self) -> Pinhole:
-        """Before rectification."""
+        """The lens before rectification."""
         return Pinhole(*(self.camera_matrix[i] for i in (0, 4, 2, 5)))
 
     @property
@@ -58,7 +60,9 @@ def read_camera_info(path: Path) -> CameraInfo:
 
 
 def rig_of(left: CameraInfo, right: CameraInfo, path: Path, zed: bool = False) -> Rig:
-    size, (fx, _, cx, shift, _, fy, cy, *_) = (left.image_width, left.image_height), right.projection_matrix
+    """Return the rig that two eyes' calibrations describe. `path` is for the errors."""
+    size = left.image_width, left.image_height
+    fx, _, cx, shift, _, fy, cy, *_ = right.projection_matrix
     if size != (right.image_width, right.image_height) or fx <= 0 or not np.isclose(fx, left.projection_matrix[0]):
         remedy = "Use the left and the right file of one stereo calibration."
         raise InputError(path, "the two eyes' calibrations differ in size or projection", remedy)
@@ -68,6 +72,8 @@ def rig_of(left: CameraInfo, right: CameraInfo, path: Path, zed: bool = False) -
 
 
 def read_camera_info_pair(left: Path, right: Path) -> Rig:
-    """A pair at one of the ZED's resolutions is held to a ZED's baseline."""
-    infos = read_camera_info(left), read_camera_info(right)
-    return rig_of(*infos, right, zed=(infos[0].image_width, infos[0].image_height) in SIZES.values())
+    """Read a rig from two files. A pair at one of the ZED's resolutions is held to a ZED's baseline."""
+    left_info = read_camera_info(left)
+    right_info = read_camera_info(right)
+    is_zed = (left_info.image_width, left_info.image_height) in SIZES.values()
+    return rig_of(left_info, right_info, right, zed=is_zed)

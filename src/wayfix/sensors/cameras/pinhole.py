@@ -31,7 +31,7 @@ class Pinhole:
         return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1]])
 
     def points(self, u: Floats, v: Floats, depth: Floats) -> Floats:
-        """Pixels at these depths, as (..., 3) in the optical frame."""
+        """Return pixels at these depths as points, (..., 3) in the optical frame."""
         return np.stack([(u - self.cx) / self.fx * depth, (v - self.cy) / self.fy * depth, depth], axis=-1)
 
     def depth(self, disparity: Floats) -> Floats:
@@ -46,6 +46,7 @@ class Pinhole:
 
 
 def optical_to_base(mount: Mount) -> Floats:
+    """Return the 4 x 4 pose of a camera's optical frame on the base."""
     return np.asarray(mount.matrix() @ OPTICAL_TO_BODY)
 
 
@@ -60,4 +61,5 @@ def to_grey(pixels: np.ndarray, encoding: str = "bgr8") -> Bytes:
         pixels = (pixels >> 8).astype(np.uint8)
     if pixels.ndim == 2:
         return pixels
-    return np.asarray(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY if encoding == "rgb8" else cv2.COLOR_BGR2GRAY), np.uint8)
+    conversion = cv2.COLOR_RGB2GRAY if encoding == "rgb8" else cv2.COLOR_BGR2GRAY
+    return np.asarray(cv2.cvtColor(pixels, conversion), np.uint8)

@@ -12,7 +12,9 @@ from wayfix.core.arrays import Bytes, Floats
 from wayfix.core.errors import InputError
 from wayfix.sensors.cameras.pinhole import Pinhole
 
-ANY_BASELINE, ZED_BASELINE = (0.01, 2.0), (0.04, 0.2)  # m; ZEDs have 50, 63 or 120 mm
+# The least and the most that is plausible, in metres. A baseline outside is mostly in the wrong unit.
+ANY_BASELINE = (0.01, 2.0)
+ZED_BASELINE = (0.04, 0.2)  # ZEDs have 50, 63 or 120 mm.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Rig:
         shift: Floats,
         fisheye: bool = False,
     ) -> "Rig":
-        """Each lens is a camera matrix and a distortion. x_right = rotation x_left + shift."""
+        """Rectify two lenses, each a camera matrix and a distortion, for which x_right = rotation x_left + shift."""
         if abs(shift[0]) <= np.abs(shift[1:]).max():
             raise InputError(path, "the eyes are not side by side", "Check the calibration's baseline.")
         geometry = *lenses[0], *lenses[1], size, rotation, shift.reshape(3, 1)
@@ -51,11 +53,12 @@ class Rig:
         fx, fy, cx, cy = map(float, projection[[0, 1, 0, 1], [0, 1, 2, 2]])
         if not (min(fx, fy) > 0 and np.isfinite(projection).all()):
             raise InputError(path, "no rectified view follows from this calibration", "Check its distortion.")
-        camera = Pinhole(fx, fy, cx, cy, float(np.copysign(np.linalg.norm(shift), -shift[0])))
+        baseline = float(np.copysign(np.linalg.norm(shift), -shift[0]))  # negative if the eyes are swapped
+        camera = Pinhole(fx, fy, cx, cy, baseline)
         return cls(path, size, (Eye(*lenses[0], left, fisheye), Eye(*lenses[1], right, fisheye)), camera)
 
     def rectify(self, left: Bytes, right: Bytes) -> Bytes:
-        """The rectified eyes side by side."""
+        """Return the rectified eyes side by side."""
         width, height = self.size
         pair = np.empty((height, 2 * width, *left.shape[2:]), np.uint8)
         for eye, (whole, fraction), half in zip((left, right), self._maps, np.hsplit(pair, 2), strict=True):
@@ -74,6 +77,7 @@ class Rig:
 
 
 def check_baseline(path: Path, baseline: float, plausible: tuple[float, float] = ANY_BASELINE) -> None:
+    """Raise an InputError for a baseline that is negative or not plausible."""
     if baseline < 0:
         raise InputError(
             path, "by this calibration the right eye is on the left", "The eyes are swapped: exchange them."

@@ -158,8 +158,8 @@ def _aligned_offsets(left: Bytes, right: Bytes, matches: Floats, radius: int) ->
 
     warps = np.zeros((len(matches), 4))  # the shift down, the shift across, and the latter's two slopes
     for _ in range(ALIGNMENT_STEPS):
-        columns = matches[:, 2:3] + across + warps[:, 1:2] + warps[:, 2:3] * across + warps[:, 3:] * down
-        seen = _sampled(right, columns, matches[:, 3:] + down + warps[:, :1])
+        warped = matches[:, 2:3] + across + warps[:, 1:2] + warps[:, 2:3] * across + warps[:, 3:] * down
+        seen = _sampled(right, warped, matches[:, 3:] + down + warps[:, :1])
         gains = patches.std(axis=1, keepdims=True) / np.maximum(seen.std(axis=1, keepdims=True), 1e-3)
         warps += (solvers @ (patches - gains * seen)[..., None])[..., 0]
     return np.asarray(matches[:, 3] + warps[:, 0] - matches[:, 1])

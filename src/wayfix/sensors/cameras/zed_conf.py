@@ -18,7 +18,13 @@ from wayfix.sensors.cameras.rig import ZED_BASELINE, Rig, check_baseline
 SIZES = {"2K": (2208, 1242), "FHD": (1920, 1080), "HD": (1280, 720), "VGA": (672, 376)}
 ZED_X_SIZES = {"FHD1200": (1920, 1200), "SVGA": (960, 600)}
 REMEDY = "Use the SN<serial>.conf that Stereolabs gives for this camera."
-FISHEYE, RATIONAL = ("k1", "k2", "k3", "k4"), ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")  # in OpenCV's order
+MAX_NUMBER = 1e6  # No length in pixels or millimetres comes near it.
+
+# The distortion coefficients of the two lens models, in OpenCV's order.
+FISHEYE = ("k1", "k2", "k3", "k4")
+RATIONAL = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+
+# The known sections and their keys, as patterns.
 KEYS = {
     r"(LEFT|RIGHT)_CAM_\w+": r"[fc][xy]|k[1-6]|p[12]",
     r"(LEFT|RIGHT)_DISTO": r"k[1-6]|p[12]",
@@ -28,7 +34,7 @@ KEYS = {
 
 
 def read_zed_conf(path: Path) -> list[Rig]:
-    """A rig for each resolution in the file."""
+    """Read a rig for each resolution in the file."""
     conf = _Conf(path)
     baseline = conf.number("STEREO", "Baseline") / 1000
     check_baseline(path, baseline, ZED_BASELINE)
@@ -45,12 +51,14 @@ class _Conf:
         parser = configparser.ConfigParser(interpolation=None, inline_comment_prefixes=("#",))
         try:
             lines = [line.strip() for line in read_text(path).splitlines()]
-            titles = next((number for number, line in enumerate(lines) if line.startswith("[") or "=" in line), 0)
-            parser.read_string("\n" * titles + "\n".join(lines[titles:]))
+            # Lines before the first section or key are a title. Blank ones replace them, to keep the line numbers.
+            first = next((number for number, line in enumerate(lines) if line.startswith("[") or "=" in line), 0)
+            parser.read_string("\n" * first + "\n".join(lines[first:]))
         except configparser.Error as error:
             line = getattr(error, "lineno", None) or getattr(error, "errors", [("?",)])[0][0]
             raise InputError(path, "expected [SECTION] or a new key=value", REMEDY, f"line {line}") from None
-        self.path, self.sections = path, {name.upper(): dict(parser[name]) for name in parser.sections()}
+        self.path = path
+        self.sections = {name.upper(): dict(parser[name]) for name in parser.sections()}
 
     def number(self, section: str, key: str, default: float | None = None) -> float:
         text = self.sections.get(section, {}).get(key.lower())
@@ -60,7 +68,7 @@ class _Conf:
             value = float(with_point(text or ""))  # the SDK writes decimal commas in some locales
         except ValueError:
             value = math.nan
-        if not abs(value) < 1e6 or (key in ("fx", "fy") and value <= 0):
+        if not abs(value) < MAX_NUMBER or (key in ("fx", "fy") and value <= 0):
             cause = "it is missing" if text is None else f"'{text}' is not a usable number"
             raise InputError(self.path, cause, REMEDY, f"[{section}] {key}")
         return value
@@ -68,8 +76,9 @@ class _Conf:
     def rig(self, name: str, size: tuple[int, int], baseline: float) -> Rig:
         turn = np.array([self.number("STEREO", f"{key}_{name}", 0.0) for key in ("RX", "CV", "RZ")])
         offsets = [self.number("STEREO", f"{key}_{name}", self.number("STEREO", key, 0.0)) for key in ("TY", "TZ")]
-        (left, fisheye), (right, also) = (self._lens(side, name) for side in ("LEFT", "RIGHT"))
-        if fisheye != also:
+        left, fisheye = self._lens("LEFT", name)
+        right, is_right_fisheye = self._lens("RIGHT", name)
+        if fisheye != is_right_fisheye:
             raise InputError(self.path, "only one of the eyes is a fisheye", REMEDY, f"[RIGHT_CAM_{name}] k4")
         shift = np.array([-baseline, *np.divide(offsets, 1000)])
         return Rig.from_extrinsics(self.path, size, [left, right], cv2.Rodrigues(turn)[0], shift, fisheye)
@@ -82,13 +91,14 @@ class _Conf:
                 raise InputError(self.path, "wayfix does not know this key", remedy, f"[{section}] {key}")
 
     def _lens(self, side: str, name: str) -> tuple[tuple[Floats, Floats], bool]:
-        """The camera matrix and distortion, and whether it is a fisheye's. The DISTO sections hold a finer model."""
+        """Return an eye's camera matrix and distortion, and whether it is a fisheye."""
         section = f"{side}_CAM_{name}"
         matrix = Pinhole(*(self.number(section, key) for key in ("fx", "fy", "cx", "cy"))).matrix()
         if any(self.number(f"{eye}_DISTO", key, 0.0) for eye in ("LEFT", "RIGHT") for key in RATIONAL):
-            section = f"{side}_DISTO"
-            self.number(section, "k1")
-        given, values = self.sections[section].keys(), {key: self.number(section, key, 0.0) for key in RATIONAL}
+            section = f"{side}_DISTO"  # which holds a finer model
+            self.number(section, "k1")  # raises if only the other eye has one
+        given = self.sections[section].keys()
+        values = {key: self.number(section, key, 0.0) for key in RATIONAL}
         rational = not given.isdisjoint(("k5", "k6"))
         if values["k4"] and not rational and (values["p1"] or values["p2"]):
             cause = "k4 goes with k5 and k6, or in a fisheye without p1 and p2"

@@ -15,12 +15,25 @@ from wayfix.sensors.ndt.cubes import doubled
 from wayfix.sensors.ndt.field import cell_at, field_of
 from wayfix.site.cloud import Cubes
 
-COARSE_POINTS, BOLDEST = 700, 0.9
-MOST_STEPS, LAST_STEPS = 25, 8  # on each level with the few points, and at the end with all
+COARSE_POINTS = 700  # at most, which is enough to find the peak. All are used only at the end.
+MAX_STEPS = 25  # on each level, with those few points
+MAX_FINAL_STEPS = 8  # with all points, from next to the peak
 SOFTNESS = 0.35  # on the exponent, for the tails that a share of outliers gives the distribution
-WIDE, SHARP = 0.1, 0.03  # blur, of a cube's size: to find the basin, and then its bottom
-SETTLED = 0.004  # of a cube's size
-DAMPING = 0.002  # of the mean stiffness: along a bare corridor the cloud stays where it was put
+MAX_SQUARED_DISTANCE = 100.0  # Mahalanobis. The density is nil by then.
+
+# The blur of the distributions, as a share of a cube's size.
+WIDE_BLUR = 0.1  # to find the peak from afar
+SHARP_BLUR = 0.03  # to find its top
+
+# Newton's step is quick near the peak, and Gauss-Newton's is safe. A share of their difference is taken.
+MAX_NEWTON_SHARE = 0.9  # With all of it, the Hessian is often not definite.
+NEWTON_SHARE_GAIN = 0.3  # for each step that raises the score. One that lowers it resets the share to 0.
+MAX_NEWTON_TURN = 0.1  # rad. A step that turns more, or moves by half a cube, has left the peak's reach.
+DAMPING = 0.002  # of the Hessian's mean diagonal: along a bare corridor the cloud stays where it was put
+
+# A shorter step ends the climb.
+SETTLED_SHIFT = 0.004  # of a cube's size
+SETTLED_TURN = 0.0005  # rad, which moves a point 8 cubes away as far
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,48 +49,57 @@ class Match:
 class Matcher:
     def __init__(self, cubes: Cubes) -> None:
         middle = doubled(cubes)
-        self.fine, self._middle = field_of(cubes, SHARP * cubes.size), field_of(middle, SHARP * middle.size)
-        self._coarse = field_of(coarse := doubled(middle), WIDE * coarse.size)
+        coarse = doubled(middle)
+        self.fine = field_of(cubes, SHARP_BLUR * cubes.size)
+        self._middle = field_of(middle, SHARP_BLUR * middle.size)
+        self._coarse = field_of(coarse, WIDE_BLUR * coarse.size)
 
     def match(self, points: Floats, guess: Floats, doubt: float = math.inf) -> Match:
-        """`doubt` is how far off the guess may put a point.
+        """Return the best pose near a guess, which may put a point `doubt` metres off.
 
         Cubes larger than the things in view can lead away from a good guess, so it also climbs without the largest.
         """
-        points, fine, middle = np.ascontiguousarray(points, np.float64), self.fine, self._middle
-        few, pose = points[:: len(points) // COARSE_POINTS + 1].copy(), np.array(guess, order="C")
-        if doubt > fine.size / 2:
-            starts = [pose, _climb(*self._coarse, few, pose, MOST_STEPS)] if doubt > fine.size else [pose]
-            peaks = [_climb(*middle, few, start, MOST_STEPS) for start in starts]
-            pose = max(peaks, key=lambda peak: _judge(*middle, few, peak)[0])
-        pose = _climb(*fine, points, _climb(*fine, few, pose, MOST_STEPS), LAST_STEPS)
-        return Match(pose, *_judge(*fine, points, pose))
+        points = np.ascontiguousarray(points, np.float64)
+        few = points[:: len(points) // COARSE_POINTS + 1].copy()
+        pose = np.array(guess, order="C")
+        if doubt > self.fine.size / 2:
+            starts = [pose]
+            if doubt > self.fine.size:
+                starts.append(_climb(*self._coarse, few, pose, MAX_STEPS))
+            peaks = [_climb(*self._middle, few, start, MAX_STEPS) for start in starts]
+            pose = max(peaks, key=lambda peak: _judge(*self._middle, few, peak)[0])
+        pose = _climb(*self.fine, few, pose, MAX_STEPS)
+        pose = _climb(*self.fine, points, pose, MAX_FINAL_STEPS)
+        return Match(pose, *_judge(*self.fine, points, pose))
 
 
 @kernel
 def _climb(size: float, slots: Ints, cells: Floats, points: Floats, pose: Floats, steps: int) -> Floats:
-    """The Hessian is outer - bend. Less of `bend` is taken where that is not definite, or after a step too long."""
-    boldness, last = BOLDEST, 0.0
+    """Return the pose at the nearest peak of the score on one level."""
+    newton_share = MAX_NEWTON_SHARE
+    last_score = 0.0
     for _ in range(steps):
-        score, gradient, outer, bend = _derivatives(size, slots, cells, points, pose)
+        score, gradient, hessian, second_order = _derivatives(size, slots, cells, points, pose)
         if score <= 0:
             break
-        boldness, last = (min(boldness + 0.3, BOLDEST) if score >= last else 0.0), score
-        for first in (0, 3):
-            damping = DAMPING / 3 * (outer[first, first] + outer[first + 1, first + 1] + outer[first + 2, first + 2])
+        newton_share = min(newton_share + NEWTON_SHARE_GAIN, MAX_NEWTON_SHARE) if score >= last_score else 0.0
+        last_score = score
+        for first in (0, 3):  # translation, and rotation
+            trace = hessian[first, first] + hessian[first + 1, first + 1] + hessian[first + 2, first + 2]
             for k in range(first, first + 3):
-                outer[k, k] += damping + 1e-9
-        step = solve_definite(outer - boldness * bend, gradient)
-        if not (np.abs(step[:3]).max() < size / 2 and np.abs(step[3:]).max() < 0.1):
-            step = solve_definite(outer, gradient)
+                hessian[k, k] += DAMPING / 3 * trace + 1e-9
+        step = solve_definite(hessian - newton_share * second_order, gradient)
+        if not (np.abs(step[:3]).max() < size / 2 and np.abs(step[3:]).max() < MAX_NEWTON_TURN):
+            step = solve_definite(hessian, gradient)
         pose = nudged(pose, step)
-        if np.abs(step[:3]).max() < SETTLED * size and np.abs(step[3:]).max() < SETTLED / 8:
+        if np.abs(step[:3]).max() < SETTLED_SHIFT * size and np.abs(step[3:]).max() < SETTLED_TURN:
             break
     return pose
 
 
 @kernel
 def _turned(pose: Floats, points: Floats, i: int) -> tuple[float, float, float]:
+    """Return a point turned by the pose, but not shifted."""
     x, y, z = points[i, 0], points[i, 1], points[i, 2]
     return (
         pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z,
@@ -88,14 +110,15 @@ def _turned(pose: Floats, points: Floats, i: int) -> tuple[float, float, float]:
 
 @kernel
 def _pull(cells: Floats, k: int, x: float, y: float, z: float) -> tuple[float, float, float, float]:
-    """The inverse covariance times the way to the mean, and the density."""
+    """Return the gradient of a cell's log-density at a point, but for SOFTNESS, and the density."""
     dx, dy, dz = cells[k, 0] - x, cells[k, 1] - y, cells[k, 2] - z
     a, b, c = _stiff(cells, k, dx, dy, dz)
-    return a, b, c, math.exp(np.float32(-0.5 * SOFTNESS * min(a * dx + b * dy + c * dz, 100.0)))
+    return a, b, c, math.exp(np.float32(-0.5 * SOFTNESS * min(a * dx + b * dy + c * dz, MAX_SQUARED_DISTANCE)))
 
 
 @kernel
 def _stiff(cells: Floats, k: int, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """Return a cell's information matrix times a vector."""
     return (
         cells[k, 3] * x + cells[k, 4] * y + cells[k, 5] * z,
         cells[k, 4] * x + cells[k, 6] * y + cells[k, 7] * z,
@@ -104,9 +127,9 @@ def _stiff(cells: Floats, k: int, x: float, y: float, z: float) -> tuple[float, 
 
 
 @kernel
-def _wrench(x: float, y: float, z: float, force: tuple[float, float, float]) -> tuple[float, ...]:
-    """J^T times a vector, for a point at (x, y, z) from the origin."""
-    a, b, c = force
+def _wrench(x: float, y: float, z: float, vector: tuple[float, float, float]) -> tuple[float, ...]:
+    """Return J^T times a vector, for a point at (x, y, z) from the origin."""
+    a, b, c = vector
     return a, b, c, y * c - z * b, z * a - x * c, x * b - y * a
 
 
@@ -114,15 +137,22 @@ def _wrench(x: float, y: float, z: float, force: tuple[float, float, float]) -> 
 def _derivatives(
     size: float, slots: Ints, cells: Floats, points: Floats, pose: Floats
 ) -> tuple[float, Floats, Floats, Floats]:
-    """The score, and over SOFTNESS its gradient and the two parts of its Hessian."""
-    score, gradient, outer, bend = 0.0, np.zeros(6), np.zeros((6, 6)), np.zeros((6, 6))
+    """Return the score, its gradient, Gauss-Newton's Hessian, and what Newton's method subtracts from that.
+
+    The derivatives are divided by SOFTNESS.
+    """
+    score = 0.0
+    gradient = np.zeros(6)
+    hessian = np.zeros((6, 6))
+    second_order = np.zeros((6, 6))
     for i in range(len(points)):
         x, y, z = _turned(pose, points, i)
         k = cell_at(slots, size, x + pose[0, 3], y + pose[1, 3], z + pose[2, 3])
         if k < 0:
             continue
         a, b, c, density = _pull(cells, k, x + pose[0, 3], y + pose[1, 3], z + pose[2, 3])
-        slope, score = _wrench(x, y, z, (a, b, c)), score + density
+        score += density
+        slope = _wrench(x, y, z, (a, b, c))
         columns = (
             _wrench(x, y, z, (cells[k, 3], cells[k, 4], cells[k, 5])),
             _wrench(x, y, z, (cells[k, 4], cells[k, 6], cells[k, 7])),
@@ -134,20 +164,23 @@ def _derivatives(
         for row in range(6):
             gradient[row] += density * slope[row]
             for column in range(6):
-                outer[row, column] += density * columns[row][column]
-                bend[row, column] += SOFTNESS * density * slope[row] * slope[column]
-    return score, gradient, outer, bend
+                hessian[row, column] += density * columns[row][column]
+                second_order[row, column] += SOFTNESS * density * slope[row] * slope[column]
+    return score, gradient, hessian, second_order
 
 
 @kernel
 def _judge(size: float, slots: Ints, cells: Floats, points: Floats, pose: Floats) -> tuple[float, Floats]:
-    score, constraints = 0.0, np.zeros((6, 6))
+    """Return the score and the constraints of `Match`."""
+    score = 0.0
+    constraints = np.zeros((6, 6))
     for i in range(len(points)):
         x, y, z = _turned(pose, points, i)
         k = cell_at(slots, size, x + pose[0, 3], y + pose[1, 3], z + pose[2, 3])
         if k >= 0:
             density = _pull(cells, k, x + pose[0, 3], y + pose[1, 3], z + pose[2, 3])[3]
-            slope, score = _wrench(x, y, z, (cells[k, 9], cells[k, 10], cells[k, 11])), score + density
+            score += density
+            slope = _wrench(x, y, z, (cells[k, 9], cells[k, 10], cells[k, 11]))
             for row in range(6):
                 for column in range(6):
                     constraints[row, column] += density * slope[row] * slope[column]
