@@ -17,8 +17,9 @@ nodes:
   - id: rgbd # a ZED as a depth camera; dora-hub's RealSense node fits here too
     path: nodes/rgbd.py
     inputs: { alive: dora/timer/secs/5 }
-    outputs: [colour, depth, health]
+    outputs: [colour, depth, imu, health]
     env:
+      backend: uvc # or sdk
       device: /dev/video2
       resolution: VGA
       fps: 15
@@ -77,6 +78,25 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
 
+  - id: rgbd_vo # gives odometry_gate its vision, on a robot with no laser and no stereo camera
+    path: operators/rgbd_vo.py
+    inputs:
+      wheels: wheels/odometry
+      colour: rgbd/colour
+      depth: rgbd/depth
+    outputs: [motion, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
+  - id: stereo_depth # stands in for rgbd, so that one ZED serves stereo and depth
+    path: operators/stereo_depth.py
+    inputs:
+      stereo: zed/stereo
+    outputs: [colour, depth, health]
+    shared_memory_pool_size: 64MB
+    restart_policy: on-failure
+    health_check_timeout: 5
+
   - id: rear_laser
     path: operators/laser.py
     inputs:
@@ -103,6 +123,8 @@ nodes:
       colour: rgbd/colour
       depth: rgbd/depth
     outputs: [sightings, health]
+    env:
+      unless_layer: keyframes # on a site with key frames, visual_map does this work
     restart_policy: on-failure
     health_check_timeout: 5
 
@@ -111,10 +133,12 @@ nodes:
     path: operators/ndt.py
     inputs:
       odometry: laser_odometry/odometry
-      depth: rgbd/depth # or, for a 3-D lidar, a wire to `cloud`
+      depth: rgbd/depth # or, for a 3-D lidar, a wire to `cloud` and no `unless_layer`
       hint: arbiter/hint
       reset: keeper/reset
     outputs: [estimate, health]
+    env:
+      unless_layer: keyframes # on a site with key frames, visual_map does this work
     restart_policy: on-failure
     health_check_timeout: 5
 
@@ -126,6 +150,8 @@ nodes:
       hint: arbiter/hint
       reset: keeper/reset
     outputs: [estimate, health]
+    env:
+      unless_layer: keyframes # on a site with key frames, visual_map does this work
     restart_policy: on-failure
     health_check_timeout: 5
 
@@ -196,7 +222,9 @@ nodes:
       particles: dlm/particles
       people: people/people
       motion: stereo_vo/motion
+      matches: visual_map/matches
       dlm: dlm/estimate
+      visual_map: visual_map/estimate
       corners: corner_refinement/estimate
       landmarks: landmark_mcl/estimate
       ndt: ndt/estimate
@@ -220,6 +248,11 @@ nodes:
     inputs:
       beacons: beacons/beacons # narrow a search
 
+  - id: visual_map
+    inputs:
+      colour: rgbd/colour
+      depth: rgbd/depth
+
   - id: arbiter
     inputs:
       landmarks: landmark_mcl/estimate
@@ -235,6 +268,7 @@ nodes:
   - id: results
     inputs:
       people: people/people
+      matches: visual_map/matches
 
   - id: devices
     inputs:

@@ -4,6 +4,7 @@
 #   wheels ------------- odometry_gate -.
 #   zed ---- stereo_vo -'               |
 #   lidar -- laser ---------------------+- laser_odometry -+- dlm ---------------+- arbiter -- keeper, results
+#   zed ---------------------------------------------------+- visual_map --------+
 #   zed ---- vertical_edges -------------------------------+- corner_refinement -'
 #
 # Settings stand under each `env`, and those in comments show the defaults.
@@ -45,7 +46,7 @@ nodes:
   - id: zed
     path: nodes/zed.py
     inputs: { alive: dora/timer/secs/5 }
-    outputs: [stereo, health]
+    outputs: [stereo, imu, health]
     env:
       backend: uvc # or sdk
       device: /dev/video0
@@ -122,6 +123,17 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
 
+  - id: visual_map
+    path: operators/visual_map.py
+    inputs:
+      odometry: laser_odometry/odometry
+      stereo: zed/stereo
+      hint: arbiter/hint
+      reset: keeper/reset
+    outputs: [estimate, matches, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
   - id: corner_refinement
     path: operators/corner_refinement.py
     inputs:
@@ -141,6 +153,7 @@ nodes:
       wheels: wheels/odometry # carries the pose while the odometry restarts
       reset: keeper/reset
       dlm: dlm/estimate # one line for each localizer
+      visual_map: visual_map/estimate
       corners: corner_refinement/estimate
     outputs: [pose, map_to_odom, hint, vote, health]
     env:

@@ -9,7 +9,16 @@ from pydantic import Field
 
 import wayfix
 from wayfix import Estimate, Odometry, People, Vote
-from wayfix.library import Changes, ChangeWriter, EventWriter, LiveFolder, PoseWriter, VoteWriter
+from wayfix.library import (
+    Changes,
+    ChangeWriter,
+    EventWriter,
+    LiveFolder,
+    MatchSheet,
+    PictureMatches,
+    PoseWriter,
+    VoteWriter,
+)
 
 
 class Settings(wayfix.Settings):
@@ -20,16 +29,26 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"odometry": Odometry, "people": People, "pose": Estimate, "vote": Vote, "changes": Changes}
-    optional = ("odometry", "people", "pose", "vote", "changes")
+    inputs = {
+        "odometry": Odometry,
+        "people": People,
+        "pose": Estimate,
+        "vote": Vote,
+        "changes": Changes,
+        "matches": PictureMatches,
+    }
+    optional = tuple(inputs)
     can_wait = True
     settings: Settings
 
     def open(self) -> None:
         root = self.settings.folder
         folder = root if self.replaying else LiveFolder(root, self.settings.max_megabytes)
-        self.writer, self.events = PoseWriter(folder), EventWriter(folder)
-        self.votes, self.changes = VoteWriter(folder), ChangeWriter(folder)
+        self.writer = PoseWriter(folder)
+        self.events = EventWriter(folder)
+        self.votes = VoteWriter(folder)
+        self.changes = ChangeWriter(folder)
+        self.matches = MatchSheet()
 
     def on_odometry(self, odometry: Odometry) -> None:
         with self.sparing_the_robot():
@@ -52,12 +71,17 @@ class Operator(wayfix.Operator):
         with self.sparing_the_robot():
             self.changes.add(changes)
 
+    def on_matches(self, matches: PictureMatches) -> None:
+        if self.replaying:  # They are for its report.
+            self.matches.add(matches)
+
     def close(self) -> None:
         with self.sparing_the_robot():
             self.writer.close()
             self.events.close()
             self.votes.close()
             self.changes.close()
+            self.matches.write(self.settings.folder)
 
     @contextmanager
     def sparing_the_robot(self) -> Iterator[None]:

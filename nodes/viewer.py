@@ -1,4 +1,4 @@
-"""Shows the map, particles, beams by class, people, features and each localizer's reliability in Rerun."""
+"""Shows the map, particles, beams by class, people, a camera's matches and each localizer's reliability in Rerun."""
 
 import logging
 from pathlib import Path
@@ -7,7 +7,7 @@ from pydantic import Field
 
 import wayfix
 from wayfix import Beams, Estimate, People, VisualMotion
-from wayfix.library import SECOND, Canvas, Message, Particles, load_rerun
+from wayfix.library import SECOND, Canvas, Message, Particles, PictureMatches, load_rerun
 
 
 class Settings(wayfix.Settings):
@@ -28,9 +28,10 @@ class Operator(wayfix.Operator):
         "particles": Particles,
         "people": People,
         "motion": VisualMotion,
+        "matches": PictureMatches,
         "*": Estimate,
     }
-    optional = ("beams", "particles", "people", "motion", "*")
+    optional = ("beams", "particles", "people", "motion", "matches", "*")
     can_wait = True
     settings: Settings
 
@@ -65,6 +66,8 @@ class Operator(wayfix.Operator):
                 self.canvas.particles(message)
             case VisualMotion():
                 self.canvas.features(message)
+            case PictureMatches():
+                self.canvas.matches(message)
 
     def close(self) -> None:
         self.canvas.close()

@@ -97,7 +97,7 @@ RENAMED = {
     "mapping.occupancy": {"ReturnsLog": "mapping.returns.ReturnsLog"},
     "mapping.readings": {"places_of": "sensor_positions"},
     "mapping.submaps": {"Sighting": "SubmapMatch"},
-    "mapping.views": {"Match": "ViewMatch", "match": "match_views"},
+    "mapping.views": {"Match": "ViewMatch", "View": "FeatureFrame", "match": "match_views"},
     "runtime.dora.arrow": {"Moulds": "ReusingEncoder", "as_received": "runtime.copies.as_received"},
     "runtime.dora.columns": {"Tensor": "ArrayColumn", "Texts": "StringListColumn"},
     "runtime.health": {"Health": "NodeHealth"},

@@ -9,6 +9,7 @@ from .core.messages import (
     Message as Message,
     NewMap as NewMap,
     Particles as Particles,
+    PictureMatches as PictureMatches,
 )
 from .core.reliability import BELIEVED as BELIEVED, expected_error as expected_error
 from .core.robot import Mount as Mount
@@ -33,6 +34,7 @@ from .io.recordings.recording import Recording as Recording
 from .io.results.changes import ChangeWriter as ChangeWriter
 from .io.results.events import EventWriter as EventWriter
 from .io.results.folders import LiveFolder as LiveFolder
+from .io.results.matches import MatchSheet as MatchSheet
 from .io.results.poses import PoseWriter as PoseWriter
 from .io.results.votes import VoteWriter as VoteWriter
 from .io.viewer import Canvas as Canvas, load_rerun as load_rerun
@@ -59,6 +61,10 @@ from .sensors.corners.refinement import (
 )
 from .sensors.gnss.fixes import USUAL_UERE as USUAL_UERE, MapProjection as MapProjection
 from .sensors.gnss.nmea import NmeaDecoder as NmeaDecoder
+from .sensors.keyframes.display import picture_matches as picture_matches
+from .sensors.keyframes.localizer import VisualMap as VisualMap, VisualMapSettings as VisualMapSettings
+from .sensors.keyframes.view import CameraView as CameraView
+from .sensors.keyframes.warm_up import warm_up_visual_map as warm_up_visual_map
 from .sensors.landmarks.features import (
     find_features as find_features,
     place as place,

@@ -183,6 +183,16 @@ class Edges(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class PictureMatches(Message):
+    """A small copy of a camera's picture, with the pixels of the mapped points that were looked for, for looking at."""
+
+    jpeg: Annotated[NDArray[np.uint8], np.uint8, (-1,)]
+    found: Annotated[Floats, np.float32, (-1, 2)]
+    missed: Annotated[Floats, np.float32, (-1, 2)]
+    status: Status  # the localizer's
+
+
+@dataclass(frozen=True, eq=False)
 class ColourImage(Image):
     """An RGB-D camera's picture, in colour or grey, taken from about where its depth is."""
 

@@ -35,9 +35,12 @@ def whole_graph(requested: Collection[str] = ()) -> Dataflow:
 
 def open_dataflow(path: Path | None) -> Dataflow:
     """Return a user's dataflow as it stands. With none, or with the bundled one, return the whole graph."""
-    if path is None or path.resolve() == CORE.resolve():
-        return whole_graph([CLOUD_ODOMETRY, *SECOND_LASER])
-    return Dataflow(path)
+    return Dataflow(path) if path and is_own(path) else whole_graph([CLOUD_ODOMETRY, *SECOND_LASER])
+
+
+def is_own(path: Path | None) -> bool:
+    """Return whether this is a user's dataflow, and not the bundled one."""
+    return path is not None and path.resolve() != CORE.resolve()
 
 
 def remove_second_laser(dataflow: Dataflow) -> None:

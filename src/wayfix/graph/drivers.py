@@ -6,6 +6,7 @@ from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.node import GraphNode
 from wayfix.graph.pruning import is_driver
 from wayfix.io.recordings.recording import Stream
+from wayfix.runtime.placement import UNLESS_LAYER
 
 Output = tuple[str, str]  # a node's id and one of its outputs
 
@@ -76,3 +77,4 @@ def _offer_cloud(dataflow: Dataflow, source: GraphNode, name: str) -> None:
             served.add(node.path)
             if node.sources.keys().isdisjoint(node.operator.needs_one_of):
                 node.rewire(name, source.id, name)
+                node.env.pop(UNLESS_LAYER, None)  # No camera's layer can do a lidar's work.

@@ -8,6 +8,7 @@ from typing import Any
 from wayfix.core.errors import InputError
 from wayfix.core.messages import (
     BeaconReading,
+    DepthImage,
     GnssFix,
     Imu,
     Message,
@@ -19,13 +20,14 @@ from wayfix.core.messages import (
     StereoImage,
 )
 from wayfix.core.robot import Robot, read_robot
-from wayfix.graph.catalogue import remove_second_laser, use_cloud_odometry
+from wayfix.graph.cameras import take_depth_from_stereo, wire_cameras
+from wayfix.graph.catalogue import is_own, remove_second_laser, use_cloud_odometry
 from wayfix.graph.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.drivers import replace_drivers
 from wayfix.graph.node import GraphNode
 from wayfix.graph.options import Options, apply_settings, leave_out, open_and_swap
-from wayfix.graph.pruning import cut_lone_votes, prune
+from wayfix.graph.pruning import cut_lone_votes, prune, remove_standing_by
 from wayfix.io.recordings.recording import Part, Stream, Survey
 from wayfix.runtime.placement import Shared, pack_setting, shared_from_flags
 from wayfix.sensors.cameras.calibration import read_rigs
@@ -39,7 +41,7 @@ LAYER_FOR: dict[type[Message], str] = {
     GnssFix: "geo.yaml",
     OverheadImage: "cameras.yaml",
 }
-GIVES_ODOMETRY = {Odometry, Scan, PointCloud, StereoImage}
+GIVES_ODOMETRY = {Odometry, Scan, PointCloud, StereoImage, DepthImage}
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ def plan_graph(
     kinds = {stream.kind for stream in feed.survey.streams if stream.name not in options.without}
     if PointCloud in kinds:
         use_cloud_odometry(dataflow, has_planar_laser=Scan in kinds)
+    if not is_own(options.dataflow):
+        _wire_cameras(dataflow, kinds)
     streams = _without_lone_gyro(leave_out(dataflow, feed.survey.streams, options.without), options)
     if not options.dataflow and sum(stream.kind is Scan for stream in streams) < 2:
         remove_second_laser(dataflow)
@@ -100,7 +104,9 @@ def plan_graph(
     wired = _heard(dataflow, source, streams)
     site = Site(options.map.absolute()) if options.map else None
     shared = _replace_shared_settings(dataflow, feed, options, site, wired)
-    left_out = prune(dataflow, site.files if site else (), needed(dataflow))
+    layers = site.files if site else {}
+    left_out = remove_standing_by(dataflow, layers)
+    left_out |= prune(dataflow, layers, needed(dataflow))
     cut_lone_votes(dataflow)
     if site and not _has_localizer(dataflow) and _is_unintended(feed, options, site):
         raise _nothing_to_localize_with(feed, site, left_out)
@@ -124,9 +130,19 @@ def no_pose_error(feed: Feed) -> InputError:
     if not feed.kinds() & GIVES_ODOMETRY:
         cause = f"it has no odometry, so {cause}"
     remedy = (
-        "A pose needs odometry (an Odometry topic, or odom in /tf), a laser or a stereo camera, and a results node."
+        "A pose needs odometry (an Odometry topic, or odom in /tf), a laser or a camera with depth, and a results node."
     )
     return InputError(feed.name, cause, remedy)
+
+
+def _wire_cameras(dataflow: Dataflow, kinds: set[type[Message]]) -> None:
+    """Fit the whole graph to a recording's cameras. A stereo camera alone also serves the layers that need depth."""
+    has_laser = bool(kinds & {Scan, PointCloud})
+    has_stereo = StereoImage in kinds
+    has_rgbd = DepthImage in kinds
+    wire_cameras(dataflow, has_stereo=has_stereo, has_rgbd=has_rgbd, has_laser=has_laser)
+    if has_stereo and not (has_rgbd or has_laser):
+        take_depth_from_stereo(dataflow, but_for=("people",))
 
 
 def _without_lone_gyro(streams: list[Stream], options: Options) -> list[Stream]:
@@ -225,6 +241,8 @@ def _nothing_to_localize_with(feed: Feed, site: Site, left_out: dict[str, str]) 
     remedy = _layers_remedy(feed)
     if not remedy and PointCloud in feed.kinds() and "grid" in site.files and "laser" in left_out:
         remedy = "This dataflow's `laser` takes no clouds: use the script that `wayfix init` gives now."
+    if not remedy and feed.kinds() & {StereoImage, DepthImage}:
+        remedy = "A grid needs a laser. For a camera, make the site with `wayfix map site`."
     remedy = remedy or "A grid needs a laser; `wayfix info` says more of each topic."
     return InputError(feed.name, cause, f"{remedy} For odometry alone, leave out --map.")
 

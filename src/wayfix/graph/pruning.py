@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from wayfix.core.messages import Vote
 from wayfix.graph.checks import missing_inputs, missing_layer
 from wayfix.graph.dataflow import Dataflow, GraphNode
-from wayfix.runtime.placement import BACK_EDGES, HEALTH
+from wayfix.runtime.placement import BACK_EDGES, HEALTH, UNLESS_LAYER
 
 FEWEST_VOTERS = 2  # a vote compares localizers with each other
 
@@ -30,6 +30,21 @@ def prune(dataflow: Dataflow, layers: Collection[str], needed: Collection[GraphN
             return reasons
         node, reason = removed
         reasons[node.id] = reason
+
+
+def remove_standing_by(dataflow: Dataflow, layers: Collection[str]) -> dict[str, str]:
+    """Remove each node whose `unless_layer` the site has, and return the reason for each id.
+
+    Where no other node can use that layer, it stays and works.
+    """
+    usable = {layer for node in dataflow.nodes if node.kind and not missing_inputs(node) for layer in node.kind.layers}
+    reasons = {}
+    for node in list(dataflow.nodes):
+        layer = node.env.pop(UNLESS_LAYER, None)
+        if layer in layers and layer in usable:
+            dataflow.remove(node)
+            reasons[node.id] = f"the site has a {layer} layer, which does better"
+    return reasons
 
 
 def bypass(dataflow: Dataflow, node: GraphNode, inputs: Mapping[str, str]) -> None:

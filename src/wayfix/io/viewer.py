@@ -9,12 +9,14 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.installation import missing_extra
-from wayfix.core.messages import Beams, Estimate, Particles, People, Status, VisualMotion
+from wayfix.core.messages import Beams, Estimate, Particles, People, PictureMatches, Status, VisualMotion
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.scan_fit import classify
 from wayfix.site.grid import OCCUPIED, Grid
 
 BEAM_COLOURS = np.array([(40, 200, 120), (240, 170, 30), (230, 60, 50)], np.uint8)  # mapped, short, piercing
+FOUND_COLOUR = (40, 200, 120)
+MISSED_COLOUR = (240, 170, 30)
 STATUS_COLOURS = dict(zip(Status, [(140, 100, 200), (40, 200, 120), (240, 170, 30), (230, 60, 50)], strict=True))
 
 
@@ -65,6 +67,12 @@ class Canvas:
 
     def features(self, motion: VisualMotion) -> None:
         self._log("camera/features", motion.stamp, self.rr.Points2D(motion.features, radii=2))
+
+    def matches(self, matches: PictureMatches) -> None:
+        picture = self.rr.EncodedImage(contents=matches.jpeg.tobytes(), media_type="image/jpeg")
+        self._log("matches/picture", matches.stamp, picture)
+        self._log("matches/found", matches.stamp, self.rr.Points2D(matches.found, colors=FOUND_COLOUR, radii=3))
+        self._log("matches/missed", matches.stamp, self.rr.Points2D(matches.missed, colors=MISSED_COLOUR, radii=1.5))
 
     def close(self) -> None:
         self.stream.disconnect()

@@ -3,7 +3,7 @@
 The layer also says how well a true pose fits it. That is measured by matching some trial scans to the finished map.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,13 +77,24 @@ def cloud_from_drive(drive: Drive, size: float | None = None) -> CloudLayer:
 
     `size` is the side of a cube in metres. Without it, one is chosen to suit the points.
     """
+    if is_mapped_by_lidar(drive):
+        return _cloud_from_frames(_lidar_frames(drive), drive.name, size)
+    images = ((with_lens(image, drive.robot), camera) for image, camera in drive.frames(DepthImage, FRAME_SPACING))
+    return cloud_from_depth(((depth, camera) for depth, camera in images if depth), drive.name, size)
+
+
+def cloud_from_depth(images: Iterable[tuple[DepthImage, Floats]], name: Path, size: float | None = None) -> CloudLayer:
+    """Build the layer from depth images, each with its optical frame on the map. Errors speak of `name`."""
+    return _cloud_from_frames(_depth_frames(images), name, size)
+
+
+def _cloud_from_frames(frames: Iterator[tuple[Floats, TrialScan]], name: Path, size: float | None) -> CloudLayer:
     cube_size = size or DEFAULT_CUBE_SIZE
-    frames = _lidar_frames(drive) if is_mapped_by_lidar(drive) else _depth_frames(drive)
     parts: list[Cubes] = []
     trials: list[TrialScan] = []
     rng = np.random.default_rng(0)
     for count, (points, trial) in enumerate(frames, 1):
-        _check_extent(points, cube_size, drive.name)
+        _check_extent(points, cube_size, name)
         parts.append(cubes_of(points, cube_size))
         if len(parts) > FRAMES_PER_MERGE:
             parts = [joined(parts)]
@@ -95,7 +106,7 @@ def cloud_from_drive(drive: Drive, size: float | None = None) -> CloudLayer:
             if slot < TRIALS:
                 trials[slot] = trial
     cubes = joined(parts) if parts else cubes_of(np.empty((0, 3)), cube_size)
-    return _finish_layer(cubes, trials, drive.name, may_enlarge=not size)
+    return _finish_layer(cubes, trials, name, may_enlarge=not size)
 
 
 def is_mapped_by_lidar(drive: Drive) -> bool:
@@ -103,12 +114,9 @@ def is_mapped_by_lidar(drive: Drive) -> bool:
     return PointCloud in drive.kinds() and DepthImage not in drive.kinds()
 
 
-def _depth_frames(drive: Drive) -> Iterator[tuple[Floats, TrialScan]]:
+def _depth_frames(images: Iterable[tuple[DepthImage, Floats]]) -> Iterator[tuple[Floats, TrialScan]]:
     """Yield each depth image's points on the map, and a trial scan from it."""
-    for image, camera in drive.frames(DepthImage, FRAME_SPACING):
-        depth = with_lens(image, drive.robot)
-        if not depth:
-            continue
+    for depth, camera in images:
         upright = se3.from_planar(on_floor(camera))
         trial_points = depth_points(depth, se3.inverse(upright) @ camera, MAX_TRIAL_POINTS, TRIAL_RANGE)
         yield depth_points(depth, camera, POINTS_PER_DEPTH_IMAGE, MAX_DEPTH), TrialScan(trial_points, upright)

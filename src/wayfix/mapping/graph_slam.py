@@ -14,6 +14,8 @@ from wayfix.core.errors import InputError
 from wayfix.core.messages import SECOND, BeaconReading, Sightings
 from wayfix.core.robot import Mount
 from wayfix.mapping.beacons import Beacon, locate_beacons
+from wayfix.mapping.camera.slam import CameraMap
+from wayfix.mapping.camera_graph import CameraGraph
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.geo import FIX_CORRELATION_TIME, fix_sigma, locate_origin
 from wayfix.mapping.key_poses import FIRST_NODE, Attached, KeyPoses
@@ -22,7 +24,6 @@ from wayfix.mapping.pose_graph import ORIGIN, UNKNOWN_VARIANCE, Edge, PoseGraph
 from wayfix.mapping.readings import Readings
 from wayfix.mapping.reckoning import Reckoning
 from wayfix.mapping.trajectory import Trajectory, UnsurePlace
-from wayfix.mapping.visual_loops import visual_chain, visual_loops
 from wayfix.sensors.gnss.fixes import MapProjection
 from wayfix.sensors.landmarks.slam import BEARING_SIGMA, RANGE_SHARE, RANGE_SIGMA
 
@@ -50,23 +51,32 @@ REPORTED_OPEN_LENGTH = 30.0
 
 def find_trajectory(drive: Drive, readings: Readings, start: Floats) -> Trajectory:
     """Find the trajectory of a drive that has no laser. `start` is its first pose, which sets the map's frame."""
+    trajectory, _ = map_without_laser(drive, readings, start)
+    return trajectory
+
+
+def map_without_laser(
+    drive: Drive, readings: Readings, start: Floats, *, closes_loops: bool = True
+) -> tuple[Trajectory, CameraMap | None]:
+    """Return the trajectory and, if a camera saw enough, its map. Without `closes_loops` it ignores its revisits."""
     reckoning = Reckoning(drive)
     keys = KeyPoses(reckoning)
-    chain = visual_chain(reckoning.views, keys, start)
-    loops = visual_loops(reckoning.views, keys, chain)
+    camera = CameraGraph(reckoning, keys, start, closes_loops=closes_loops)
 
     # Landmarks that move, such as other robots, spoil one pass and are left out of the next.
     movers: set[str] = set()
     while True:
-        slam = _GraphSlam(keys, readings, chain.poses, [*chain.edges, *loops], movers)
+        slam = _GraphSlam(keys, readings, camera.chain.poses, [*camera.chain.edges, *camera.loops], movers)
         slam.solve()
         new_movers = find_movers(slam.outlier_shares())
         if not new_movers:
             break
         movers |= new_movers
 
-    stamps, poses = keys.stamps_and_poses(slam.poses[FIRST_NODE:])
-    closures = slam.closures(loops)
+    closures = slam.closures(camera.loops)
+    is_held_by_others = bool(slam.anchored_nodes or readings.sightings)
+    node_poses, camera_map = camera.adjust(slam.poses, is_held=is_held_by_others)
+    stamps, poses = keys.stamps_and_poses(node_poses[FIRST_NODE:])
     blind_places = [UnsurePlace(poses[i, 0], poses[i, 1], "nothing told the motion here") for i in reckoning.blind]
     unsure = [place for place, _ in groupby(blind_places)]
     last_held_node = max([FIRST_NODE, *slam.anchored_nodes, *closures[:, 1]])
@@ -74,7 +84,7 @@ def find_trajectory(drive: Drive, readings: Readings, start: Floats) -> Trajecto
     if open_length > REPORTED_OPEN_LENGTH:
         reason = f"no loop closes the last {open_length:.0f} m, so they may have drifted"
         unsure.append(UnsurePlace(poses[-1, 0], poses[-1, 1], reason))
-    return Trajectory(stamps, poses, slam.poses[closures, :2], unsure)
+    return Trajectory(stamps, poses, node_poses[closures, :2], unsure), camera_map
 
 
 class _Observation(NamedTuple):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -13,9 +12,9 @@ from wayfix.core.messages import Message
 from wayfix.mapping.motion import distances_driven, interpolate_columns, motion_of_steps, poses_at, view_change
 from wayfix.mapping.pose_graph import MIN_ODOMETRY_COVARIANCE, ORIGIN, Edge
 from wayfix.mapping.reckoning import WHEEL_NOISE, Reckoning
-from wayfix.mapping.views import View
+from wayfix.mapping.views import FeatureFrame
 
-Stamped = TypeVar("Stamped", bound=Message | View)
+Stamped = TypeVar("Stamped", bound=Message | FeatureFrame)
 
 # Key pose k is node FIRST_NODE + k of the graph.
 FIRST_NODE = ORIGIN + 1
@@ -41,7 +40,9 @@ class KeyPoses:
         self._all_stamps = np.array(reckoning.stamps, np.int64)
         self._all_poses = np.array(reckoning.poses)
         first_stamp, last_stamp = self._all_stamps[[0, -1]]
-        view_stamps = np.clip([view.stamp for view in reckoning.views], first_stamp, last_stamp).astype(np.int64)
+        view_stamps = np.clip([frame.stamp for frame in reckoning.views.frames], first_stamp, last_stamp).astype(
+            np.int64
+        )
         stamps = np.union1d(self._all_stamps, view_stamps)
         poses = poses_at(stamps, self._all_stamps, self._all_poses)
         chosen = _choose(poses, required=np.isin(stamps, [*view_stamps, last_stamp]))
@@ -62,9 +63,15 @@ class KeyPoses:
 
     def edges(self) -> Iterator[Edge]:
         """Yield the odometry edge from each key pose to the next."""
-        for k, (before, after) in enumerate(pairwise(self.poses)):
-            covariance = self._summed_covariances[k + 1] - self._summed_covariances[k] + MIN_ODOMETRY_COVARIANCE
-            yield Edge(FIRST_NODE + k, FIRST_NODE + k + 1, se2.between(before, after), covariance)
+        for node in range(FIRST_NODE, self.last_node):
+            yield self.edge_between(node, node + 1)
+
+    def edge_between(self, earlier_node: int, later_node: int) -> Edge:
+        """Return the odometry from one node to another."""
+        earlier = earlier_node - FIRST_NODE
+        later = later_node - FIRST_NODE
+        covariance = self._summed_covariances[later] - self._summed_covariances[earlier] + MIN_ODOMETRY_COVARIANCE
+        return Edge(earlier_node, later_node, se2.between(self.poses[earlier], self.poses[later]), covariance)
 
     def attach(self, readings: Sequence[Stamped], clip: bool = False) -> Iterator[Attached[Stamped]]:
         """Tie each reading to its nearest key pose.

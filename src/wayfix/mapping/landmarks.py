@@ -1,6 +1,9 @@
 """`wayfix map landmarks`: a site's landmarks, from RGB-D frames or a detector's sightings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
 
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
@@ -8,6 +11,8 @@ from wayfix.core.messages import DepthImage, Message, Odometry, Sightings
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.landmark_slam import map_features, map_sightings
 from wayfix.mapping.odometry import with_gated_odometry
+from wayfix.sensors.landmarks.feature_map import FeatureMap
+from wayfix.sensors.landmarks.features import Features
 from wayfix.site.features import FeatureLayer
 from wayfix.site.points import Point
 
@@ -37,6 +42,17 @@ def build_landmarks(drive: Drive, start: Floats) -> tuple[dict[str, Point], Feat
         remedy = "Check that the poses are on the recording's clock." if drive.poses else "Drive more slowly."
         raise InputError(drive.name, "nothing was seen twice in one place", remedy)
     return points, features
+
+
+def landmarks_of_frames(frames: Iterable[tuple[Features, Floats]], name: Path) -> tuple[dict[str, Point], FeatureLayer]:
+    """Return the landmarks of frames whose features and camera poses are known. An error speaks of `name`."""
+    landmarks = FeatureMap(np.random.default_rng(0))
+    for features, camera_pose in frames:
+        landmarks.add(features, camera_pose)
+    points, layer = landmarks.layer()
+    if not points:
+        raise InputError(name, "nothing was seen twice in one place", "Drive more slowly.")
+    return points, layer
 
 
 def _messages(drive: Drive) -> Iterator[Message]:

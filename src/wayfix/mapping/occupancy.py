@@ -13,10 +13,10 @@ import cv2
 import numpy as np
 
 from wayfix.core import se2
-from wayfix.core.arrays import Bools, Bytes, Floats, Ints, kernel
+from wayfix.core.arrays import Bools, Bytes, Floats, Ints, borrowing_kernel, kernel
 from wayfix.core.errors import InputError
 from wayfix.mapping.motion import motion_between
-from wayfix.mapping.returns import GLINT, SOLID, Returns
+from wayfix.mapping.returns import GLINT, OPEN, SOLID, Returns
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 # The largest grid that is drawn. A cell takes about 30 bytes meanwhile, so this is 4.5 GB.
@@ -185,21 +185,8 @@ def _crop(cells: Bytes, resolution: float) -> tuple[slice, slice]:
 def _trace(counts: Ints, origin: Floats, ends: Floats, kinds: Ints, view: int, margin: float) -> None:
     """Count one scan of a view: a hit where each beam ends, and a pass in each cell before. Lengths are in cells."""
     for beam in range(len(ends)):
-        row = int(ends[beam, 1])
-        column = int(ends[beam, 0])
-        counts[row, column, BEAM_ENDS] = min(counts[row, column, BEAM_ENDS] + 1, MAX_COUNT)
-        if counts[row, column, LAST_VIEW + HITS] != view:
-            counts[row, column, LAST_VIEW + HITS] = view
-            counts[row, column, HITS] += 1
-            # A view that hits a cell does not also pass through it, whichever beam comes first.
-            if counts[row, column, LAST_VIEW + PASSES] == view:
-                counts[row, column, PASSES] -= 1
-            counts[row, column, LAST_VIEW + PASSES] = view
-        if kinds[beam] == SOLID or kinds[beam] == GLINT:
-            counter = SOLID_HITS if kinds[beam] == SOLID else GLINT_HITS
-            if counts[row, column, LAST_VIEW + counter] != view:
-                counts[row, column, LAST_VIEW + counter] = view
-                counts[row, column, counter] += 1
+        if kinds[beam] != OPEN:
+            _count_hit(counts[int(ends[beam, 1]), int(ends[beam, 0])], kinds[beam], view)
 
         dx = ends[beam, 0] - origin[0]
         dy = ends[beam, 1] - origin[1]
@@ -210,3 +197,21 @@ def _trace(counts: Ints, origin: Floats, ends: Floats, kinds: Ints, view: int, m
             if counts[row, column, LAST_VIEW + PASSES] != view:
                 counts[row, column, LAST_VIEW + PASSES] = view
                 counts[row, column, PASSES] += 1
+
+
+@borrowing_kernel
+def _count_hit(cell: Ints, kind: int, view: int) -> None:
+    """Count a beam that ends in a cell, given the cell's counters."""
+    cell[BEAM_ENDS] = min(cell[BEAM_ENDS] + 1, MAX_COUNT)
+    if cell[LAST_VIEW + HITS] != view:
+        cell[LAST_VIEW + HITS] = view
+        cell[HITS] += 1
+        # A view that hits a cell does not also pass through it, whichever beam comes first.
+        if cell[LAST_VIEW + PASSES] == view:
+            cell[PASSES] -= 1
+        cell[LAST_VIEW + PASSES] = view
+    if kind in (SOLID, GLINT):
+        counter = SOLID_HITS if kind == SOLID else GLINT_HITS
+        if cell[LAST_VIEW + counter] != view:
+            cell[LAST_VIEW + counter] = view
+            cell[counter] += 1

@@ -105,12 +105,16 @@ class PoseGraph:
             errors, jacobians = _linearise(self.poses, edges)
             chi_squares = np.einsum("ni,nij,nj->n", errors, information, errors)
             edges["weight"][robust] = _geman_mcclure_weights(chi_squares[robust], width * OUTLIER_CHI_SQUARE)
-            weighted_information = information * edges["weight"][:, None, None]
-            update = _gauss_newton_update(len(self.poses), edges["nodes"], errors, jacobians, weighted_information)
+            update = _solve(*_normal_equations(len(self.poses), edges, errors, jacobians))
             self.poses[1:] += update
             if width == 1 and np.abs(update).max() < CONVERGED_UPDATE:
                 break
         self.poses[:, 2] = se2.wrap(self.poses[:, 2])
+
+    def normal_equations(self) -> tuple[sparse.csc_array, Floats]:
+        """Return the Hessian and the downhill gradient for a change of every node but ORIGIN, at the present poses."""
+        edges = self._edge_records()
+        return _normal_equations(len(self.poses), edges, *_linearise(self.poses, edges))
 
     def covariances(self, node: int, others: Iterable[int]) -> list[Floats]:
         """Return the covariance of a node relative to each of some others, along the map's axes.
@@ -205,13 +209,13 @@ def _linearise(poses: Floats, edges: EdgeRecords) -> tuple[Floats, Floats]:
     return se2.difference(expected, edges["step"]), jacobians
 
 
-def _gauss_newton_update(
-    node_count: int, edge_nodes: Ints, errors: Floats, jacobians: Floats, information: Floats
-) -> Floats:
-    """Solve the normal equations, and return the change of pose of every node but ORIGIN."""
+def _normal_equations(
+    node_count: int, edges: EdgeRecords, errors: Floats, jacobians: Floats
+) -> tuple[sparse.csc_array, Floats]:
+    """Return the Hessian and the downhill gradient of the weighted edges."""
     size = 3 * node_count
-    variables = (3 * edge_nodes[:, :, None] + np.arange(3)).reshape(-1, 6)  # the six that each edge involves
-    weighted = jacobians.mT @ information
+    variables = (3 * edges["nodes"][:, :, None] + np.arange(3)).reshape(-1, 6)  # the six that each edge involves
+    weighted = jacobians.mT @ (edges["information"] * edges["weight"][:, None, None])
 
     # Each edge adds a 6 x 6 block. The sparse array sums the entries that fall on one place.
     rows = np.repeat(variables, 6, axis=1).ravel()
@@ -220,9 +224,14 @@ def _gauss_newton_update(
     gradient = np.bincount(variables.ravel(), (weighted @ errors[..., None]).ravel(), size)
 
     # ORIGIN is held fixed by leaving out its three variables.
-    damped = sparse.csc_array(hessian[3:, 3:] + DAMPING * sparse.eye_array(size - 3))
+    return hessian[3:, 3:], -gradient[3:]
+
+
+def _solve(hessian: sparse.csc_array, gradient: Floats) -> Floats:
+    """Solve the normal equations, and return the change of pose of every node but ORIGIN."""
+    damped = sparse.csc_array(hessian + DAMPING * sparse.eye_array(len(gradient)))
     factors = splu(damped, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return np.asarray(-factors.solve(gradient[3:]).reshape(-1, 3))
+    return np.asarray(factors.solve(gradient).reshape(-1, 3))
 
 
 def _rotations(yaws: Floats) -> Floats:

@@ -11,10 +11,12 @@ from wayfix.sensors.laser.beams import spaced
 from wayfix.sensors.laser.surfels import PERSON, find_surfels
 
 # The kinds of return. A SOLID one is from something flat and static, such as a wall. A GLINT is a lone echo between
-# beams that go further, as glass gives where a beam meets it squarely. Any other is PLAIN.
+# beams that go further, as glass gives where a beam meets it squarely. An OPEN one hit nothing, and
+# ends where the sensor's sight does. Any other is PLAIN.
 PLAIN = 0
 SOLID = 1
 GLINT = 2
+OPEN = 3
 
 # A scan is kept only after this much motion, in metres plus radians: a robot at rest sees nothing new.
 MIN_SCAN_MOTION = 0.02
@@ -32,7 +34,7 @@ class Returns(NamedTuple):
     origin: Floats
     ends: Floats
     kinds: Ints
-    """PLAIN, SOLID or GLINT for each end."""
+    """The kind of each end."""
 
 
 class ReturnsLog:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import write_document
@@ -26,21 +26,27 @@ from wayfix.core.messages import (
 )
 from wayfix.io.recordings.poses import Poses
 from wayfix.mapping.beacons import Beacon, locate_beacons
-from wayfix.mapping.cloud import cloud_from_drive, is_mapped_by_lidar
+from wayfix.mapping.camera.grid import draw_from_depth
+from wayfix.mapping.camera.key_views import camera_of
+from wayfix.mapping.camera.layer import build_layer, calibration_note
+from wayfix.mapping.camera.slam import MIN_POINTS, CameraMap, map_along_known_poses
+from wayfix.mapping.cloud import cloud_from_depth, cloud_from_drive, is_mapped_by_lidar
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.geo import locate_origin
-from wayfix.mapping.graph_slam import find_trajectory
+from wayfix.mapping.graph_slam import map_without_laser
 from wayfix.mapping.grid import build_grid
-from wayfix.mapping.landmarks import build_landmarks
+from wayfix.mapping.landmarks import build_landmarks, landmarks_of_frames
 from wayfix.mapping.places import build_places
 from wayfix.mapping.readings import Readings
-from wayfix.mapping.stereo_rgbd import StereoAsRgbd
+from wayfix.sensors.cameras.calibration import RGBD
 from wayfix.sensors.corners.extraction import draw_corners, extract_corners
+from wayfix.sensors.corners.outlines import EXACT, FROM_CAMERA
 from wayfix.sensors.landmarks.biases import MEANS, Bias
 from wayfix.site.cloud import write_cloud
 from wayfix.site.corners import write_corners
-from wayfix.site.features import write_features
-from wayfix.site.grid import Grid
+from wayfix.site.features import FeatureLayer, write_features
+from wayfix.site.grid import OCCUPIED, Grid
+from wayfix.site.keyframes import write_key_frames
 from wayfix.site.layers import LAYER_FILES
 from wayfix.site.places import write_places
 from wayfix.site.points import Point, write_points
@@ -51,9 +57,9 @@ CAMERAS = {ColourImage, DepthImage, StereoImage}
 
 
 class SiteBuilder:
-    """Finds a drive's `trajectory`, from which `write_layers` then builds the layers.
+    """Finds a drive's `trajectory` and its `grid`, from which `write_layers` then builds the other layers.
 
-    Laser SLAM is tried first, and gives the `grid` too. Without a laser, the other sensors give the trajectory.
+    Laser SLAM is tried first. Without a laser, the other sensors give the trajectory, and a camera's depth the grid.
     """
 
     def __init__(self, drive: Drive, resolution: float, start: Floats) -> None:
@@ -61,7 +67,8 @@ class SiteBuilder:
         self._readings = Readings(drive)
         self._start = start
         self.grid: Grid | None = None
-        self._why_no_grid = "it has no laser scans"
+        self.camera_map: CameraMap | None = None
+        self._why_no_grid = "it has no laser scans, and no camera with depth"
         if drive.laser:
             try:
                 self.grid, self.trajectory = build_grid(drive, resolution, start)
@@ -69,13 +76,17 @@ class SiteBuilder:
                 if error.source != drive.name or self._kinds <= LASER_AND_ODOMETRY:
                     raise
                 self._why_no_grid = error.cause
-        if not self.grid:
-            self.trajectory = find_trajectory(drive, self._readings, start)
+        self._has_laser_map = self.grid is not None
+        if not self._has_laser_map:
+            self.trajectory, self.camera_map = map_without_laser(drive, self._readings, start)
 
         self._stamps, first_of_stamp = np.unique(self.trajectory.stamps, return_index=True)
         self._poses = self.trajectory.poses[first_of_stamp]
         self._drive = drive.with_poses(Poses.from_planar(self._stamps, self._poses))
-        self._depth_is_from_stereo = StereoImage in self._kinds and DepthImage not in self._kinds
+        if self._has_laser_map and camera_of(drive) in drive.robot.mounts:
+            self.camera_map = map_along_known_poses(self._drive)
+        elif self.camera_map:
+            self._draw_from_depth(self.camera_map, resolution)
 
     def write_layers(self, folder: Path) -> Iterator[str]:
         """Write every layer but the grid. Yield a line for each that has a sensor: what it holds, or why it failed."""
@@ -89,21 +100,32 @@ class SiteBuilder:
                 yield f"{name} is left out: {error.cause.rstrip('.')}. {error.remedy}"
         if OverheadImage in self._kinds:
             yield "cameras.yaml is left out: its points are measured by hand, on this map."
-        if self._depth_is_from_stereo:
-            yield "The camera's layers are from stereo depth: to localize on them, put `stereo_depth` in the dataflow."
+        if self.camera_map:
+            yield calibration_note(self.camera_map)
+
+    def _draw_from_depth(self, camera_map: CameraMap, resolution: float) -> None:
+        if camera_map.views.geometry(0).mount.z <= 0:
+            self._why_no_grid = "the camera's height above the floor is not known. Give its mount's z with --robot"
+            return
+        grid = draw_from_depth(camera_map, resolution, se2.pose()).grid
+        if (grid.cells == OCCUPIED).any():
+            self.grid = grid
+        else:
+            self._why_no_grid = "the camera saw no walls nearby"
 
     def _writers(self) -> dict[str, Callable[[Path], str]]:
         """Return the layers that the sensors allow, each with a method that writes it and says what it holds."""
-        has_colour = ColourImage in self._kinds or self._depth_is_from_stereo
-        has_depth = DepthImage in self._kinds or self._depth_is_from_stereo
+        has_camera = camera_of(self._drive) is not None
         writers: dict[str, Callable[[Path], str]] = {}
         if self.grid:
             writers["corners"] = self._write_corners
-        if Sightings in self._kinds or (has_colour and has_depth):
+        if has_camera:
+            writers["keyframes"] = self._write_key_frames
+        if has_camera or Sightings in self._kinds:
             writers["landmarks"] = self._write_landmarks
-        if has_colour:
+        if has_camera or ColourImage in self._kinds:
             writers["places"] = self._write_places
-        if has_depth or PointCloud in self._kinds:
+        if has_camera or self._kinds & {DepthImage, PointCloud}:
             writers["cloud"] = self._write_cloud
         if BeaconReading in self._kinds:
             writers["beacons"] = self._write_beacons
@@ -113,16 +135,28 @@ class SiteBuilder:
 
     def _write_corners(self, path: Path) -> str:
         assert self.grid
-        layer = extract_corners(self.grid)
+        layer = extract_corners(self.grid, EXACT if self._has_laser_map else FROM_CAMERA)
         if not layer.corners:
             raise InputError(path, "no two walls meet in a clean corner", "Write it by hand.")
         write_corners(path, layer)
         write_png(path.with_suffix(".png"), draw_corners(layer, self.grid))
         return f"{len(layer.corners)} corners"
 
+    def _write_key_frames(self, path: Path) -> str:
+        layer = build_layer(self._mapped_camera())
+        if len(layer.points) < MIN_POINTS:
+            raise InputError(path, "too little was seen again in one place", "Drive more slowly, in good light.")
+        write_key_frames(path, layer)
+        return f"{len(layer.index.poses):,} key frames and {len(layer.points):,} points"
+
     def _write_landmarks(self, path: Path) -> str:
-        drive = self._drive if Sightings in self._kinds else self._rgbd_drive()
-        points, features = build_landmarks(drive, self._start)
+        features: FeatureLayer | None
+        if Sightings in self._kinds:
+            points, features = build_landmarks(self._drive, self._start)
+        elif self._takes_rgbd_from_key_frames():
+            points, features = landmarks_of_frames(self._mapped_camera().features(), path)
+        else:
+            points, features = build_landmarks(self._rgbd_drive(), self._start)
         write_points(path, points)
         if not features:
             return f"{len(points):,} landmarks"
@@ -130,12 +164,17 @@ class SiteBuilder:
         return f"{len(points):,} landmarks, with their looks in {LAYER_FILES['features']}"
 
     def _write_places(self, path: Path) -> str:
-        layer = build_places(self._rgbd_drive())
+        layer = self._mapped_camera().index if self._takes_rgbd_from_key_frames() else build_places(self._rgbd_drive())
         write_places(path, layer)
         return f"{len(layer.poses):,} pictures"
 
     def _write_cloud(self, path: Path) -> str:
-        layer = cloud_from_drive(self._drive if is_mapped_by_lidar(self._drive) else self._rgbd_drive())
+        if is_mapped_by_lidar(self._drive):
+            layer = cloud_from_drive(self._drive)
+        elif self._takes_rgbd_from_key_frames():
+            layer = cloud_from_depth(self._mapped_camera().depth_images(), path)
+        else:
+            layer = cloud_from_drive(self._rgbd_drive())
         write_cloud(path, layer)
         return f"{len(layer.cubes.counts):,} cubes of {layer.cubes.size:g} m"
 
@@ -165,16 +204,28 @@ class SiteBuilder:
         write_document(path, geo)
         return f"the origin is at {geo.latitude:.6f}, {geo.longitude:.6f}, with a heading of {geo.heading:.3f} rad"
 
+    def _mapped_camera(self) -> CameraMap:
+        """Return the camera's map, or raise an InputError that says why there is none."""
+        if self.camera_map:
+            return self.camera_map
+        if self._drive.laser:
+            self._drive.robot.mount(camera_of(self._drive) or RGBD)  # which raises an InputError if there is none
+        raise InputError(self._drive.name, "its pictures show too little", "Record a longer drive, in good light.")
+
+    def _takes_rgbd_from_key_frames(self) -> bool:
+        """Return whether the layers of `sightings`, `places` and `ndt` are made from the key frames' pictures.
+
+        They are not if an RGB-D camera of its own, beside the stereo one, is what those localizers will be given.
+        """
+        if StereoImage in self._kinds:
+            return self._kinds.isdisjoint({ColourImage, DepthImage})
+        return self.camera_map is not None
+
     def _rgbd_drive(self) -> Drive:
-        """Return the drive as colour and depth images, with a mount for their camera.
+        """Return the drive, with a mount for its RGB-D camera.
 
         A camera that is the only sensor may stand for the base. Beside others, its mount must be known.
         """
-        drive = self._drive
-        sensor = "rgbd"
-        if self._depth_is_from_stereo:
-            drive = replace(drive, recording=StereoAsRgbd(drive))
-            sensor = "stereo"
         if not self._kinds <= CAMERAS:
-            drive.robot.mount(sensor)  # which raises an InputError if there is none
-        return drive.with_default_mounts([sensor])
+            self._drive.robot.mount(RGBD)  # which raises an InputError if there is none
+        return self._drive.with_default_mounts([RGBD])

@@ -24,7 +24,7 @@ MAX_TILT = 0.1
 MAX_LIFT = 0.2
 
 
-class View(NamedTuple):
+class FeatureFrame(NamedTuple):
     """The features of one camera frame."""
 
     stamp: int
@@ -51,7 +51,7 @@ class _PlanarPoints(NamedTuple):
     covariances: Floats
 
 
-def match_views(first: View, second: View, rng: np.random.Generator) -> ViewMatch | None:
+def match_views(first: FeatureFrame, second: FeatureFrame, rng: np.random.Generator) -> ViewMatch | None:
     """Return the base's motion between two views, or None if they have too little in common.
 
     RANSAC finds it in space. It is refined on the floor plan, where a feature's bearing counts for more than its depth.
@@ -91,7 +91,7 @@ def _refine(step: Floats, first: _PlanarPoints, second: _PlanarPoints) -> tuple[
     return step, covariance
 
 
-def _on_floor_plan(view: View, chosen: Ints) -> _PlanarPoints:
+def _on_floor_plan(view: FeatureFrame, chosen: Ints) -> _PlanarPoints:
     """Project some of a view's features onto the floor plan. Each is least certain along its ray."""
     points = view.features.points[chosen]
     rays = (points @ view.mount[:3, :3].T)[:, :2]

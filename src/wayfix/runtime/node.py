@@ -83,7 +83,16 @@ class Node:
 
         if self.shared.map is None:
             raise InputError("the dataflow", "no map is given", "Set `map` under `env`.", self._placement.node_id)
-        return Site(self.shared.map)
+        site = Site(self.shared.map)
+        if self.shared.unless_layer in site.files:  # Without its own layers, it is idle.
+            site.files = {
+                layer: path for layer, path in site.files.items() if layer not in " ".join(self.layers).split()
+            }
+        return site
+
+    def is_idle(self) -> bool:
+        """Return whether the site lacks a layer that this node needs. On the robot it then runs, and is silent."""
+        return any(self.site.files.keys().isdisjoint(need.split(" or ")) for need in self.layers)
 
     @cached_property
     def robot(self) -> Robot:

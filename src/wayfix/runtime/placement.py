@@ -20,6 +20,8 @@ CONFIG_VARIABLE = "DORA_NODE_CONFIG"  # in which Dora tells each process about t
 FOLDER_VARIABLE = "WAYFIX_FOLDER"  # the robot's folder, in a packed dataflow that lies elsewhere
 LOCKSTEP = "lockstep"  # the key of `env` that a replay adds
 
+UNLESS_LAYER = "unless_layer"
+
 ANY_PORT = "*"
 HINT = "hint"
 RESET = "reset"
@@ -45,6 +47,19 @@ class Shared(Settings):
     """How far off `start` may be."""
     seed: int = Field(0, ge=0)
     """Seeds every random generator."""
+    unless_layer: str | None = None
+    """For one node's own `env`: it stays idle on a site that has this layer, such as `keyframes`."""
+
+    @field_validator("unless_layer")
+    @classmethod
+    def _is_a_layer(cls, name: str | None) -> str | None:
+        if not name:
+            return None
+        from wayfix.site.layers import LAYER_FILES  # most nodes can do without what this imports
+
+        if name not in LAYER_FILES:
+            raise ValueError(f"the layers are {', '.join(LAYER_FILES)}")
+        return name
 
     @field_validator("start")
     @classmethod

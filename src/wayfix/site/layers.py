@@ -13,6 +13,7 @@ from wayfix.site.corners import CornerMap, read_corners
 from wayfix.site.features import FeatureLayer, read_features
 from wayfix.site.geo import Geo
 from wayfix.site.grid import OCCUPIED, Grid
+from wayfix.site.keyframes import KeyFrameLayer, read_key_frames
 from wayfix.site.places import PlaceLayer, read_places
 from wayfix.site.points import Point, read_points
 from wayfix.site.ros_map import read_ros_map
@@ -20,6 +21,7 @@ from wayfix.site.ros_map import read_ros_map
 LAYER_FILES = {
     "grid": "map.yaml",
     "corners": "corners.yaml",
+    "keyframes": "keyframes.npz",
     "beacons": "beacons.csv",
     "landmarks": "landmarks.csv",
     "features": "features.npz",
@@ -63,6 +65,10 @@ class Site:
     @cached_property
     def corners(self) -> CornerMap:
         return read_corners(self.file("corners"))
+
+    @cached_property
+    def keyframes(self) -> KeyFrameLayer:
+        return read_key_frames(self.file("keyframes"))
 
     @cached_property
     def beacons(self) -> dict[str, Point]:

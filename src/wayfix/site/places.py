@@ -1,5 +1,6 @@
 """places.npz: a vocabulary of visual words, and the words and the pose of each mapped picture."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import numpy as np
 from wayfix.core.arrays import Floats, Ints
 from wayfix.core.files.archives import reading_archive, shaped, write_archive
 
-BITS, LENGTH = 64, 128
+BITS = 64  # of a signature
+LENGTH = 128  # of a SIFT descriptor
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +37,31 @@ class PlaceLayer:
 
 def read_places(path: Path) -> PlaceLayer:
     with reading_archive(path, "Build it again with `wayfix map places`.") as arrays:
-        branches, planes = (
-            shaped(arrays, "branches", np.float32, -1, LENGTH),
-            shaped(arrays, "planes", np.float32, LENGTH, BITS),
-        )
-        leaves, poses = (
-            shaped(arrays, "leaves", np.float32, len(branches), -1, LENGTH),
-            shaped(arrays, "poses", np.float64, -1, 3),
-        )
-        pictures, spreads = shaped(arrays, "pictures", np.int32, -1), shaped(arrays, "spreads", np.float64, -1, 3)
-        words, signatures = (
-            shaped(arrays, "words", np.int32, len(pictures)),
-            shaped(arrays, "signatures", np.uint64, len(pictures)),
-        )
-        if min(words.min(), pictures.min()) < 0 or words.max() >= leaves[..., 0].size or pictures.max() >= len(poses):
-            raise ValueError("a feature has no word or no picture")
-        if spreads[:, 1:].min() <= 0:
-            raise ValueError("its spreads are not positive")
-    return PlaceLayer(Vocabulary(branches, leaves, planes), poses, pictures, words, signatures, spreads)
+        return places_from(arrays)
 
 
 def write_places(path: Path, layer: PlaceLayer) -> None:
-    own = {name: value for name, value in vars(layer).items() if name != "vocabulary"}
-    write_archive(path, **own, **{name: value.astype(np.float16) for name, value in vars(layer.vocabulary).items()})
+    write_archive(path, **places_to_arrays(layer))
+
+
+def places_from(arrays: Mapping[str, np.ndarray]) -> PlaceLayer:
+    """Return the layer that an archive's arrays hold. Raise a ValueError if they do not fit together."""
+    branches = shaped(arrays, "branches", np.float32, -1, LENGTH)
+    leaves = shaped(arrays, "leaves", np.float32, len(branches), -1, LENGTH)
+    planes = shaped(arrays, "planes", np.float32, LENGTH, BITS)
+    poses = shaped(arrays, "poses", np.float64, -1, 3)
+    pictures = shaped(arrays, "pictures", np.int32, -1)
+    words = shaped(arrays, "words", np.int32, len(pictures))
+    signatures = shaped(arrays, "signatures", np.uint64, len(pictures))
+    spreads = shaped(arrays, "spreads", np.float64, -1, 3)
+    if min(words.min(), pictures.min()) < 0 or words.max() >= leaves[..., 0].size or pictures.max() >= len(poses):
+        raise ValueError("a feature has no word or no picture")
+    if spreads[:, 1:].min() <= 0:
+        raise ValueError("its spreads are not positive")
+    return PlaceLayer(Vocabulary(branches, leaves, planes), poses, pictures, words, signatures, spreads)
+
+
+def places_to_arrays(layer: PlaceLayer) -> dict[str, np.ndarray]:
+    """Return the arrays that an archive holds of a layer."""
+    arrays = {name: value for name, value in vars(layer).items() if name != "vocabulary"}
+    return arrays | {name: value.astype(np.float16) for name, value in vars(layer.vocabulary).items()}

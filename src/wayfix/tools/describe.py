@@ -25,13 +25,15 @@ from wayfix.site.corners import CornerMap
 from wayfix.site.features import read_descriptors
 from wayfix.site.geo import Geo
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
+from wayfix.site.keyframes import read_key_frames
 from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.site.places import read_places
 from wayfix.site.points import read_points
 from wayfix.site.ros_map import read_ros_map
 
 Facts = dict[str, Any]
-ARCHIVES = {"descriptors": "features", "signatures": "places", "covariances": "cloud"}  # by an array of its own
+# The layers that are archives, each by an array that no later one of them has.
+ARCHIVES = {"patches": "keyframes", "descriptors": "features", "signatures": "places", "covariances": "cloud"}
 
 
 def describe(path: Path) -> Facts:
@@ -65,7 +67,7 @@ def describe(path: Path) -> Facts:
 
 
 def _archive(path: Path) -> Facts:
-    remedy = "Name a layer that `wayfix map landmarks`, `places` or `cloud` has built."
+    remedy = "Name a layer that `wayfix map site`, `landmarks`, `places` or `cloud` has built."
     with reading_archive(path, remedy) as arrays:
         layer = next((layer for array, layer in ARCHIVES.items() if array in arrays), None)
     if not layer:
@@ -74,6 +76,9 @@ def _archive(path: Path) -> Facts:
 
 
 def _archive_size(layer: str, path: Path) -> object:
+    if layer == "keyframes":
+        key_frames = read_key_frames(path)
+        return {"key frames": len(key_frames.index.poses), "points": len(key_frames.points)}
     if layer == "cloud":
         cubes = read_cloud(path).cubes
         return {"cubes": len(cubes.counts), "cell": cubes.size}

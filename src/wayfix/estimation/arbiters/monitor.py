@@ -148,8 +148,8 @@ class Monitor:
     def is_alone(self, name: str) -> bool:
         """Return whether no other localizer is running, so that nothing could ever check this one.
 
-        One that runs but abstains may yet see the robot, so until then a jump of this one stays in doubt. If this one can
-        give no evidence itself, it is alone as soon as the others give none.
+        One that runs but abstains may yet see the robot, so until then a jump of this one stays in doubt. If this one
+        can give no evidence itself, it is alone as soon as the others give none.
         """
         if name in self.misdated:
             moments = [reading.moment for other, reading in self._belief.latest.items() if other != name]

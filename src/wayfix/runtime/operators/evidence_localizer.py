@@ -34,14 +34,6 @@ class EvidenceLocalizer(Localizer):
         self._estimator = Estimator(Odometer(OdometryNoise()).at(0), None, alone=True)
         self._predicted_to = 0  # the stamp that the estimator was last brought to
 
-    def open(self) -> None:
-        if self.is_idle():
-            log.info(f"The site has no {' and no '.join(self.layers)} layer, so this localizer is idle.")
-
-    def is_idle(self) -> bool:
-        """Return whether the site lacks a layer that this localizer needs. On the robot it then runs, and is silent."""
-        return any(layer not in self.site.files for layer in self.layers)
-
     def observe(self, stamp: int, evidence: Evidence, reliability: float = 1.0) -> None:
         """Update with the sensor's evidence on the pose at a stamp, and publish. `reliability` caps the estimate's."""
         if not evidence.is_sound:

@@ -1,5 +1,6 @@
 """The base class of localizers: odometry, the start pose and the arbiter's hints go in, and an Estimate comes out."""
 
+import logging
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +17,8 @@ from wayfix.estimation.odometry.odometer import Moment, Odometer
 from wayfix.estimation.odometry.track import CLOCK_RESET, OdometryTrack
 from wayfix.runtime.operators.operator import Operator
 from wayfix.runtime.placement import Placement
+
+log = logging.getLogger(__name__)
 
 # After a start, hints are ignored for a number of estimates, so that the start has time to work. The number doubles
 # with each hint that a lost localizer takes, or else bad hints would leave it no time to search by itself.
@@ -66,6 +69,10 @@ class Localizer(Operator):
         self._last_reset: _Start | None = None
         if self.shared.start and not self.restarts:  # After a restart the robot is elsewhere.
             self._pending = _Start(se2.pose(*self.shared.start), self._start_covariance(), None)
+
+    def open(self) -> None:
+        if self.shared.map and self.is_idle():
+            log.info(f"This localizer is idle, as it has no {' and no '.join(self.layers)} layer to use.")
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         """Forget the past: at the measurement that comes next, the base is here on the map."""

@@ -76,19 +76,21 @@ def tolerances(points: Floats) -> Floats:
     return np.asarray(NEAR_TOLERANCE + TOLERANCE_GROWTH * np.sum(points**2, axis=1))
 
 
-def place(features: Features, points: Floats, roots: Floats, rng: np.random.Generator) -> Placing | None:
+def place(
+    features: Features, points: Floats, roots: Floats, rng: np.random.Generator, min_inliers: int = MIN_INLIERS
+) -> Placing | None:
     """Match by descriptor, and keep the largest set of matches that one rigid motion explains.
 
     `points` are the mapped landmarks, and `roots` their RootSIFT descriptors.
     """
-    if min(len(features.points), len(points)) < MIN_INLIERS:
+    if min(len(features.points), len(points)) < min_inliers:
         return None
     cosines = rooted(features.descriptors) @ roots.T
     nearest = cosines.argmax(axis=1)
     similarities = cosines[np.arange(len(nearest)), nearest]
     order = np.argsort(-similarities)[: np.count_nonzero(similarities > ALIKE)]
     order = order[np.sort(np.unique(nearest[order], return_index=True)[1])]  # one feature for a landmark
-    if len(order) < MIN_INLIERS:
+    if len(order) < min_inliers:
         return None
 
     seen = features.points[order]
@@ -101,7 +103,7 @@ def place(features: Features, points: Floats, roots: Floats, rng: np.random.Gene
         fits = np.maximum(1 - np.sum((moved - mapped) ** 2, axis=2) / (2 * allowed) ** 2, 0)
         best_fits = fits[fits.sum(axis=1).argmax()]
         is_inlier = best_fits > MIN_INLIER_FIT
-        if np.count_nonzero(is_inlier) < MIN_INLIERS:
+        if np.count_nonzero(is_inlier) < min_inliers:
             return None
         cameras = fit_rigid(seen[None], mapped[None], (best_fits / allowed)[None] ** 2)
     return Placing(cameras[0], order[is_inlier], nearest[order[is_inlier]])

@@ -16,7 +16,8 @@ DataflowFile = Annotated[Path, Argument(help="The robot's dataflow, or its folde
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
     sensors: Annotated[
-        str, Option(help="With commas: lidar, rear_lidar, wheels, imu, zed, rgbd, beacons, gnss, ceiling, ros2.")
+        str,
+        Option(help="With commas: lidar, rear_lidar, wheels, imu, zed, zed_imu, rgbd, beacons, gnss, ceiling, ros2."),
     ] = "lidar,wheels",
     record: Annotated[bool, Option("--record", help="Switch the recorder on.")] = False,
     view: Annotated[bool, Option("--view", help="Switch the live view on.")] = False,

@@ -151,6 +151,8 @@ def _verdict_on(dataflow: Dataflow, node: GraphNode, listen: bool) -> str:
     instance = _set_up(dataflow, node, node.kind)
     if isinstance(instance, Driver):
         return _verdict_on_driver(node.id, instance, listen)
+    if instance.shared.unless_layer and instance.shared.map and instance.shared.unless_layer in instance.site.files:
+        return f"idle: the site has {LAYER_FILES[instance.shared.unless_layer]}, which does better"
     site_layers = instance.site.files if instance.layers and instance.shared.map else {}
     if need := missing_layer(instance.layers, site_layers):
         files = [LAYER_FILES.get(layer, layer) for layer in need.split(" or ")]

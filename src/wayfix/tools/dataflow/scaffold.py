@@ -6,6 +6,7 @@ from pathlib import Path
 
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.installation import BUNDLE, FORMER_SCRIPTS
+from wayfix.graph.cameras import take_depth_from_stereo, wire_cameras
 from wayfix.graph.catalogue import SECOND_LASER, use_cloud_odometry, whole_graph
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.pruning import is_driver, prune
@@ -14,7 +15,7 @@ from wayfix.site.layers import LAYER_FILES
 from wayfix.tools.dataflow import simulated
 from wayfix.tools.dataflow.commented import commented_text
 
-SENSORS = ("lidar", "rear_lidar", "wheels", "imu", "zed", "rgbd", "beacons", "gnss", "ceiling", "ros2")
+SENSORS = ("lidar", "rear_lidar", "wheels", "imu", "zed", "zed_imu", "rgbd", "beacons", "gnss", "ceiling", "ros2")
 BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling", "gyro": "imu"}
 ABSOLUTE_SENSORS = {"beacons", "gnss", "ceiling"}  # which give a pose without odometry
 EXTRAS = {"recorder", "viewer"}
@@ -52,24 +53,34 @@ def dataflow_for(sensors: set[str], extras: set[str], *, simulate: bool = False)
     own_blocks = {}
     if simulate:
         own_blocks[simulated.SIMULATOR] = simulated.wire_simulator(dataflow)
-    return commented_text(dataflow, own_blocks, switched_off=EXTRAS - extras)
+    text = commented_text(dataflow, own_blocks, switched_off=EXTRAS - extras)
+    if "zed_imu" in sensors:
+        text = text.replace("backend: uvc # or sdk", "backend: sdk # only the SDK reads the camera's gyro")
+    return text
 
 
 def graph_for(sensors: set[str], extras: Collection[str] = ()) -> Dataflow:
     """Return the whole graph without the other sensors, and without the operators that would then be idle."""
     dataflow = whole_graph(requested={*sensors, *extras, *SECOND_LASER})
     use_cloud_odometry(dataflow, has_planar_laser=False)
+    has_laser = not sensors.isdisjoint({"lidar", "ros2"})
+    wire_cameras(dataflow, has_stereo="zed" in sensors, has_rgbd="rgbd" in sensors, has_laser=has_laser)
+    if {"zed", "rgbd"} <= sensors:  # One ZED serves as both.
+        take_depth_from_stereo(dataflow)
+        sensors = sensors - {"rgbd"}
     for node in list(dataflow.nodes):
         if is_driver(node) and node.id not in sensors:
             dataflow.remove(node)
-        if "imu" not in sensors:
+        if "zed_imu" in sensors and node.id in ("odometry_gate", "recorder"):
+            node.rewire("imu", "zed" if "zed" in sensors else "rgbd", "imu")
+        elif "imu" not in sensors:
             node.inputs.pop("imu", None)
     prune(dataflow, LAYER_FILES)
 
     has_odometry = any(node.is_arbiter and "odometry" in node.inputs for node in dataflow.nodes)
     if not has_odometry and sensors.isdisjoint(ABSOLUTE_SENSORS):
         cause = f"{', '.join(sorted(sensors)) or 'nothing'} gives no odometry"
-        raise InputError("--sensors", cause, "Add wheels or lidar.")
+        raise InputError("--sensors", cause, "Add wheels, lidar, zed or rgbd.")
     return dataflow
 
 
@@ -78,4 +89,7 @@ def _check_sensors(sensors: list[str]) -> None:
         if sensor not in SENSORS:
             raise InputError("--sensors", f"'{sensor}' is not a sensor that wayfix knows", choose_from(sensor, SENSORS))
     if "imu" in sensors and "wheels" not in sensors and "ros2" not in sensors:
-        raise InputError("--sensors", "a gyro comes through the wheels' line or ROS 2", "Add wheels or ros2.")
+        remedy = "Add wheels or ros2. A ZED's own is zed_imu."
+        raise InputError("--sensors", "a gyro comes through the wheels' line or ROS 2", remedy)
+    if "zed_imu" in sensors and ("imu" in sensors or not {"zed", "rgbd"} & set(sensors)):
+        raise InputError("--sensors", "zed_imu is a ZED's own gyro", "Give it with zed or rgbd, in place of imu.")

@@ -10,6 +10,7 @@ from pathlib import Path
 from wayfix.core.errors import InputError, NodeFailedError
 from wayfix.io.results.changes import CHANGES
 from wayfix.io.results.folders import MANIFEST
+from wayfix.io.results.matches import MATCHES
 from wayfix.io.results.votes import VOTES
 from wayfix.tools.replay.engine import LOG
 
@@ -36,7 +37,7 @@ def result_folder(out: Path, also_written: Collection[str] = ()) -> Iterator[Pat
         yield work
         (out / FAILED_LOG).unlink(missing_ok=True)
         (out / MANIFEST).unlink(missing_ok=True)  # or a live run would rotate this result away
-        for name in {REPORT, VOTES, CHANGES} & set(ours):  # which not every run writes
+        for name in {REPORT, VOTES, CHANGES, MATCHES} & set(ours):  # which not every run writes
             (out / name).unlink(missing_ok=True)
         for name in result_files(work):
             if (out / name).is_dir():

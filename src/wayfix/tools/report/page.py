@@ -1,5 +1,6 @@
 """report.html: one file that needs no network."""
 
+import base64
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 from wayfix.core.arrays import Floats
 from wayfix.io.results.changes import Change
 from wayfix.io.results.events import ODOMETRY, Event, refinements
+from wayfix.io.results.matches import MATCHES
 from wayfix.io.results.votes import Opinion
 from wayfix.site.grid import Grid
 from wayfix.tools.report.causes import cause_section
@@ -82,6 +84,7 @@ def write_report(
         timeline_legend=legend(keys),
         causes=cause_section(summary.get("causes", {})),
         votes=vote_section(votes, timeline.first),
+        matches=_matches_section(path.with_name(MATCHES)),
         operators=_operator_rows(summary["nodes"]),
         samples=_samples(poses[:: len(poses) // 1500 + 1], timeline),
     )
@@ -136,6 +139,17 @@ def _differences(changes: Sequence[Change], counts: Counter[str]) -> str:
         f"The building differs from the map in {len(changes):,} cells of {changes[0].size:g} m: in {counts['new']:,} "
         f"something new stands, in {counts['gone']:,} a mapped thing is gone, and in {counts['see-through']:,} "
         "the laser sees through a mapped wall, as through glass."
+    )
+
+
+def _matches_section(sheet: Path) -> str:
+    if not sheet.exists():
+        return ""
+    data = base64.b64encode(sheet.read_bytes()).decode()
+    return (
+        "<h2>What the camera matched</h2><p>Green points of the map were found. Orange ones were looked for and "
+        "missed: they are hidden, have changed, or were mapped from too far aside.</p>"
+        f'<img id="matches" alt="Pictures with their matches" width="100%" src="data:image/jpeg;base64,{data}">'
     )
 
 
