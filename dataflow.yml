@@ -104,6 +104,8 @@ nodes:
       stereo: zed/stereo
       hint: arbiter/hint
     outputs: [edges, health]
+    env:
+      unless_layer: keyframes # on a site with key frames, visual_map does better alone
     restart_policy: on-failure
     health_check_timeout: 5
 
@@ -142,6 +144,8 @@ nodes:
       hint: arbiter/hint
       reset: keeper/reset
     outputs: [estimate, health]
+    env:
+      unless_layer: keyframes
     restart_policy: on-failure
     health_check_timeout: 5
 

@@ -39,24 +39,38 @@ def write_kitti_folder(folder: Path) -> None:
     (folder / "calib.txt").write_text("\n".join(rows))
 
 
+def speeds(drive: Path, flags: list[object], out: Path) -> list[str]:
+    """Return the frames a second of the whole graph and of `stereo_vo`, and whether they went by shared memory."""
+    command = [*WAYFIX, "replay", drive, *flags, "--out", out]
+    subprocess.run(command, capture_output=True, check=True)  # compiles
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    seen: dict[int, float] = {}
+    while process.poll() is None and FRAMES - 1 not in seen:
+        for path in out.glob(".*/trajectory.tum"):
+            seen.setdefault(min(path.read_bytes().count(b"\n"), FRAMES - 1), time.monotonic())
+        time.sleep(0.02)
+    process.wait()
+    first = min(count for count in seen if count >= WARM_UP)
+    last = max(seen)
+    # Dora logs the way that its first large messages take.
+    is_shared = "`stereo`: entering zenoh put of an SHM buffer" in (out / "dora.log").read_text()
+    alone = FRAMES / json.loads((out / "summary.json").read_text())["nodes"]["stereo_vo"]["seconds"]
+    return [f"{(last - first) / (seen[last] - seen[first]):.0f}", f"{alone:.0f}", "yes" if is_shared else "no"]
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        folder, out = Path(name), Path(name) / "out"
+        folder = Path(name)
+        out = folder / "out"
         write_kitti_folder(folder)
-        options = ["--map", BUNDLE / "maps" / "corridor-loop", "--start", "11.65,1.26,0", "--out", out]
-        subprocess.run([*WAYFIX, "replay", folder, *options], capture_output=True, check=True)  # compiles
-        process, seen = subprocess.Popen([*WAYFIX, "replay", folder, *options], stdout=subprocess.DEVNULL), {}
-        while process.poll() is None and FRAMES - 1 not in seen:
-            for path in out.glob(".*/trajectory.tum"):
-                seen.setdefault(min(path.read_bytes().count(b"\n"), FRAMES - 1), time.monotonic())
-            time.sleep(0.02)
-        process.wait()
-        first, last = min(count for count in seen if count >= WARM_UP), max(seen)
-        # Dora logs the way that its first large messages take.
-        shared = "`stereo`: entering zenoh put of an SHM buffer" in (out / "dora.log").read_text()
-        alone = FRAMES / json.loads((out / "summary.json").read_text())["nodes"]["stereo_vo"]["seconds"]
-    whole = (last - first) / (seen[last] - seen[first])
-    table(
-        ["frames a second", "`stereo_vo` alone", "in shared memory"],
-        [[f"{whole:.0f}", f"{alone:.0f}", "yes" if shared else "no"]],
-    )
+        (folder / "robot.yaml").write_text("mounts: {stereo: {x: 0.15, y: 0.06, z: 0.76}}")
+        robot = "--robot", folder / "robot.yaml"
+        subprocess.run(
+            [*WAYFIX, "map", "site", folder, *robot, "--out", folder / "site"], capture_output=True, check=True
+        )
+        by_corners = ["--map", BUNDLE / "maps" / "corridor-loop", "--start", "11.5,1.2,0"]
+        rows = [
+            ["`visual_map`", *speeds(folder, [*robot, "--map", folder / "site"], out)],
+            ["`corner_refinement`", *speeds(folder, [*robot, *by_corners], out)],
+        ]
+    table(["localizer", "frames a second", "`stereo_vo` alone", "in shared memory"], rows)

@@ -16,7 +16,9 @@ from wayfix.core.messages import SECOND, Sightings
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.recording import Recording
 from wayfix.mapping.drive import Drive
+from wayfix.mapping.graph_slam import map_without_laser
 from wayfix.mapping.landmarks import build_landmarks
+from wayfix.mapping.readings import Readings
 from wayfix.mapping.reckoning import Reckoning
 from wayfix.mapping.site import SiteBuilder
 from wayfix.simulation.scenario import Scenario
@@ -70,11 +72,14 @@ def row(name: str, recording: Recording, truth: Floats, points: dict[str, Point]
     drive = Drive(Path(name), recording, recording.robot(), None)
     odometry = Reckoning(drive)
     site = SiteBuilder(drive, 0.05, se2.pose())
+    has_camera = bool(site.camera_map)
+    open_loop = map_without_laser(drive, Readings(drive), se2.pose(), closes_loops=False)[0] if has_camera else None
     by_graph = points_of(site) if points else {}
     by_filter = build_landmarks(drive, se2.pose())[0] if Sightings in drive.kinds() else {}
     return [
         name,
         trajectory_error(odometry.stamps, odometry.poses, truth),
+        trajectory_error(open_loop.stamps, open_loop.poses, truth) if open_loop else "",
         trajectory_error(site.trajectory.stamps, site.trajectory.poses, truth),
         len(site.trajectory.closures),
         point_error(by_filter, points),
@@ -96,5 +101,13 @@ def real(name: str) -> list[object]:
 
 
 def main() -> None:
-    header = ["drive", "median, odometry", "median, graph", "closures", "points, EKF", "points, graph"]
+    header = [
+        "drive",
+        "median, odometry",
+        "no loop closed",
+        "median, graph",
+        "closures",
+        "points, EKF",
+        "points, graph",
+    ]
     table(header, [*map(simulated, SENSORS), *map(real, ("mrclam6-1", "plaza1"))])

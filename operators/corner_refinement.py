@@ -1,7 +1,7 @@
 """Localizes without a laser: follows odometry from a start pose, and corrects it on the floor plan's corners."""
 
 from wayfix import Edges, Estimate, Localizer, Odometry, Reset
-from wayfix.library import CornerRefinement, Floats, Moment, RefinementSettings, moved, se2
+from wayfix.library import CornerMap, CornerRefinement, Floats, Moment, RefinementSettings, moved, se2
 
 PERIOD = 200_000_000  # ns between estimates while there is nothing to refine
 
@@ -12,7 +12,9 @@ class Operator(Localizer):
     settings: RefinementSettings
 
     def setup(self) -> None:
-        self.filter = CornerRefinement(self.site.corners, self.settings)
+        self.idle = self.is_idle()
+        corners = CornerMap(corners={}, zones=[]) if self.idle else self.site.corners
+        self.filter = CornerRefinement(corners, self.settings)
         self.moment: Moment | None = None  # that the filter has been moved to
         self.stamp = 0  # of that moment
         self.published = -PERIOD
@@ -25,11 +27,15 @@ class Operator(Localizer):
         self.setup()
 
     def on_odometry(self, odometry: Odometry) -> None:
+        if self.idle:
+            return
         super().on_odometry(odometry)
         self.reach(odometry.stamp, self.moment_at(odometry.stamp), odometry)
         self.tell(refined=False)
 
     def on_edges(self, edges: Edges) -> None:
+        if self.idle:
+            return
         then = self.moment_at(edges.stamp)
         now = self.moment
         if now is None or (not then.counted and then.seconds > now.seconds):

@@ -37,14 +37,14 @@ class Operator(wayfix.Operator):
 
     def setup(self) -> None:
         self.rectifier = Rectifier(self.robot)
-        self.corners = self.site.corners
+        self.corners = None if self.is_idle() else self.site.corners
         self.track = OdometryTrack()
         self.hint: Estimate | None = None
         self.looked = -SECOND  # the stamp of the last look
         self.looks = 0
 
     def open(self) -> None:
-        if not self.replaying:  # compile the kernels before the robot moves
+        if self.corners and not self.replaying:  # compile the kernels before the robot moves
             blank = Pinhole(100.0, 100.0, 50.0, 50.0, 0.1).stereo_image(0, np.zeros((100, 200), np.uint8))
             find_edges(blank, Mount(), self.settings)
 
@@ -55,7 +55,7 @@ class Operator(wayfix.Operator):
         self.hint = hint
 
     def on_stereo(self, frame: StereoImage) -> None:
-        if abs(frame.stamp - self.looked) < SECOND / self.settings.max_rate:
+        if not self.corners or abs(frame.stamp - self.looked) < SECOND / self.settings.max_rate:
             return
         self.looked = frame.stamp
         self.looks += 1
@@ -65,6 +65,7 @@ class Operator(wayfix.Operator):
 
     def may_see_a_corner(self, image: StereoImage) -> bool:
         """Return whether a corner can be in view from the hinted pose. With no hint, any can."""
+        assert self.corners
         hint = self.hint
         mount = self.robot.mount(image.sensor)
         if hint is None or hint.status is Status.LOST:

@@ -1,4 +1,4 @@
-"""The README's picture: a map that was made, and one moment of a replay on it in a crowd."""
+"""The README's pictures: maps that were made by a laser and by a camera, and replays on them."""
 
 from pathlib import Path
 
@@ -10,7 +10,10 @@ from scipy.ndimage import distance_transform_edt
 from benchmarks.support.common import laser_log, save_plot
 from wayfix.core.files.tum import read_tum
 from wayfix.core.messages import SECOND
+from wayfix.io.results.matches import COLUMNS, MATCHES, PICTURES
+from wayfix.io.results.poses import POSES, read_poses
 from wayfix.site.grid import FREE, OCCUPIED
+from wayfix.site.layers import Site
 from wayfix.site.ros_map import read_ros_map
 
 SCAN, REACH = 6000, 5.0  # the moment that is shown, and the metres about it
@@ -41,3 +44,30 @@ def draw(site: Path, result: Path) -> None:
     near.legend(loc="lower right")
     whole.add_patch(plt.Rectangle((x - REACH, y - REACH), 2 * REACH, 2 * REACH, fill=False, color="tab:orange"))
     save_plot(figure, "intel.png")
+
+
+def draw_camera_site(site: Path, result: Path) -> None:
+    """Draw a floor that a camera has mapped with a later drive on it, and two of that drive's pictures."""
+    layers = Site(site)
+    grid = layers.grid
+    figure, plots = plt.subplot_mosaic([["map", "same"], ["map", "opposite"]], figsize=(10, 5.4), layout="constrained")
+    low, high = grid.to_map(np.array([(0, 0), grid.cells.shape[::-1]]))
+    grey = np.select([grid.cells == OCCUPIED, grid.cells == FREE], [0.1, 1.0], 0.88)
+    plots["map"].imshow(grey, "gray", vmin=0, origin="lower", extent=(low[0], high[0], low[1], high[1]))
+    plots["map"].plot(*read_tum(site / "trajectory.tum")[:, 1:3].T, color="tab:blue", linewidth=1, label="mapping")
+    poses = read_poses(result / POSES)
+    poses = poses[poses["status"] == "tracking"]
+    plots["map"].plot(poses["x"], poses["y"], color="tab:green", linewidth=1, label="on another day")
+    plots["map"].legend(loc="center")
+    plots["map"].set(title="Mapped by a stereo camera", xticks=[], yticks=[])
+
+    sheet = plt.imread(result / MATCHES)
+    tiles = [tile for row in np.vsplit(sheet, PICTURES // COLUMNS) for tile in np.hsplit(row, COLUMNS)]
+    shown = {
+        "same": (tiles[2], "Mapped points, found in other light"),
+        "opposite": (tiles[-2], "Driving the other way"),
+    }
+    for name, (tile, title) in shown.items():
+        plots[name].imshow(tile)
+        plots[name].set(title=title, xticks=[], yticks=[])
+    save_plot(figure, "camera.png")

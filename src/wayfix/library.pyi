@@ -96,6 +96,7 @@ from .sensors.stereo.prior import WheelSteps as WheelSteps
 from .sensors.stereo.rgbd import RgbdVo as RgbdVo, warm_up_rgbd as warm_up_rgbd
 from .simulation.scenario import MAX_PEOPLE as MAX_PEOPLE, load_scenario as load_scenario
 from .simulation.simulation import KINDS as KINDS, Simulation as Simulation
+from .site.corners import CornerMap as CornerMap
 from .site.state import (
     REQUEST as REQUEST,
     SAVED as SAVED,

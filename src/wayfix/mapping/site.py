@@ -26,7 +26,7 @@ from wayfix.core.messages import (
 )
 from wayfix.io.recordings.poses import Poses
 from wayfix.mapping.beacons import Beacon, locate_beacons
-from wayfix.mapping.camera.grid import draw_from_depth
+from wayfix.mapping.camera.grid import corners_from_depth, draw_from_depth
 from wayfix.mapping.camera.key_views import camera_of
 from wayfix.mapping.camera.layer import build_layer, calibration_note
 from wayfix.mapping.camera.slam import MIN_POINTS, CameraMap, map_along_known_poses
@@ -40,7 +40,6 @@ from wayfix.mapping.places import build_places
 from wayfix.mapping.readings import Readings
 from wayfix.sensors.cameras.calibration import RGBD
 from wayfix.sensors.corners.extraction import draw_corners, extract_corners
-from wayfix.sensors.corners.outlines import EXACT, FROM_CAMERA
 from wayfix.sensors.landmarks.biases import MEANS, Bias
 from wayfix.site.cloud import write_cloud
 from wayfix.site.corners import write_corners
@@ -135,7 +134,10 @@ class SiteBuilder:
 
     def _write_corners(self, path: Path) -> str:
         assert self.grid
-        layer = extract_corners(self.grid, EXACT if self._has_laser_map else FROM_CAMERA)
+        if self.camera_map and not self._has_laser_map:
+            layer = corners_from_depth(self.grid, self.camera_map)
+        else:
+            layer = extract_corners(self.grid)
         if not layer.corners:
             raise InputError(path, "no two walls meet in a clean corner", "Write it by hand.")
         write_corners(path, layer)

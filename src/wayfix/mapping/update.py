@@ -42,6 +42,8 @@ class Update(NamedTuple):
     trajectory: Trajectory
     localized: float
     """The share of the scans that were used."""
+    is_localized: Bools = np.empty(0, bool)
+    """For each pose of the trajectory, whether its scan was."""
 
 
 def update_grid(drive: Drive, old: Grid, start: Floats | None) -> Update:
@@ -67,7 +69,7 @@ def update_grid(drive: Drive, old: Grid, start: Floats | None) -> Update:
     trajectory.unsure.extend(_where_lost(trajectory, localized))
     seen = draw(usable_returns, trajectory.poses, old.resolution, old.origin)
     grid, before = merge_grids(old, seen)
-    return Update(grid, before, trajectory, float(localized.mean()))
+    return Update(grid, before, trajectory, float(localized.mean()), localized)
 
 
 def draw_difference(update: Update) -> Bytes:

@@ -65,6 +65,10 @@ class KeyFrameLayer:
     """On the map, for each feature of the index."""
     descriptors: Bytes
     """Likewise."""
+    lens: Floats
+    """fx, fy, cx, cy and the baseline that the mapping camera stated, at the size at which it was used."""
+    calibration: Floats
+    """How far it was found to be off them: in focal length, in the scale of inverse depth, and in its offset."""
 
 
 def read_key_frames(path: Path) -> KeyFrameLayer:
@@ -73,11 +77,15 @@ def read_key_frames(path: Path) -> KeyFrameLayer:
         points = _points_from(arrays)
         feature_positions = shaped(arrays, "feature_positions", np.float64, len(index.words), 3)
         descriptors = shaped(arrays, "feature_descriptors", np.uint8, len(index.words), LENGTH)
+        lens = shaped(arrays, "lens", np.float64, 5)
+        calibration = shaped(arrays, "calibration", np.float64, 3)
+        if np.abs(calibration[:2]).max() >= 1:
+            raise ValueError("its calibration is impossible")
         if np.any(np.diff(index.pictures) < 0):
             raise ValueError("its features are not in the order of the key frames")
         if points.key_frames.min() < 0 or points.key_frames.max() >= len(index.poses):
             raise ValueError("a point has no key frame")
-    return KeyFrameLayer(points, index, feature_positions, descriptors)
+    return KeyFrameLayer(points, index, feature_positions, descriptors, lens, calibration)
 
 
 def write_key_frames(path: Path, layer: KeyFrameLayer) -> None:
@@ -87,6 +95,8 @@ def write_key_frames(path: Path, layer: KeyFrameLayer) -> None:
         **places_to_arrays(layer.index),
         feature_positions=layer.feature_positions.astype(np.float32),
         feature_descriptors=layer.descriptors,
+        lens=layer.lens,
+        calibration=layer.calibration,
         point_positions=points.positions.astype(np.float32),
         point_covariances=points.covariances.astype(np.float32),
         point_axes=points.axes.astype(np.float32),

@@ -63,14 +63,18 @@ def read_events(path: Path) -> list[Event]:
     return read_rows(path, lambda t, *words: Event(float(t), *words)) if path.exists() else []
 
 
+def source_of(change: Event) -> str:
+    """Return what the odometry is from after an event of that kind."""
+    return BLIND if (change.what, change.why) == NO_MOTION_FOUND else change.what
+
+
 def odometry_shares(events: list[Event], end: float) -> dict[str, float]:
     """Return the share of the time on each source. Frames in which no motion was found are not on vision."""
     changes = [event for event in events if event.kind == ODOMETRY]
     milliseconds = Counter[str]()
     for change, until in zip(changes, [*(event.t for event in changes[1:]), end], strict=False):
-        source = BLIND if (change.what, change.why) == NO_MOTION_FOUND else change.what
         milliseconds[change.what] += 0  # so that a camera that never helped shows with a share of 0
-        milliseconds[source] += max(round(1000 * (until - change.t)), 0)
+        milliseconds[source_of(change)] += max(round(1000 * (until - change.t)), 0)
     return {source: round(time / max(milliseconds.total(), 1), 4) for source, time in milliseconds.items()}
 
 

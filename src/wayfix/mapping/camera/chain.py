@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from wayfix.core import se2
-from wayfix.core.arrays import Floats, Ints
+from wayfix.core import se2, se3
+from wayfix.core.arrays import Bools, Floats, Ints
+from wayfix.estimation.odometry.choice import CLUSTERED_CHI_SQUARE
 from wayfix.mapping.camera.key_views import KeyViews
 from wayfix.mapping.camera.reconstruction import Observations, Reconstruction
 from wayfix.mapping.pose_graph import Edge
 from wayfix.sensors.keyframes.matching import Matches
 from wayfix.sensors.keyframes.new_points import new_points
-from wayfix.sensors.keyframes.projection import project
+from wayfix.sensors.keyframes.projection import PLANAR, project
 from wayfix.sensors.keyframes.support import find_distinctive
 from wayfix.sensors.keyframes.tracking import Fit, Prior, track
 from wayfix.sensors.keyframes.view import CameraView
@@ -20,6 +21,7 @@ from wayfix.site.keyframes import MapPoints
 
 MAX_UNSEEN = 3  # key frames in a row that may miss a point before it is no longer looked for
 MOST_POINTS = 600  # that are looked for in one key frame, which is about all that are in view
+PERSON_SIZE = 0.8  # m across on the floor plan, in a stride
 MIN_STEP_COVARIANCE = np.diag([0.01, 0.01, 0.005]) ** 2  # m and rad, by which the last key frame itself may be off
 MIN_INFORMATION = 1e-3 * np.eye(3)  # so that a fit which leaves a direction open still has a covariance
 
@@ -37,12 +39,13 @@ class Chain:
         self._numbers: Ints = np.empty(0, int)
         self._last_seen: Ints = np.empty(0, int)
         self._retired: list[tuple[Ints, MapPoints]] = []
+        self._moving: list[int] = []  # the numbers of the points that were on people
         self._point_count = 0
 
     def add(self, view: CameraView, prior: Prior) -> Fit:
         """Add a key frame, and return how it fits the points so far. If it does not, it stays at its prior."""
         key_frame = len(self.camera_poses)
-        fit = track(view, self._active, prior, self._rng, most=MOST_POINTS)
+        fit = self._track_background(view, prior)
         camera_pose = fit.camera_pose if fit.is_found else prior.camera_pose
         self.camera_poses.append(camera_pose)
 
@@ -57,11 +60,10 @@ class Chain:
         self._point_count += len(points)
         self._observations.append(Observations.of(key_frame, first_sights, numbers))
 
-        stays = key_frame - self._last_seen < MAX_UNSEEN
-        self._retired.append((self._numbers[~stays], self._active.take(~stays)))
-        self._active = MapPoints.joined([self._active.take(stays), points])
-        self._numbers = np.concatenate([self._numbers[stays], numbers])
-        self._last_seen = np.concatenate([self._last_seen[stays], np.full(len(points), key_frame)])
+        self._retire(key_frame - self._last_seen >= MAX_UNSEEN)
+        self._active = MapPoints.joined([self._active, points])
+        self._numbers = np.concatenate([self._numbers, numbers])
+        self._last_seen = np.concatenate([self._last_seen, np.full(len(points), key_frame)])
         return fit
 
     def reconstruction(self) -> Reconstruction:
@@ -72,8 +74,24 @@ class Chain:
         camera_poses = np.array(self.camera_poses)
         points = replace(points, rays=points.positions - camera_poses[points.key_frames, :3, 3])
         whole = Reconstruction(camera_poses, points, Observations.joined(self._observations))
-        kept = whole.with_points(whole.sightings() > 1)
+        is_static = ~np.isin(np.arange(len(points)), self._moving)
+        kept = whole.with_points(is_static & (whole.sightings() > 1))
         return replace(kept, points=replace(kept.points, is_distinctive=find_distinctive(kept.points, self._rng)))
+
+    def _track_background(self, view: CameraView, prior: Prior) -> Fit:
+        """Track a key frame. Whenever that has followed a person, give up their points and track it again."""
+        while True:
+            fit = track(view, self._active, prior, self._rng, most=MOST_POINTS)
+            if not (fit.is_found and _follows_a_person(fit, prior, self._active)):
+                return fit
+            self._moving += self._numbers[fit.inliers.points].tolist()
+            self._retire(np.isin(np.arange(len(self._active)), fit.inliers.points))
+
+    def _retire(self, is_retired: Bools) -> None:
+        self._retired.append((self._numbers[is_retired], self._active.take(is_retired)))
+        self._active = self._active.take(~is_retired)
+        self._numbers = self._numbers[~is_retired]
+        self._last_seen = self._last_seen[~is_retired]
 
 
 def follow_odometry(views: KeyViews, start: Floats, steps: Sequence[Edge]) -> tuple[Reconstruction, list[Edge]]:
@@ -105,6 +123,16 @@ def base_covariance(view: CameraView, fit: Fit, heading: float) -> Floats:
     at_base = se2.propagate(view.lever_pose(fit.camera_pose), at_lever, se2.inverse(view.lever), MIN_STEP_COVARIANCE)
     to_axes = se2.rotation(-heading)
     return np.asarray(to_axes @ at_base @ to_axes.T)
+
+
+def _follows_a_person(fit: Fit, prior: Prior, points: MapPoints) -> bool:
+    """Return whether a fit's inliers lie on one small thing, and take the camera away from where odometry has it."""
+    low, high = np.percentile(points.positions[fit.inliers.points, :2], [15, 85], axis=0)
+    if np.linalg.norm(high - low) > PERSON_SIZE:
+        return False
+    turn = se3.to_planar(fit.camera_pose @ se3.inverse(prior.camera_pose))[2]
+    offset = np.append((fit.camera_pose - prior.camera_pose)[:2, 3], turn)
+    return bool(offset @ prior.information[np.ix_(PLANAR, PLANAR)] @ offset > CLUSTERED_CHI_SQUARE)
 
 
 def _update_positions(points: MapPoints, matches: Matches, camera_pose: Floats, calibration: Floats) -> None:

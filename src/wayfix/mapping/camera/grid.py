@@ -1,18 +1,22 @@
 """An occupancy grid from a camera's depth. Each key frame becomes the scan of a laser in its place."""
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats, Ints
-from wayfix.core.messages import DepthImage
+from wayfix.core.messages import SECOND, DepthImage
 from wayfix.mapping.camera.slam import CameraMap
 from wayfix.mapping.occupancy import Occupancy, draw
-from wayfix.mapping.returns import OPEN, SOLID, Returns
+from wayfix.mapping.returns import OPEN, PLAIN, SOLID, Returns
 from wayfix.sensors.cameras.pinhole import Pinhole
-from wayfix.site.grid import FREE
+from wayfix.sensors.corners.extraction import extract_corners
+from wayfix.sensors.corners.outlines import FROM_CAMERA
+from wayfix.site.corners import CornerMap
+from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 # What is between these heights is an obstacle, in metres. The floor is taken to rise with the range, as its noise does.
 MIN_HEIGHT = 0.08
@@ -20,14 +24,24 @@ FLOOR_SLOPE = 0.03
 MAX_HEIGHT = 1.8
 MIN_OBSTACLE_HEIGHT = 0.2  # m of upright surface that a beam must meet. Less may be a speckle of the depth.
 
-MAX_RANGE_SIGMA = 0.06  # m of one pixel's noise, which grows with the square of the depth and so sets the range
+MAX_RANGE_SIGMA = 0.09  # m of one pixel's noise, which grows with the square of the depth and so sets the range
 MIN_RANGE = 0.3  # m
 BEAM_WIDTH = math.radians(0.5)
 RANGE_STEPS = 100  # in which a beam looks for its first obstacle. They are even in the logarithm: about 2.5 % each.
 SURFACE_STEPS = 2  # to each side, over which one surface's depths scatter
 FLOOR_SPECKLES = 10  # pixels of a beam
 MAX_COLUMNS = 340  # of a depth image that are used
+PLACE_SIDE = 0.1  # m
+PASSING_TIME = 0.6  # s in which someone who walks leaves such a place
 ROBOT_RADIUS = 0.15  # m. Where the robot has been is free, though its camera looks ahead.
+
+# Between these heights, in metres, there are walls and pillars, but neither furniture nor the ceiling.
+MIN_WALL_HEIGHT = 2.0
+MAX_WALL_HEIGHT = 2.3
+MAX_WALL_RANGE = 4.5  # m. A low camera sees so high only from afar.
+MIN_WALL_VIEWS = 2
+WALL_REACH = 0.1  # m by which the top of a wall may be placed beside its foot
+MIN_TALL_SHARE = 0.3  # of the occupied cells
 
 
 def draw_from_depth(camera_map: CameraMap, resolution: float, frame: Floats) -> Occupancy:
@@ -38,10 +52,53 @@ def draw_from_depth(camera_map: CameraMap, resolution: float, frame: Floats) -> 
         _scan_of(depth, camera_pose, poses[number], max_depth)._replace(scan=number)
         for number, (depth, camera_pose) in enumerate(camera_map.depth_images())
     ]
-    occupancy = draw(scans, poses, resolution, frame)
+    stamps = np.array([frame.stamp for frame in camera_map.views.frames])
+    occupancy = draw(_with_static_hits(scans, poses, stamps), poses, resolution, frame)
     route = occupancy.grid.to_cells(poses[:, :2]).astype(np.int32)
     cv2.polylines(occupancy.grid.cells, [route], False, (FREE,), max(round(2 * ROBOT_RADIUS / resolution), 1))
     return occupancy
+
+
+def corners_from_depth(grid: Grid, camera_map: CameraMap) -> CornerMap:
+    """Return the corners of the walls and pillars in a grid that a camera has drawn."""
+    return extract_corners(_without_furniture(grid, camera_map), FROM_CAMERA)
+
+
+def _without_furniture(grid: Grid, camera_map: CameraMap) -> Grid:
+    """Return a grid in which only what is taller than furniture and people is occupied, since that is never moved.
+
+    If the camera has seen too little so high up, it is returned as it is.
+    """
+    views = np.zeros(grid.cells.shape, np.int32)
+    for depth, camera_pose in camera_map.depth_images():
+        places, heights, _ = _points_of(depth, camera_pose, se2.pose())
+        places = places[(heights > MIN_WALL_HEIGHT) & (heights < MAX_WALL_HEIGHT) & (np.abs(places) < MAX_WALL_RANGE)]
+        cells = grid.to_cells(np.column_stack([places.real, places.imag]) + camera_pose[:2, 3]).astype(int)
+        columns, rows = cells[np.all((cells >= 0) & (cells < views.shape[::-1]), axis=1)].T
+        views[rows, columns] += 1  # NumPy adds once to a cell that is named many times.
+
+    reach = 2 * round(WALL_REACH / grid.resolution) + 1
+    is_tall = cv2.dilate((views >= MIN_WALL_VIEWS).view(np.uint8), np.ones((reach, reach), np.uint8)) > 0
+    is_occupied = grid.cells == OCCUPIED
+    if is_tall[is_occupied].mean() < MIN_TALL_SHARE:
+        return grid
+    return replace(grid, cells=np.where(is_occupied & ~is_tall, UNKNOWN, grid.cells).astype(np.uint8))
+
+
+def _with_static_hits(scans: list[Returns], poses: Floats, stamps: Ints) -> list[Returns]:
+    """Mark as SOLID the hits on things that stayed in one place for longer than someone who walks by does."""
+    counts = [len(scan.ends) for scan in scans]
+    ends = np.concatenate([se2.transform(pose, scan.ends) for scan, pose in zip(scans, poses, strict=True)])
+    kinds = np.concatenate([scan.kinds for scan in scans])
+    is_hit = kinds == PLAIN
+    seconds = np.repeat((stamps - stamps[0]) / SECOND, counts)[is_hit]
+    places, of_hit = np.unique(ends[is_hit] // PLACE_SIDE, axis=0, return_inverse=True)
+    first = np.full(len(places), np.inf)
+    last = np.full(len(places), -np.inf)
+    np.minimum.at(first, of_hit, seconds)
+    np.maximum.at(last, of_hit, seconds)
+    kinds[is_hit] = np.where((last - first)[of_hit] > PASSING_TIME, SOLID, PLAIN)
+    return [scan._replace(kinds=own) for scan, own in zip(scans, np.split(kinds, np.cumsum(counts)[:-1]), strict=True)]
 
 
 def _scan_of(depth: DepthImage, camera_pose: Floats, base: Floats, max_range: float) -> Returns:
@@ -66,7 +123,7 @@ def _scan_of(depth: DepthImage, camera_pose: Floats, base: Floats, max_range: fl
 
     lengths = np.where(hits > 0, hits, sights)
     ends = lengths * np.exp(1j * (first_beam + np.arange(len(hits)) + 0.5) * BEAM_WIDTH)
-    kinds = np.where(hits > 0, SOLID, OPEN).astype(np.uint8)
+    kinds = np.where(hits > 0, PLAIN, OPEN).astype(np.uint8)
     ends_in_base = (origin + np.column_stack([ends.real, ends.imag])).astype(np.float32)
     return Returns(0, origin, ends_in_base[lengths > 0], kinds[lengths > 0])
 

@@ -4,7 +4,9 @@ import math
 import tempfile
 import weakref
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from wayfix.sensors.keyframes.view import CameraView
 KEY_FRAME_SPACING = 0.13
 USUAL_DEPTH = 2.0  # m, of a scene in which nothing has a depth
 
+MAX_WAITING = 8  # views whose features are still to be found, and whose pictures are in memory meanwhile
+
 NO_PIXELS = np.empty((0, 0), np.uint8)
 
 
@@ -37,8 +41,6 @@ class KeyViews:
     """Give it a drive's pictures, each with the base's pose. Then read it as a list of views."""
 
     def __init__(self, drive: Drive) -> None:
-        self.frames: list[FeatureFrame] = []
-        """What stays in memory of each view."""
         self._robot = drive.robot
         self._uses_stereo = camera_of(drive) == STEREO
         self._rectifier = Rectifier(drive.robot)
@@ -48,6 +50,8 @@ class KeyViews:
         self._stored: list[
             tuple[int, CameraView]
         ] = []  # each view's place in the file, and the view without its pixels
+        self._feature_finder = ThreadPoolExecutor(1)  # SIFT is a third of the work of reading, and runs beside it
+        self._frames: list[Future[FeatureFrame]] = []
         self._last_pose: Floats | None = None
         self._scene_depth = USUAL_DEPTH
 
@@ -61,18 +65,14 @@ class KeyViews:
             return
         view = self._view_of(image)
         if view:
-            self.keep(view)
+            self._keep(view)
             self._last_pose = pose
 
-    def keep(self, view: CameraView) -> None:
-        depths = view.depth.pixels[view.depth.pixels > 0]
-        self._scene_depth = float(np.median(depths)) / 1000 if len(depths) else USUAL_DEPTH
-        self.frames.append(FeatureFrame(view.stamp, view.features, view.to_base))
-        place = self._file.seek(0, 2)
-        for pixels in (view.grey, NO_PIXELS if view.right is None else view.right, view.depth.pixels):
-            np.save(self._file, pixels)
-        empty = replace(view, grey=NO_PIXELS, right=None, given_depth=replace(view.depth, pixels=NO_PIXELS))
-        self._stored.append((place, empty))
+    @cached_property
+    def frames(self) -> list[FeatureFrame]:
+        """What stays in memory of each view. Ask only when all have been added."""
+        self._feature_finder.shutdown()
+        return [frame.result() for frame in self._frames]
 
     def __len__(self) -> int:
         return len(self._stored)
@@ -90,6 +90,18 @@ class KeyViews:
     def geometry(self, index: int) -> CameraView:
         """Return a view without its pictures, which is enough for its poses."""
         return self._stored[index][1]
+
+    def _keep(self, view: CameraView) -> None:
+        depths = view.depth.pixels[view.depth.pixels > 0]
+        self._scene_depth = float(np.median(depths)) / 1000 if len(depths) else USUAL_DEPTH
+        if len(self._frames) >= MAX_WAITING:
+            self._frames[-MAX_WAITING].result()
+        self._frames.append(self._feature_finder.submit(lambda: FeatureFrame(view.stamp, view.features, view.to_base)))
+        place = self._file.seek(0, 2)
+        for pixels in (view.grey, NO_PIXELS if view.right is None else view.right, view.depth.pixels):
+            np.save(self._file, pixels)
+        empty = replace(view, grey=NO_PIXELS, right=None, given_depth=replace(view.depth, pixels=NO_PIXELS))
+        self._stored.append((place, empty))
 
     def _is_due(self, pose: Floats) -> bool:
         if self._last_pose is None:

@@ -1,5 +1,7 @@
 """The key-frame layer of a site, from what camera SLAM has found."""
 
+from dataclasses import astuple
+
 import numpy as np
 
 from wayfix.mapping.camera.slam import CameraMap
@@ -18,7 +20,8 @@ def build_layer(camera_map: CameraMap) -> KeyFrameLayer:
     positions = [each.points @ pose[:3, :3].T + pose[:3, 3] for each, pose in camera_map.features()]
     descriptors = np.concatenate([frame.features.descriptors for frame in camera_map.views.frames])
     rounded = np.minimum(np.rint(descriptors / DESCRIPTOR_STEP) * DESCRIPTOR_STEP, 255).astype(np.uint8)
-    return KeyFrameLayer(points, camera_map.index, np.concatenate(positions), rounded)
+    lens = np.array(astuple(camera_map.views.geometry(0).camera))
+    return KeyFrameLayer(points, camera_map.index, np.concatenate(positions), rounded, lens, reconstruction.calibration)
 
 
 def calibration_note(camera_map: CameraMap) -> str:

@@ -1,11 +1,12 @@
 """Loop closures between key frames.
 
-Place recognition proposes a pair, and their SIFT features give a first pose. The earlier key frame's patches must then
-be found all over the later picture. Last, the drift must allow the closure, and a neighbouring one must agree with it.
+Place recognition proposes a pair, and their SIFT features give a first pose, which the drift must allow. The earlier
+key frame's patches must then be found all over the later picture. Last, a neighbouring closure must agree.
 Key frame k is node k + 1 of the graph.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from wayfix.mapping.camera.chain import base_covariance
 from wayfix.mapping.camera.key_views import KeyViews
 from wayfix.mapping.camera.reconstruction import Reconstruction
 from wayfix.mapping.pose_graph import Edge, PoseGraph
-from wayfix.mapping.views import ViewMatch, match_views
+from wayfix.mapping.views import match_views
 from wayfix.sensors.keyframes.support import count_explained, spots_of, tally_spots
 from wayfix.sensors.keyframes.tracking import FOUND_COVARIANCE, Prior, track
 from wayfix.sensors.places.recognition import Recogniser
@@ -39,20 +40,20 @@ MAX_DISAGREEMENT = (0.15, 0.15, 0.05)
 def find_loops(views: KeyViews, open_loop: Reconstruction, recogniser: Recogniser, chain: PoseGraph) -> list[Edge]:
     """Return the loop closures of a drive. `chain` is its graph with none, at the poses of `open_loop`."""
     verifier = _Verifier(views, open_loop, chain)
-    proposed = (verifier.closure(*revisit) for revisit in _revisits(views, recogniser))
-    plausible = [edge for edge in proposed if edge and _is_plausible(edge, chain)]
+    plausible = (edge for edge in _revisits(views, recogniser) if _is_plausible(edge, chain))
+    verified = [edge for edge in map(verifier.verified, plausible) if edge]
 
     reach = CANDIDATES * CONFIRMATION_WINDOW  # they are in the order of the drive, so only these can be near enough
     confirmed = []
-    for i, edge in enumerate(plausible):
-        nearby = plausible[max(i - reach, 0) : i + reach + 1]
+    for i, edge in enumerate(verified):
+        nearby = verified[max(i - reach, 0) : i + reach + 1]
         if any(_confirms(other, edge, chain) for other in nearby):
             confirmed.append(edge)
     return confirmed
 
 
-def _revisits(views: KeyViews, recogniser: Recogniser) -> Iterator[tuple[int, int, ViewMatch]]:
-    """Yield the numbers of an earlier and a later key frame that seem to show one place, and their match."""
+def _revisits(views: KeyViews, recogniser: Recogniser) -> Iterator[Edge]:
+    """Yield an edge between each earlier and later key frame that seem to show one place."""
     rng = np.random.default_rng(0)
     for later in range(MIN_FRAMES_APART, len(views)):
         similarities = recogniser.similarities(views.frames[later].features.descriptors)
@@ -61,7 +62,7 @@ def _revisits(views: KeyViews, recogniser: Recogniser) -> Iterator[tuple[int, in
                 break
             match = match_views(views.frames[earlier], views.frames[later], rng)
             if match and match.level:
-                yield earlier, later, match
+                yield Edge(earlier + 1, later + 1, match.step, match.covariance, robust=True)
 
 
 class _Verifier:
@@ -69,22 +70,24 @@ class _Verifier:
         self._views = views
         self._points = open_loop.points
         self._spots = spots_of(open_loop.points)
+        self._calibration = open_loop.calibration
         self._chain = chain
         self._rng = np.random.default_rng(0)
 
-    def closure(self, earlier: int, later: int, match: ViewMatch) -> Edge | None:
-        """Track the later key frame on the points from about the earlier one, and return their edge if it fits."""
+    def verified(self, proposed: Edge) -> Edge | None:
+        """Track the later key frame on the points from about the earlier one. Return the refined edge if it fits."""
+        earlier = proposed.first - 1
         is_near = np.abs(self._points.key_frames - earlier) < MIN_FRAMES_APART // 2
         points = self._points.take(is_near)
-        view = self._views[later]
-        earlier_pose = self._chain.poses[earlier + 1]
-        prior = Prior.on_floor(view, se2.compose(earlier_pose, match.step), FOUND_COVARIANCE)
+        view = replace(self._views[proposed.second - 1], calibration=self._calibration)
+        earlier_pose = self._chain.poses[proposed.first]
+        prior = Prior.on_floor(view, se2.compose(earlier_pose, proposed.step), FOUND_COVARIANCE)
         fit = track(view, points, prior, self._rng)
         tallies = tally_spots(view, points, self._spots[is_near], fit)
         if count_explained(tallies) < max(MIN_EXPLAINED_SPOTS, MIN_EXPLAINED_SHARE * len(tallies)):
             return None
         step = se2.between(earlier_pose, view.base_pose(fit.camera_pose))
-        return Edge(earlier + 1, later + 1, step, base_covariance(view, fit, earlier_pose[2]), robust=True)
+        return proposed._replace(step=step, covariance=base_covariance(view, fit, earlier_pose[2]))
 
 
 def _is_plausible(closure: Edge, chain: PoseGraph) -> bool:

@@ -30,7 +30,7 @@ def with_revisits(reconstruction: Reconstruction, views: KeyViews) -> Reconstruc
         is_old = index.points.key_frames[numbers] < key_frame - MIN_FRAMES_APART // 2
         numbers = numbers[is_old & (last_seen[numbers] < key_frame)]
         points = index.points.take(numbers)
-        view = views[key_frame]
+        view = replace(views[key_frame], calibration=reconstruction.calibration)
         fit = track(view, points, Prior.on_floor(view, view.base_pose(camera_pose), REVISIT_COVARIANCE), rng)
         if count_explained(tally_spots(view, points, index.spots[numbers], fit)) >= MIN_EXPLAINED_SPOTS:
             observations.append(Observations.of(key_frame, fit.inliers, numbers))

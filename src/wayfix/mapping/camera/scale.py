@@ -26,7 +26,7 @@ MIN_STEPS = 20
 MOUNT_HEIGHT_SIGMA = 0.005  # m, as a tape measures it
 MIN_FLOOR_UPRIGHTNESS = 0.9  # the cosine between a floor patch's normal and the vertical
 FLOOR_BAND = 0.25  # as a share of the mount's height: how far from it a point of the floor is looked for
-MIN_FLOOR_POINTS = 100
+MIN_FLOOR_POINTS = 40
 MIN_FLOOR_SIGHTINGS = 4  # of each
 
 MAX_SIGMAS = 2.0  # by which one of them may differ from the others together

@@ -23,9 +23,14 @@ SIGHT_LINE_STEPS = 80
 
 def extract_corners(grid: Grid, roughness: Roughness = EXACT) -> CornerMap:
     """Return the corners of a grid, gathered into zones, with the pairs of each zone."""
+    return gather_corners(find_corners(grid, roughness), grid)
+
+
+def gather_corners(found: list[Corner], grid: Grid) -> CornerMap:
+    """Name some corners of a grid, and find their zones and pairs."""
     from scipy.cluster.hierarchy import fcluster, linkage  # slow to import
 
-    found = sorted(find_corners(grid, roughness), key=lambda corner: (corner.x, corner.y))
+    found = sorted(found, key=lambda corner: (corner.x, corner.y))
     places = np.array([(corner.x, corner.y) for corner in found])
     groups = fcluster(linkage(places, "complete"), ZONE_SIZE, "distance") if len(found) > 1 else np.ones(len(found))
     corners: dict[str, Corner] = {}

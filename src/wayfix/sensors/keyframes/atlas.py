@@ -16,7 +16,7 @@ from wayfix.site.keyframes import KeyFrameLayer, MapPoints
 
 SIGHT_PERCENTILE = 95  # of the distances from which points were mapped. Points are looked for as far as that.
 TILES_IN_SIGHT = 2  # The floor plan is cut into squares, of which so many span that distance.
-CANDIDATES = 4  # key frames that are matched in one search
+CANDIDATES = 6  # key frames that are matched in one search
 MIN_INLIERS = 5  # So few suggest a pose, since the patches then check it.
 
 

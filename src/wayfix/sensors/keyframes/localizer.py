@@ -1,7 +1,7 @@
 """`visual_map`: where a camera is on the key-frame layer, with or without a start pose."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from pydantic import Field
@@ -18,13 +18,14 @@ from wayfix.estimation.odometry.odometer import Moment
 from wayfix.sensors.keyframes.atlas import Atlas
 from wayfix.sensors.keyframes.candidate import Candidate
 from wayfix.sensors.keyframes.ledger import CONFIRMED_LOG_ODDS, GIVEN_LOG_ODDS
+from wayfix.sensors.keyframes.projection import corrected
 from wayfix.sensors.keyframes.tracking import FOUND_COVARIANCE, Fit
 from wayfix.sensors.keyframes.view import CameraView
 from wayfix.site.keyframes import KeyFrameLayer
 
 SOURCE = "visual_map"
 MAX_CANDIDATES = 4
-SEARCH_PERIOD = 0.3  # s between searches, each of which takes as long as ten frames of tracking
+SEARCH_PERIOD = 0.3  # s between searches, each of which takes as long as five frames of tracking
 MAX_TILT = 0.15  # rad by which a pose that is found may lean
 MAX_LIFT = 0.3  # m by which it may be above or below the floor
 SAME_HEADING = 0.2  # rad within which two candidates at one place are the same
@@ -34,8 +35,8 @@ MIN_CONTRAST = 2.0  # grey levels from pixel to pixel of a much shrunken picture
 
 
 class VisualMapSettings(OdometryNoise):
-    max_rate: float = Field(8.0, gt=0)
-    """Frames a second that are looked at."""
+    max_rate: float = Field(4.0, gt=0)
+    """Frames a second that are looked at. Odometry carries the pose between them."""
 
 
 class VisualMap:
@@ -62,6 +63,9 @@ class VisualMap:
 
     def step(self, view: CameraView, moment: Moment) -> Estimate:
         """Return the estimate after a picture. `moment` is what odometry says of its stamp."""
+        layer = self.atlas.layer
+        if np.allclose(astuple(view.camera), layer.lens):  # It is the camera that made the map.
+            view = replace(view, calibration=layer.calibration)
         for candidate in self.candidates:
             candidate.move_to(moment)
         self.candidates += [Candidate(*start, moment, is_believed=True) for start in self._starts]
@@ -88,7 +92,8 @@ class VisualMap:
 
     def _search(self, view: CameraView, moment: Moment) -> None:
         """Start a candidate at each place that the picture's features suggest and its patches bear out."""
-        for camera_pose in self.atlas.search(view.features, self._rng):
+        features = replace(view.features, points=corrected(view.features.points, view.calibration))
+        for camera_pose in self.atlas.search(features, self._rng):
             base = camera_pose @ np.linalg.inv(view.to_base)
             if base[2, 2] < math.cos(MAX_TILT) or abs(camera_pose[2, 3] - view.mount.z) > MAX_LIFT:
                 continue
@@ -121,15 +126,15 @@ class VisualMap:
         x, y, yaw = best.hypothesis.pose.tolist()
         covariance = best.hypothesis.pose_covariance + SURVEY
         estimate = rated(stamp, se2.pose(x, y, se2.wrap(yaw)), covariance, status, SOURCE, cause=cause)
-        return replace(estimate, evidence=Evidence() if status is Status.LOST else best.evidence)
+        return replace(
+            estimate, evidence=best.evidence if best.is_believed and status is not Status.LOST else Evidence()
+        )
 
     def _status(self, *, is_blind: bool) -> tuple[Status, Cause]:
         """Return the status by the log-odds alone, and what most limits the pose. The covariance may lower it."""
         best, *others = self.candidates
         if best.log_odds < 0:
             return Status.LOST, Cause.CONTRADICTED
-        if not best.is_believed:
-            return Status.LOST, Cause.UNCONFIRMED
         if is_blind:
             return Status.DEGRADED, Cause.BLOCKED
         if any(other.log_odds > max(best.log_odds - MIN_LEAD, 0) for other in others):

@@ -30,6 +30,9 @@ DEPTH_SCALE = 1  # the place of s among the calibration errors
 PLANAR = np.array([0, 1, 5])  # x, y and yaw
 OFF_PLANE = np.array([2, 3, 4])  # the height, and the tilt about x and y
 
+# A vector times this is its cross-product matrix, row by row. That is several times as fast as `np.cross`.
+CROSS_MATRICES = np.array([np.cross(np.eye(3), axis).ravel() for axis in np.eye(3)])
+
 
 class Projection(NamedTuple):
     """A row for each point."""
@@ -57,7 +60,8 @@ def project(camera_poses: Floats, calibration: Floats, positions: Floats) -> Pro
     by_optical[:, 1, 1] = w
     by_optical[:, :, 2] = -ideal * w[:, None]
     by_point = (gains[:, None] * by_optical) @ to_camera
-    by_pose = np.concatenate([-by_point, np.cross(by_point, rays[:, None])], axis=2)
+    by_turn = by_point @ (rays @ CROSS_MATRICES).reshape(-1, 3, 3)
+    by_pose = np.concatenate([-by_point, by_turn], axis=2)
 
     by_calibration = np.zeros((len(positions), 3, 3))
     by_calibration[:, :2, 0] = ideal[:, :2]

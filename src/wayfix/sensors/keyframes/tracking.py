@@ -102,16 +102,17 @@ class _Solver:
 
     def __init__(self, view: CameraView, points: MapPoints, prior: Prior) -> None:
         self.camera_pose = prior.camera_pose
-        self.calibration: Floats = np.zeros(3)
+        self.calibration = view.calibration
         self._points = points
         self._prior_pose = prior.camera_pose
+        self._prior_calibration = view.calibration
         self._prior_information = np.zeros((9, 9))
         self._prior_information[:6, :6] = prior.information
         self._prior_information[6:, 6:] = np.diag(calibration_sigmas(view.inverse_depth_sigma) ** -2)
 
     def consensus(self, matches: Matches, rng: np.random.Generator) -> Matches:
         """Move to the state that most matches agree on, and return those."""
-        errors, jacobians = self._linearised(matches)
+        errors, jacobians = self._linearised(matches, self._whitening(matches))
         samples = rng.integers(len(errors), size=(TRIALS, SAMPLE))
         hessians = self._prior_information + (jacobians.mT @ jacobians)[samples].sum(axis=1)
         gradients = (jacobians.mT @ errors[..., None])[samples].sum(axis=1)
@@ -127,35 +128,38 @@ class _Solver:
 
     def refine(self, matches: Matches) -> Matches:
         """Minimise the matches' errors under a Cauchy kernel, and return the inliers."""
+        whitening = self._whitening(matches)
         for _ in range(ITERATIONS):
-            linearised = self._linearised(matches)
-            hessian, gradient = _normal_equations(linearised)
+            hessian, gradient = _normal_equations(self._linearised(matches, whitening))
             gradient -= self._prior_information @ self._offset_from_prior()
             self._move(np.linalg.solve(hessian + self._prior_information, gradient))
-        is_inlier: Bools = self._linearised(matches).chi_squares < OUTLIER_CHI_SQUARE
+        is_inlier: Bools = self._linearised(matches, whitening).chi_squares < OUTLIER_CHI_SQUARE
         return matches.take(is_inlier)
 
     def planar_information(self, inliers: Matches) -> Floats:
         """Return what the inliers say of x, y and yaw, with the rest of the state marginalised out."""
-        hessian, _ = _normal_equations(self._linearised(inliers))
+        hessian, _ = _normal_equations(self._linearised(inliers, self._whitening(inliers)))
         hessian *= MAX_INDEPENDENT_MATCHES / max(len(inliers.points), MAX_INDEPENDENT_MATCHES)
         rest = np.r_[OFF_PLANE, 6:9]
         coupling = hessian[np.ix_(PLANAR, rest)]
         of_rest = (hessian + self._prior_information)[np.ix_(rest, rest)]
         return np.asarray(hessian[np.ix_(PLANAR, PLANAR)] - coupling @ np.linalg.solve(of_rest, coupling.T))
 
-    def _linearised(self, matches: Matches) -> _Linearised:
-        """Return the matches' errors and derivatives. Their noise includes that of the points' own positions."""
+    def _whitening(self, matches: Matches) -> Floats:
+        """Return the matrices that give the matches unit noise. That includes the error of their points' positions."""
+        by_point = project(self.camera_pose, self.calibration, self._points.positions[matches.points]).by_point
+        of_points = by_point @ self._points.covariances[matches.points] @ by_point.mT
+        return np.linalg.inv(np.linalg.cholesky(matches.covariances + of_points))
+
+    def _linearised(self, matches: Matches, whitening: Floats) -> _Linearised:
         projection = project(self.camera_pose, self.calibration, self._points.positions[matches.points])
-        of_points = projection.by_point @ self._points.covariances[matches.points] @ projection.by_point.mT
-        whitening = np.linalg.inv(np.linalg.cholesky(matches.covariances + of_points))
         errors = (whitening @ (matches.measurements - projection.expected)[..., None])[..., 0]
         return _Linearised(errors, whitening @ np.concatenate([projection.by_pose, projection.by_calibration], axis=2))
 
     def _offset_from_prior(self) -> Floats:
         shift = self.camera_pose[:3, 3] - self._prior_pose[:3, 3]
         turn = cv2.Rodrigues(self.camera_pose[:3, :3] @ self._prior_pose[:3, :3].T)[0].ravel()
-        return np.concatenate([shift, turn, self.calibration])
+        return np.concatenate([shift, turn, self.calibration - self._prior_calibration])
 
     def _move(self, step: Floats) -> None:
         self.camera_pose = se3.nudged(self.camera_pose, step[:6].copy())

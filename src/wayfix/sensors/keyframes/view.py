@@ -1,7 +1,7 @@
 """One frame of a stereo or an RGB-D camera, in the one form that tracking, searching and mapping take."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import cv2
@@ -33,6 +33,8 @@ class CameraView:
     """A stereo camera's other eye."""
     given_depth: DepthImage | None = None
     """A depth camera's image, or a stereo camera's once it has been computed."""
+    calibration: Floats = field(default_factory=lambda: np.zeros(3))
+    """The camera's errors as far as they are known, as in `projection`."""
 
     @classmethod
     def of_stereo(cls, image: StereoImage, mount: Mount) -> "CameraView":

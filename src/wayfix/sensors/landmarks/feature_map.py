@@ -78,8 +78,10 @@ class FeatureMap:
 
 
 def _arrays(landmarks: list[Landmark]) -> tuple[Floats, Bytes]:
-    descriptors = np.array([landmark.descriptor for landmark in landmarks], np.uint8).reshape(-1, 128)
-    return np.reshape([landmark.point for landmark in landmarks], (-1, 3)), descriptors
+    """Return the landmarks' points and descriptors. Joining their bytes is several times as fast as `np.array`."""
+    points = np.frombuffer(b"".join([landmark.point.tobytes() for landmark in landmarks]), np.float64)
+    descriptors = np.frombuffer(b"".join([landmark.descriptor.tobytes() for landmark in landmarks]), np.uint8)
+    return points.reshape(-1, 3), descriptors.reshape(-1, 128)
 
 
 def _cell_of(point: Floats) -> tuple[int, ...]:

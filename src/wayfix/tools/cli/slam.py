@@ -51,7 +51,7 @@ def grid(
 
 
 def update(
-    recording: LaserDrive,
+    recording: Annotated[Path, Argument(help="A drive with a laser or, on a site with key frames, a camera.")],
     map_: Annotated[Path, Option("--map", metavar="OLD", help="A ROS map's YAML file, or a site folder.")],
     out: SiteFolder,
     start: Start = None,
@@ -62,27 +62,22 @@ def update(
     force: ForceAll = False,
 ) -> None:
     """Redraw what has moved and add new rooms, in the old map's frame. difference.png shows what changed."""
-    import shutil
-
     from wayfix.core.files.images import write_png
-    from wayfix.mapping.update import draw_difference, update_grid
+    from wayfix.mapping.site_update import SiteUpdater
     from wayfix.site.layers import Site
 
     site = Site(map_)
     first = first_pose(start) if start else None
-    other_layers = [path for layer, path in site.files.items() if layer != "grid"]
-    names = [*GRID_FILES, "difference.png", *(path.name for path in other_layers)]
-    with site_draft(out, names, force) as draft:
+    other_layers = [path.name for layer, path in site.files.items() if layer != "grid"]
+    with site_draft(out, [*GRID_FILES, "difference.png", *other_layers], force) as draft:
         with driving(recording, topic, None, robot, dataflow, set_) as drive:
-            result = update_grid(drive, site.grid, first)
-        notes = [f"The robot was localized in {result.localized:.0%} of the scans, and only those were used."]
-        for path in other_layers:
-            shutil.copyfile(path, draft / path.name)
-            notes.append(f"{path.name} is copied as it was.")
-        difference = draw_difference(result)
-        write_png(draft / "difference.png", difference)
-        write_drive(draft, recording, result.trajectory, result.grid, notes, difference)
-    print(f"{out / 'map.yaml'}: from {result.localized:.0%} of the scans. {summary(result.trajectory, out)}")
+            updater = SiteUpdater(drive, site, first)
+        share = f"{updater.localized:.0%} of the {updater.readings}"
+        notes = [f"The robot was localized in {share}.", *updater.write_layers(draft)]
+        if updater.difference is not None:
+            write_png(draft / "difference.png", updater.difference)
+        write_drive(draft, recording, updater.trajectory, updater.grid, notes, updater.difference)
+    print(f"{out / 'map.yaml' if updater.grid else out}: from {share}. {summary(updater.trajectory, out)}")
 
 
 def write_drive(

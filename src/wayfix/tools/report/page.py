@@ -14,7 +14,7 @@ import numpy as np
 
 from wayfix.core.arrays import Floats
 from wayfix.io.results.changes import Change
-from wayfix.io.results.events import ODOMETRY, Event, refinements
+from wayfix.io.results.events import BLIND, ODOMETRY, Event, refinements, source_of
 from wayfix.io.results.matches import MATCHES
 from wayfix.io.results.votes import Opinion
 from wayfix.site.grid import Grid
@@ -32,7 +32,7 @@ from wayfix.tools.report.svg import (
 )
 from wayfix.tools.report.votes import STATE_COLOURS, vote_bands, vote_section
 
-ODOMETRY_COLOURS = {"laser": "#f2c6de", "vision": "#9fd8cb", "wheels": "#7a4f2b"}
+ODOMETRY_COLOURS = {"laser": "#f2c6de", "vision": "#9fd8cb", "wheels": "#7a4f2b", BLIND: "#444444"}
 PALETTE = ("#56b4e9", "#cc79a7", "#0072b2", "#8c6d31", "#7f7f7f", "#b5bd3c")
 
 
@@ -64,7 +64,8 @@ def write_report(
     keys |= _with_shares(STATUS_COLOURS, summary["status"]) | _with_shares(sources, summary["sources"])
     told = [event for event in events if event.kind == ODOMETRY]
     if any(event.what != "wheels" for event in told):
-        bands.append(("odometry", np.array([e.t for e in told]), np.array([e.what for e in told]), ODOMETRY_COLOURS))
+        odometry_sources = np.array([source_of(event) for event in told])
+        bands.append(("odometry", np.array([event.t for event in told]), odometry_sources, ODOMETRY_COLOURS))
         keys |= _with_shares(ODOMETRY_COLOURS, summary["odometry"])
     bands += vote_bands(votes)
     keys |= STATE_COLOURS if votes else {}

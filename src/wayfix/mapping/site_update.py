@@ -1,0 +1,82 @@
+"""`wayfix map update`: a site's grid and a camera's layers, refreshed from a new drive in the old frame."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from shutil import copyfile
+
+import numpy as np
+
+from wayfix.core.arrays import Bytes, Floats
+from wayfix.core.files.images import write_png
+from wayfix.io.recordings.poses import Poses
+from wayfix.mapping.camera.grid import corners_from_depth, draw_from_depth
+from wayfix.mapping.camera.key_views import camera_of
+from wayfix.mapping.camera.layer import build_layer
+from wayfix.mapping.camera.slam import CameraMap, map_along_known_poses
+from wayfix.mapping.camera_update import map_on_old_site, merge_corners, merge_key_frames
+from wayfix.mapping.drive import Drive
+from wayfix.mapping.merging import draw_changes, merge_grids
+from wayfix.mapping.update import draw_difference, update_grid
+from wayfix.sensors.corners.extraction import draw_corners, extract_corners
+from wayfix.site.corners import CornerMap, write_corners
+from wayfix.site.grid import Grid
+from wayfix.site.keyframes import write_key_frames
+from wayfix.site.layers import Site
+
+
+class SiteUpdater:
+    """Finds a drive's `trajectory` on an old site, and the updated `grid`. Then `write_layers` writes the others."""
+
+    def __init__(self, drive: Drive, site: Site, start: Floats | None) -> None:
+        self._site = site
+        self.grid: Grid | None = None
+        self.difference: Bytes | None = None
+        """A picture of what changed in the grid."""
+        self._camera_map: CameraMap | None = None
+        self._seen_corners: CornerMap | None = None
+        has_camera_layer = "keyframes" in site.files and camera_of(drive) is not None
+        if has_camera_layer and not (drive.laser and "grid" in site.files):
+            self._update_by_camera(drive, start)
+        else:
+            self._update_by_laser(drive, start, with_camera=has_camera_layer)
+
+    def write_layers(self, folder: Path) -> Iterator[str]:
+        """Write every layer but the grid, and yield a line for each."""
+        for layer, path in self._site.files.items():
+            if layer == "keyframes" and self._camera_map:
+                merged = merge_key_frames(self._site.keyframes, build_layer(self._camera_map))
+                write_key_frames(folder / path.name, merged)
+                new_count = len(self._camera_map.views)
+                yield f"{path.name}: {new_count:,} of its {len(merged.index.poses):,} key frames are new."
+            elif layer == "corners" and self._seen_corners and self.grid:
+                corners = merge_corners(self._site.corners, self._seen_corners, self.grid)
+                write_corners(folder / path.name, corners)
+                write_png(folder / "corners.png", draw_corners(corners, self.grid))
+                yield f"{path.name}: {len(corners.corners)} corners, in new zones."
+            elif layer != "grid":
+                copyfile(path, folder / path.name)
+                yield f"{path.name} is copied as it was."
+
+    def _update_by_laser(self, drive: Drive, start: Floats | None, *, with_camera: bool) -> None:
+        update = update_grid(drive, self._site.grid, start)
+        self.grid = update.grid
+        self.difference = draw_difference(update)
+        self.trajectory = update.trajectory
+        self.localized = update.localized
+        self.readings = "scans"
+        if with_camera and camera_of(drive) in drive.robot.mounts:
+            stamps, chosen = np.unique(update.trajectory.stamps[update.is_localized], return_index=True)
+            poses = Poses.from_planar(stamps, update.trajectory.poses[update.is_localized][chosen])
+            self._camera_map = map_along_known_poses(drive.with_poses(poses))
+            self._seen_corners = extract_corners(self.grid)
+
+    def _update_by_camera(self, drive: Drive, start: Floats | None) -> None:
+        start_text = None if start is None else ",".join(map(repr, start.tolist()))
+        self.trajectory, self._camera_map, self.localized = map_on_old_site(drive, self._site, start_text)
+        self.readings = "pictures"
+        if "grid" in self._site.files:
+            old = self._site.grid
+            seen = draw_from_depth(self._camera_map, old.resolution, old.origin)
+            self.grid, before = merge_grids(old, seen)
+            self.difference = draw_changes(before, self.grid)
+            self._seen_corners = corners_from_depth(seen.grid, self._camera_map)

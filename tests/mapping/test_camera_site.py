@@ -1,0 +1,236 @@
+"""A camera-only robot, from a simulated drive to a pose on its own site."""
+
+import json
+import math
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import wayfix as api
+from benchmarks.grid_mapping import median_and_p95
+from support import real_data, slow
+from support.command import rows, wayfix
+from support.robot import edit
+from wayfix import Odometry, StereoImage
+from wayfix.core import se2
+from wayfix.core.errors import InputError
+from wayfix.core.files.tum import read_tum
+from wayfix.core.messages import SECOND
+from wayfix.mapping.drive import Drive
+from wayfix.mapping.site import SiteBuilder
+from wayfix.simulation.export import export
+from wayfix.simulation.scenario import Scenario
+from wayfix.simulation.simulation import Simulation
+from wayfix.site.grid import FREE, OCCUPIED
+from wayfix.site.layers import Site
+from wayfix.tools.dataflow.scaffold import dataflow_for
+
+# Half a ZED's pixels for speed, and twice its baseline for the same depth noise.
+CAMERA = {
+    "mount": {"x": 0.15, "z": 0.76},
+    "rate": 5,
+    "width": 336,
+    "height": 188,
+    "field_of_view": 1.5,
+    "baseline": 0.24,
+}
+LOOP = [[3, 1.5], [9.5, 1.5], [9.5, 7.5], [1.5, 7.5], [1.5, 1.5], [6, 1.5]]
+LATER = [[9.2, 3], [9.2, 7.2], [1.8, 7.2], [1.8, 2]]
+FLOOR = {"walls": [[[0, 0], [11, 0], [11, 9], [0, 9], [0, 0]]], "boxes": [[3, 3, 8, 6]], "wheels": {"rate": 10}}
+START = "3,1.5,0"
+
+
+def simulation(points, seed=0, streams=None, people=0, **changes):
+    scenario = FLOOR | {"route": {"points": points, "speed": 0.8}, "people": {"count": people}, "kind": True}
+    return Simulation(
+        Scenario.model_validate(scenario | (changes or {"stereo": CAMERA})), seed, streams
+    )
+
+
+def recorded(folder, *arguments, **options):
+    slow()
+    export(simulation(*arguments, **options), folder, lambda _: None)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    return recorded(tmp_path_factory.mktemp("first"), LOOP, people=1)
+
+
+@pytest.fixture(scope="module")
+def later(tmp_path_factory):
+    return recorded(tmp_path_factory.mktemp("later"), LATER, people=3)
+
+
+@pytest.fixture(scope="module")
+def site(first):
+    wayfix("map", "site", first / "recording.mcap", "--start", START, "--out", first / "made")
+    return first / "made"
+
+
+def errors_and_statuses(driven, site, change=lambda message: message, sensors=("zed", "wheels")):
+    """Push a simulated drive to a pipeline with no start pose."""
+    robot = site / "robot.json"
+    robot.write_text(driven.robot().model_dump_json(exclude_none=True))
+    found = []
+    with api.Pipeline(map=site, sensors=sensors, robot=robot) as pipeline:
+        for stream, message in driven.messages():
+            if estimate := pipeline.push(stream, change(message)):
+                seconds = message.stamp / SECOND
+                found.append((seconds, math.dist(estimate.pose[:2], driven.drive.at(seconds)[:2]), estimate.status))
+    return found
+
+
+def test_one_drive_gives_key_frames_a_grid_and_corners(first, site):
+    layers = Site(site)
+    assert set(layers.files) == {"grid", "corners", "keyframes", "landmarks", "features", "places", "cloud"}
+    assert median_and_p95(site, read_tum(first / "reference.tum"))[0] < 0.05
+    assert {layers.grid.state_at(place) for place in read_tum(first / "reference.tum")[:, 1:3]} == {FREE}
+
+    x, y = layers.grid.to_map(np.argwhere(layers.grid.cells == OCCUPIED)[:, ::-1] + 0.5).T
+    from_walls = np.abs([x, x - 3, x - 8, x - 11, y, y - 3, y - 6, y - 9]).min(axis=0)
+    assert np.mean(from_walls < 0.2) > 0.9
+    corners = [(corner.x, corner.y) for corner in layers.corners.corners.values()]
+    assert min(math.dist(corner, (11, 9)) for corner in corners) < 0.3
+    assert json.loads(wayfix("info", site, "--json").stdout)["keyframes"]["points"] == len(layers.keyframes.points)
+
+
+def test_the_stock_graph_finds_the_robot_on_it_and_shows_the_matches(later, site, tmp_path):
+    flags = "--reference", later / "reference.tum", "--out", tmp_path
+    wayfix("replay", later / "recording.mcap", "--map", site, *flags)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["error"]["median"] < 0.1
+    assert summary["error"]["wrong_but_sure"] == 0
+    assert summary["status"]["tracking"] > 0.7
+    assert "keyframes" in summary["left_out"]["places"]
+    assert 'id="matches"' in (tmp_path / "report.html").read_text()
+
+
+def test_a_robot_that_is_carried_with_its_lens_covered_is_not_sure_and_is_found_again(site):
+    driven = simulation(LOOP)
+    lifted = 5 * SECOND
+    resumed = 19 * SECOND
+    totals = {message.stamp: message.pose for _, message in simulation(LOOP, streams=["wheels"]).messages()}
+
+    def carried(message):
+        if message.stamp < lifted:
+            return message
+        if isinstance(message, Odometry):
+            step = se2.between(totals[resumed], totals[max(message.stamp, resumed)])
+            return replace(message, pose=se2.compose(totals[lifted], step))
+        return replace(message, pixels=message.pixels * 0 + 9) if message.stamp < resumed else message
+
+    found = errors_and_statuses(driven, site, carried)
+    assert any(status == "tracking" for seconds, _, status in found if seconds < 5)
+    assert all(error < 0.5 for _, error, status in found if status == "tracking")
+    assert all(status == "tracking" for seconds, _, status in found if seconds > 19 + 5 / 0.8)
+
+
+def test_it_is_never_tracking_in_another_building(site):
+    elsewhere = simulation(
+        LATER, stereo=CAMERA, walls=[[[0, 0], [11.6, 0], [11.6, 9.5], [0, 9.5], [0, 0]]], boxes=[[3.6, 2, 7.4, 5]]
+    )
+    assert "tracking" not in {status for _, _, status in errors_and_statuses(elsewhere, site)}
+
+
+def test_a_site_with_only_the_layers_from_stereo_depth_replays_with_the_stock_graph(later, site, tmp_path):
+    old = shutil.copytree(site, tmp_path / "old", ignore=shutil.ignore_patterns("map.*", "corners.*", "keyframes.*"))
+    start = (later / "start.txt").read_text()
+    said = wayfix("replay", later / "recording.mcap", "--map", old, "--start", start, "--out", tmp_path / "out").stderr
+    assert "stereo_depth" in said
+    last = rows(tmp_path / "out")[-1]
+    assert math.dist((float(last["x"]), float(last["y"])), LATER[-1]) < 0.3
+
+
+@pytest.mark.parametrize("sensors", ["zed,wheels", "rgbd,wheels", "rgbd", "zed,rgbd"])
+def test_a_new_robot_folder_takes_the_site(site, tmp_path, sensors):
+    wayfix("init", tmp_path, "--sensors", sensors, "--record")
+    edit(tmp_path / "dataflow.yml", "map: maps/lab", f"map: {site}")
+    verdicts = dict(line.split(maxsplit=1) for line in wayfix("check", tmp_path).stdout.strip().splitlines())
+    assert verdicts["visual_map"] == "ok"
+    assert "keyframes.npz" in verdicts["places" if "rgbd" in sensors else "corner_refinement"]
+    assert len(verdicts.keys() & {"zed", "rgbd"}) == 1
+    assert ("rgbd_vo" in verdicts) == ("zed" not in sensors)
+
+
+def test_a_zeds_own_gyro_goes_to_the_gate_and_the_recorder():
+    text = dataflow_for({"zed", "zed_imu", "wheels"}, {"recorder"})
+    assert (text.count("zed/imu"), text.count("wheels/imu"), text.count("backend: sdk")) == (2, 0, 1)
+
+
+def test_an_update_replaces_the_key_frames_that_it_repeats_and_keeps_the_frame(later, site, tmp_path):
+    wayfix("map", "update", later / "recording.mcap", "--map", site, "--out", tmp_path)
+    old = Site(site).keyframes
+    new = Site(tmp_path).keyframes
+    kept = {tuple(pose) for pose in old.index.poses} & {tuple(pose) for pose in new.index.poses}
+    assert 0.3 < len(kept) / len(old.index.poses) < 0.9
+    assert len(new.index.poses) < 1.3 * len(old.index.poses)
+    assert math.dist(read_tum(tmp_path / "trajectory.tum")[-1, 1:3], LATER[-1]) < 0.15
+    assert set(Site(tmp_path).files) == set(Site(site).files)
+    _, error, status = errors_and_statuses(simulation(LOOP[:3]), tmp_path)[-1]
+    assert (status, error < 0.15) == ("tracking", True)
+
+
+def built(driven, folder, robot=None):
+    slow()
+    builder = SiteBuilder(Drive(Path("drive"), driven, robot or driven.robot(), None), 0.05, se2.pose(3, 1.5))
+    list(builder.write_layers(folder))
+    return builder
+
+
+def test_a_depth_camera_with_no_wheels_maps_and_finds_itself(tmp_path):
+    streams = ["colour", "depth"]
+    assert len(built(simulation(LOOP, streams=streams, rgbd=CAMERA), tmp_path).trajectory.closures)
+    _, error, status = errors_and_statuses(simulation(LATER, streams=streams, rgbd=CAMERA), tmp_path, sensors=["rgbd"])[
+        -1
+    ]
+    assert (status, error < 0.15) == ("tracking", True)
+
+
+def test_with_a_laser_the_key_frames_follow_its_trajectory(tmp_path):
+    driven = simulation(LOOP[:3], stereo=CAMERA | {"calibration_error": 0.02}, lidar={"range": 12})
+    camera_map = built(driven, tmp_path).camera_map
+    truth = np.array([driven.drive.at(frame.stamp / SECOND) for frame in camera_map.views.frames])
+    assert np.abs(camera_map.poses[:, :2] - truth[:, :2]).max() < 0.06
+    assert "keyframes" in Site(tmp_path).files
+
+
+def test_a_mount_at_the_wrong_height_is_named_and_does_not_set_the_scale(tmp_path, caplog):
+    driven = simulation(LOOP[:3])
+    robot = driven.robot()
+    too_high = robot.model_copy(update={"mounts": {"stereo": robot.mount("stereo").model_copy(update={"z": 0.86})}})
+    trajectory = built(driven, tmp_path, too_high).trajectory
+    assert "height above the floor" in caplog.text
+    assert math.dist(trajectory.poses[-1, :2], LOOP[2]) < 0.25
+
+
+def test_pictures_that_show_nothing_give_a_reason(tmp_path):
+    class Dark(Simulation):
+        def messages(self):
+            for stream, message in super().messages():
+                yield (
+                    stream,
+                    replace(message, pixels=message.pixels * 0) if isinstance(message, StereoImage) else message,
+                )
+
+    driven = Dark(simulation(LOOP[:2]).scenario, 0)
+    builder = SiteBuilder(Drive(Path("drive"), driven, driven.robot(), None), 0.05, se2.pose())
+    assert any(
+        "keyframes.npz is left out: its pictures show too little" in note for note in builder.write_layers(tmp_path)
+    )
+
+
+def test_a_hand_held_camera_is_refused():
+    drive = Drive.open(real_data("rgbd/kitchen"), {}, None, None, lambda _: None)
+    with pytest.raises(InputError, match="level floor"):
+        SiteBuilder(drive, 0.05, se2.pose())
+
+
+def test_a_real_rover_on_sand(tmp_path):
+    folder = real_data("stereo/rover-loop")
+    wayfix("map", "site", folder, "--robot", folder / "robot.yaml", "--out", tmp_path)
+    assert median_and_p95(tmp_path, read_tum(folder / "reference.tum"))[0] < 0.07
