@@ -87,6 +87,12 @@ def test_the_layers_of_gps_places_ndt_and_overhead_1():
     )
 
 
+def test_key_frames_1():
+    layer = Site(V1 / "site").keyframes
+    assert (layer.points.positions[1].tolist(), layer.points.patches[1, 0, 3]) == ([3, 4, 5], 147)
+    assert (layer.index.poses[2].tolist(), layer.feature_positions[5, 2], layer.lens[4]) == ([6, 7, 8], 17, 0.12)
+
+
 def test_votes_1():
     assert read_votes(V1 / "result" / "votes.csv")[1] == (1.0, "gps", "rejected", 0.0, {"dlm": -0.12})
 

@@ -48,23 +48,27 @@ def rescaled(
 
     `wheels` is their own total at each key frame, or empty.
     """
-    depth = Ruler("the camera's depth", 0.0, DEPTH_SCALE_SIGMA)
-    others = [ruler for ruler in (_by_wheels(reconstruction, views, wheels), _by_floor(reconstruction, views)) if ruler]
-    rulers = [depth, *others]
+    others = [_by_wheels(reconstruction, views, wheels), _by_floor(reconstruction, views)]
+    log_scale, rejected = agreed_scale([ruler for ruler in others if ruler])
+    return _scaled(reconstruction, math.exp(log_scale)), rejected
+
+
+def agreed_scale(others: Sequence[Ruler]) -> tuple[float, list[Ruler]]:
+    """Return the logarithm of the scale by the camera's depth and these other rulers, and those that are left out.
+
+    What those say is given against that scale. Of two that disagree, the first is believed.
+    """
+    rulers = [Ruler("the camera's depth", 0.0, DEPTH_SCALE_SIGMA), *others]
     rejected = []
-    while others:
-        # Of two that disagree, the camera's own is believed.
-        suspects = rulers if len(rulers) > 2 else [ruler for ruler in rulers if ruler is not depth]
+    while len(rulers) > 1:
+        suspects = rulers if len(rulers) > 2 else rulers[1:]
         worst = max(suspects, key=lambda ruler: _sigmas_from_the_rest(ruler, rulers))
         if _sigmas_from_the_rest(worst, rulers) < MAX_SIGMAS:
             break
         rulers.remove(worst)
         rejected.append(worst)
-        others = rulers[1:]
-
     log_scale = _mean(rulers).log_scale
-    rejected = [ruler._replace(log_scale=ruler.log_scale - log_scale) for ruler in rejected]
-    return _scaled(reconstruction, math.exp(log_scale)), rejected
+    return log_scale, [ruler._replace(log_scale=ruler.log_scale - log_scale) for ruler in rejected]
 
 
 def _by_wheels(reconstruction: Reconstruction, views: KeyViews, wheels: Sequence[Floats]) -> Ruler | None:
