@@ -6,6 +6,11 @@ import numpy as np
 
 from wayfix.core import se2
 from wayfix.core.arrays import Floats, Ints
+from wayfix.estimation.odometry.noise import OdometryNoise
+
+# The noise of a step by the wheels, and by a camera, which does not slip.
+WHEEL_NOISE = OdometryNoise()
+VISION_NOISE = OdometryNoise(distance_noise=0.03, turn_noise=0.02, drift_noise=0.01)
 
 # What x, y and yaw count for in a change of view. A turn of 1 rad moves a scene 2 m away by 2 m.
 VIEW_CHANGE_WEIGHTS = (1, 1, 2)

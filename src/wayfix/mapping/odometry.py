@@ -20,7 +20,9 @@ def with_gated_odometry(drive: Drive, use_stereo: bool) -> Iterator[Message]:
     they are given as they are.
     """
     streams = drive.streams(Odometry)
-    cameras = drive.streams(StereoImage) or drive.streams(ColourImage, DepthImage) if use_stereo else []
+    cameras = []
+    if use_stereo:
+        cameras = drive.streams(StereoImage) or drive.streams(ColourImage, DepthImage)
     if streams or cameras:  # a gyro alone would have the robot turn on the spot
         streams += drive.streams(Imu)
     streams += cameras

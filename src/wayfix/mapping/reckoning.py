@@ -7,15 +7,12 @@ from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.core.messages import SECOND, Message, Odometry, VisualMotion
 from wayfix.estimation.odometry.gate import VISION
-from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.track import OdometryTrack
 from wayfix.mapping.camera.key_views import KeyViews
 from wayfix.mapping.drive import Drive
+from wayfix.mapping.motion import VISION_NOISE, WHEEL_NOISE
 from wayfix.mapping.odometry import with_gated_odometry
 
-# The noise of a step by the wheels, and by a camera, which does not slip.
-WHEEL_NOISE = OdometryNoise()
-VISION_NOISE = OdometryNoise(distance_noise=0.03, turn_noise=0.02, drift_noise=0.01)
 # The covariance for each second in which nothing measured the motion: 0.5 m and 0.5 rad, an indoor robot's pace.
 BLIND_COVARIANCE = np.diag([0.5, 0.5, 0.5]) ** 2
 

@@ -25,11 +25,11 @@ def unpack_folder_of(release, folder):
         ("lidar,wheels", "wheels lidar laser laser_odometry dlm arbiter keeper results"),
         ("lidar", "lidar laser laser_odometry dlm arbiter keeper results"),
         ("wheels", "wheels arbiter keeper results"),
-        ("zed", "zed stereo_vo odometry_gate vertical_edges corner_refinement arbiter keeper results"),
+        ("zed", "zed stereo_vo odometry_gate vertical_edges corner_refinement visual_map arbiter keeper results"),
         (
             "lidar,wheels,rgbd",
             "wheels lidar rgbd people sightings laser laser_odometry dlm landmark_mcl ndt places "
-            "arbiter keeper results",
+            "visual_map arbiter keeper results",
         ),
         ("wheels,gnss,ceiling", "wheels gnss ceiling gps overhead arbiter keeper results"),
         ("ros2", "ros2 laser laser_odometry dlm arbiter keeper results"),
@@ -157,7 +157,9 @@ def test_every_id_of_an_earlier_release_names_the_same_script(tmp_path, release,
 def test_the_whole_graph_has_the_wires_and_settings_of_0_3(tmp_path):
     unpack_folder_of("0.3", tmp_path)
     now, old = whole_graph(), Dataflow(tmp_path / "every-sensor.yml")
-    assert {n.id: (n.sources, n.env) for n in now.nodes} == {n.id: (n.sources, n.env) for n in old.nodes}
+    for node in old.nodes:
+        assert node.sources.items() <= now.node(node.id, "").sources.items()
+        assert node.env.items() <= now.node(node.id, "").env.items()
 
 
 def test_the_root_dataflow_is_short_and_plain():

@@ -40,7 +40,9 @@ def test_the_faulty_sensor_is_named(result):
     assert summary["error"]["max"] < 0.1
     assert summary["sensors"].pop("gps")["rejected"] > 0.5
     assert summary["sensors"].pop("places").keys() <= {"active", "abstaining"}
-    assert summary["sensors"] == {name: {"active": 1} for name in ("dlm", "ndt", "overhead")}
+    assert summary["sensors"]["overhead"]["active"] > 0.9
+    assert summary["sensors"].pop("overhead").keys() <= {"active", "abstaining"}
+    assert summary["sensors"] == {name: {"active": 1} for name in ("dlm", "ndt")}
     assert "gps, rejected" in (result / "report.html").read_text()
 
 

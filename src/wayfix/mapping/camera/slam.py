@@ -20,8 +20,8 @@ from wayfix.mapping.camera.reconstruction import Reconstruction
 from wayfix.mapping.camera.revisits import with_revisits
 from wayfix.mapping.camera.scale import rescaled
 from wayfix.mapping.drive import Drive, on_floor
+from wayfix.mapping.motion import VISION_NOISE
 from wayfix.mapping.pose_graph import ORIGIN, Edge, PoseGraph
-from wayfix.mapping.reckoning import VISION_NOISE
 from wayfix.sensors.keyframes.projection import DEPTH_SCALE, calibration_sigmas, corrected, corrected_depth
 from wayfix.sensors.landmarks.features import Features
 from wayfix.sensors.places.recognition import Recogniser, map_places

@@ -98,9 +98,8 @@ class Candidate:
         self.is_believed |= self.is_confirmed
 
         self.evidence = Evidence()
-        if self.fit.is_found and count_explained(tallies) >= max(
-            MIN_EXPLAINED_SPOTS, MIN_EXPLAINED_SHARE * len(tallies)
-        ):
+        spots_needed = max(MIN_EXPLAINED_SPOTS, MIN_EXPLAINED_SHARE * len(tallies))
+        if self.fit.is_found and count_explained(tallies) >= spots_needed:
             self._correct(view, self.fit)
 
     def _correct(self, view: CameraView, fit: Fit) -> None:

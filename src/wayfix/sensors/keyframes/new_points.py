@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from wayfix.core.arrays import Bools, Floats
+from wayfix.core.arrays import Bools, Bytes, Floats
 from wayfix.sensors.keyframes.matching import InView, Matches, measure_inverse_depths
 from wayfix.sensors.keyframes.patches import HALF_SIDE
 from wayfix.sensors.keyframes.projection import from_pixels, project
@@ -12,6 +12,7 @@ from wayfix.site.keyframes import PATCH_SIDE, MapPoints
 
 # For each level of the pyramid that patches are cut from, the most that one picture holds.
 MOST_POINTS = (160, 90, 30)
+SPACING_SHARE = 0.6  # of the spacing of that many points on an even grid, that two patches must be apart
 # The weaker eigenvalue of a patch's gradients, as OpenCV scales it: about one grey level a pixel. Less is noise.
 MIN_CORNER_STRENGTH = 4e-5
 # In standard deviations of the inverse depth, how far a point must be from infinity. Further ones are too vague.
@@ -48,30 +49,39 @@ def _points_at_level(
     patches = view.pyramid[level][corners[:, 1, None, None] + steps[:, None], corners[:, 0, None, None] + steps]
 
     # The dense depth is rough, so each patch's own is measured as it will be when it is seen again.
-    warps = np.tile(np.eye(2) * size, (len(corners), 1, 1))
-    same = np.zeros(len(corners))
-    seen = InView(np.arange(len(corners)), pixels, inverse_depths[is_flat], warps, slopes[is_flat], same, same + 1)
+    count = len(corners)
+    warps = np.tile(np.eye(2) * size, (count, 1, 1))
+    seen = InView(
+        np.arange(count), pixels, inverse_depths[is_flat], warps, slopes[is_flat], np.zeros(count), np.ones(count)
+    )
     measured = measure_inverse_depths(view, patches, seen)
     is_near = measured > MIN_INVERSE_DEPTH * view.inverse_depth_sigma
     seen = seen._replace(inverse_depths=measured).take(is_near)
+    return _placed_in_map(view, camera_pose, key_frame, patches[is_near], seen)
 
+
+def _placed_in_map(
+    view: CameraView, camera_pose: Floats, key_frame: int, patches: Bytes, seen: InView
+) -> tuple[MapPoints, Floats]:
+    """Return the mapped points for patches that a key frame sees, and their measurements."""
+    count = len(patches)
     measurements = np.column_stack([from_pixels(view.camera, seen.pixels), seen.inverse_depths])
-    rays = (np.column_stack([measurements[:, :2], np.ones(len(measurements))]) / measurements[:, 2:]) @ camera_pose[
-        :3, :3
-    ].T
+    in_camera = np.column_stack([measurements[:, :2], np.ones(count)]) / measurements[:, 2:]
+    rays = in_camera @ camera_pose[:3, :3].T
     positions = camera_pose[:3, 3] + rays
-    from_measurement = np.linalg.inv(project(camera_pose, np.zeros(3), positions).by_point)
-    by_patch_step = np.concatenate(
-        [seen.warps / [[view.camera.fx], [view.camera.fy]], seen.inverse_depth_slopes[:, None]], 1
-    )
+
+    # These Jacobians carry the measurement's noise, and a step across the patch, into the map's frame.
+    by_measurement = np.linalg.inv(project(camera_pose, np.zeros(3), positions).by_point)
+    image_steps = seen.warps / [[view.camera.fx], [view.camera.fy]]
+    by_patch_step = np.concatenate([image_steps, seen.inverse_depth_slopes[:, None]], axis=1)
     points = MapPoints(
         positions=positions,
-        covariances=from_measurement @ _noise(view, len(positions)) @ from_measurement.mT,
-        patches=patches[is_near],
-        axes=np.ascontiguousarray((from_measurement @ by_patch_step).mT),
+        covariances=by_measurement @ _noise(view, count) @ by_measurement.mT,
+        patches=patches,
+        axes=np.ascontiguousarray((by_measurement @ by_patch_step).mT),
         rays=rays,
-        key_frames=np.full(len(positions), key_frame, np.int32),
-        is_distinctive=np.ones(len(positions), bool),
+        key_frames=np.full(count, key_frame, np.int32),
+        is_distinctive=np.ones(count, bool),
     )
     return points, measurements
 
@@ -80,7 +90,7 @@ def _corners(view: CameraView, level: int, taken: Floats) -> Floats:
     """Return the top left pixels of new patches on a level, at Shi-Tomasi corners that no other patch is near."""
     height, width = (side >> level for side in view.grey.shape)
     image = view.pyramid[level, :height, :width]
-    spacing = round(0.6 * np.sqrt(image.size / MOST_POINTS[level]))
+    spacing = round(SPACING_SHARE * np.sqrt(image.size / MOST_POINTS[level]))
     is_open = np.zeros((height, width), np.uint8)
     is_open[PATCH_SIDE:-PATCH_SIDE, PATCH_SIDE:-PATCH_SIDE] = 1
     for pixel in taken.round().astype(int).tolist():
