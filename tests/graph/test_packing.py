@@ -38,9 +38,7 @@ def test_packing_keeps_every_wire_and_setting_and_packing_again_changes_nothing(
     found = processes(tmp_path / "dataflow.yml")
     assert found["stereo_vision"] == ["stereo_vo", "stereo_depth", "vertical_edges", "visual_map"]
     assert found["depth_vision"] == ["people", "sightings", "ndt", "places"]
-    assert {name for name, nodes in found.items() if nodes == [name]} == {
-        *("zed", "rgbd", "ceiling", "overhead", "recorder")
-    }
+    assert {name for name, nodes in found.items() if nodes == [name]} == {*("zed", "ceiling", "overhead", "recorder")}
     flat, packed = Dataflow(tmp_path / "dataflow.yml"), Dataflow(tmp_path / "packed.yml")
     assert {n.id: (n.path, n.sources, n.env) for n in flat.nodes} == {
         n.id: (n.path, n.sources, n.env) for n in packed.nodes

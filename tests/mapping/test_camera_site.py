@@ -6,6 +6,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 
@@ -185,9 +186,8 @@ def built(driven, folder):
 def test_a_depth_camera_with_no_wheels_maps_and_finds_itself(tmp_path):
     streams = ["colour", "depth"]
     assert len(built(simulation(LOOP, streams=streams, rgbd=CAMERA), tmp_path).trajectory.closures)
-    _, error, status = errors_and_statuses(simulation(LATER, streams=streams, rgbd=CAMERA), tmp_path, sensors=["rgbd"])[
-        -1
-    ]
+    driven = simulation(LATER, streams=streams, rgbd=CAMERA)
+    _, error, status = errors_and_statuses(driven, tmp_path, sensors=["rgbd"])[-1]
     assert (status, error < 0.15) == ("tracking", True)
 
 
@@ -230,7 +230,12 @@ def test_a_hand_held_camera_is_refused():
         SiteBuilder(drive, 0.05, se2.pose())
 
 
-def test_a_real_rover_on_sand(tmp_path):
-    folder = real_data("stereo/rover-loop")
-    wayfix("map", "site", folder, "--robot", folder / "robot.yaml", "--out", tmp_path)
-    assert median_and_p95(tmp_path, read_tum(folder / "reference.tum"))[0] < 0.07
+@pytest.mark.parametrize("rows_lower", [0, 4])
+def test_a_real_rover_on_sand(tmp_path, rows_lower):
+    drive = shutil.copytree(real_data("stereo/rover-loop"), tmp_path / "drive", copy_function=shutil.copyfile)
+    for path in (drive / "image_1").iterdir():
+        cv2.imwrite(str(path), np.roll(cv2.imread(str(path)), rows_lower, axis=0))
+    site = tmp_path / "site"
+    said = wayfix("map", "site", drive, "--robot", drive / "robot.yaml", "--out", site)
+    assert median_and_p95(site, read_tum(drive / "reference.tum"))[0] < 0.07
+    assert ("rows" in said.stdout + said.stderr) == bool(rows_lower)
