@@ -67,13 +67,14 @@ class Case:
     def troubles(self, other: "Case") -> list[object]:
         drive = self.later / self.camera
         run_into(self.work / "no wheels", "replay", drive, "--map", self.site, "--without", "wheels")
-        no_wheels = self._score("no wheels")
+        figures = self._score("no wheels")
+        no_wheels = [figures[name] for name in ("median", "lost", "wrong_but_sure")]
         elsewhere = run_into(self.work / "elsewhere", "replay", drive, "--map", other.site)
         tracking = elsewhere["status"].get("tracking", 0.0)
-        return [*self.name, no_wheels["median"], no_wheels["lost"], tracking, self._carried(), *self._corners_alone()]
+        return [*self.name, *no_wheels, tracking, self._carried(), *self._corners_alone()]
 
     def _carried(self) -> str:
-        """Return the metres that the robot drives after being carried, until it is right and says `tracking`."""
+        """Return the metres that the robot drives after being carried, until it is right, and until it says so."""
         truth = write_carried(self.later / self.camera, self.work / "carried.mcap")
         run_into(self.work / "carried", "replay", self.work / "carried.mcap", "--map", self.site)
         (self.work / "carried.mcap").unlink()
@@ -81,8 +82,10 @@ class Case:
         ours, theirs = pair(poses["t"], truth[:, 0])
         places = se2.transform(site_frame(self.site, self.seed), truth[theirs, 1:3])
         errors = np.hypot(poses["x"][ours] - places[:, 0], poses["y"][ours] - places[:, 1])
-        is_found = (errors < LOST) & (poses["status"][ours] == "tracking")
-        return f"{distances_driven(places)[is_found.argmax()]:.1f}" if is_found.any() else "never"
+        is_right = errors < LOST
+        is_sure = is_right & (poses["status"][ours] == "tracking")
+        driven = distances_driven(places)
+        return " / ".join(f"{driven[found.argmax()]:.1f}" if found.any() else "never" for found in (is_right, is_sure))
 
     def _corners_alone(self) -> list[object]:
         """Return the median and the share lost of `corner_refinement` on the corners that the camera has mapped."""
@@ -112,5 +115,6 @@ def main() -> None:
             next_seed = index - index % len(SEEDS) + (index + 1) % len(SEEDS)
             return cases[index].troubles(cases[next_seed])
 
-        header = ["no wheels: median", "lost", "another site: tracking", "carried: m", "corners alone: median", "lost"]
+        header = ["no wheels: median", "lost", "wrong_but_sure", "another site: tracking", "carried: m"]
+        header += ["corners alone: median", "lost"]
         table(["camera", "seed", *header], in_parallel(troubles, range(len(cases))))

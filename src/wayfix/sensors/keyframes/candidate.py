@@ -7,7 +7,7 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.evidence import Evidence
-from wayfix.core.reliability import expected_error
+from wayfix.core.reliability import MAX_TRACKING_ERROR, expected_error, radius_99
 from wayfix.estimation.fusion.hypothesis import Hypothesis
 from wayfix.estimation.fusion.likelihood import blurred
 from wayfix.estimation.odometry.odometer import Moment
@@ -48,6 +48,11 @@ class Candidate:
         return self._ledger.log_odds
 
     @property
+    def is_vague(self) -> bool:
+        """Whether the pose has grown so uncertain that its patches may be found one tile or one brick further on."""
+        return radius_99(self.hypothesis.pose_covariance) > MAX_TRACKING_ERROR
+
+    @property
     def is_adrift(self) -> bool:
         """Whether the pose has grown too uncertain to find any patch from."""
         return expected_error(self.hypothesis.pose_covariance) > MAX_TRACKED_ERROR
@@ -65,6 +70,8 @@ class Candidate:
         self._ledger.move(motion, is_borne_out=bool(self.evidence))
         if self.is_adrift:
             self.lose_sight(0.0)
+        elif self.is_confirmed and self.is_vague:
+            self.lose_sight(GIVEN_LOG_ODDS)
 
     def lose_sight(self, log_odds: float) -> None:
         """Forget what was seen, and hold the pose as no likelier than this."""

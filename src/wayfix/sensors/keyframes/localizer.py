@@ -1,6 +1,7 @@
 """`visual_map`: where a camera is on the key-frame layer, with or without a start pose."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -26,6 +27,7 @@ from wayfix.site.keyframes import KeyFrameLayer
 SOURCE = "visual_map"
 MAX_CANDIDATES = 4
 SEARCH_PERIOD = 0.3  # s between searches, each of which takes as long as five frames of tracking
+DRAWS = 5  # poses that one search tries about a vague belief
 MAX_TILT = 0.15  # rad by which a pose that is found may lean
 MAX_LIFT = 0.3  # m by which it may be above or below the floor
 SAME_HEADING = 0.2  # rad within which two candidates at one place are the same
@@ -91,19 +93,33 @@ class VisualMap:
         return best.is_stale or best.log_odds < CONFIRMED_LOG_ODDS
 
     def _search(self, view: CameraView, moment: Moment) -> None:
-        """Start a candidate at each place that the picture's features suggest and its patches bear out."""
-        features = replace(view.features, points=corrected(view.features.points, view.calibration))
-        for camera_pose in self.atlas.search(features, self._rng):
-            base = camera_pose @ np.linalg.inv(view.to_base)
-            if base[2, 2] < math.cos(MAX_TILT) or abs(camera_pose[2, 3] - view.mount.z) > MAX_LIFT:
-                continue
-            found = Candidate(view.base_pose(camera_pose), FOUND_COVARIANCE, moment, is_believed=False)
+        """Start a candidate at each suggested pose that the picture's patches bear out."""
+        for pose in (*self._poses_by_features(view), *self._poses_by_odometry()):
+            found = Candidate(pose, FOUND_COVARIANCE, moment, is_believed=False)
             if any(each.evidence and _are_same(each, found) for each in self.candidates):
                 continue
             found.look(view, self.atlas, self._rng)
             if found.evidence:
                 self.candidates.append(found)
         self._prune()
+
+    def _poses_by_features(self, view: CameraView) -> Iterator[Floats]:
+        """Yield the poses on the floor that the picture's features suggest, anywhere on the site."""
+        features = replace(view.features, points=corrected(view.features.points, view.calibration))
+        for camera_pose in self.atlas.search(features, self._rng):
+            base = camera_pose @ np.linalg.inv(view.to_base)
+            if base[2, 2] >= math.cos(MAX_TILT) and abs(camera_pose[2, 3] - view.mount.z) <= MAX_LIFT:
+                yield view.base_pose(camera_pose)
+
+    def _poses_by_odometry(self) -> Iterator[Floats]:
+        """Yield poses that are drawn from a belief that has grown vague.
+
+        Features are seldom recognised against the direction of the mapping drive, where patches still are.
+        """
+        for candidate in self.candidates:
+            if candidate.is_believed and candidate.is_vague:
+                belief = candidate.hypothesis
+                yield from self._rng.multivariate_normal(belief.pose, belief.pose_covariance, DRAWS)
 
     def _prune(self) -> None:
         """Rank the candidates, merge those at one place, and drop the refuted."""
