@@ -9,9 +9,16 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Bools, Floats, Ints
 from wayfix.core.messages import Message
-from wayfix.mapping.motion import distances_driven, interpolate_columns, motion_of_steps, poses_at, view_change
+from wayfix.mapping.motion import (
+    WHEEL_NOISE,
+    distances_driven,
+    interpolate_columns,
+    motion_of_steps,
+    poses_at,
+    view_change,
+)
 from wayfix.mapping.pose_graph import MIN_ODOMETRY_COVARIANCE, ORIGIN, Edge
-from wayfix.mapping.reckoning import WHEEL_NOISE, Reckoning
+from wayfix.mapping.reckoning import Reckoning
 from wayfix.mapping.views import FeatureFrame
 
 Stamped = TypeVar("Stamped", bound=Message | FeatureFrame)
