@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from benchmarks.support.common import DATA, in_parallel, run, table
-from benchmarks.support.landmarks import field_errors, kitchen_errors, slam_errors
+from benchmarks.support.landmarks import field_errors, slam_errors
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
 
@@ -32,9 +32,8 @@ def field(case: tuple[bool, int, int]) -> float:
 
 def main() -> None:
     table(["recording", *FIGURES, "mean by odometry alone"], (real(*case) for case in CASES))
-    placed, (mapped, strays) = kitchen_errors(), slam_errors()
-    rows = [["kitchen: frames placed within 0.10 m", f"{np.mean(placed <= 0.1):.0%}"]]
-    rows += [["mrclam6-1: mean error of the landmarks, m", mapped.mean()], ["other ids mapped", strays or "none"]]
+    mapped, strays = slam_errors()
+    rows = [["mrclam6-1: mean error of the landmarks, m", mapped.mean()], ["other ids mapped", strays or "none"]]
     table(["mapping", ""], rows)
     with ProcessPoolExecutor() as pool:
 

@@ -101,6 +101,7 @@ RENAMED = {
     "runtime.dora.arrow": {"Moulds": "ReusingEncoder", "as_received": "runtime.copies.as_received"},
     "runtime.dora.columns": {"Tensor": "ArrayColumn", "Texts": "StringListColumn"},
     "runtime.health": {"Health": "NodeHealth"},
+    "runtime.ros.relay": {"fill": "set_fields", "load": "import_interface", "profile": "qos_profile"},
     "sensors.laser.beams": {"unmoved": "deskew_points"},
     "sensors.laser.distance_field": {"cast": "sensors.laser.ray_casting.cast"},
     "sensors.laser.localizability": {

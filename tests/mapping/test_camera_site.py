@@ -22,7 +22,10 @@ from wayfix.core.files.tum import read_tum
 from wayfix.core.messages import SECOND
 from wayfix.mapping.camera.scale import Ruler, agreed_scale
 from wayfix.mapping.drive import Drive
+from wayfix.mapping.key_poses import KeyPoses
+from wayfix.mapping.reckoning import Reckoning
 from wayfix.mapping.site import SiteBuilder
+from wayfix.mapping.visual_loops import visual_chain, visual_loops
 from wayfix.simulation.export import export
 from wayfix.simulation.scenario import Scenario
 from wayfix.simulation.simulation import Simulation
@@ -239,3 +242,12 @@ def test_a_real_rover_on_sand(tmp_path, rows_lower):
     said = wayfix("map", "site", drive, "--robot", drive / "robot.yaml", "--out", site)
     assert median_and_p95(site, read_tum(drive / "reference.tum"))[0] < 0.07
     assert ("rows" in said.stdout + said.stderr) == bool(rows_lower)
+
+
+def test_the_camera_mapping_functions_of_0_3_still_close_a_loop():
+    slow()
+    driven = simulation(LOOP, rgbd=CAMERA)
+    reckoning = Reckoning(Drive(Path("drive"), driven, driven.robot(), None))
+    keys = KeyPoses(reckoning)
+    chain = visual_chain(reckoning.views, keys, se2.pose())
+    assert visual_loops(reckoning.views, keys, chain)

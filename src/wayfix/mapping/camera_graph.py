@@ -19,7 +19,7 @@ class CameraGraph:
         self._keys = keys
         self._wheels = reckoning.wheels_at_views
         self._closes_loops = closes_loops
-        self._nodes = [attached.node for attached in keys.attach(reckoning.views.frames, clip=True)]
+        self._nodes = [attached.node for attached in keys.attach(reckoning.views, clip=True)]
         self._slam = self._track(reckoning)
         if self._slam:
             self.chain.edges += self._between_key_poses(self._slam.steps)
@@ -50,7 +50,7 @@ class CameraGraph:
             self._keys.edge_between(*nodes)._replace(first=number, second=number + 1)
             for number, nodes in enumerate(pairwise(self._nodes), 1)
         ]
-        slam = CameraSlam(reckoning.views, self.chain.poses[self._nodes[0]], odometry)
+        slam = CameraSlam(reckoning.key_views, self.chain.poses[self._nodes[0]], odometry)
         return slam if slam.sees_enough else None
 
     def _between_key_poses(self, edges: list[Edge]) -> list[Edge]:

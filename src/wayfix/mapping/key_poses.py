@@ -47,9 +47,7 @@ class KeyPoses:
         self._all_stamps = np.array(reckoning.stamps, np.int64)
         self._all_poses = np.array(reckoning.poses)
         first_stamp, last_stamp = self._all_stamps[[0, -1]]
-        view_stamps = np.clip([frame.stamp for frame in reckoning.views.frames], first_stamp, last_stamp).astype(
-            np.int64
-        )
+        view_stamps = np.clip([frame.stamp for frame in reckoning.views], first_stamp, last_stamp).astype(np.int64)
         stamps = np.union1d(self._all_stamps, view_stamps)
         poses = poses_at(stamps, self._all_stamps, self._all_poses)
         chosen = _choose(poses, required=np.isin(stamps, [*view_stamps, last_stamp]))

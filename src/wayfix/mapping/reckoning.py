@@ -12,6 +12,7 @@ from wayfix.mapping.camera.key_views import KeyViews
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.motion import VISION_NOISE, WHEEL_NOISE
 from wayfix.mapping.odometry import with_gated_odometry
+from wayfix.mapping.views import FeatureFrame
 
 # The covariance for each second in which nothing measured the motion: 0.5 m and 0.5 rad, an indoor robot's pace.
 BLIND_COVARIANCE = np.diag([0.5, 0.5, 0.5]) ** 2
@@ -30,7 +31,7 @@ class Reckoning:
         """Of the step to each pose."""
         self.blind: list[int] = []
         """The indices of the poses to which nothing measured the step."""
-        self.views = KeyViews(drive)
+        self.key_views = KeyViews(drive)
         self.wheels_at_views: list[Floats] = []
         """The wheels' own total at each view. It is empty with no wheels."""
 
@@ -42,6 +43,11 @@ class Reckoning:
         for message in with_gated_odometry(drive, use_stereo=True):
             self._add(message)
         self._check(drive)
+
+    @property
+    def views(self) -> list[FeatureFrame]:
+        """The features of each of `key_views`."""
+        return self.key_views.frames
 
     def _check(self, drive: Drive) -> None:
         if len(self.stamps) - len(self.blind) < 2:
@@ -60,9 +66,9 @@ class Reckoning:
         elif isinstance(message, Odometry):
             has_wheels = len(message.counted) > 0
             self._add_pose(message, is_blind=self._vision_found_no_motion and not has_wheels)
-        elif self.views.takes(message) and self._track:
-            self.views.add(message, self._track.at(message.stamp))
-            if self._has_wheels and len(self.wheels_at_views) < len(self.views):
+        elif self.key_views.takes(message) and self._track:
+            self.key_views.add(message, self._track.at(message.stamp))
+            if self._has_wheels and len(self.wheels_at_views) < len(self.key_views):
                 self.wheels_at_views.append(self._track.counted_at(message.stamp))
 
     def _add_pose(self, odometry: Odometry, is_blind: bool) -> None:
