@@ -44,19 +44,23 @@ class FeatureMap:
     def add(self, features: Features, camera: Floats, drift: float = 0.0) -> None:
         """Average each feature into the landmark that it looks like and lies at, or make it a new one."""
         known, points, roots = self._around(camera[:3, 3])
-        placed, allowed = features.points @ camera[:3, :3].T + camera[:3, 3], tolerances(features.points)
+        placed = features.points @ camera[:3, :3].T + camera[:3, 3]
+        allowed = tolerances(features.points)
         cosines, newcomers, taken = rooted(features.descriptors) @ roots.T, [], set()
         for point, descriptor, tolerance, likeness in zip(placed, features.descriptors, allowed, cosines, strict=True):
             alike = np.flatnonzero(likeness > ALIKE + 0.05)
             alike = alike[np.linalg.norm(points[alike] - point, axis=1) < 2 * tolerance]
             if not len(alike):
                 self._count += 1
-                new, cell = Landmark(f"f{self._count}", point, descriptor, tolerance**-2, drift), _cell_of(point)
+                new = Landmark(f"f{self._count}", point, descriptor, tolerance**-2, drift)
+                cell = _cell_of(point)
                 self._cells[cell][new.name] = new
                 newcomers.append((cell, new))
             elif (old := known[alike[likeness[alike].argmax()]]) not in taken:
                 taken.add(old)
-                old.weight, old.views, old.drift = old.weight + tolerance**-2, old.views + 1, min(old.drift, drift)
+                old.weight += tolerance**-2
+                old.views += 1
+                old.drift = min(old.drift, drift)
                 old.point = old.point + (point - old.point) * tolerance**-2 / old.weight
         self._newcomers.append(newcomers)
         for cell, landmark in self._newcomers.pop(0) if len(self._newcomers) > PROBATION else ():
