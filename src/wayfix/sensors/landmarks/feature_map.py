@@ -31,7 +31,8 @@ class FeatureMap:
     """Landmarks are filed by place, so that a frame costs the same however large the map has grown."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self.rng, self._count = rng, 0
+        self.rng = rng
+        self._count = 0
         self._cells: dict[tuple[int, ...], dict[str, Landmark]] = defaultdict(dict)
         self._newcomers: list[list[tuple[tuple[int, ...], Landmark]]] = []
 
@@ -46,7 +47,9 @@ class FeatureMap:
         known, points, roots = self._around(camera[:3, 3])
         placed = features.points @ camera[:3, :3].T + camera[:3, 3]
         allowed = tolerances(features.points)
-        cosines, newcomers, taken = rooted(features.descriptors) @ roots.T, [], set()
+        cosines = rooted(features.descriptors) @ roots.T
+        newcomers = []
+        taken = set()
         for point, descriptor, tolerance, likeness in zip(placed, features.descriptors, allowed, cosines, strict=True):
             alike = np.flatnonzero(likeness > ALIKE + 0.05)
             alike = alike[np.linalg.norm(points[alike] - point, axis=1) < 2 * tolerance]
