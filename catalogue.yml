@@ -122,6 +122,7 @@ nodes:
     inputs:
       colour: rgbd/colour
       depth: rgbd/depth
+      hint: arbiter/hint # for the floor
     outputs: [sightings, health]
     env:
       unless_layer: keyframes # on a site with key frames, visual_map does this work

@@ -4,8 +4,9 @@ It also draws docs/intel.png."""
 import gzip
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from wayfix.simulation.floor import Floor
 from wayfix.tools.report.metrics import pair
 
 BAGS = "turtlebot3/rosbag2_2026_02_02-14_33_55", "olin/macfirst_floor_take_2", "birmingham/trace1.bag"
+# Each with its reference, and the size of its cells.
+OTHERS = {
+    "clock-back": ("bags/forms/clock-back", "clock-back.tum", 0.05),
+    "floor-hits": ("troubles/floor-hits/run.clf.gz", "reference.tum", 0.05),
+    "mirrored": ("troubles/mirrored/run.clf.gz", "reference.tum", 0.05),
+    "killian": ("drives/killian/run.clf.gz", "reference.tum", 0.1),
+    "victoria": ("drives/victoria/drive.mcap", "reference.tum", 0.2),
+}
 
 
 def aligned_errors(ours: Floats, theirs: Floats) -> Floats:
@@ -45,16 +54,39 @@ def zeroed(log: Path, copy: Path) -> Path:
     return copy
 
 
+def cut_logs(log: Path, work: Path) -> dict[str, list[Path]]:
+    """Return a CARMEN log with a gap of 30 s in its middle, and as three recordings out of order."""
+    with gzip.open(log, "rt") as file:
+        lines = file.readlines()
+    times = np.array([float(line.split()[-3]) for line in lines])
+    gap = work / "gap.clf"
+    gap.write_text("".join(np.compress(np.abs(times - np.median(times)) > 15, lines)))
+    parts = [work / f"part{number}.clf" for number in range(3)]
+    for part, its_lines in zip(parts, np.array_split(lines, 3), strict=True):
+        part.write_text("".join(its_lines))
+    return {"gap": [gap], "shuffled": [parts[2], parts[0], parts[1]]}
+
+
+def mapped(name: str, arguments: list[Any], reference: Path, site: Path) -> list[object]:
+    """Map a drive, and return its row of the table."""
+    seconds, memory = measure(["map", "grid", *arguments], site)
+    truth = read_tum(reference)
+    kept = len(pair(read_tum(site / "trajectory.tum")[:, 0], truth[:, 0])[0]) / len(truth)
+    verdict = "good" if "The map is good" in (site / "report.html").read_text() else "doubtful"
+    return [name, *median_and_p95(site, truth), f"{kept:.0%}", verdict, f"{seconds:.0f}", f"{memory:.0f}"]
+
+
 def real_logs(work: Path) -> Iterator[list[object]]:
     for building in ("intel", "fr079"):
         folder = DATA / "laser" / building
-        logs = {case: folder / f"{case}.clf.gz" for case in ("crowd00", "crowd35")}
-        logs["zeroed"] = zeroed(logs["crowd00"], work / "zeroed.clf")
-        for case, log in logs.items():
-            site = work / f"{building}-{case}"
-            seconds, memory = measure(["map", "grid", log], site)
-            errors = median_and_p95(site, read_tum(folder / "reference.tum"))
-            yield [building, case, *errors, f"{seconds:.0f}", f"{memory:.0f}"]
+        logs = {case: [folder / f"{case}.clf.gz"] for case in ("crowd00", "crowd35", "kidnap")}
+        logs["zeroed"] = [zeroed(logs["crowd00"][0], work / "zeroed.clf")]
+        for case, its_logs in (logs | cut_logs(logs["crowd00"][0], work)).items():
+            reference = folder / ("kidnap.tum" if case == "kidnap" else "reference.tum")
+            yield mapped(f"{building}, {case}", its_logs, reference, work / f"{building}-{case}")
+    for name, (recording, reference_name, resolution) in OTHERS.items():
+        arguments = [DATA / recording, "--resolution", resolution]
+        yield mapped(name, arguments, (DATA / recording).with_name(reference_name), work / name)
 
 
 def replays(work: Path) -> Iterator[list[object]]:
@@ -96,16 +128,26 @@ def warehouse_steps(aisles: int) -> Iterator[Floats]:
             yield from quarter_turn + ahead * 30 + quarter_turn
 
 
-def warehouse(log: Path, aisles: int) -> Floats:
-    """Write that drive as a CARMEN log, and return its true poses as rows of time, x and y."""
-    floor = warehouse_floor(aisles)
+def corridor_floor(metres: int) -> Floor:
+    """A corridor 2 m wide, with a door set back into each wall about every 7 m."""
+    rng = np.random.default_rng(0)
+    sides = []
+    for side in (-1, 1):
+        doors = np.arange(0, metres, 7.0) + rng.uniform(0, 5, math.ceil(metres / 7))
+        recess = [(0, 1), (0, 1.25), (1, 1.25), (1, 1)]
+        sides.append([(-3, side), *((x + dx, side * y) for x in doors for dx, y in recess), (metres + 9, side)])
+    return Floor([[*sides[0], *sides[1][::-1], sides[0][0]]])
+
+
+def simulated_log(log: Path, floor: Floor, steps: Iterable[Floats]) -> Floats:
+    """Write a drive as a CARMEN log, and return its true poses as rows of time, x and y."""
     rng = np.random.default_rng(0)
     bearings = np.radians(np.arange(-90, 91))
     truth = se2.pose(-1.5)
     wheels = se2.pose()
     rows = []
     with log.open("w") as file:
-        for count, step in enumerate(warehouse_steps(aisles)):
+        for count, step in enumerate(steps):
             time = count / 10
             truth = se2.compose(truth, step)
             wheels = se2.compose(wheels, step * (1.01, 1, 1.03) + rng.normal(0, 0.002, 3))
@@ -120,12 +162,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
         measure(["map", "grid", DATA / "bags" / BAGS[2]])  # so that no timed run has to compile the kernels
-        table(["building", "case", "median", "p95", "s", "MB"], real_logs(work))
+        table(["drive", "median", "p95", "kept", "verdict", "s", "MB"], real_logs(work))
         table(["replay", "median", "lost", "tracking"], replays(work))
         draw(work / "intel-crowd00", work / "replay of intel, crowd60")
+        sites = {f"{aisles} aisles": (warehouse_floor(aisles), warehouse_steps(aisles)) for aisles in (8, 80)}
+        sites["2 km of corridor"] = corridor_floor(2000), iter([se2.pose(0.2)] * 10_000)
         rows = []
-        for aisles in (8, 80):
-            truth = warehouse(work / "aisles.clf", aisles)
-            seconds, memory = measure(["map", "grid", work / "aisles.clf"], work / str(aisles))
-            rows.append([aisles, *median_and_p95(work / str(aisles), truth), f"{seconds:.1f}", f"{memory:.0f}"])
-        table(["aisles", "median", "p95", "s", "MB"], rows)
+        for site, (floor, steps) in sites.items():
+            truth = simulated_log(work / "drive.clf", floor, steps)
+            seconds, memory = measure(["map", "grid", work / "drive.clf"], work / site)
+            rows.append([site, *median_and_p95(work / site, truth), f"{seconds:.1f}", f"{memory:.0f}"])
+        table(["site", "median", "p95", "s", "MB"], rows)

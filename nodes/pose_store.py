@@ -7,12 +7,24 @@ from pathlib import Path
 import numpy as np
 
 import wayfix
-from wayfix import Estimate, InputError, Reset, Status
-from wayfix.library import REQUEST, SAVED, NewMap, PoseFile, fingerprint, read_pose_file, se2, write_pose_file
+from wayfix import Estimate, Floor, InputError, Reset
+from wayfix.library import (
+    BELIEVED,
+    REQUEST,
+    SAVED,
+    NewMap,
+    PoseFile,
+    read_pose_file,
+    se2,
+    site_fingerprints,
+    write_pose_file,
+)
 
 log = logging.getLogger("wayfix.pose_store")
 
 SAVE_PERIOD = 1.0  # s
+MIN_RELIABILITY = 0.8  # of a pose that is saved: an expected error of 0.25 m
+MIN_CHANGE = 0.01  # m or rad since the last save
 
 
 class Settings(wayfix.Settings):
@@ -21,63 +33,82 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"pose": Estimate, "map": NewMap, "request": Reset}
-    optional = ("map", "request")
+    inputs = {"pose": Estimate, "map": NewMap, "request": Reset, "floor": Floor}
+    optional = ("map", "request", "floor")
     outputs = {"reset": Reset}
     on_robot_only = True
     can_wait = True
     settings: Settings
 
     def open(self) -> None:
-        grid = self.site.grid if self.shared.map and "grid" in self.site.files else None
-        self.map = fingerprint(grid.cells.tobytes(), grid.origin.tobytes()) if grid else ""
+        self.maps = site_fingerprints(self.site) if self.shared.map else {"": ""}  # by floor
         self.good: Estimate | None = None
         self.saved: Estimate | None = None
-        self.saved_at, self.may_offer = 0.0, not (self.shared.start or self.restarts)
+        self.saved_at = 0.0
+        self.may_offer = not (self.shared.start or self.restarts)
         (self.settings.folder / REQUEST).unlink(missing_ok=True)
-        if grid or not self.is_wired("map"):
+        if any(self.maps.values()) or not self.is_wired("map"):
             self.offer()
 
     def on_map(self, new: NewMap) -> None:
-        if new.fingerprint != self.map:
-            self.map, self.good, self.saved = new.fingerprint, None, None
+        if self.maps != {"": new.fingerprint}:
+            self.maps = {"": new.fingerprint}
+            self.good = None
+            self.saved = None
             self.offer()
 
-    def offer(self) -> None:
-        """Only at the start, and unless a pose has been given."""
-        may_offer, self.may_offer, path = self.may_offer, False, self.settings.folder / SAVED
-        if may_offer and path.exists() and (stored := self.read(path)):
-            if stored.map == self.map:
-                log.info(f"Starting from the saved pose {stored.pose}, unless the first scans contradict it.")
-                self.tell(stored)
-            else:
-                log.warning(f"{path} is from another map, and is not used.")
-
     def on_pose(self, estimate: Estimate) -> None:
-        if estimate.status in (Status.TRACKING, Status.DEGRADED) and estimate.reliability > 0.8:
-            self.good = estimate if estimate.source != "odometry" else self.good
+        is_good = estimate.status in BELIEVED and estimate.reliability > MIN_RELIABILITY
+        if is_good and estimate.source != "odometry":
+            self.good = estimate
 
     def on_request(self, reset: Reset) -> None:
+        if reset.floor and reset.floor not in self.maps:
+            log.warning(f"The site has no floor {reset.floor!r:.60}, so that request is ignored.")
+            return
         self.may_offer = False
         self.send("reset", reset)
 
+    def on_floor(self, floor: Floor) -> None:
+        if floor.name:
+            self.tell(PoseFile(floor=floor.name.strip(), only_floor=True))
+
     def tick(self) -> None:
-        if (path := self.settings.folder / REQUEST).exists():
+        path = self.settings.folder / REQUEST
+        if path.exists():
             if request := self.read(path):
                 self.tell(request)
             path.unlink(missing_ok=True)
         if time.monotonic() - self.saved_at > SAVE_PERIOD:
-            self.close()
+            self.save()
 
     def close(self) -> None:
-        if self.good and not (self.saved and np.allclose(self.good.pose, self.saved.pose, atol=0.01, rtol=0)):
-            self.saved, self.saved_at = self.good, time.monotonic()
-            try:
-                write_pose_file(
-                    self.settings.folder / SAVED, PoseFile(pose=tuple(self.good.pose.round(4)), map=self.map)
-                )
-            except InputError as error:
-                log.warning(str(error))
+        self.save()
+
+    def offer(self) -> None:
+        """Start from the saved pose: only at the start, and unless a pose or another floor has been given."""
+        path = self.settings.folder / SAVED
+        stored = self.read(path) if self.may_offer and path.exists() else None
+        self.may_offer = False
+        if not stored or self.shared.floor not in (None, stored.floor):
+            return
+        if stored.map == self.maps.get(stored.floor):
+            log.info(f"Starting from the saved pose {stored.pose}, unless the first scans contradict it.")
+            self.tell(stored)
+        else:
+            log.warning(f"{path} is from another map, or its floor was not known, and is not used.")
+
+    def save(self) -> None:
+        good = self.good
+        if not good or (self.saved and is_same(good, self.saved)):
+            return
+        self.saved = good
+        self.saved_at = time.monotonic()
+        content = PoseFile(pose=tuple(good.pose.round(4)), map=self.maps.get(good.floor, ""), floor=good.floor)
+        try:
+            write_pose_file(self.settings.folder / SAVED, content)
+        except InputError as error:
+            log.warning(str(error))
 
     def read(self, path: Path) -> PoseFile | None:
         try:
@@ -87,8 +118,15 @@ class Operator(wayfix.Operator):
             return None
 
     def tell(self, content: PoseFile) -> None:
-        pose, covariance = se2.pose(*content.pose or ()), np.diag(content.sigma) ** 2
-        self.on_request(Reset(time.time_ns(), pose, covariance, search=content.pose is None))
+        pose = se2.pose(*content.pose or ())
+        covariance = np.diag(content.sigma) ** 2
+        self.on_request(
+            Reset(time.time_ns(), pose, covariance, content.pose is None, content.floor, content.only_floor)
+        )
+
+
+def is_same(one: Estimate, other: Estimate) -> bool:
+    return one.floor == other.floor and np.allclose(one.pose, other.pose, atol=MIN_CHANGE, rtol=0)
 
 
 if __name__ == "__main__":

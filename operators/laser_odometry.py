@@ -62,9 +62,12 @@ class Operator(wayfix.Operator):
             self.method.follow(self.wheels.at(beams.stamp), np.zeros((3, 3)))
             beams = self.method.place(beams)
         else:
-            beams = self.method.step(self.wheels.at(beams.stamp) if has_wheels else None, beams)
+            wheels = self.wheels.at(beams.stamp) if has_wheels else None
+            velocity = self.wheels.velocity(beams.stamp) if has_wheels and self.method.reversed_sweeps else None
+            beams = self.method.step(wheels, beams, velocity)
         if len(beams.ends):
-            self.last_scan_stamp = beams.stamp
+            # A late laser is still alive, so its silence is counted from the wheels' time when the scan came.
+            self.last_scan_stamp = max(beams.stamp, self.newest.stamp) if has_wheels and self.newest else beams.stamp
 
         self.send_odometry(beams.stamp)
         self.send("beams", beams)

@@ -5,7 +5,7 @@ import logging
 from pydantic import Field
 
 import wayfix
-from wayfix import ColourImage, DepthImage, Sightings
+from wayfix import ColourImage, DepthImage, Estimate, Sightings
 from wayfix.library import RgbdFrames, find_features, optical_to_base, place, polar, rooted, spread_out
 
 log = logging.getLogger("wayfix.sightings")
@@ -19,7 +19,7 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"colour": ColourImage, "depth": DepthImage}
+    inputs = {"colour": ColourImage, "depth": DepthImage, "hint": Estimate}
     outputs = {"sightings": Sightings}
     layers = ("features",)
     settings: Settings
@@ -31,6 +31,9 @@ class Operator(wayfix.Operator):
             self.roots = rooted(self.layer.descriptors)
         else:
             log.info("The site has no features.npz, so `sightings` is idle. `wayfix map landmarks` builds one.")
+
+    def on_hint(self, hint: Estimate) -> None:
+        """The hint only says which floor's landmarks to look for."""
 
     def on_other(self, port: str, image: ColourImage | DepthImage) -> None:
         if self.layer:

@@ -2,7 +2,7 @@
 
 import math
 
-from wayfix import ColourImage, DepthImage, Estimate, Localizer, Odometry, Reset, StereoImage
+from wayfix import ColourImage, DepthImage, Estimate, Odometry, Reset, StereoImage
 from wayfix.library import (
     SECOND,
     CameraView,
@@ -11,6 +11,7 @@ from wayfix.library import (
     PictureMatches,
     Rectifier,
     RgbdFrames,
+    SearchingLocalizer,
     VisualMap,
     VisualMapSettings,
     picture_matches,
@@ -20,7 +21,7 @@ from wayfix.library import (
 MATCHES_PERIOD = SECOND // 2  # between the pictures that are sent for people to look at
 
 
-class Operator(Localizer):
+class Operator(SearchingLocalizer):
     inputs = {
         "odometry": Odometry,
         "hint": Estimate,
@@ -34,6 +35,7 @@ class Operator(Localizer):
     outputs = {"estimate": Estimate, "matches": PictureMatches}
     layers = ("keyframes",)
     settings: VisualMapSettings
+    method: VisualMap | None
 
     def setup(self) -> None:
         self.method = None if self.is_idle() else VisualMap(self.site.keyframes, self.rng)
@@ -74,8 +76,9 @@ class Operator(Localizer):
 
     def look(self, view: CameraView) -> None:
         assert self.method
+        moment = self.moment_at(view.stamp)
+        estimate = self.locate(lambda method: method.step(view, moment))
         self.looked = view.stamp
-        estimate = self.method.step(view, self.moment_at(view.stamp))
         self.publish(estimate)
         if self.is_wired("matches") and abs(view.stamp - self.shown) >= MATCHES_PERIOD:
             self.shown = view.stamp

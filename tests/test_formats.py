@@ -2,10 +2,12 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 from support import ROOT, SAMPLES
 from support.command import rows, wayfix
+from support.worlds import ROOM
 from wayfix.core.errors import InputError
 from wayfix.core.robot import read_robot
 from wayfix.graph.scripts import node_class
@@ -30,6 +32,30 @@ def test_robot_file_2():
     assert (robot.mount("lidar").x, robot.wheels.factors(), robot.delays) == (0.12, (0.96, 1.02, 0.01), {"lidar": 0.09})
 
 
+def test_robot_file_3():
+    assert read_robot(SAMPLES / "v3" / "robot.yaml").reversed_sweeps == ["lidar"]
+
+
+def test_result_3():
+    assert list(read_poses(SAMPLES / "v3" / "result" / "poses.csv")["floor"]) == ["", "-1", "-1"]
+
+
+def test_saved_pose_2():
+    saved = read_pose_file(SAMPLES / "v2" / "pose.json")
+    assert (saved.pose, saved.floor) == ((1.5, 2.0, -0.5), "-1")
+
+
+def test_marks_1():
+    marks = Site(V1 / "site").marks
+    assert (marks.poses["dock"], marks.areas[0].kind, marks.areas[0].polygon[2]) == ((1, 2, 0.5), "lift", (9, 9))
+
+
+def test_graph_1():
+    graph = Site(V1 / "site").graph
+    assert (graph.poses[0].tolist(), len(graph.poses), len(graph.submaps)) == ([4, 1, 0], 2, 1)
+    assert np.abs(ROOM.from_nearest_wall(graph.surface_points() @ [1, 1j])).max() < 0.1
+
+
 def test_scenario_1():
     assert load_scenario(str(V1 / "scenario.yaml")).lidar.range == 4.0
 
@@ -46,7 +72,7 @@ def test_result_2():
 
 
 def test_a_later_version_is_refused_as_such(tmp_path):
-    (tmp_path / "robot.yaml").write_text("version: 3\nlegs: 4\n")
+    (tmp_path / "robot.yaml").write_text("version: 4\nlegs: 4\n")
     with pytest.raises(InputError, match="newer wayfix"):
         read_robot(tmp_path / "robot.yaml")
 

@@ -18,6 +18,7 @@ MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in SOURCE.rglob("*.py")
 }
+ONLY_FOR_OLD_SCRIPTS = {"fingerprint"}
 SCRIPTS = [path for folder in ("nodes", "operators") for path in (ROOT / folder).glob("*.py")]
 
 
@@ -70,7 +71,7 @@ def test_there_is_no_circle(depth):
 def test_the_scripts_import_only_the_public_modules_and_all_that_the_library_lists():
     used = {name for path in SCRIPTS for name in imported(path) if name.startswith("wayfix.")}
     assert used <= {f"{module}.{name}" for module, names in PUBLIC.items() for name in names}
-    assert {f"wayfix.library.{name}" for name in library.__all__} <= used
+    assert {f"wayfix.library.{name}" for name in library.__all__ if name not in ONLY_FOR_OLD_SCRIPTS} <= used
 
 
 def test_importing_changes_neither_the_environment_nor_the_collector():

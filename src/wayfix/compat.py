@@ -35,7 +35,12 @@ MOVED = {
     "laser.rivals": "sensors.laser.hypotheses",
     "laser.verdict": "sensors.laser.scan_fit",
     "laser.walls": "sensors.laser.distance_field",
+    "mapping.laser_drive": "mapping.laser.front_end",
+    "mapping.laser_slam": "mapping.laser.slam",
+    "mapping.loop_closure": "mapping.laser.loop_closure",
     "mapping.slam_drive": "mapping.landmark_slam",
+    "mapping.submaps": "mapping.laser.submaps",
+    "mapping.update": "mapping.laser.update",
     "matrices": "core.matrices",
     "messages": "core.messages",
     "ndt": "sensors.ndt",
@@ -93,10 +98,10 @@ RENAMED = {
     "estimation.fusion.correlation": {"standing": "current_fits"},
     "estimation.odometry.agreement": {"seen_step": "vision_step"},
     "mapping.landmark_slam": {"restless": "find_movers"},
-    "mapping.laser_slam": {"Key": "KeyScan"},
+    "mapping.laser.slam": {"Key": "mapping.laser.graph.KeyScan"},
     "mapping.occupancy": {"ReturnsLog": "mapping.returns.ReturnsLog"},
     "mapping.readings": {"places_of": "sensor_positions"},
-    "mapping.submaps": {"Sighting": "SubmapMatch"},
+    "mapping.laser.submaps": {"Sighting": "SubmapMatch"},
     "mapping.views": {"Match": "ViewMatch", "View": "FeatureFrame", "match": "match_views"},
     "runtime.dora.arrow": {"Moulds": "ReusingEncoder", "as_received": "runtime.copies.as_received"},
     "runtime.dora.columns": {"Tensor": "ArrayColumn", "Texts": "StringListColumn"},
@@ -117,6 +122,10 @@ RENAMED = {
     "sensors.laser.surfels": {
         "bearing_bin": "sensors.laser.range_image.bearing_bin",
         "range_image": "sensors.laser.range_image.range_image",
+    },
+    "tools.cli.slam": {
+        "check_may_write": "tools.cli.mapping_support.check_may_write",
+        "check_range": "tools.cli.mapping_support.check_range",
     },
 }
 

@@ -27,6 +27,7 @@ from .io.devices.lasers import LaserSettings as LaserSettings, laser_scans as la
 from .io.devices.lines import LineSettings as LineSettings, listen as listen, obstacle_on as obstacle_on
 from .io.devices.port import why_not as why_not
 from .io.devices.wheels import WheelDecoder as WheelDecoder, WheelSettings as WheelSettings
+from .io.recordings.excerpt import excerpt as excerpt
 from .io.recordings.formats import open_recording as open_recording
 from .io.recordings.mcap_writer import McapWriter as McapWriter
 from .io.recordings.nmea_log import read_fixes as read_fixes
@@ -44,6 +45,7 @@ from .runtime.drivers.zed import ZedDriver as ZedDriver
 from .runtime.groups.group import Group as Group
 from .runtime.operators.arbiter import Arbiter as Arbiter
 from .runtime.operators.laser_localizer import LaserLocalizer as LaserLocalizer
+from .runtime.operators.searching_localizer import SearchingLocalizer as SearchingLocalizer
 from .runtime.ros.node import Ros2Node as Ros2Node
 from .sensors.cameras.calibration import MARK as MARK, RGBD as RGBD, Rectifier as Rectifier
 from .sensors.cameras.depth import left_eye as left_eye, to_rgbd as to_rgbd
@@ -103,5 +105,6 @@ from .site.state import (
     PoseFile as PoseFile,
     fingerprint as fingerprint,
     read_pose_file as read_pose_file,
+    site_fingerprints as site_fingerprints,
     write_pose_file as write_pose_file,
 )

@@ -20,15 +20,18 @@ from wayfix.core import se2
 from wayfix.core.errors import InputError
 from wayfix.core.files.tum import read_tum
 from wayfix.core.messages import SECOND
+from wayfix.io.recordings.chain import Chain
 from wayfix.mapping.camera.scale import Ruler, agreed_scale
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.key_poses import KeyPoses
 from wayfix.mapping.reckoning import Reckoning
 from wayfix.mapping.site import SiteBuilder
 from wayfix.mapping.visual_loops import visual_chain, visual_loops
+from wayfix.mapping.whole_site import build_site
 from wayfix.simulation.export import export
 from wayfix.simulation.scenario import Scenario
 from wayfix.simulation.simulation import Simulation
+from wayfix.site.agreement import disagreements
 from wayfix.site.grid import FREE, OCCUPIED
 from wayfix.site.layers import Site
 from wayfix.tools.dataflow.scaffold import dataflow_for
@@ -251,3 +254,17 @@ def test_the_camera_mapping_functions_of_0_3_still_close_a_loop():
     keys = KeyPoses(reckoning)
     chain = visual_chain(reckoning.views, keys, se2.pose())
     assert visual_loops(reckoning.views, keys, chain)
+
+
+def test_a_camera_maps_from_two_recordings_and_straightens(tmp_path):
+    slow()
+    streams = ["wheels", "colour", "depth"]
+    drives = [(Path(name), simulation(way, streams=streams, rgbd=CAMERA)) for name, way in (("a", LOOP), ("b", LATER))]
+    chain = Chain(drives)
+    drive = Drive(Path("a"), chain, chain.robot(), None, chain=chain)
+    made = build_site(drive, 0.05, se2.pose(3, 1.5, 0.3), tmp_path, straighten=True)
+    assert not made.trajectory.left_out and not list(disagreements(Site(tmp_path)))
+    assert made.trajectory.poses[0] == pytest.approx([3, 1.5, 0], abs=0.02)
+    assert math.dist(made.trajectory.poses[-1, :2], LATER[-1]) < 0.3
+    _, error, status = errors_and_statuses(drives[1][1], tmp_path, sensors=["wheels", "rgbd"])[-1]
+    assert (status, error < 0.3) == ("tracking", True)

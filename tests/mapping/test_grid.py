@@ -7,38 +7,11 @@ import pytest
 
 from support import real_data
 from support.command import wayfix
-from support.worlds import ROOM, box, flaser, line
-from wayfix.core import se2
-from wayfix.core.files.tum import read_tum
-from wayfix.simulation.floor import Floor, cast_at_discs
+from support.mapping import CIRCLE, aligned_errors, errors, record, walls
+from support.worlds import ROOM, box, line
+from wayfix.simulation.floor import Floor
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN
 from wayfix.site.ros_map import read_ros_map, write_ros_map
-from wayfix.tools.report.metrics import pair
-
-CIRCLE = line((4, 1, 0), (0.04, 0, 0.035), 400)
-BEARINGS = np.radians(np.arange(-90, 91))
-
-
-def record(path, floor, truths, people=lambda i: (), glass=None, reach=30.0, wheels=(1.02, 1, 1.03)):
-    rng, odometry, lines = np.random.default_rng(0), se2.pose(), []
-    for i, truth in enumerate(truths):
-        odometry = se2.compose(odometry, se2.between(truths[max(i - 1, 0)], truth) * wheels)
-        rays = np.full(181, complex(*truth[:2])), np.exp(1j * (truth[2] + BEARINGS))
-        ranges = np.minimum(floor.cast(*rays), cast_at_discs(*rays, np.array(people(i)), 0.2))
-        if glass:
-            ranges = np.where(rng.random(181) < 0.15, np.minimum(ranges, glass.cast(*rays)), ranges)
-        lines.append(flaser(i / 10, np.where(ranges < reach, ranges + rng.normal(0, 0.01, 181), 99), odometry))
-    path.write_text("".join(lines))
-    return path
-
-
-def walls(site):
-    grid = read_ros_map(site / "map.yaml")
-    return grid.to_map(np.argwhere(grid.cells == OCCUPIED)[:, ::-1] + 0.5) @ [1, 1j]
-
-
-def errors(site, truths):
-    return np.hypot(*(read_tum(site / "trajectory.tum")[:, 1:3] - np.array(truths)[:, :2]).T)
 
 
 @pytest.mark.parametrize("wheels", [(1.02, 1, 1.03), (0, 0, 0)], ids=["wheels", "none"])
@@ -104,10 +77,5 @@ def test_a_drive_elsewhere_changes_nothing(tmp_path):
 def test_a_real_building_in_a_crowd(tmp_path):
     folder = real_data("laser/fr079")
     wayfix("map", "grid", folder / "crowd35.clf.gz", "--out", tmp_path)
-    made, reference = read_tum(tmp_path / "trajectory.tum"), read_tum(folder / "reference.tum")
-    ours, theirs = (
-        (points := poses[index, 1:3] @ [1, 1j]) - points.mean()
-        for poses, index in zip((made, reference), pair(made[:, 0], reference[:, 0]), strict=True)
-    )
-    gaps = np.abs(ours * np.exp(1j * np.angle(np.vdot(ours, theirs))) - theirs)
+    gaps = aligned_errors(tmp_path, folder / "reference.tum")
     assert np.median(gaps) < 0.15 and np.percentile(gaps, 95) < 0.4

@@ -15,7 +15,7 @@ from wayfix.core.robot import Mount, Robot
 from wayfix.graph.options import Options
 from wayfix.io.recordings.recording import Recording
 from wayfix.mapping.drive import Drive
-from wayfix.mapping.laser_drive import LaserFrontEnd, laser_streams
+from wayfix.mapping.laser.front_end import LaserFrontEnd, laser_streams
 from wayfix.mapping.odometry import with_gated_odometry
 from wayfix.mapping.reckoning import Reckoning
 from wayfix.simulation.scenario import Scenario

@@ -49,6 +49,7 @@ Scan = message(
 )
 Info = message("nav_msgs", "MapMetaData", time=Time, resolution=float32, width=uint32, height=uint32, origin=Pose)
 Grid = message("nav_msgs", "OccupancyGrid", header=Header, info=Info, data=sequence[int8])
+Text = message("std_msgs", "String", data=str)
 Pair = message("diagnostic_msgs", "KeyValue", key=str, value=str)
 State = message("diagnostic_msgs", "DiagnosticStatus", level=uint8, name=str, text=str, id=str, values=sequence[Pair])
 Diagnostics = message("diagnostic_msgs", "DiagnosticArray", header=Header, status=sequence[State])
@@ -88,7 +89,11 @@ def main(folder, namespace, *command):
     )
     grid, maps = Site(BUNDLE / "maps" / "lab").grid, end(DataWriter, "map", Grid, latched)
     info = Info(Time(0, 0), grid.resolution, *grid.cells.shape[::-1], pose(*grid.origin))
-    maps.write(Grid(Header(Time(0, 0), "map"), info, np.array([0, 100, -1])[grid.cells].ravel().tolist()))
+    if "--publish-map" not in command:
+        maps.write(Grid(Header(Time(0, 0), "map"), info, np.array([0, 100, -1])[grid.cells].ravel().tolist()))
+    floors = end(DataReader, "floor", Text, every)
+    told_floors = end(DataWriter, "set_floor", Text, Qos(reliable))
+    served_maps = end(DataReader, "map", Grid, latched)
     bearings = np.arange(360) * math.tau / 360
     ranges = load_scenario("lab").floor().cast(np.full(360, 6 + 1.5j), -np.exp(1j * (0.5 + bearings))).tolist()
 
@@ -105,6 +110,12 @@ def main(folder, namespace, *command):
                 if math.dist(where[:2], (6, 1.5)) < 0.04:
                     seen |= {"pose": where, "variance": sample.pose.covariance[0], "frame": sample.header.frame_id}
                 seen["obeyed"] = seen.get("obeyed") or ("tf" in seen and math.dist(where[:2], (10, 6)) < 0.5)
+            for sample in floors.take(100):
+                seen.setdefault("floors", []).append(sample.data)
+            if seen.get("floors") == [""] and "pose" in seen:
+                told_floors.write(Text("upper"))
+            for sample in served_maps.take(100):
+                seen["map"] = [sample.info.width, sample.info.height, list(sample.data).count(100)]
             for state in (state for sample in reports.take(100) for state in getattr(sample, "status", ())):
                 seen |= {"report": state.text} if state.level == 0 else {}
             for link in (link for sample in tf.take(100) for link in sample.transforms):

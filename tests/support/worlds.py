@@ -11,7 +11,8 @@ def box(x0, y0, x1, y1):
     return [(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)]
 
 
-ROOM = Floor([box(0, 0, 10, 6), box(2, 4.5, 3.5, 6), box(7, 0, 8, 1), box(5.5, 4, 6, 4.5), box(9.3, 3, 10, 5)])
+ROOM_WALLS = [box(0, 0, 10, 6), box(2, 4.5, 3.5, 6), box(7, 0, 8, 1), box(5.5, 4, 6, 4.5), box(9.3, 3, 10, 5)]
+ROOM = Floor(ROOM_WALLS)
 CORRIDOR = Floor([box(-10, 0, 60, 2)])
 
 

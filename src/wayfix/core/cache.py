@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 LARGE = 4_000_000  # cells, below which an array is made about as soon as it is read
-KEPT = 8  # arrays, which is two for each of four maps
+KEPT = 24  # arrays, which is two for each of twelve maps or floors
 
 
 def cache_folder(name: str) -> Path | None:

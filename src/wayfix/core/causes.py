@@ -17,6 +17,7 @@ class Cause(StrEnum):
     NO_MAP = "odometry only"
     DISAGREEMENT = "sensors disagree"
     FAILED = "localizer failed"
+    UNKNOWN_FLOOR = "floor unknown"
 
 
 REMEDIES = {
@@ -33,6 +34,7 @@ REMEDIES = {
     Cause.NO_MAP: "Give a map that has a layer for one of the robot's sensors.",
     Cause.DISAGREEMENT: "Look in votes.csv for the sensor that is rejected, and check its mount and its layer.",
     Cause.FAILED: "Read the localizer's log: it has gone silent, frozen, or given NaN, or its clock runs ahead.",
+    Cause.UNKNOWN_FLOOR: "Drive on to where the floors differ, or tell the floor with `wayfix pose --floor NAME`.",
 }
 
 

@@ -120,6 +120,7 @@ class Estimate(Message):
     rejected: tuple[str, ...] = ()  # from an arbiter: the sources that it has stopped believing
     cause: str = ""  # why the status is not `tracking`; ours are those of `wayfix.core.causes`
     reads: tuple[str, ...] = ()  # the sensors that its evidence is from, so that fusion counts none of them twice
+    floor: str = ""  # on a site that has floors; empty while that is not known
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,6 +263,15 @@ class Reset(Message):
     pose: Pose
     covariance: Covariance
     search: bool = False
+    floor: str = ""  # on a site that has floors; if it is empty, a pose is on the present one, and a search is of all
+    only_floor: bool = False  # it tells the floor, and leaves the pose as it is
+
+
+@dataclass(frozen=True, eq=False)
+class Floor(Message):
+    """The floor that the robot is on now, as a lift's controller knows it. A plain Arrow string is read as this."""
+
+    name: str
 
 
 @dataclass(frozen=True, eq=False)

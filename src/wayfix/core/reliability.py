@@ -5,6 +5,7 @@ than MAX_TRACKING_RISK. Every other status comes with its cause.
 """
 
 import math
+from dataclasses import replace
 
 from wayfix.core.arrays import Floats
 from wayfix.core.causes import Cause
@@ -53,6 +54,13 @@ def cause_of(estimate: Estimate) -> str:
     if estimate.status == Status.TRACKING:
         return ""
     return estimate.cause or str(USUAL_CAUSES[estimate.status])
+
+
+def with_floor(estimate: Estimate, floor: str, *, is_needed: bool) -> Estimate:
+    """Return an estimate on a floor. Where one `is_needed` and none is known, the pose cannot be `tracking`."""
+    if is_needed and not floor and estimate.status is Status.TRACKING:
+        return replace(estimate, floor=floor, status=Status.DEGRADED, cause=str(Cause.UNKNOWN_FLOOR))
+    return estimate if estimate.floor == floor else replace(estimate, floor=floor)
 
 
 def rated(

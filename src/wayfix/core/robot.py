@@ -84,6 +84,8 @@ class Robot(Settings):
     axle: Axle | None = None
     # Seconds by which a laser or a stereo camera is stamped later than the wheels. The bounds catch milliseconds.
     delays: dict[str, Annotated[float, Field(ge=-2, le=2)]] = Field(default_factory=dict)
+    # The lasers that measure a scan's last beam first, as an RPLIDAR under its ROS driver does.
+    reversed_sweeps: list[str] = Field(default_factory=list)
 
     def mount(self, sensor: str) -> Mount:
         if sensor.lower() not in self.mounts:
@@ -110,19 +112,25 @@ class Robot(Settings):
             wheels=other.wheels or self.wheels,
             axle=other.axle or self.axle,
             delays=self.delays | other.delays,
+            reversed_sweeps=[*self.reversed_sweeps, *other.reversed_sweeps],
         )
 
     @field_validator("version")
     @classmethod
     def _known_version(cls, version: int) -> int:
-        if version not in (1, 2):
-            raise ValueError("this wayfix reads versions 1 and 2; a later one needs a newer wayfix")
+        if version not in (1, 2, 3):
+            raise ValueError("this wayfix reads versions 1 to 3; a later one needs a newer wayfix")
         return version
 
     @field_validator("mounts", "calibrations", "delays")
     @classmethod
     def _fold_names(cls, sensors: dict[str, Any]) -> dict[str, Any]:
         return {name.lower(): value for name, value in sensors.items()}
+
+    @field_validator("reversed_sweeps")
+    @classmethod
+    def _fold_list(cls, sensors: list[str]) -> list[str]:
+        return sorted({name.lower() for name in sensors})
 
 
 def read_robot(path: Path) -> Robot:
@@ -133,6 +141,9 @@ def read_robot(path: Path) -> Robot:
 
 def write_robot(path: Path, robot: Robot) -> None:
     """In the lowest version that holds it."""
-    data = robot.model_dump(mode="json", exclude_none=True, exclude=None if robot.delays else {"delays"})
+    empty = {key for key in ("delays", "reversed_sweeps") if not getattr(robot, key)}
+    data = robot.model_dump(mode="json", exclude_none=True, exclude=empty)
     data["version"] = 2 if robot.wheels or robot.axle or robot.delays else 1
+    if robot.reversed_sweeps:
+        data["version"] = 3
     path.write_text(dump_document(data), encoding="utf-8")

@@ -43,6 +43,22 @@ def between(a: Floats, b: Floats) -> Floats:
     return np.array((cos * dx + sin * dy, cos * dy - sin * dx, wrap(b_yaw - a_yaw)))
 
 
+def compose_all(a: Floats, b: Floats) -> Floats:
+    """`compose` for rows of poses. Either may be a single pose."""
+    a, b = np.atleast_2d(a, b)
+    positions = a[:, 0] + 1j * a[:, 1] + np.exp(1j * a[:, 2]) * (b[:, 0] + 1j * b[:, 1])
+    return np.column_stack([positions.real, positions.imag, wrap(a[:, 2] + b[:, 2])])
+
+
+def rigid_fit(points: Floats, targets: Floats) -> Floats:
+    """The frame whose `transform` takes points (n, 2) to their targets with the least squared error."""
+    ours = points @ [1, 1j]
+    theirs = targets @ [1, 1j]
+    yaw = np.angle(np.vdot(ours - ours.mean(), theirs - theirs.mean()))
+    shift = theirs.mean() - np.exp(1j * yaw) * ours.mean()
+    return pose(shift.real, shift.imag, yaw)
+
+
 def inverse(a: Floats) -> Floats:
     return between(a, pose())
 

@@ -53,10 +53,11 @@ class RobotPipeline(GraphPipeline):
         dataflow: File | None = None,
         settings: Mapping[str, Any] | None = None,
         seed: int | None = None,
+        floor: str | None = None,
     ) -> None:
         with _mistakes_in_python_terms():
             self._streams = streams_of(sensors)
-            options = _options(map, start, robot, dataflow, settings, seed)
+            options = _options(map, start, robot, dataflow, settings, seed, floor)
             streams = [Stream(name, STREAM_KINDS[name], 0) for name in self._streams]
             # With no robot file to say otherwise, each laser is at the base's origin.
             lasers = () if robot or dataflow else ("lidar", "rear_lidar")
@@ -121,16 +122,18 @@ def localize(
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
     topics: Mapping[str, str] | None = None,
+    floor: str | None = None,
 ) -> Iterator[Estimate]:
     """Return the poses that `wayfix replay` would write for a recording, one by one. No file is written.
 
     `map` is a ROS map's YAML file or a site folder; with none, the result is odometry. `start` is (x, y, yaw); with
     none, the robot is searched for. `robot` and `dataflow` are files of your own. `settings` changes operators'
     settings, as in `{"dlm.particles": 600}`, and `topics` chooses among a bag's topics, as in `{"lidar": "/scan"}`.
+    `start` may also be the name of a pose in the site's marks, and `floor` is the floor that the robot starts on.
     """
     with _mistakes_in_python_terms():
         path = _path("recording", recording)
-        options = _options(map, start, robot, dataflow, settings, seed)
+        options = _options(map, start, robot, dataflow, settings, seed, floor)
         axle = read_robot(options.robot).axle if options.robot else None
         opened = open_recording(path.absolute(), topics, axle)
         feed = Feed(path.name, "", {}, Survey(opened.streams(), 0, 0), opened.robot(), opened.parts())
@@ -181,6 +184,7 @@ def _options(
     dataflow: File | None,
     settings: Mapping[str, Any] | None,
     seed: int | None,
+    floor: str | None,
 ) -> Options:
     """Return the arguments as the flags of `wayfix replay` would give them."""
     if not isinstance(settings, Mapping | None):
@@ -195,6 +199,7 @@ def _options(
         dataflow=None if dataflow is None else _path("dataflow", dataflow),
         set=[f"{key}={_setting_text(value)}" for key, value in (settings or {}).items()],
         seed=seed,
+        floor=None if floor is None else str(floor),
     )
 
 
@@ -234,4 +239,4 @@ def _as_arguments(text: str) -> str:
     text = re.sub(r"(?s)^--set ([^=]+)=.*", r"settings['\1']", text)
     text = re.sub(r"--topic (\w+)=([\w/]+)", r"topics={'\1': '\2'}", text)
     text = re.sub(r"(?<![\w/])--topic\b", "`topics`", text)
-    return re.sub(r"(?<![\w/])--(map|start|robot|dataflow|seed)\b", r"`\1`", text)
+    return re.sub(r"(?<![\w/])--(map|start|robot|dataflow|seed|floor)\b", r"`\1`", text)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterable
+from contextlib import chdir
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -79,18 +80,19 @@ def check_settings(dataflow: Dataflow) -> None:
             _make_paths_absolute(dataflow, node, settings)
 
 
-def check_start(start: tuple[float, float, float], site: Site, source: str) -> None:
+def check_start(start: tuple[float, float, float], site: Site, source: str, floor: str | None = None) -> None:
     """Raise InputError if a starting pose is off the site's grid, and warn if it is in a wall.
 
-    `source` says where the pose was given.
+    `source` says where the pose was given. With no `floor`, it may be on any.
     """
-    if "grid" not in site.files:
+    floors = [each for each in site.each_floor() if floor in (None, each.floor)]
+    if not all("grid" in each.files for each in floors):
         return
-    state = site.grid.state_at(se2.pose(*start))
-    if state is None:
+    states = {each.grid.state_at(se2.pose(*start)) for each in floors} - {None}
+    if not states:
         remedy = "Give a pose in the map's frame, in metres; `wayfix info` shows the map's extent."
-        raise InputError(source, f"it is outside the map {site.path}", remedy)
-    if state == OCCUPIED:
+        raise InputError(source, f"it is outside the map {site.root}", remedy)
+    if states == {OCCUPIED}:
         log.warning(f"{source} lies on an occupied cell of the map.")
 
 
@@ -129,8 +131,10 @@ def shared_settings(dataflow: Dataflow) -> Shared:
         if not is_environment_variable and key.lower() not in Shared.model_fields:
             remedy = choose_from(key, Shared.model_fields)
             raise InputError(document.path, "unknown key", remedy, document.place(["env", key]))
+    settings = pick_settings(dataflow.env, Shared)
     try:
-        return Shared.model_validate(pick_settings(dataflow.env, Shared))
+        with chdir(dataflow.folder):  # where the site is, in which a named start is looked up
+            return Shared.model_validate(settings)
     except ValidationError as error:
         keys, cause, remedy = explain(error, Shared)
         raise InputError(document.path, cause, remedy, document.place(["env", keys[0]])) from None

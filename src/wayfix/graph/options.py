@@ -26,6 +26,11 @@ class Options:
     seed: int | None = None
     attach: list[str] = field(default_factory=list)
     """Bundled sinks to add."""
+    floor: str | None = None
+    since: str | None = None
+    """--from."""
+    until: str | None = None
+    """--to."""
 
 
 def open_and_swap(options: Options) -> Dataflow:

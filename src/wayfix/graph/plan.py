@@ -102,9 +102,11 @@ def plan_graph(
     check_settings(dataflow)
 
     wired = _heard(dataflow, source, streams)
-    site = Site(options.map.absolute()) if options.map else None
+    site = Site(options.map.absolute(), options.floor) if options.map else None
+    if options.floor and not site:
+        raise InputError(f"--floor {options.floor}", "there is no site for it to be a floor of", "Give --map too.")
     shared = _replace_shared_settings(dataflow, feed, options, site, wired)
-    layers = site.files if site else {}
+    layers = site.layers() if site else set()
     left_out = remove_standing_by(dataflow, layers)
     left_out |= prune(dataflow, layers, needed(dataflow))
     cut_lone_votes(dataflow)
@@ -165,14 +167,15 @@ def _replace_shared_settings(
     """Replace the robot's map, start pose and mounts by those of this run."""
     own = shared_settings(dataflow)
     shared = shared_from_flags(
-        map=site and site.path,
+        map=site and site.root,
         robot=_robot(dataflow, own, feed, options, streams),
         start=options.start,
+        floor=options.floor,
         start_sigma=own.start_sigma,
         seed=own.seed if options.seed is None else options.seed,
     )
     if shared.start and site:
-        check_start(shared.start, site, f"--start {options.start}")
+        check_start(shared.start, site, f"--start {options.start}", shared.floor)
     dataflow.env = {key: value for key, value in dataflow.env.items() if key.lower() not in Shared.model_fields}
     for key, value in shared.model_dump(mode="json", exclude_none=True).items():
         dataflow.env[key] = pack_setting(value)
@@ -214,9 +217,9 @@ def _own_robot(dataflow: Dataflow, own: Shared, options: Options) -> Robot:
 def _read_layers(dataflow: Dataflow, site: Site | None) -> None:
     """Read each layer that a node will use, so that a mistake in one shows before any node starts."""
     needs = [need for node in dataflow.nodes if node.kind for need in node.kind.layers]
-    for layer in " or ".join(needs).split(" or "):
-        if site and layer in site.files:
-            getattr(site, layer)
+    for floor in site.each_floor() if site else ():
+        for layer in floor.files.keys() & " or ".join(needs).split(" or "):
+            getattr(floor, layer)
 
 
 def _has_localizer(dataflow: Dataflow) -> bool:
@@ -231,7 +234,7 @@ def _is_unintended(feed: Feed, options: Options, site: Site) -> bool:
     if not _has_localizer(whole) or any(node.is_localizer for node in named):
         return False
     replace_drivers(whole, GraphNode("source", None), feed.survey.streams)
-    prune(whole, site.files)
+    prune(whole, site.layers())
     return not _has_localizer(whole)
 
 

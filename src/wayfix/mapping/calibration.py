@@ -17,7 +17,7 @@ from wayfix.estimation.odometry.extrinsics import Value, fit_extrinsics
 from wayfix.estimation.odometry.stretches import Motion, Trail
 from wayfix.io.recordings.recording import Stream
 from wayfix.mapping.drive import Drive
-from wayfix.mapping.laser_drive import LaserFrontEnd
+from wayfix.mapping.laser.front_end import LaserFrontEnd
 from wayfix.mapping.operators import STEREO_VO, Operators, missing_operator
 from wayfix.runtime.steps import Step
 from wayfix.sensors.cameras.calibration import STEREO

@@ -23,7 +23,7 @@ from wayfix.mapping.trajectory import Trajectory
 from wayfix.sensors.corners.extraction import gather_corners
 from wayfix.sensors.places.recognition import map_places
 from wayfix.site.corners import CornerMap
-from wayfix.site.grid import OCCUPIED, Grid
+from wayfix.site.grid import Grid
 from wayfix.site.keyframes import KeyFrameLayer, MapPoints
 from wayfix.site.layers import Site
 
@@ -114,7 +114,7 @@ def merge_key_frames(old: KeyFrameLayer, new: KeyFrameLayer) -> KeyFrameLayer:
 
 def merge_corners(old: CornerMap, new: CornerMap, grid: Grid) -> CornerMap:
     """Return the old corners that still have a wall in the updated grid, and the new ones that they lack."""
-    walls = KDTree(grid.to_map(np.argwhere(grid.cells == OCCUPIED)[:, ::-1] + 0.5))
+    walls = KDTree(grid.wall_points())
     kept = [each for each in old.corners.values() if walls.query((each.x, each.y))[0] < SAME_CORNER_DISTANCE]
     added = [
         each

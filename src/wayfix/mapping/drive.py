@@ -9,15 +9,18 @@ from typing import Any, TypeVar
 from wayfix.core import se3
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import Image, Message, PointCloud, Scan
+from wayfix.core.messages import SECOND, Image, Message, PointCloud, Scan
 from wayfix.core.robot import Mount, Robot, read_robot
 from wayfix.estimation.odometry.correction import Correction
 from wayfix.graph.options import Options
 from wayfix.graph.plan import robot_of_dataflow
+from wayfix.io.recordings.chain import Chain
+from wayfix.io.recordings.excerpt import excerpt
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.poses import Poses, read_known_poses
 from wayfix.io.recordings.recording import Recording, Stream, Survey
 from wayfix.mapping.motion import view_change
+from wayfix.mapping.trajectory import Trajectory
 from wayfix.runtime.steps import Step, steps_of
 from wayfix.sensors.cameras.calibration import RGBD
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY, optical_to_base
@@ -37,19 +40,23 @@ class Drive:
     """Called with the share of the recording that has been read."""
     options: Options = field(default_factory=Options)
     """The dataflow that operators are taken from, and the changes to its settings."""
+    chain: Chain | None = None
+    """The files that the recording is made of. It has put their stamps on one steady clock."""
 
     @classmethod
     def open(
         cls,
-        path: Path,
+        path: Path | Sequence[Path],
         topics: Mapping[str, str],
         poses: Path | None,
         robot: Path | None,
         on_progress: Callable[[float], None],
         dataflow: Path | None = None,
         settings: Sequence[str] = (),
+        start: str | None = None,
+        end: str | None = None,
     ) -> "Drive":
-        """Open a recording. The other arguments are the flags --topic, --poses, --robot, --dataflow and --set.
+        """Open one or more recordings. The rest are --topic, --poses, --robot, --dataflow, --set, --from and --to.
 
         As in a replay, --robot overrules what the recording states, which overrules the robot file of the dataflow.
         """
@@ -57,13 +64,17 @@ class Drive:
         given = read_robot(robot) if robot else Robot()
         fallback = robot_of_dataflow(options)
         known_poses = read_known_poses(poses) if poses else None
-        recording = open_recording(path, topics, given.axle or fallback.axle)
+        paths = [path] if isinstance(path, Path) else list({each.resolve(): each for each in path}.values())
+        chain = Chain([(each, open_recording(each, topics, given.axle or fallback.axle)) for each in paths])
+        name = chain.links[0][0]
+        recording = excerpt(chain, name, start, end)
         stated = fallback.updated(recording.robot()).updated(given)
-        return cls(path, recording, stated, known_poses, on_progress, options)
+        return cls(name, recording, stated, known_poses, on_progress, options, chain)
 
     @cached_property
     def survey(self) -> Survey:
-        return self.recording.survey()
+        """Its streams. The stamps are left at zero, as they would take a pass over the recording."""
+        return Survey(self.recording.streams(), 0, 0)
 
     def kinds(self) -> set[type[Message]]:
         """Return the kinds of message that the recording holds."""
@@ -87,21 +98,46 @@ class Drive:
         mounts = {sensor: Mount() for sensor in sensors} | self.robot.mounts
         return self._with_same_recording(robot=self.robot.model_copy(update={"mounts": mounts}))
 
+    def with_robot(self, robot: Robot) -> "Drive":
+        return self._with_same_recording(robot=robot)
+
     def with_poses(self, poses: Poses) -> "Drive":
         return self._with_same_recording(poses=poses)
 
     def steps(self) -> Iterator[Step]:
         """Yield the recording's steps, for operators. Those apply the robot file's corrections themselves."""
+        count = 0
         for step in steps_of(self.recording):
-            self._report_progress(step.stamp)
+            count += len(step.messages)
+            self._report_progress(count)
             yield step
 
     def messages(self) -> Iterator[Message]:
         """Yield the recording's messages, with the robot file's wheel scales and delays applied."""
         correction = Correction(self.robot)
-        for _, message in self.recording.messages():
-            self._report_progress(message.stamp)
+        for count, (_, message) in enumerate(self.recording.messages()):
+            self._report_progress(count)
             yield correction.apply(message)
+
+    def as_recorded(self, trajectory: Trajectory, corrected: "Drive") -> Trajectory:
+        """Return a trajectory with the stamps that a replay of its recordings would give.
+
+        `corrected` is the drive that it was made from, whose laser may have been found to have another delay.
+        """
+        stated = self.robot.delays
+        found = [delay - stated.get(name, 0.0) for name, delay in corrected.robot.delays.items()]
+        stamps = trajectory.stamps + round(max(found, key=abs, default=0.0) * SECOND)
+        return trajectory._replace(stamps=self.chain.as_recorded(stamps) if self.chain else stamps)
+
+    def file_at(self, stamp: int) -> Path:
+        """Return the recording that a message which has been played is from."""
+        return self.chain.path_at(stamp) if self.chain else self.name
+
+    def describe(self, first_stamp: int, last_stamp: int) -> str:
+        """Return a stretch that has been played in words, with the times that --from and --to take."""
+        first = self.chain.seconds_at(first_stamp) if self.chain else first_stamp / SECOND
+        last = first + (last_stamp - first_stamp) / SECOND
+        return f"{first:.0f} to {last:.0f} s, in {self.file_at(last_stamp)}"
 
     def known_poses(self) -> Poses:
         """Return the poses, or raise an `InputError` that asks for them."""
@@ -140,9 +176,9 @@ class Drive:
         vars(drive)["survey"] = self.survey
         return drive
 
-    def _report_progress(self, stamp: int) -> None:
-        duration = max(self.survey.last_stamp - self.survey.first_stamp, 1)
-        self.on_progress((stamp - self.survey.first_stamp) / duration)
+    def _report_progress(self, messages_read: int) -> None:
+        total = sum(stream.count for stream in self.survey.streams)
+        self.on_progress(min(messages_read / max(total, 1), 1.0))
 
 
 def on_floor(camera: Floats) -> Floats:

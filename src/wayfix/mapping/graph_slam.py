@@ -81,10 +81,11 @@ def map_without_laser(
     unsure = [place for place, _ in groupby(blind_places)]
     last_held_node = max([FIRST_NODE, *slam.anchored_nodes, *closures[:, 1]])
     open_length = keys.distance_between(last_held_node, keys.last_node)
+    doubtful = []
     if open_length > REPORTED_OPEN_LENGTH:
-        reason = f"no loop closes the last {open_length:.0f} m, so they may have drifted"
-        unsure.append(UnsurePlace(poses[-1, 0], poses[-1, 1], reason))
-    return Trajectory(stamps, poses, node_poses[closures, :2], unsure), camera_map
+        reason = f"no loop closes the last {open_length:.0f} m, so they may have drifted; end the drive where it began"
+        doubtful.append(UnsurePlace(poses[-1, 0], poses[-1, 1], reason))
+    return Trajectory(stamps, poses, node_poses[closures, :2], unsure + doubtful, doubtful), camera_map
 
 
 class _Observation(NamedTuple):

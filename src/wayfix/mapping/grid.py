@@ -1,34 +1,60 @@
 """`wayfix map grid`: an occupancy grid from a drive with a laser."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
 from wayfix.mapping.drive import Drive
-from wayfix.mapping.laser_drive import LaserFrontEnd, laser_streams
-from wayfix.mapping.laser_slam import LaserSlam
+from wayfix.mapping.laser.consistency import check_consistency
+from wayfix.mapping.laser.graph import LaserGraph
+from wayfix.mapping.laser.reading import read_corrected
+from wayfix.mapping.laser.slam import map_segments, scan_poses, trajectory_of
 from wayfix.mapping.occupancy import draw
-from wayfix.mapping.operators import missing_operator
-from wayfix.mapping.returns import ReturnsLog
+from wayfix.mapping.straightening import straightening
 from wayfix.mapping.trajectory import Trajectory
-from wayfix.site.grid import OCCUPIED, Grid
+from wayfix.site.grid import Grid
+
+
+class LaserMap(NamedTuple):
+    grid: Grid
+    trajectory: Trajectory
+    graph: LaserGraph
+    drive: Drive
+    """With the robot that the map was made with."""
+    findings: list[str]
+    """How that differs from the robot that was stated."""
+
+
+def map_by_laser(drive: Drive, resolution: float, start: Floats, *, straighten: bool = False) -> LaserMap:
+    """Find the trajectory by graph SLAM, draw the scans along it, and check the result.
+
+    `resolution` is the side of a cell in metres. `start` is the pose of the first scan, which sets the map's frame.
+    With `straighten`, the map is then turned about it.
+    """
+    reading, findings = read_corrected(drive, resolution)
+    graph = map_segments(reading.segments, reading.returns, start)
+    if straighten and len(surfaces := _surfaces_on_map(graph)):
+        graph.graph.move(straightening(surfaces, start[:2]))
+
+    poses, is_placed = scan_poses(graph, reading.segments)
+    returns = [scan for scan in reading.returns if is_placed[scan.scan]]
+    grid = draw(returns, poses, resolution, se2.pose(), with_counts=False).grid if returns else None
+    if grid is None or not grid.has_walls():
+        raise InputError(drive.name, "its scans show no walls", "Check the laser's ranges, and record a longer drive.")
+
+    consistency, doubtful = check_consistency(graph, grid)
+    trajectory = trajectory_of(graph, reading.segments)._replace(consistency=consistency, doubtful=doubtful)
+    return LaserMap(grid, trajectory, graph, reading.drive, findings)
 
 
 def build_grid(drive: Drive, resolution: float, start: Floats) -> tuple[Grid, Trajectory]:
-    """Find the trajectory by graph SLAM, and draw the scans along it.
+    """Return just the grid and the trajectory of `map_by_laser`."""
+    made = map_by_laser(drive, resolution, start)
+    return made.grid, made.trajectory
 
-    `resolution` is the side of a cell in metres. `start` is the pose of the first scan, which sets the map's frame.
-    """
-    front_end = LaserFrontEnd(drive, laser_streams(drive))
-    slam = LaserSlam(front_end.odometry, start)
-    returns = ReturnsLog(resolution, front_end.odometry.settings.range_sigma)
-    for _ in front_end.play_all():
-        for beams in front_end.scans():
-            slam.add(beams)
-            returns.add(beams)
-    if not returns.all:
-        raise missing_operator(drive, "laser")
-    trajectory = slam.finish()
-    grid = draw(returns.all, trajectory.poses, resolution, se2.pose()).grid
-    if not (grid.cells == OCCUPIED).any():
-        raise InputError(drive.name, "its scans show no walls", "Check the laser's ranges, and record a longer drive.")
-    return grid, trajectory
+
+def _surfaces_on_map(graph: LaserGraph) -> Floats:
+    return np.concatenate([se2.transform(graph.poses[frame.node], frame.surfels[:, :2]) for frame in graph.frames])

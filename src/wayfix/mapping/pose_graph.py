@@ -83,6 +83,18 @@ class PoseGraph:
         self.edges.append(Edge(last, node, step, covariance))
         return node
 
+    def move(self, frame: Floats) -> None:
+        """Move every node rigidly, so that what was the map's origin is at this pose. ORIGIN's edges go along."""
+        self.poses[1:] = se2.compose_all(frame, self.poses[1:])
+        turn = se2.rotation(frame[2])
+        weights = self._edge_records()["weight"]
+        for i, edge in enumerate(self.edges):
+            if edge.first == ORIGIN:
+                covariance = turn @ edge.covariance @ turn.T
+                self.edges[i] = edge._replace(step=se2.compose(frame, edge.step), covariance=covariance)
+        self._records = self._records[:0]
+        self._edge_records()["weight"] = weights
+
     @property
     def accepted(self) -> Bools:
         """For each edge, whether the last optimisation kept it as an inlier. A newer edge counts as one."""
@@ -93,8 +105,8 @@ class PoseGraph:
         expected = se2.between(self.poses[edge.first], self.poses[edge.second])
         return se2.difference(expected, edge.step)
 
-    def optimise(self) -> None:
-        """Move the nodes to fit the edges, by iteratively reweighted least squares.
+    def optimise(self, held: int = 0) -> None:
+        """Move the nodes to fit the edges, by iteratively reweighted least squares. The first `held` ones stay.
 
         Every robust edge is weighed anew, so later loop closures can outvote an earlier one.
         """
@@ -105,8 +117,8 @@ class PoseGraph:
             errors, jacobians = _linearise(self.poses, edges)
             chi_squares = np.einsum("ni,nij,nj->n", errors, information, errors)
             edges["weight"][robust] = _geman_mcclure_weights(chi_squares[robust], width * OUTLIER_CHI_SQUARE)
-            update = _solve(*_normal_equations(len(self.poses), edges, errors, jacobians))
-            self.poses[1:] += update
+            update = _solve(*_normal_equations(len(self.poses), edges, errors, jacobians, held))
+            self.poses[1 + held :] += update
             if width == 1 and np.abs(update).max() < CONVERGED_UPDATE:
                 break
         self.poses[:, 2] = se2.wrap(self.poses[:, 2])
@@ -210,7 +222,7 @@ def _linearise(poses: Floats, edges: EdgeRecords) -> tuple[Floats, Floats]:
 
 
 def _normal_equations(
-    node_count: int, edges: EdgeRecords, errors: Floats, jacobians: Floats
+    node_count: int, edges: EdgeRecords, errors: Floats, jacobians: Floats, held: int = 0
 ) -> tuple[sparse.csc_array, Floats]:
     """Return the Hessian and the downhill gradient of the weighted edges."""
     size = 3 * node_count
@@ -223,8 +235,9 @@ def _normal_equations(
     hessian = sparse.csc_array(((weighted @ jacobians).ravel(), (rows, columns)), (size, size))
     gradient = np.bincount(variables.ravel(), (weighted @ errors[..., None]).ravel(), size)
 
-    # ORIGIN is held fixed by leaving out its three variables.
-    return hessian[3:, 3:], -gradient[3:]
+    # ORIGIN, and each node that is held, is fixed by leaving out its three variables.
+    first = 3 * (1 + held)
+    return hessian[first:, first:], -gradient[first:]
 
 
 def _solve(hessian: sparse.csc_array, gradient: Floats) -> Floats:

@@ -11,6 +11,7 @@ from wayfix.core.messages import BeaconReading, GnssFix, Message, Sightings
 from wayfix.core.robot import Mount
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.motion import poses_at
+from wayfix.mapping.trajectory import LeftOut
 from wayfix.sensors.landmarks.readings import impossibility
 
 
@@ -27,6 +28,12 @@ class Readings:
         if drive.kinds() & {Sightings, BeaconReading, GnssFix}:
             for message in drive.messages():
                 self._add(message)
+
+    def leave_out(self, stretches: Sequence[LeftOut]) -> None:
+        """Drop the readings of some stretches of the drive, which have no poses."""
+        for first, last, _ in stretches:
+            self.ranges = [reading for reading in self.ranges if not first <= reading.stamp <= last]
+            self.fixes = [fix for fix in self.fixes if not first <= fix.stamp <= last]
 
     def ranges_along(self, stamps: Ints, poses: Floats) -> dict[str, Floats]:
         """Return, for each beacon, rows of the receiver's x and y on this trajectory and the range from there."""

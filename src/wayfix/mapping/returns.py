@@ -18,8 +18,8 @@ SOLID = 1
 GLINT = 2
 OPEN = 3
 
-# A scan is kept only after this much motion, in metres plus radians: a robot at rest sees nothing new.
-MIN_SCAN_MOTION = 0.02
+# A scan is kept only after this much motion, in metres plus radians: five scans to a view fill it well enough.
+MIN_SCAN_MOTION = 0.07
 # A return counts as static if laser odometry finds that more likely than not.
 MIN_STATIC_PROBABILITY = 0.5
 # Metres by which the beams on both sides of a glint must go further: far more than range noise, or a rough wall.

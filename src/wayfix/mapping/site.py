@@ -34,8 +34,10 @@ from wayfix.mapping.cloud import cloud_from_depth, cloud_from_drive, is_mapped_b
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.geo import locate_origin
 from wayfix.mapping.graph_slam import map_without_laser
-from wayfix.mapping.grid import build_grid
+from wayfix.mapping.grid import map_by_laser
 from wayfix.mapping.landmarks import build_landmarks, landmarks_of_frames
+from wayfix.mapping.laser.graph import LaserGraph
+from wayfix.mapping.laser.stored import to_layer
 from wayfix.mapping.places import build_places
 from wayfix.mapping.readings import Readings
 from wayfix.sensors.cameras.calibration import RGBD
@@ -44,6 +46,7 @@ from wayfix.sensors.landmarks.biases import MEANS, Bias
 from wayfix.site.cloud import write_cloud
 from wayfix.site.corners import write_corners
 from wayfix.site.features import FeatureLayer, write_features
+from wayfix.site.graph import GRAPH, write_graph
 from wayfix.site.grid import OCCUPIED, Grid
 from wayfix.site.keyframes import write_key_frames
 from wayfix.site.layers import LAYER_FILES
@@ -61,34 +64,42 @@ class SiteBuilder:
     Laser SLAM is tried first. Without a laser, the other sensors give the trajectory, and a camera's depth the grid.
     """
 
-    def __init__(self, drive: Drive, resolution: float, start: Floats) -> None:
+    def __init__(self, drive: Drive, resolution: float, start: Floats, *, straighten: bool = False) -> None:
+        """`straighten` is only for a laser's map, which can be turned before it is drawn."""
         self._kinds = drive.kinds()
         self._readings = Readings(drive)
         self._start = start
+        self._graph: LaserGraph | None = None
         self.grid: Grid | None = None
         self.camera_map: CameraMap | None = None
+        self.findings: list[str] = []
+        """How the robot that the site is made with, which is that of `drive`, differs from the stated one."""
         self._why_no_grid = "it has no laser scans, and no camera with depth"
         if drive.laser:
             try:
-                self.grid, self.trajectory = build_grid(drive, resolution, start)
+                made = map_by_laser(drive, resolution, start, straighten=straighten)
+                self.grid, self.trajectory, self._graph, drive, self.findings = made
             except InputError as error:  # as in an open field, where the other sensors may still do
                 if error.source != drive.name or self._kinds <= LASER_AND_ODOMETRY:
                     raise
                 self._why_no_grid = error.cause
-        self._has_laser_map = self.grid is not None
-        if not self._has_laser_map:
+        self.has_laser_map = self.grid is not None
+        if not self.has_laser_map:
             self.trajectory, self.camera_map = map_without_laser(drive, self._readings, start)
+        self._readings.leave_out(self.trajectory.left_out)
 
         self._stamps, first_of_stamp = np.unique(self.trajectory.stamps, return_index=True)
         self._poses = self.trajectory.poses[first_of_stamp]
-        self._drive = drive.with_poses(Poses.from_planar(self._stamps, self._poses))
-        if self._has_laser_map and camera_of(drive) in drive.robot.mounts:
-            self.camera_map = map_along_known_poses(self._drive)
+        self.drive = drive.with_poses(Poses.from_planar(self._stamps, self._poses))
+        if self.has_laser_map and camera_of(drive) in drive.robot.mounts:
+            self.camera_map = map_along_known_poses(self.drive)
         elif self.camera_map:
             self._draw_from_depth(self.camera_map, resolution)
 
     def write_layers(self, folder: Path) -> Iterator[str]:
         """Write every layer but the grid. Yield a line for each that has a sensor: what it holds, or why it failed."""
+        if self._graph:
+            write_graph(folder / GRAPH, to_layer(self._graph))
         if not self.grid:
             yield f"map.yaml and corners.yaml are left out: {self._why_no_grid}."
         for layer, write in self._writers().items():
@@ -114,7 +125,7 @@ class SiteBuilder:
 
     def _writers(self) -> dict[str, Callable[[Path], str]]:
         """Return the layers that the sensors allow, each with a method that writes it and says what it holds."""
-        has_camera = camera_of(self._drive) is not None
+        has_camera = camera_of(self.drive) is not None
         writers: dict[str, Callable[[Path], str]] = {}
         if self.grid:
             writers["corners"] = self._write_corners
@@ -134,7 +145,7 @@ class SiteBuilder:
 
     def _write_corners(self, path: Path) -> str:
         assert self.grid
-        if self.camera_map and not self._has_laser_map:
+        if self.camera_map and not self.has_laser_map:
             layer = corners_from_depth(self.grid, self.camera_map)
         else:
             layer = extract_corners(self.grid)
@@ -154,7 +165,7 @@ class SiteBuilder:
     def _write_landmarks(self, path: Path) -> str:
         features: FeatureLayer | None
         if Sightings in self._kinds:
-            points, features = build_landmarks(self._drive, self._start)
+            points, features = build_landmarks(self.drive, self._start)
         elif self._takes_rgbd_from_key_frames():
             points, features = landmarks_of_frames(self._mapped_camera().features(), path)
         else:
@@ -171,8 +182,8 @@ class SiteBuilder:
         return f"{len(layer.poses):,} pictures"
 
     def _write_cloud(self, path: Path) -> str:
-        if is_mapped_by_lidar(self._drive):
-            layer = cloud_from_drive(self._drive)
+        if is_mapped_by_lidar(self.drive):
+            layer = cloud_from_drive(self.drive)
         elif self._takes_rgbd_from_key_frames():
             layer = cloud_from_depth(self._mapped_camera().depth_images(), path)
         else:
@@ -194,7 +205,7 @@ class SiteBuilder:
 
     def _beacon_point(self, beacon: Beacon) -> Point:
         """Return a beacon as the layer has it: with its height above the floor, or NaN where that is not known."""
-        receiver = self._drive.robot.mounts.get("beacons")
+        receiver = self.drive.robot.mounts.get("beacons")
         receiver_height = receiver.z if receiver else MEANS[Bias.HEIGHT]
         x, y = beacon.position
         z = receiver_height + beacon.height if beacon.height else math.nan
@@ -210,9 +221,9 @@ class SiteBuilder:
         """Return the camera's map, or raise an InputError that says why there is none."""
         if self.camera_map:
             return self.camera_map
-        if self._drive.laser:
-            self._drive.robot.mount(camera_of(self._drive) or RGBD)  # which raises an InputError if there is none
-        raise InputError(self._drive.name, "its pictures show too little", "Record a longer drive, in good light.")
+        if self.drive.laser:
+            self.drive.robot.mount(camera_of(self.drive) or RGBD)  # which raises an InputError if there is none
+        raise InputError(self.drive.name, "its pictures show too little", "Record a longer drive, in good light.")
 
     def _takes_rgbd_from_key_frames(self) -> bool:
         """Return whether the layers of `sightings`, `places` and `ndt` are made from the key frames' pictures.
@@ -229,5 +240,5 @@ class SiteBuilder:
         A camera that is the only sensor may stand for the base. Beside others, its mount must be known.
         """
         if not self._kinds <= CAMERAS:
-            self._drive.robot.mount(RGBD)  # which raises an InputError if there is none
-        return self._drive.with_default_mounts([RGBD])
+            self.drive.robot.mount(RGBD)  # which raises an InputError if there is none
+        return self.drive.with_default_mounts([RGBD])

@@ -1,6 +1,6 @@
 """`wayfix map update`: a site's grid and a camera's layers, refreshed from a new drive in the old frame."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from shutil import copyfile
 
@@ -15,13 +15,18 @@ from wayfix.mapping.camera.layer import build_layer
 from wayfix.mapping.camera.slam import CameraMap, map_along_known_poses
 from wayfix.mapping.camera_update import map_on_old_site, merge_corners, merge_key_frames
 from wayfix.mapping.drive import Drive
+from wayfix.mapping.laser.graph import LaserGraph
+from wayfix.mapping.laser.stored import to_layer
+from wayfix.mapping.laser.update import draw_difference, update_grid
 from wayfix.mapping.merging import draw_changes, merge_grids
-from wayfix.mapping.update import draw_difference, update_grid
 from wayfix.sensors.corners.extraction import draw_corners, extract_corners
+from wayfix.site.agreement import graph_fits
 from wayfix.site.corners import CornerMap, write_corners
+from wayfix.site.graph import GRAPH, GraphLayer, write_graph
 from wayfix.site.grid import Grid
-from wayfix.site.keyframes import write_key_frames
+from wayfix.site.keyframes import read_key_frames, write_key_frames
 from wayfix.site.layers import Site
+from wayfix.site.marks import MARKS
 
 
 class SiteUpdater:
@@ -32,6 +37,12 @@ class SiteUpdater:
         self.grid: Grid | None = None
         self.difference: Bytes | None = None
         """A picture of what changed in the grid."""
+        self.drive = drive
+        """With the robot that the update is made with."""
+        self.findings: Sequence[str] = ()
+        """How that differs from the robot that was stated."""
+        self.warnings: list[str] = []
+        self._graph: LaserGraph | None = None
         self._camera_map: CameraMap | None = None
         self._seen_corners: CornerMap | None = None
         has_camera_layer = "keyframes" in site.files and camera_of(drive) is not None
@@ -42,9 +53,13 @@ class SiteUpdater:
 
     def write_layers(self, folder: Path) -> Iterator[str]:
         """Write every layer but the grid, and yield a line for each."""
+        if self._graph:
+            write_graph(folder / GRAPH, to_layer(self._graph))
+        if self._site.marks_file.exists():
+            copyfile(self._site.marks_file, folder / MARKS)
         for layer, path in self._site.files.items():
             if layer == "keyframes" and self._camera_map:
-                merged = merge_key_frames(self._site.keyframes, build_layer(self._camera_map))
+                merged = merge_key_frames(read_key_frames(path), build_layer(self._camera_map))
                 write_key_frames(folder / path.name, merged)
                 new_count = len(self._camera_map.views)
                 yield f"{path.name}: {new_count:,} of its {len(merged.index.poses):,} key frames are new."
@@ -58,7 +73,15 @@ class SiteUpdater:
                 yield f"{path.name} is copied as it was."
 
     def _update_by_laser(self, drive: Drive, start: Floats | None, *, with_camera: bool) -> None:
-        update = update_grid(drive, self._site.grid, start)
+        update = update_grid(drive, self._site.drawn_grid, start, self._old_graph(), self._site.marks)
+        drive = self.drive = update.drive or drive
+        self.findings = update.findings
+        self._graph = update.graph
+        if update.correction:
+            self.warnings.append(
+                f"This drive puts the old ones right by up to {update.correction:.1f} m, so the grid is drawn anew, "
+                "without any changes that were painted into it. Check your marks and the other layers."
+            )
         self.grid = update.grid
         self.difference = draw_difference(update)
         self.trajectory = update.trajectory
@@ -70,13 +93,21 @@ class SiteUpdater:
             self._camera_map = map_along_known_poses(drive.with_poses(poses))
             self._seen_corners = extract_corners(self.grid)
 
+    def _old_graph(self) -> GraphLayer | None:
+        """Return the site's graph, unless the grid has been moved away from it."""
+        graph = self._site.graph
+        if graph and not graph_fits(graph, self._site.drawn_grid):
+            self.warnings.append(f"{GRAPH} is not in the frame of the grid, and is left out.")
+            return None
+        return graph
+
     def _update_by_camera(self, drive: Drive, start: Floats | None) -> None:
         start_text = None if start is None else ",".join(map(repr, start.tolist()))
         self.trajectory, self._camera_map, self.localized = map_on_old_site(drive, self._site, start_text)
         self.readings = "pictures"
         if "grid" in self._site.files:
-            old = self._site.grid
+            old = self._site.drawn_grid
             seen = draw_from_depth(self._camera_map, old.resolution, old.origin)
-            self.grid, before = merge_grids(old, seen)
+            self.grid, before = merge_grids(old, seen, self._site.marks)
             self.difference = draw_changes(before, self.grid)
             self._seen_corners = corners_from_depth(seen.grid, self._camera_map)

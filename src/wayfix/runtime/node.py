@@ -79,20 +79,33 @@ class Node:
 
     @cached_property
     def site(self) -> "Site":
+        """The site or, if that has floors, the floor that this node works on."""
+        site = self._site_on(self.shared.floor)
+        if self._lacks_layers(site):
+            return next((self._site_on(floor) for floor in site.floors if self._can_work_on(floor)), site)
+        return site
+
+    def is_idle(self) -> bool:
+        """Return whether the site lacks a layer that this node needs. On the robot it then runs, and is silent."""
+        return self._lacks_layers(self.site)
+
+    def _site_on(self, floor: str | None) -> "Site":
         from wayfix.site.layers import Site  # most nodes can do without what this imports
 
         if self.shared.map is None:
             raise InputError("the dataflow", "no map is given", "Set `map` under `env`.", self._placement.node_id)
-        site = Site(self.shared.map)
+        site = Site(self.shared.map, floor)
         if self.shared.unless_layer in site.files:  # Without its own layers, it is idle.
             site.files = {
                 layer: path for layer, path in site.files.items() if layer not in " ".join(self.layers).split()
             }
         return site
 
-    def is_idle(self) -> bool:
-        """Return whether the site lacks a layer that this node needs. On the robot it then runs, and is silent."""
-        return any(self.site.files.keys().isdisjoint(need.split(" or ")) for need in self.layers)
+    def _lacks_layers(self, site: "Site") -> bool:
+        return any(site.files.keys().isdisjoint(need.split(" or ")) for need in self.layers)
+
+    def _can_work_on(self, floor: str) -> bool:
+        return not self._lacks_layers(self._site_on(floor))
 
     @cached_property
     def robot(self) -> Robot:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import Loader
@@ -42,13 +43,29 @@ class Shared(Settings):
     robot: Robot | Path | None = None
     """The robot file."""
     start: PoseSetting | None = None
-    """X,Y,YAW of the base on the map. With none, the robot is searched for."""
+    """X,Y,YAW of the base on the map, or a pose's name in the site's marks. With none, the robot is searched for."""
+    floor: str | None = None
+    """The floor that it starts on, on a site that has floors. With none, that is searched for too."""
     start_sigma: PoseSetting = (0.2, 0.2, 0.1)
     """How far off `start` may be."""
     seed: int = Field(0, ge=0)
     """Seeds every random generator."""
     unless_layer: str | None = None
     """For one node's own `env`: it stays idle on a site that has this layer, such as `keyframes`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_named_start(cls, data: Any) -> Any:
+        """Put a named pose's numbers and floor in the place of its name. A floor's name may be written as a number."""
+        if not isinstance(data, dict):
+            return data
+        data = {key: str(value) if key == "floor" and value is not None else value for key, value in data.items()}
+        if data.get("map") and is_name(data.get("start")):
+            from wayfix.site.layers import Site  # most nodes can do without what this imports
+
+            pose, floor = Site(Path(data["map"])).named_pose(data["start"], "start", data.get("floor"))
+            data |= {"start": pose, "floor": floor or None}
+        return data
 
     @field_validator("unless_layer")
     @classmethod
@@ -67,6 +84,11 @@ class Shared(Settings):
         if start and abs(start[2]) > LARGEST_HEADING:
             raise ValueError("the heading is in radians, not degrees")
         return start
+
+
+def is_name(pose: object) -> bool:
+    """Return whether a pose was given by its name, and not as numbers, be they right or wrong."""
+    return isinstance(pose, str) and not re.fullmatch(r"(?i)(nan|inf|[-+\d\s.,;e()\[\]])*", pose)
 
 
 def shared_from_flags(**values: Any) -> Shared:

@@ -19,6 +19,13 @@ class Grid:
     resolution: float
     origin: Floats
 
+    def has_walls(self) -> bool:
+        return any(OCCUPIED in row for row in self.cells)  # row by row, as a large grid has no room for a copy
+
+    def wall_points(self) -> Floats:
+        """The centres of the occupied cells, on the map."""
+        return self.to_map(np.argwhere(self.cells == OCCUPIED)[:, ::-1] + 0.5)
+
     def to_cells(self, points: Floats) -> Floats:
         """Map points (n, 2) as (column, row); cell [r, c] spans c to c + 1 and r to r + 1."""
         return se2.transform(se2.inverse(self.origin), points) / self.resolution

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import cv2
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
@@ -69,9 +70,10 @@ def write_ros_map(path: Path, grid: Grid) -> None:
 
 def picture(grid: Grid) -> Bytes:
     """The grid in a map saver's greys, with the highest y on top."""
-    greys = np.full(4, UNKNOWN_GREY, np.uint8)
+    greys = np.full(256, UNKNOWN_GREY, np.uint8)
     greys[[FREE, OCCUPIED]] = 254, 0
-    return greys[grid.cells[::-1]]
+    image = cv2.flip(np.asarray(grid.cells, np.uint8), 0)
+    return np.asarray(cv2.LUT(image, greys, image))  # in place, as a large map has no room for more copies
 
 
 def _cells(file: MapFile, path: Path) -> Bytes:

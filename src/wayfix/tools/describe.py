@@ -1,6 +1,7 @@
 """What a recording, map, site, calibration or robot file holds."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
@@ -23,10 +24,13 @@ from wayfix.site.cameras import CameraFile
 from wayfix.site.cloud import read_cloud
 from wayfix.site.corners import CornerMap
 from wayfix.site.features import read_descriptors
+from wayfix.site.floors import floor_folders
 from wayfix.site.geo import Geo
+from wayfix.site.graph import GraphLayer, read_graph
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 from wayfix.site.keyframes import read_key_frames
-from wayfix.site.layers import LAYER_FILES, Site
+from wayfix.site.layers import LAYER_FILES, Site, layer_files
+from wayfix.site.marks import Marks
 from wayfix.site.places import read_places
 from wayfix.site.points import read_points
 from wayfix.site.ros_map import read_ros_map
@@ -49,6 +53,8 @@ def describe(path: Path) -> Facts:
         if keys & {"latitude", "cameras"}:
             layer = document.parse(Geo) if "latitude" in keys else document.parse(CameraFile)
             return {"kind": "geo" if "latitude" in keys else "cameras"} | layer.model_dump(mode="json")
+        if keys & {"poses", "areas"}:
+            return {"kind": "marks"} | _marks(document.parse(Marks))
         if "zones" in keys:
             return {"kind": "corners"} | _corners(document.parse(CornerMap))
         if keys & {"mounts", "calibrations"}:
@@ -58,17 +64,24 @@ def describe(path: Path) -> Facts:
         return {"kind": path.stem.lower(), "count": len(read_points(path))}
     if path.suffix.lower() == ".conf":
         return {"kind": "calibration", "modes": dict(map(_rig, read_zed_conf(path)))}
+    if not layer_files(path) and floor_folders(path):
+        floors = {site.floor: describe(site.path) for site in Site(path).each_floor()}
+        return {"kind": "site", "layers": sorted(Site(path).layers()), "floors": floors}
     if any((path / name).is_file() for name in LAYER_FILES.values()) or path.suffix.lower() in (".pgm", ".png"):
         site = Site(path)
         grid = _grid(read_ros_map(site.file("grid"))) if "grid" in site.files else {}
         corners = _corners(site.corners) if "corners" in site.files else {}
-        return {"kind": "site", "layers": list(site.files)} | grid | corners | _sizes(site)
+        marks = _marks(site.marks) if site.marks_file.exists() else {}
+        graph = {"graph": _graph(site.graph)} if site.graph else {}
+        return {"kind": "site", "layers": list(site.files)} | grid | corners | _sizes(site) | marks | graph
     return {"kind": "recording"} | _recording(open_recording(path))
 
 
 def _archive(path: Path) -> Facts:
     remedy = "Name a layer that `wayfix map site`, `landmarks`, `places` or `cloud` has built."
     with reading_archive(path, remedy) as arrays:
+        if "edge_nodes" in arrays:
+            return {"kind": "graph", "graph": _graph(read_graph(path))}
         layer = next((layer for array, layer in ARCHIVES.items() if array in arrays), None)
     if not layer:
         raise InputError(path, "these NumPy arrays are not a layer of wayfix's", remedy)
@@ -108,6 +121,14 @@ def _grid(grid: Grid) -> Facts:
         "extent": {axis: [values.min(), values.max()] for axis, values in zip("xy", corners.T.round(6), strict=True)},
         "cells": {"free": counts[FREE] + counts[DOUBTFUL], "occupied": counts[OCCUPIED], "unknown": counts[UNKNOWN]},
     }
+
+
+def _marks(marks: Marks) -> Facts:
+    return {"named poses": list(marks.poses), "areas": dict(Counter(str(area.kind) for area in marks.areas))}
+
+
+def _graph(graph: GraphLayer) -> Facts:
+    return {"key frames": len(graph.poses), "key scans": len(graph.scan_nodes), "drives": len(set(graph.scan_drives))}
 
 
 def _corners(corners: CornerMap) -> Facts:

@@ -11,6 +11,8 @@ import pytest
 from support import ROOT
 from support.command import WAYFIX, dora_env, wayfix
 from wayfix.core import se2
+from wayfix.site.grid import OCCUPIED
+from wayfix.site.layers import Site
 
 ISOLATED = ["unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0), "sh", "-c"]
 LOOPBACK = 'ip link set lo up multicast on && ip route add 224.0.0.0/4 dev lo && exec "$@"'
@@ -19,13 +21,19 @@ CYCLONE = '<General><Interfaces><NetworkInterface name="lo" multicast="true"/></
 
 @pytest.mark.parametrize(
     ("namespace", "start"),
-    [("", ["dora", "run", "dataflow.yml"]), ("/r1", [*WAYFIX, "ros2", "--namespace", "r1"])],
-    ids=["a folder", "one command"],
+    [
+        ("", ["dora", "run", "dataflow.yml"]),
+        ("/r1", [*WAYFIX, "ros2", "--namespace", "r1"]),
+        ("", [*WAYFIX, "ros2", "--map", "twins", "--publish-map"]),
+    ],
+    ids=["a folder", "one command", "floors that look alike"],
 )
 def test_it_stands_in_for_amcl(tmp_path, namespace, start):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, LOOPBACK, "sh", "true"]).returncode:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("cannot make a network namespace with unshare and ip")
     wayfix("init", tmp_path, "--sensors", "ros2")
+    for floor in "lower", "upper":
+        shutil.copytree(ROOT / "maps" / "lab", tmp_path / "twins" / "floors" / floor)
     command = [*ISOLATED, LOOPBACK, "sh", sys.executable, "-P", ROOT / "tests" / "support" / "ros_robot.py", tmp_path]
     env = dora_env(CYCLONEDDS_URI=CYCLONE, ROS_DOMAIN_ID="0", ROS_HOME=str(tmp_path), PYTHONPATH="")
     done = subprocess.run([*command, namespace, *start], env=env, capture_output=True, text=True, timeout=180)
@@ -36,3 +44,7 @@ def test_it_stands_in_for_amcl(tmp_path, namespace, start):
     assert se2.compose(se2.pose(*seen["tf"][2:]), se2.pose(1)) == pytest.approx([6, 1.5, 0.5], abs=0.05)
     assert seen["report"] == "Tracking."
     assert 0 < seen["variance"] < 1
+    if "twins" in start:
+        cells = Site(ROOT / "maps" / "lab").grid.cells
+        assert seen["floors"][:2] == ["", "upper"]
+        assert seen["map"] == [*cells.shape[::-1], (cells == OCCUPIED).sum()]

@@ -56,5 +56,8 @@ def shaped(arrays: Mapping[str, np.ndarray], name: str, dtype: type, *shape: int
 
 
 def write_archive(path: Path, **arrays: Any) -> None:
-    with path.open("wb") as file:
-        np.savez_compressed(file, version=VERSION, **arrays)
+    """Write what `np.savez_compressed` would, but at zlib's fastest level, which is nearly as small for numbers."""
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in ({"version": VERSION} | arrays).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)

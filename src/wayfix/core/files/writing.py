@@ -39,7 +39,8 @@ def replacing(path: Path) -> Iterator[Path]:
 @contextmanager
 def replacing_files(folder: Path) -> Iterator[Path]:
     """Yields an empty folder to write to. Its files take their places in `folder` once all of them are whole."""
-    draft, existed = None, folder.exists()
+    draft = None
+    new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield (draft := Path(tempfile.mkdtemp(prefix=".draft-", dir=folder)))
@@ -56,5 +57,5 @@ def replacing_files(folder: Path) -> Iterator[Path]:
         if draft:
             shutil.rmtree(draft, ignore_errors=True)
         with suppress(OSError):
-            if not existed:
-                folder.rmdir()
+            for each in new_folders:  # which fails unless it has stayed empty
+                each.rmdir()

@@ -1,4 +1,4 @@
-"""The one place where the robot file's wheel scales and delays are applied."""
+"""The one place where the robot file's wheel scales, delays and reversed sweeps are applied."""
 
 import cmath
 import math
@@ -16,12 +16,15 @@ class Correction:
     def __init__(self, robot: Robot) -> None:
         self._wheels = robot.wheels if robot.wheels != Wheels() else None
         self._delays = {sensor: round(seconds * SECOND) for sensor, seconds in robot.delays.items()}
+        self._reversed_sweeps = robot.reversed_sweeps
         self._last: Odometry | None = None
         self._total = se2.pose()
         self._epoch = 0
 
     def apply(self, message: Message) -> Message:
         """Return the message with its sensor's delay taken off its stamp, or with the wheels' scales applied."""
+        if isinstance(message, Scan) and message.sensor.lower() in self._reversed_sweeps:
+            message = _last_beam_first(message)
         if isinstance(message, Scan | PointCloud | StereoImage):
             delay = self._delays.get(message.sensor.lower() or "stereo")
             return replace(message, stamp=message.stamp - delay) if delay else message
@@ -46,6 +49,12 @@ class Correction:
         elif odometry.epoch == last.epoch:
             self._total = se2.compose(self._total, _scaled_step(se2.between(last.pose, odometry.pose), wheels))
         return replace(odometry, pose=self._total, epoch=self._epoch, counted=odometry.pose)
+
+
+def _last_beam_first(scan: Scan) -> Scan:
+    """Return the same beams in the opposite order, which is the one in which they were measured."""
+    last_angle = scan.angle_min + (len(scan.ranges) - 1) * scan.angle_increment
+    return replace(scan, ranges=scan.ranges[::-1].copy(), angle_min=last_angle, angle_increment=-scan.angle_increment)
 
 
 def _scaled_step(step: Floats, wheels: Wheels) -> Floats:

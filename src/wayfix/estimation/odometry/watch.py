@@ -107,17 +107,17 @@ def contradictions(sensor: str, values: list[Value]) -> Iterator[tuple[str, str]
     """Yield the subject and the words of each way in which one sensor's fit contradicts the robot file."""
     distance, turn, _, x, y, yaw, delay = values
     for what, scale in ("distance", distance), ("turn", turn):
-        if _is_off(scale, SCALE_TOLERANCE * scale.stated):
+        if is_off(scale, SCALE_TOLERANCE * scale.stated):
             yield what, f"the wheels count {scale.stated / scale.found:.2f} times the {what} that {sensor} sees"
-    if _is_off(yaw, YAW_TOLERANCE):
+    if is_off(yaw, YAW_TOLERANCE):
         yield f"{sensor} yaw", f"{sensor} looks turned by {math.degrees(abs(yaw.found - yaw.stated)):.0f} degrees"
-    if _is_off(x, POSITION_TOLERANCE) or _is_off(y, POSITION_TOLERANCE):
+    if is_off(x, POSITION_TOLERANCE) or is_off(y, POSITION_TOLERANCE):
         yield f"{sensor} place", f"{sensor} looks moved by {math.hypot(x.found - x.stated, y.found - y.stated):.2f} m"
-    if _is_off(delay, DELAY_TOLERANCE):
+    if is_off(delay, DELAY_TOLERANCE):
         when = "later" if delay.found > 0 else "earlier"
         yield f"{sensor} delay", f"{sensor} looks stamped {abs(delay.found):.2f} s {when} than the wheels"
 
 
-def _is_off(value: Value, tolerance: float) -> bool:
+def is_off(value: Value, tolerance: float) -> bool:
     """Return whether a value is beyond the tolerance by more than two of its sigmas."""
     return not value.unknown and abs(value.found - value.stated) > tolerance + 2 * value.sigma

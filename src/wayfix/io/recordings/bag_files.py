@@ -11,6 +11,7 @@ from rosbags import rosbag1, rosbag2
 
 from wayfix.core.errors import InputError
 from wayfix.io.recordings.mcap_writer import METADATA, VERSION
+from wayfix.io.recordings.written_order import reader_in_written_order
 from wayfix.io.ros import types
 from wayfix.io.ros.clouds import decode_livox
 from wayfix.io.ros.frames import frame_name
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 SUFFIXES = (".bag", ".db3", ".mcap")
 LARGEST_RECORD = 1 << 29  # bytes
+MIN_CLOCK_STEP = 500_000_000  # ns by which a topic's arrivals must step back. Less may be two publishers' race.
 
 
 class Raw(NamedTuple):
@@ -48,12 +50,29 @@ class BagFile:
         else:
             self.paths = [path]
         self.metadata: dict[str, str] = {}  # ours, once it has been read
+        self._has_steady_clock = False  # which is known once it has been read
 
     def read(self, topics: Collection[str] | None = None) -> Iterator[Raw]:
+        """Yield the messages in the order in which they were written.
+
+        Once a reading of all topics has shown that the clock never stepped back, that is the order of their arrival
+        times. It then also puts right a bag that a converter has written one topic after the other.
+        """
+        arrivals: dict[str, int] = {}
+        has_stepped_back = False
+        for raw in self._read_files(topics):
+            has_stepped_back |= raw.received < arrivals.get(raw.topic, raw.received) - MIN_CLOCK_STEP
+            arrivals[raw.topic] = raw.received
+            yield raw
+        if topics is None:
+            self._has_steady_clock = not has_stepped_back
+
+    def _read_files(self, topics: Collection[str] | None) -> Iterator[Raw]:
         for path in self.paths:
             count = 0
+            is_mcap = path.suffix.lower() == ".mcap"
             try:
-                for raw in self._read_mcap(path) if path.suffix.lower() == ".mcap" else _read_indexed(path, topics):
+                for raw in self._read_mcap(path) if is_mcap else _read_indexed(path, topics, self._has_steady_clock):
                     count += 1
                     if topics is None or raw.topic in topics:
                         yield raw._replace(type=types.usual_name(raw.type))
@@ -90,9 +109,12 @@ class BagFile:
                         )
 
 
-def _read_indexed(path: Path, topics: Collection[str] | None) -> Iterator[Raw]:
+def _read_indexed(path: Path, topics: Collection[str] | None, by_time: bool) -> Iterator[Raw]:
     ros1 = path.suffix.lower() == ".bag"
-    reader: Any = rosbag1.Reader(path) if ros1 else rosbag2.Reader(path)
+    if by_time:
+        reader: Any = rosbag1.Reader(path) if ros1 else rosbag2.Reader(path)
+    else:
+        reader = reader_in_written_order(path)
     with reader:
         wanted = [connection for connection in reader.connections if topics is None or connection.topic in topics]
         for connection, received, data in reader.messages(wanted) if wanted else ():

@@ -11,9 +11,11 @@ from wayfix.core.messages import Estimate, Odometry, People
 from wayfix.core.numerals import format_stamp
 from wayfix.estimation.odometry.choice import NO_MOTION_FOUND
 from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
+from wayfix.io.results.poses import floor_cell
 from wayfix.io.results.rows import read_rows
 
 EVENTS, ODOMETRY, PEOPLE = "events.csv", "odometry", "people"
+FLOOR = "floor"
 BLIND = "blind"  # in place of a source, while a camera with no wheels finds no motion
 
 
@@ -31,6 +33,7 @@ class EventWriter:
         self._folder = as_result_folder(folder)
         self._folder.add_table(EVENTS, csv_lines(Event._fields))
         self._choice, self._people = ("", ""), -1
+        self._floor = ""
         self._told: dict[str, Path] = {}
 
     def add_odometry(self, odometry: Odometry) -> None:
@@ -46,6 +49,9 @@ class EventWriter:
             self._told[PEOPLE] = self._folder.path
 
     def add_estimate(self, estimate: Estimate) -> None:
+        if estimate.floor != self._floor:
+            self._floor = estimate.floor
+            self._write(estimate.stamp, FLOOR, floor_cell(estimate.floor) or "unknown", "")
         if estimate.note:
             self._write(estimate.stamp, as_text(estimate.source), as_text(estimate.note), "")
 

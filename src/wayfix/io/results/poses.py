@@ -17,7 +17,7 @@ from wayfix.core.reliability import cause_of
 from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
 
 NUMBERS = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy", "cov_yaw", "reliability")
-WORDS = ("status", "source", "cause")  # Version 1 has no cause.
+WORDS = ("status", "source", "cause", "floor")  # Version 1 has no cause, and version 2 no floor.
 COLUMNS = (*NUMBERS, *WORDS)
 POSES = "poses.csv"
 TRAJECTORY = "trajectory.tum"
@@ -78,13 +78,18 @@ class PoseWriter:
     def _write(self, estimate: Estimate) -> None:
         (xx, xy, _), (_, yy, _), (_, _, yaw) = estimate.covariance.tolist()
         numbers = [f"{value:.6f}" for value in estimate.pose.tolist()] + [f"{v:.6g}" for v in (xx, xy, yy, yaw)]
-        words = estimate.status, as_text(estimate.source), as_text(cause_of(estimate))
+        words = estimate.status, as_text(estimate.source), as_text(cause_of(estimate)), floor_cell(estimate.floor)
         row = csv_lines([format_stamp(estimate.stamp), *numbers, f"{estimate.reliability:.4f}", *words])
         self._folder.write({POSES: row, TRAJECTORY: tum_line(estimate.stamp, estimate.pose)})
 
 
+def floor_cell(floor: str) -> str:
+    """Return a floor's name for a table. A basement's number is no formula."""
+    return floor if floor.removeprefix("-").isdecimal() else as_text(floor)
+
+
 def read_poses(path: Path) -> np.ndarray:
-    """Return a structured array with a field for each column. In a file of version 1, each cause is empty."""
+    """Return a structured array with a field for each column. One that an older file lacks is empty."""
     rows = csv.DictReader(line for _, line in read_lines(path))
     dtype = [(name, np.float64) for name in NUMBERS] + [(name, object) for name in WORDS]
     try:
@@ -96,4 +101,5 @@ def read_poses(path: Path) -> np.ndarray:
 
 def _values_of(row: dict[str, str]) -> tuple[float | str, ...]:
     row.setdefault("cause", "")
+    row.setdefault("floor", "")
     return *(float(row[name]) for name in NUMBERS), *(sys.intern(row[name]) for name in WORDS)

@@ -9,6 +9,7 @@ import numpy as np
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Estimate, GnssFix, Image, Imu, Odometry, PointCloud, Scan
 from wayfix.sensors.gnss.fixes import USUAL_UERE
+from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, Grid
 
 Fields = dict[str, Any]
 BASE, ODOM = "base_link", "odom"
@@ -113,6 +114,20 @@ def pose_with_covariance(estimate: Estimate, frame: str) -> Fields:
         "header": header(estimate.stamp, frame),
         "pose": {"pose": _pose(estimate.pose), "covariance": covariance.ravel()},
     }
+
+
+def occupancy_grid(grid: Grid, stamp: int, frame: str) -> Fields:
+    values = np.full(256, -1, np.int8)
+    values[[FREE, DOUBTFUL, OCCUPIED]] = 0, 0, 100
+    height, width = grid.cells.shape
+    info = {
+        "map_load_time": header(stamp, frame)["stamp"],
+        "resolution": np.float32(grid.resolution),
+        "width": np.uint32(width),
+        "height": np.uint32(height),
+        "origin": _pose(grid.origin),
+    }
+    return {"header": header(stamp, frame), "info": info, "data": values[grid.cells].ravel()}
 
 
 def link(stamp: int, parent: str, child: str, pose: Floats) -> Fields:

@@ -1,11 +1,12 @@
 """Any kind of message to and from what Dora carries: an Arrow array and metadata."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
 
-from wayfix.core.messages import Boxes, Image, Message
+from wayfix.core.messages import Boxes, Floor, Image, Message
 from wayfix.runtime.dora.arrow import decode, encode
 from wayfix.runtime.dora.images import decode_image, decode_yolo, encode_image
 
@@ -29,6 +30,8 @@ def unpack(kind: type[Message], event: dict[str, Any]) -> list[Message]:
         return [decode_image(kind, array, metadata)]
     if kind is Boxes and _is_from_yolo(array):
         return [decode_yolo(array, metadata)]
+    if kind is Floor and (pa.types.is_string(array.type) or pa.types.is_integer(array.type)):
+        return [Floor(time.time_ns(), str(name)) for name in array.drop_null().to_pylist()]
     is_ours = "serial" in metadata or "batch" in metadata  # wayfix sends the one on the robot, the other in a replay
     return decode(kind, array, ours=is_ours)
 

@@ -20,6 +20,7 @@ TYPES = [
     types.GRID,
     types.TF,
     types.POSE,
+    types.STRING,
     nav2.CLOCK,
     nav2.BOOL,
     nav2.DIAGNOSTICS,

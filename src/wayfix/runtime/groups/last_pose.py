@@ -22,7 +22,9 @@ from wayfix.runtime.placement import HINT, Placement, Shared
 from wayfix.runtime.stage import Input, Stage
 
 ODOMETRY_WAIT = 0.5  # s that a restarted group waits for odometry
-RECORD = np.dtype([("pose", float, 3), ("covariance", float, (3, 3)), ("odometry", float, 3), ("epoch", float)])
+RECORD = np.dtype(
+    [("pose", float, 3), ("covariance", float, (3, 3)), ("odometry", float, 3), ("epoch", float), ("floor", "U255")]
+)
 
 
 class GuardedPipeline(Pipeline):
@@ -106,7 +108,7 @@ class LastPose:
             return
         odometry_pose = self._odometry.pose if self._odometry else se2.pose()
         epoch = self._odometry.epoch if self._odometry else np.nan
-        self._file.write(np.array([(hint.pose, hint.covariance, odometry_pose, epoch)], RECORD).tobytes())
+        self._file.write(np.array([(hint.pose, hint.covariance, odometry_pose, epoch, hint.floor)], RECORD).tobytes())
 
     def _carried_on(self, record: np.void) -> Reset:
         pose = record["pose"].copy()
@@ -114,4 +116,4 @@ class LastPose:
         if odometry and odometry.epoch == record["epoch"]:
             pose = se2.compose(pose, se2.between(record["odometry"].copy(), odometry.pose))
         stamp = odometry.stamp if odometry else time.time_ns()
-        return Reset(stamp, pose, record["covariance"] + self._start_covariance)
+        return Reset(stamp, pose, record["covariance"] + self._start_covariance, floor=str(record["floor"]))

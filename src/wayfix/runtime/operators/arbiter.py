@@ -10,8 +10,9 @@ from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.causes import Cause
 from wayfix.core.messages import SECOND, Estimate, Message, Odometry, Reset, Status, Transform, Vote
-from wayfix.core.reliability import USUAL_CAUSES
+from wayfix.core.reliability import USUAL_CAUSES, with_floor
 from wayfix.estimation.arbiters.clocks import Clocks
+from wayfix.estimation.arbiters.floor import FloorChoice
 from wayfix.estimation.arbiters.switch import Switch
 from wayfix.estimation.odometry.track import CLOCK_RESET
 from wayfix.runtime.operators.operator import Operator
@@ -52,6 +53,8 @@ class Arbiter(Operator):
         self.localizers = len(self._placement.inputs.keys() - self.inputs.keys())
         self.method.expects_many = self.localizers > 1
         self._clocks = Clocks()
+        self._floors = FloorChoice(self.floor)
+        self._needs_floor = bool(self._floor_names and self.localizers)
 
         self._is_pose_due: bool = False  # whether an input has arrived that no pose has been sent for yet
         self.unanswered = 0  # the wheel messages since the last odometry message
@@ -76,6 +79,10 @@ class Arbiter(Operator):
         self.follow(odometry)
 
     def on_reset(self, reset: Reset) -> None:
+        if reset.only_floor and reset.floor == self._floors.floor:
+            return
+        if self._needs_floor and (reset.floor in self.site.floors or reset.search):
+            self._floors.floor = reset.floor if reset.floor in self.site.floors else ""
         status = Status.INITIALIZING if reset.search else Status.DEGRADED
         self.method.reset(self._given(reset.stamp, reset.pose, reset.covariance, status))
         self.reset_at = self.newest
@@ -87,7 +94,10 @@ class Arbiter(Operator):
         predates_reset = 0 <= self.reset_at - estimate.stamp < CLOCK_RESET
         if predates_reset:
             return
-        self.method.add_estimate(port, estimate)
+        if self._floors.hear(port, estimate.floor):  # What the others have said was of another floor.
+            self.method.reset(self._given(estimate.stamp, estimate.pose, estimate.covariance, Status.INITIALIZING))
+        if estimate.floor == self._floors.floor or not estimate.floor:
+            self.method.add_estimate(port, estimate)
         self.newest = max(self.newest, estimate.stamp)
         self._is_pose_due = True
 
@@ -109,6 +119,7 @@ class Arbiter(Operator):
         if self.restarts and pose.status is Status.INITIALIZING and not self.method.current:
             return  # The localizers still know the pose, and will say so in a moment.
 
+        pose = with_floor(pose, self._floors.floor, is_needed=self._needs_floor)
         self.send("pose", pose)
         if self.is_wired("map_to_odom"):
             self.send("map_to_odom", Transform(pose.stamp, self.method.map_to_odom(pose)))

@@ -21,11 +21,14 @@ from wayfix.core.messages import (
     Reset,
     Status,
 )
-from wayfix.runtime.operators.localizer import Localizer
+from wayfix.core.reliability import BELIEVED
+from wayfix.runtime.operators.searching_localizer import SearchingLocalizer
 from wayfix.sensors.landmarks.readings import impossibility, reach
+from wayfix.sensors.laser.lift import LiftWatch
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.sensors.laser.warm_up import ROOM
 from wayfix.site.layers import Site
+from wayfix.site.marks import AreaKind
 
 OWN_SEARCH_TIME = 2 * SECOND  # for which a lost laser ignores hints, as they may be its own old pose, carried on
 CHANGES_PERIOD = 30 * SECOND  # between reports of changes, each of which goes over the whole map
@@ -59,7 +62,7 @@ class Method(Protocol):
     def step(self, odometry: Floats, beams: Beams) -> Estimate: ...
 
 
-class LaserLocalizer(Localizer):
+class LaserLocalizer(SearchingLocalizer):
     """Takes beams on any number of ports, one for each laser."""
 
     inputs: ClassVar[dict[str, type[Message]]] = {
@@ -80,6 +83,7 @@ class LaserLocalizer(Localizer):
     _lost_since: int | None = None  # a stamp
     _changes_sent_at: int | None = None  # a stamp
     _map_fingerprint = ""  # of the last map that arrived
+    _was_told_in_lift = False
     _loading: Future[None] | None = None  # of that map, while it lasts
 
     @cached_property
@@ -120,8 +124,7 @@ class LaserLocalizer(Localizer):
         if not self._has_map():
             return
         if self._knows_motion(beams):
-            odometry = self.odometry_at(beams.stamp)
-            self.publish(self.method.step(odometry, beams))
+            self.publish(self._localize(beams))
         if self.is_wired("particles"):
             self.send("particles", Particles(beams.stamp, self.method.sample()))
         if self._changes_sent_at is None:
@@ -152,6 +155,35 @@ class LaserLocalizer(Localizer):
         beacon = self.site.beacons.get(reading.beacon)
         if beacon and not impossibility(reading):
             self.method.narrow(np.array(beacon[:2]), reach(reading, beacon))
+
+    def _localize(self, beams: Beams) -> Estimate:
+        odometry = self.odometry_at(beams.stamp)
+        if not self._has_floors:
+            return self.method.step(odometry, beams)
+        may_have_ridden = self._lift.add(odometry, beams, self._is_in_marked_lift())
+        if may_have_ridden and not self._was_told_in_lift:
+            self.doubt_floor()
+        if not self._lift.is_riding:
+            self._was_told_in_lift = False
+        in_view = self._lift.without_last_floor(beams)
+        return self.locate(lambda method: method.step(odometry, in_view), in_lift=self._lift.is_riding)
+
+    @cached_property
+    def _lift(self) -> LiftWatch:
+        return LiftWatch()
+
+    def _is_in_marked_lift(self) -> bool | None:
+        """Return whether the last pose lies in a lift. It is None if the floor has none marked, or there is no pose."""
+        marks = self.site.marks
+        if not (marks.of_kind(AreaKind.LIFT) and self._last and self._last.status in BELIEVED):
+            return None
+        return bool(marks.covers(self._last.pose[None, :2], AreaKind.LIFT)[0])
+
+    def _follow_floor(self, port: str, message: Message) -> bool:
+        """A floor that is told during a ride, or in a pause of the scans, is the one at which the ride ends."""
+        if isinstance(message, Reset) and message.floor:
+            self._was_told_in_lift = True
+        return super()._follow_floor(port, message)
 
     def _wants(self, hint: Estimate) -> bool:
         if self._last and self._lost_since is not None and abs(self._last.stamp - self._lost_since) < OWN_SEARCH_TIME:

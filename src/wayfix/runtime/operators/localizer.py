@@ -11,7 +11,7 @@ import numpy as np
 from wayfix.core import messages, se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import Estimate, Message, Odometry, Reset, Status
-from wayfix.core.reliability import BELIEVED, LOST_ERROR, expected_error
+from wayfix.core.reliability import BELIEVED, LOST_ERROR, expected_error, with_floor
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.odometer import Moment, Odometer
 from wayfix.estimation.odometry.track import CLOCK_RESET, OdometryTrack
@@ -109,6 +109,8 @@ class Localizer(Operator):
         """Send an estimate."""
         if self._reads and not estimate.reads:
             estimate = replace(estimate, reads=self._reads)
+        if self._has_floors:
+            estimate = with_floor(estimate, self.floor, is_needed=True)
         self._last = estimate
         self._estimates_since_start += 1
         has_recovered = estimate.status is Status.TRACKING and self._estimates_since_start > 2 * self._hint_backoff
@@ -176,6 +178,10 @@ class Localizer(Operator):
             return True
         predates_last_start = 0 <= self._started_at - hint.stamp < CLOCK_RESET
         return last.source in hint.rejected and not predates_last_start
+
+    def _enter_floor(self, floor: str) -> None:
+        self._last_reset = None  # which was for the floor that it leaves
+        super()._enter_floor(floor)
 
     def _start_on_new_map(self) -> None:
         """Choose the pose to start from on a new map.

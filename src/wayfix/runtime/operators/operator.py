@@ -5,13 +5,14 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from wayfix.core.messages import SECOND, Message
+from wayfix.core.messages import SECOND, Estimate, Message, Odometry, Reset
 from wayfix.estimation.odometry.correction import Correction
-from wayfix.estimation.odometry.track import OdometryTrack
+from wayfix.estimation.odometry.track import CLOCK_RESET, OdometryTrack
 from wayfix.runtime.dora.events import refuse_parameter
 from wayfix.runtime.node import Node
 from wayfix.runtime.pipeline import Pipeline
 from wayfix.runtime.placement import ANY_PORT, BACK_EDGES
+from wayfix.site.floors import FLOORS
 
 if TYPE_CHECKING:
     from wayfix.runtime.dora.session import Session
@@ -39,6 +40,8 @@ class Operator(Node):
     tick_period: ClassVar[float] = 0.2
     """In seconds."""
     _stamp = 0
+    _read_at = -1  # the stamp of the last reading of any sensor
+    _floor_set_at = -1  # and that stamp when the floor last changed
 
     def send(self, port: str, message: Message) -> None:
         if not isinstance(message, self.outputs[port]):
@@ -111,11 +114,62 @@ class Operator(Node):
     def _dispatch(self, port: str, message: Message) -> None:
         if port in self._corrections:
             message = self._corrections[port].apply(message)
+        if self._has_floors and not self._follow_floor(port, message):
+            return
         handler = getattr(self, f"on_{port}", None) if port in self.inputs else None
         if handler:
             handler(message)
         else:
             self.on_other(port, message)
+
+    @cached_property
+    def floor(self) -> str:
+        """The floor that the robot is on. It is empty while that is not known, and on a site with no floors."""
+        if len(self._floor_names) == 1:
+            return self._floor_names[0]
+        return "" if self.restarts else self.shared.floor or ""  # After a restart the robot is elsewhere.
+
+    @cached_property
+    def _has_floors(self) -> bool:
+        """Whether it works on a site's layers, and so has to change them with the floor."""
+        return bool(self.layers and self._floor_names)
+
+    @cached_property
+    def _floor_names(self) -> list[str]:
+        """The site's floors. A node that needs no layer may run on a machine that does not have the site."""
+        return list(self.site.floors) if self.shared.map and (self.shared.map / FLOORS).is_dir() else []
+
+    def _follow_floor(self, port: str, message: Message) -> bool:
+        """Go to the floor that a hint or a reset names. Return whether the message is still to be handled."""
+        if port not in BACK_EDGES or not isinstance(message, Estimate | Reset):
+            self._read_at = message.stamp
+            if message.stamp < self._floor_set_at - CLOCK_RESET:  # The clock has been set back.
+                self._floor_set_at = message.stamp
+            return isinstance(message, Odometry) or not self._is_off_floor()
+        if isinstance(message, Estimate) and message.stamp <= self._floor_set_at:
+            return False  # It is from before the last change.
+        if message.floor and message.floor != self.floor and message.floor in self.site.floors:
+            self._enter_floor(message.floor)
+        return not (isinstance(message, Reset) and message.only_floor)
+
+    def _is_off_floor(self) -> bool:
+        """Return whether the layers that it has loaded are not known to be those of the robot's floor."""
+        return self.floor != self.site.floor
+
+    def _enter_floor(self, floor: str) -> None:
+        """Set itself up anew with a floor's layers, if that has the ones it needs."""
+        self._set_floor(floor)
+        if floor != self.site.floor and self._can_work_on(floor):
+            self.site = self._site_on(floor)
+            self.setup()
+            self._start_on_new_map()
+
+    def _set_floor(self, floor: str) -> None:
+        self.floor = floor
+        self._floor_set_at = self._read_at
+
+    def _start_on_new_map(self) -> None:
+        """Called after it has been set up with another map."""
 
     def _collect(self) -> list[tuple[str, Message]]:
         """Return what it has sent since the last call."""
@@ -127,7 +181,7 @@ class Operator(Node):
     def _corrections(self) -> dict[str, Correction]:
         """The robot file's corrections for each input. A sink, such as the recorder, takes the data as it is."""
         is_sink = not self.outputs
-        if is_sink or not (self.robot.wheels or self.robot.delays):
+        if is_sink or not (self.robot.wheels or self.robot.delays or self.robot.reversed_sweeps):
             return {}
         return {port: Correction(self.robot) for port in (*self.inputs, *self._placement.inputs)}
 

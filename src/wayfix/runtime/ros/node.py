@@ -29,6 +29,7 @@ from wayfix.io.ros.frames import frame_name
 from wayfix.io.ros.reading import to_reset
 from wayfix.io.ros.writing import Fields, link, pose_with_covariance
 from wayfix.runtime.operators.operator import Operator
+from wayfix.runtime.ros.floors import FloorTopics
 from wayfix.runtime.ros.maps import Maps
 from wayfix.runtime.ros.rclpy_link import Inbox, RclpyLink
 from wayfix.runtime.ros.sensors import Sensors
@@ -87,6 +88,7 @@ class Ros2Node(Operator):
         self.ros = connect(self.settings)
         self._prepare_subscriptions()
         self._create_publishers()
+        self.floors = self._create_floor_topics()
         self.started_at: float | None = None  # the host's time of the first tick
 
     def tick(self) -> None:
@@ -97,6 +99,8 @@ class Ros2Node(Operator):
             self.send(port, message)
         for message in self.initial_poses.take():
             self.set_pose(message)
+        if self.floors:
+            self._pass_on_floor(self.floors)
 
         if self.started_at is None:
             self.started_at = time.monotonic()
@@ -173,6 +177,14 @@ class Ros2Node(Operator):
         self.maps = Maps(map_topic, settings.first_map_only) if self.is_wired("map") else None
         self.initial_poses = self.topic("initialpose", types.POSE)
 
+    def _pass_on_floor(self, floors: FloorTopics) -> None:
+        for floor in floors.take_requests():
+            if floor in self.site.floors:
+                self.send("reset", Reset(self.clock.stamp, se2.pose(), np.eye(3), True, floor, only_floor=True))
+            else:
+                log.warning(f"The site has no floor {floor!r:.60}. It has {', '.join(self.site.floors)}.")
+        floors.publish(self.estimate.floor if self.estimate else self.floor, self.clock.stamp, self.frame)
+
     def _pass_on_map(self) -> None:
         """Send the map when it is new, and again at intervals."""
         if not self.maps:
@@ -219,6 +231,12 @@ class Ros2Node(Operator):
         if self.is_wired("particles"):
             self.clouds.append(advertise(resolve("particle_cloud"), nav2.PARTICLES))
             self.clouds.append(advertise(resolve("particlecloud"), nav2.POSES))
+
+    def _create_floor_topics(self) -> FloorTopics | None:
+        if not (self._floor_names or self.settings.publish_map):
+            return None
+        map_topic = self.settings.map_topic if self.settings.publish_map else None
+        return FloorTopics(self.ros, self.names.resolve, self.topic("set_floor", types.STRING), self.site, map_topic)
 
     def _may_broadcast(self) -> bool:
         """Return whether the pose is good enough for the transform from map to odom to be published."""

@@ -38,6 +38,8 @@ class Ros2Settings(Settings):
     """A sensor_msgs/Imu, taken if the output `imu` is wired."""
     map_topic: str = "map"
     """A nav_msgs/OccupancyGrid, taken if the output `map` is wired."""
+    publish_map: bool = False
+    """Publish the site's grid on `map_topic` instead, for Nav2. On a site with floors it is that of the robot's."""
     first_map_only: bool = False
     """Ignore later maps."""
     map_frame: str = "map"

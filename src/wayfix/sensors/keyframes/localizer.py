@@ -13,6 +13,7 @@ from wayfix.core.causes import Cause
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Estimate, Status
 from wayfix.core.reliability import MAX_TRACKING_ERROR, MAX_TRACKING_RISK, rated
+from wayfix.estimation.floors import MIN_SUPPORT, FloorFit
 from wayfix.estimation.fusion.estimator import SURVEY, UNKNOWN
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.odometer import Moment
@@ -27,6 +28,7 @@ from wayfix.site.keyframes import KeyFrameLayer
 SOURCE = "visual_map"
 MAX_CANDIDATES = 4
 SEARCH_PERIOD = 0.3  # s between searches, each of which takes as long as five frames of tracking
+SEARCHES_OF_A_FLOOR = 10  # after which a floor on which nothing was found is taken not to fit
 DRAWS = 5  # poses that one search tries about a vague belief
 MAX_TILT = 0.15  # rad by which a pose that is found may lean
 MAX_LIFT = 0.3  # m by which it may be above or below the floor
@@ -49,6 +51,7 @@ class VisualMap:
         self._rng = rng
         self._starts: list[tuple[Floats, Floats]] = []
         self._searched_at = -math.inf
+        self._searches = 0
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         """Take a pose for the next picture. It competes with the candidates that there are."""
@@ -58,6 +61,18 @@ class VisualMap:
     def fit(self) -> Fit | None:
         """How the last picture fitted the likeliest pose."""
         return self.candidates[0].fit if self.candidates else None
+
+    def floor_fit(self) -> FloorFit:
+        """Return how well this map explains the pictures, to be compared with another floor's."""
+        best = self.candidates[0] if self.candidates else None
+        is_explained = best is not None and best.log_odds > 0 and not best.is_stale
+        support = MIN_SUPPORT if is_explained and best and best.is_confirmed else 0.0
+        is_searched = bool(support) or self._searches >= SEARCHES_OF_A_FLOOR
+        return FloorFit(support, 0.0 if is_explained else math.inf, is_searched)
+
+    def is_misplaced(self) -> bool:
+        """Return whether the pose has long stopped explaining the pictures."""
+        return bool(self.candidates) and self.candidates[0].is_stale
 
     def forget(self) -> None:
         self.candidates = []
@@ -83,6 +98,7 @@ class VisualMap:
 
         if not is_blind and self._needs_search() and abs(moment.seconds - self._searched_at) >= SEARCH_PERIOD:
             self._searched_at = moment.seconds
+            self._searches += 1
             self._search(view, moment)
         return self._estimate(view.stamp, is_blind=is_blind)
 

@@ -18,6 +18,7 @@ from wayfix.core.causes import Cause
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Beams, Estimate, Status
 from wayfix.core.reliability import MAX_TRACKING_ERROR, MAX_TRACKING_RISK, rated
+from wayfix.estimation.floors import FloorFit
 from wayfix.estimation.fusion.pooling import Pool
 from wayfix.estimation.particles.filter import ParticleFilter
 from wayfix.estimation.particles.motion import JITTER, Motion
@@ -32,7 +33,7 @@ from wayfix.sensors.laser.hypotheses import (
     is_same_area,
 )
 from wayfix.sensors.laser.local_map import SURFACE_WEIGHT
-from wayfix.sensors.laser.map_fit import MapFit, fit_to_map, log_odds_over_chance, within_map
+from wayfix.sensors.laser.map_fit import INDEPENDENT_SURFACE_SHARE, MapFit, fit_to_map, log_odds_over_chance, within_map
 from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
 from wayfix.sensors.laser.scan_fit import MAP_HEADING_SIGMA
 from wayfix.sensors.laser.search import CELL_COVARIANCE, Candidate, Search
@@ -64,6 +65,9 @@ ELSEWHERE_DISCOUNT = 4  # Pierced walls count a quarter against it, since doors 
 # A crowd can mislead odometry and the particles alike, and then only a poor fit shows it. So does a changed room.
 CHECKING_LOG_ODDS = DECISIVE_LOG_ODDS / 2  # A fit of 20 to 1 against chance shows that the pose has not slipped.
 MAX_UNCHECKED_MOTION = 2.5  # m plus rad on the map with no such fit, in which it slips about one time in a hundred
+
+# A surface off the walls is ten times as likely on the wrong floor as on the right one.
+MISFIT_LOG_ODDS = INDEPENDENT_SURFACE_SHARE * math.log(10)
 
 # What is reported.
 TOLERATED_LOG_ODDS = math.log(MAX_TRACKING_RISK)  # of any other place, for the status `tracking`
@@ -193,12 +197,33 @@ class Dlm:
         self.pacing = Pacing()
         self._last_update: _Update | None = None
         self._report = None
+        self._has_searched = False  # the whole map, at least once
         self._enter(State.SEARCHING, 0.0)
 
     def narrow(self, centre: Floats, radius: float) -> None:
         """Confine searches to a disc of the map, in which a beacon has the robot."""
         pose, _ = self.walls.from_map(se2.pose(*centre), np.eye(3))
         self.search.beacons.add(pose[:2], radius)
+
+    def floor_fit(self) -> FloorFit:
+        """Return how well this map explains the local map, to be compared with another floor's."""
+        is_settled = self.state is State.CONFIRMED or self._searches.view_since_global < SEARCH_INTERVAL
+        is_searched = self._has_searched and is_settled
+        if not (self.tracker and self._last_update):
+            return FloorFit(0.0, math.inf, is_searched)
+        # Walls that have been learned as gone count here, as they may be another floor's.
+        fit = fit_to_map(self.walls, self.tracker.pose, self._last_update.beams.surfaces)
+        return FloorFit(fit.log_odds, self._misfit_log_odds(fit), is_searched)
+
+    def is_misplaced(self) -> bool:
+        """Return whether a pose that is not confirmed fits no better than the best place on a wrong map would."""
+        is_confirmed = self.state is State.CONFIRMED
+        return not is_confirmed and self._misfit_log_odds(self.fit) > max(self.fit.log_odds, DECISIVE_LOG_ODDS)
+
+    def _misfit_log_odds(self, fit: MapFit) -> float:
+        """Return how much a fit counts against this floor. Only a confirmed pose is excused for leaving the map."""
+        unmapped = 0.0 if self.state is State.CONFIRMED else fit.unmapped
+        return MISFIT_LOG_ODDS * (fit.new + fit.piercing + unmapped)
 
     def sample(self) -> Floats:
         """Return some of the particles, and the competing hypotheses, as poses on the map."""
@@ -310,6 +335,7 @@ class Dlm:
         candidates = searches.running.advance() if searches.running else None
         if candidates is None:
             return []
+        self._has_searched = True
         searches.running = None
         searches.view_since_global = 0.0
         searches.is_complete = True

@@ -99,6 +99,12 @@ def is_same_area(a: Floats, b: Floats) -> bool:
     return math.dist(a[:2], b[:2]) <= LOCAL_RADIUS
 
 
+def student_t_penalty(mahalanobis_squared: float) -> float:
+    """Return the prior log-odds of the expected pose against one that is so far from it."""
+    dimensions = 3
+    return (DEGREES_OF_FREEDOM + dimensions) / 2 * math.log1p(mahalanobis_squared / DEGREES_OF_FREEDOM)
+
+
 def _gain_by_refinement(tracked: Candidate, candidates: list[Candidate]) -> float:
     """Return by how much the best candidate in the tracked pose's own area fits better than that pose does."""
     nearby = [fit.log_odds for pose, fit in candidates if is_same_area(pose, tracked.pose)]
@@ -107,9 +113,7 @@ def _gain_by_refinement(tracked: Candidate, candidates: list[Candidate]) -> floa
 
 def _prior_penalty(offset: Floats, information: Floats, prior_log_odds: float, known_share: float) -> float:
     """Return the prior log-odds of the tracked pose against one at this offset from it."""
-    mahalanobis_squared = offset @ information @ offset
-    student_t = (DEGREES_OF_FREEDOM + len(offset)) / 2 * math.log1p(mahalanobis_squared / DEGREES_OF_FREEDOM)
-    penalty = min(student_t, prior_log_odds)
+    penalty = min(student_t_penalty(offset @ information @ offset), prior_log_odds)
     if prior_log_odds > GIVEN_POSE_LOG_ODDS:  # If a confirmed pose has left the map, a poor fit is to be expected.
         penalty /= max(known_share, MIN_KNOWN_SHARE)
     return penalty

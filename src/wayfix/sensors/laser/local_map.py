@@ -62,6 +62,16 @@ class LocalMap:
         self._count = 0
         self._last_position: list[float] | None = None
 
+    @classmethod
+    def of(cls, surfels: Floats, tolerance: float, travel: float = 0.0) -> "LocalMap":
+        """Return a map of just these surfels, to match against."""
+        made = cls(tolerance, len(surfels))
+        made.travel = travel
+        made._table = surfels
+        made._count = len(surfels)
+        rebuild_index(surfels, made.index)
+        return made
+
     @property
     def surfels(self) -> Floats:
         return self._table[: self._count]
@@ -92,13 +102,7 @@ class LocalMap:
         confirmed = surfels[:, MOBILITY] != MAY_MOVE
         recent = surfels[:, LAST_SEEN] >= self.travel - metres
 
-        kept = surfels[(steady_wall | confirmed) & recent]
-        copy = LocalMap(self.tolerance, len(kept))
-        copy.travel = self.travel
-        copy._table = kept
-        copy._count = len(kept)
-        rebuild_index(copy._table, copy.index)
-        return copy
+        return LocalMap.of(surfels[(steady_wall | confirmed) & recent], self.tolerance, self.travel)
 
     def surfaces(self, pose: Floats) -> Floats:
         """Return an even sample of what stands still, in the frame of a base at `pose`, as `Beams.surfaces` has it."""

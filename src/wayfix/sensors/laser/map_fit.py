@@ -71,12 +71,12 @@ class MapFit(NamedTuple):
         return log_odds_over_chance(PIERCING_WEIGHT * self.piercing / max(tested, 1.0), tested)
 
 
-def log_odds_over_chance(share: float, count: float) -> float:
+def log_odds_over_chance(share: float, count: float, chance: float = CHANCE_SHARE) -> float:
     """Return the log-likelihood ratio of a `share` of successes in `count` trials, at that rate against chance."""
-    if share <= CHANCE_SHARE:
+    if share <= chance:
         return 0.0
     rest = max(1 - share, 1e-9)
-    divergence = share * math.log(share / CHANCE_SHARE) + rest * math.log(rest / (1 - CHANCE_SHARE))
+    divergence = share * math.log(share / chance) + rest * math.log(rest / (1 - chance))
     return INDEPENDENT_SURFACE_SHARE * count * divergence
 
 

@@ -24,6 +24,7 @@ from wayfix.sensors.laser.reversing import Outcome
 from wayfix.sensors.laser.scan_clock import USUAL_PERIOD, ScanClock
 from wayfix.sensors.laser.step_error import grown_drift, step_posterior, turned
 from wayfix.sensors.laser.surfels import PERSON, SWEEP_PHASE, X, Y, find_surfels
+from wayfix.sensors.laser.sweep_order import SweepOrder
 
 MAX_POINTS = 180  # of a scan that are matched
 POINT_SPACING = 0.7 * SURFEL_SPACING  # m between them, so that every surfel in view gets a point
@@ -90,6 +91,7 @@ class _Laser:
     scans_waited: int = 0
     """Before its map was started."""
     clock: ScanClock = field(default_factory=ScanClock)
+    order: SweepOrder = field(default_factory=SweepOrder)
 
 
 class LaserOdometry:
@@ -116,10 +118,16 @@ class LaserOdometry:
         """The local maps of all the lasers, as one."""
         return merged([laser.map for laser in self._lasers.values()] or [LocalMap(self._tolerance)])
 
-    def step(self, wheels: Floats | None, beams: Beams) -> Beams:
+    @property
+    def reversed_sweeps(self) -> list[str]:
+        """The lasers that have been found to measure their beams against the order in which they come."""
+        return [name for name, laser in self._lasers.items() if laser.order.is_reversed]
+
+    def step(self, wheels: Floats | None, beams: Beams, velocity: Floats | None = None) -> Beams:
         """Match a scan to the local map and add it. Return its beams with the pose and a sample of the map filled in.
 
         `wheels` is the pose by wheel odometry at the scan's stamp. It may be absent, stay zero, or only turn.
+        `velocity` is the one that the beams were de-skewed by. It only matters for a laser with reversed sweeps.
         """
         laser = self._laser_of(beams)
         if not len(beams.ends) or self._must_wait(laser, wheels):
@@ -132,14 +140,19 @@ class LaserOdometry:
         laser.interval = seconds
         if was_blind and not self.prior.wheels_measure_distance:
             self._carry_on(increment, seconds)
-            self._start_new_map()
+            self.start_new_map()
             increment = se2.pose()
             seconds = 0.0
         self._set_moment(wheels, beams.stamp)
 
         guesses = self.prior.predict(increment, seconds)
+        if seconds > 0:
+            beams = laser.order.applied(beams, increment / seconds if velocity is None else velocity)
         scan = self._prepare(laser.floor.follow(self._deskewed(beams)))
         match = self._match(scan, laser, guesses)
+        if seconds > 0 and len(beams.delays):
+            turn_rate = se2.wrap(match.best.pose.item(2) - self.pose.item(2)) / seconds
+            laser.order.update(turn_rate * _sweep_time(beams), match.best.skew)
         self._move_to(match)
         return self._add(_without_skew(scan, match.best.skew), laser, match.best)
 
@@ -184,7 +197,7 @@ class LaserOdometry:
         scan = self._prepare(laser.floor.follow(beams))
         seen, pierced = laser.map.check_visibility(scan.image, self.pose, beams.origin)
         if _was_carried(seen, pierced, np.array([[seen, pierced]])):
-            self._start_new_map()
+            self.start_new_map()
         self._covariance = np.zeros((3, 3))
         return replace(self._add(scan, laser, self._score_in_place(scan, laser)), alternatives=np.empty((0, 3)))
 
@@ -285,7 +298,7 @@ class LaserOdometry:
             log_posteriors = aligner.log_posteriors(alignments, self.prior.are_wheels_trusted)
             log_posteriors -= INDEPENDENT_POINT_SHARE * views[:, 1]
             if _was_carried(seen, pierced, views):
-                self._start_new_map()
+                self.start_new_map()
                 return _Match(aligner._replace(map=laser.map).align(guesses[PREDICTED]), np.zeros((3, 3)), [])
             best = alignments[log_posteriors.argmax()]
 
@@ -361,7 +374,8 @@ class LaserOdometry:
         standing = _spread_to_all_beams(alignment.scores[P_STANDING], scan.chosen, len(upright.ends))
         return self._annotated(upright, standing, self.pose, self.drift)
 
-    def _start_new_map(self) -> None:
+    def start_new_map(self) -> None:
+        """Forget what has been seen, as the motion since then is not known."""
         self.epoch += 1
         self._covariance = np.zeros((3, 3))
         for laser in self._lasers.values():

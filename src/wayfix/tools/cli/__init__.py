@@ -1,5 +1,6 @@
 """The `wayfix` command. Each command imports what it needs after its arguments are parsed."""
 
+import signal
 import sys
 from typing import Annotated
 
@@ -42,8 +43,16 @@ def _options(
     pass
 
 
+def _end_in_order(number: int, _: object) -> None:
+    """Leave by an exception, so that each draft is removed on the way out."""
+    sys.exit(128 + number)
+
+
 def main() -> None:
     show_log()
+    for number in signal.SIGTERM, signal.SIGHUP:
+        if signal.getsignal(number) is not signal.SIG_IGN:  # which nohup asks for
+            signal.signal(number, _end_in_order)
     try:
         app()
     except (InputError, NodeFailedError) as error:

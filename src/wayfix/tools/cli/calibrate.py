@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import logging
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,11 +10,10 @@ from typer import Argument, Option
 
 from wayfix.core.errors import InputError
 from wayfix.tools.cli.console import progress_bar, show_figures
+from wayfix.tools.cli.mapping_support import FloorName, first_pose, one_floor, write_robot_for
 from wayfix.tools.cli.run import DataflowFile, Map, RobotFile, Sets, Start, Topics
-from wayfix.tools.cli.slam import first_pose
 
 if TYPE_CHECKING:
-    from wayfix.core.robot import Robot
     from wayfix.estimation.odometry.extrinsics import Value
     from wayfix.mapping.calibration import Calibration
 
@@ -37,31 +35,33 @@ def calibrate(
     dataflow: DataflowFile = None,
     set_: Sets = None,
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+    floor: FloorName = None,
 ) -> None:
     """Find the wheels' scales, and each laser's and stereo camera's mount and delay.
 
     Drive for a few minutes, with turns both ways, stops and starts.
     """
+    from wayfix.core.files.writing import replacing
     from wayfix.core.robot import Robot, read_robot
     from wayfix.graph.checks import check_start
     from wayfix.mapping.calibration import calibrate_drive
     from wayfix.mapping.drive import Drive
-    from wayfix.site.layers import Site
     from wayfix.tools.replay.plan import parse_topics
 
     if out.is_dir():
         raise InputError(out, "it is a folder", f"Give --out a file, such as {out / 'robot.yaml'}.")
     earlier = read_robot(out) if out.exists() and out.stat().st_size else Robot()
-    site = Site(map_) if map_ else None
-    first = first_pose(start) if start else None
+    site = one_floor(map_, floor) if map_ else None
+    first = first_pose(start, site) if start else None
     if first is not None and site:
-        check_start(tuple(first.tolist()), site, f"--start {start}")
+        check_start(tuple(first.tolist()), site, f"--start {start}", site.floor)
     with progress_bar() as on_progress:
         drive = Drive.open(recording, parse_topics(topic or []), None, robot, on_progress, dataflow, set_ or [])
         stated = drive.robot.updated(earlier).updated(read_robot(robot) if robot else Robot())
         drive = dataclasses.replace(drive, robot=stated)
         found = calibrate_drive(drive, site.grid if site else None, first)
-    _write(out, found.robot())
+    with replacing(out) as draft:
+        write_robot_for(draft, out.parent, found.robot())
     values = _by_full_name(found)
     _warn_of_unknown(values)
     if as_json:
@@ -72,19 +72,6 @@ def calibrate(
         print(f"Wrote {out}.")
     else:
         print(f"Wrote {out}; there was nothing to change.")
-
-
-def _write(out: Path, robot: "Robot") -> None:
-    """Write a robot file, with the paths of its cameras' calibrations relative to it."""
-    from wayfix.core.files.writing import replacing
-    from wayfix.core.robot import write_robot
-
-    folder = out.absolute().parent
-    calibrations = {
-        sensor: [Path(os.path.relpath(file, folder)) for file in files] for sensor, files in robot.calibrations.items()
-    }
-    with replacing(out) as draft:
-        write_robot(draft, robot.model_copy(update={"calibrations": calibrations}))
 
 
 def _by_full_name(found: "Calibration") -> dict[str, "Value"]:

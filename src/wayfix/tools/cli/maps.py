@@ -7,9 +7,20 @@ import typer
 from typer import Argument, Option
 
 from wayfix.core.errors import InputError
+from wayfix.tools.cli.edit import edit
+from wayfix.tools.cli.mapping_support import (
+    FloorName,
+    SiteFolder,
+    check_may_write,
+    check_range,
+    driving,
+    first_pose,
+    folder_of_floor,
+    one_floor,
+)
 from wayfix.tools.cli.run import DataflowFile, RobotFile, Sets, Topics
 from wayfix.tools.cli.site import site as whole_site
-from wayfix.tools.cli.slam import SiteFolder, check_may_write, check_range, driving, first_pose, grid, update
+from wayfix.tools.cli.slam import grid, update
 
 if TYPE_CHECKING:
     from wayfix.site.layers import Site
@@ -18,6 +29,7 @@ app = typer.Typer(help="Build a site's layers.", no_args_is_help=True)
 app.command("site")(whole_site)
 app.command()(grid)
 app.command()(update)
+app.command()(edit)
 
 MapPath = Annotated[Path, Argument(metavar="MAP", help="A ROS map's YAML file, or a site folder.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write to, instead of the map's own.")]
@@ -27,7 +39,10 @@ Force = Annotated[bool, Option("--force", help="Replace the layer if the site ha
 
 @app.command()
 def corners(
-    map_: MapPath, out: Out = None, force: Annotated[bool, Option("--force", help="Replace corners.yaml.")] = False
+    map_: MapPath,
+    out: Out = None,
+    force: Annotated[bool, Option("--force", help="Replace corners.yaml.")] = False,
+    floor: FloorName = None,
 ) -> None:
     """Extract corners, zones and pairs into an editable corners.yaml, and draw them in corners.png.
 
@@ -37,9 +52,9 @@ def corners(
     from wayfix.core.files.writing import replacing
     from wayfix.sensors.corners.extraction import draw_corners, extract_corners
     from wayfix.site.corners import read_corners, write_corners
-    from wayfix.site.layers import LAYER_FILES, Site
+    from wayfix.site.layers import LAYER_FILES
 
-    site = Site(map_)
+    site = one_floor(map_, floor)
     path = _output_file(out, site, LAYER_FILES["corners"])
     picture = path.with_suffix(".png")
     if path.exists() and not force:
@@ -68,6 +83,7 @@ def landmarks(
     dataflow: DataflowFile = None,
     set_: Sets = None,
     force: Force = False,
+    floor: FloorName = None,
 ) -> None:
     """Map a drive's landmarks into landmarks.csv, and their looks into features.npz."""
     from wayfix.core.files.writing import replacing
@@ -75,6 +91,7 @@ def landmarks(
     from wayfix.site.features import write_features
     from wayfix.site.points import write_points
 
+    out = folder_of_floor(out, floor)
     landmarks_file = _layer_file(out, "landmarks", force)
     features_file = _layer_file(out, "features", force=True)  # it belongs to the landmarks, and goes with them
     first = first_pose(start)
@@ -98,13 +115,14 @@ def places(
     robot: RobotFile = None,
     topic: Topics = None,
     force: Force = False,
+    floor: FloorName = None,
 ) -> None:
     """Learn what each place of a drive looks like, into places.npz."""
     from wayfix.core.files.writing import replacing
     from wayfix.mapping.places import build_places
     from wayfix.site.places import write_places
 
-    path = _layer_file(out, "places", force)
+    path = _layer_file(folder_of_floor(out, floor), "places", force)
     with driving(recording, topic, poses, robot) as drive:
         layer = build_places(drive)
     with replacing(path) as draft:
@@ -121,6 +139,7 @@ def cloud(
     robot: RobotFile = None,
     topic: Topics = None,
     force: Force = False,
+    floor: FloorName = None,
 ) -> None:
     """Build the normal distributions that `ndt` matches against, into cloud.npz."""
     from wayfix.core.files.writing import replacing
@@ -129,7 +148,7 @@ def cloud(
 
     if cell is not None:
         check_range("cell", cell, low=0.02, high=10)
-    path = _layer_file(out, "cloud", force)
+    path = _layer_file(folder_of_floor(out, floor), "cloud", force)
     if source.suffix.lower() in (".pcd", ".ply"):
         layer = cloud_from_file(source, cell)
     else:
@@ -148,6 +167,7 @@ def localizability(
     fov: Annotated[float, Option(help="Its field of view in degrees.")] = 270.0,
     step: Annotated[float, Option(help="Degrees between its beams.")] = 1.0,
     noise: Annotated[float, Option(help="Its range noise in metres.")] = 0.02,
+    floor: FloorName = None,
 ) -> None:
     """Draw where a laser can localize, and its weak directions, in localizability.png and localizability.csv."""
     import numpy as np
@@ -155,13 +175,12 @@ def localizability(
     from wayfix.core.files.images import write_png
     from wayfix.core.files.writing import replacing
     from wayfix.sensors.laser.heat_map import WEAK_SIGMA, draw_heat_map, survey_localizability
-    from wayfix.site.layers import Site
 
     check_range("range", range_, low=0.1, high=1000)
     check_range("fov", fov, low=10, high=360)
     check_range("step", step, low=0.02, high=30)
     check_range("noise", noise, low=0, high=1)
-    site = Site(map_)
+    site = one_floor(map_, floor)
     heat = survey_localizability(site.grid, range_, np.radians(fov), np.radians(step), noise)
     if not len(heat.places):
         raise InputError(site.file("grid"), "the map has no free space", "Check `negate` and `free_thresh`.")

@@ -62,17 +62,21 @@ def pack(
 
 
 def pose(
-    where: Annotated[str | None, Argument(metavar="X,Y,YAW", help="In metres and radians.")] = None,
+    where: Annotated[str | None, Argument(metavar="X,Y,YAW", help="In metres and radians, or a pose's name.")] = None,
     search: Annotated[bool, Option("--global", help="Forget the pose, and search the whole map.")] = False,
     dataflow: Annotated[Path, Option(metavar="FILE", help="The running robot's dataflow.")] = DATAFLOW,
+    floor: Annotated[str | None, Option(metavar="NAME", help="The floor that it is on.")] = None,
 ) -> None:
     """Tell a running robot where it is, or to search."""
     from wayfix.tools.dataflow.pose_request import request_pose
 
-    if (where is None) != search:
-        raise InputError("wayfix pose", "it takes a pose or --global", "Give one of them.")
-    request_pose(dataflow, where)
-    print("The robot is searching." if search else "The robot has taken the pose.")
+    if (where and search) or not (where or search or floor):
+        raise InputError("wayfix pose", "it takes a pose or --global, or --floor alone", "Give one of them.")
+    request_pose(dataflow, where, floor, only_floor=not (where or search))
+    if search:
+        print("The robot is searching.")
+    else:
+        print(f"The robot has taken the {'pose' if where else 'floor'}.")
 
 
 def _file_of(dataflow: Path) -> Path:

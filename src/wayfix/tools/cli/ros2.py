@@ -25,6 +25,8 @@ def ros2(
     robot: Annotated[Path | None, Option(metavar="FILE", help="What `wayfix calibrate` wrote.")] = None,
     python: Annotated[str | None, Option(metavar="FILE", help="ROS's Python, if it is not a python3 on PATH.")] = None,
     show: Annotated[Shipped | None, Option("--print", help="Print the launch file or the unit, and end.")] = None,
+    floor: Annotated[str | None, Option(metavar="NAME", help="The floor of --map that the robot starts on.")] = None,
+    publish_map: Annotated[bool, Option("--publish-map", help="Publish --map for Nav2, floor by floor.")] = False,
 ) -> None:
     """Stand in for AMCL, until SIGINT or SIGTERM. ROS's own flags may follow --ros-args."""
     if show:
@@ -47,14 +49,17 @@ def ros2(
     parameters = read_parameters(flags, names)
     for topic in (parameters.scan_topic, parameters.map_topic):
         names.resolve(topic)
-    if site and Site(site).grid and parameters.start:
-        check_start(parameters.start, Site(site), "initial_pose")
+    if (floor or publish_map) and not site:
+        raise InputError("--floor" if floor else "--publish-map", "it needs a site", "Give --map too.")
+    if site and Site(site, floor).grid and parameters.start:
+        check_start(parameters.start, Site(site), "initial_pose", floor)
     if robot:
         read_robot(robot)
     state = _state_folder(names.full)
     words = [word for flag in flags if flag[0] not in ("--param", "--params-file") for word in flag]
     settings = {"name": "amcl", "namespace": namespace, "ros_args": shlex.join(words)} | _transport(python)
-    run_until_stopped(amcl_dataflow(parameters, settings, state, site, robot))
+    publishing = {"publish_map": True} if publish_map else {}
+    run_until_stopped(amcl_dataflow(parameters, settings | publishing, state, site, robot, floor))
 
 
 def _transport(given: str | None) -> dict[str, str]:

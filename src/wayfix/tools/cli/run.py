@@ -3,6 +3,7 @@
 import logging
 import shlex
 from collections.abc import Callable
+from dataclasses import replace
 from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,7 +21,10 @@ Kind = Annotated[bool, Option("--kind", help="With true mounts and clocks, promp
 PeopleCount = Annotated[int | None, Option(metavar="N", help="How many people walk about.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Map = Annotated[Path | None, Option("--map", metavar="MAP", help="A ROS map's YAML file, or a site folder.")]
-Start = Annotated[str | None, Option(metavar="X,Y,YAW", help="The first pose, in metres and radians.")]
+Start = Annotated[str | None, Option(metavar="X,Y,YAW", help="The first pose, in metres and radians, or its name.")]
+StartFloor = Annotated[str | None, Option(metavar="NAME", help="The floor that the robot starts on.")]
+Since = Annotated[str | None, Option("--from", metavar="TIME", help="Begin here: seconds in, or a clock time.")]
+Until = Annotated[str | None, Option("--to", metavar="TIME", help="End here. Before --from, it cuts out a stretch.")]
 Reference = Annotated[Path | None, Option(metavar="FILE.tum", help="The true trajectory, to score against.")]
 DataflowFile = Annotated[Path | None, Option(metavar="FILE", help="Your own dataflow; its drivers are replaced.")]
 RobotFile = Annotated[Path | None, Option(metavar="FILE", help="Mounts to use instead of the recording's.")]
@@ -49,13 +53,14 @@ def _options(
     record: Record = False,
     view: View = False,
     verbose: Verbose = False,
+    floor: StartFloor = None,
 ) -> "Options":
     from wayfix.tools.replay.plan import Options
 
     if verbose:
         logging.getLogger("wayfix.tools.replay").setLevel(logging.DEBUG)
     changes, sinks = (swap or [], without or [], set_ or []), ["recorder"] * record + ["viewer"] * view
-    return Options(map_, start, reference, dataflow, robot, *changes, speed, seed, sinks)
+    return Options(map_, start, reference, dataflow, robot, *changes, speed, seed, sinks, floor)
 
 
 def _with_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -72,6 +77,8 @@ def replay(
     ],
     out: Out,
     topic: Topics = None,
+    since: Since = None,
+    until: Until = None,
     **flags: Any,
 ) -> None:
     """Run a recording through the dataflow.
@@ -81,8 +88,9 @@ def replay(
     from wayfix.tools.replay import run
     from wayfix.tools.replay.plan import parse_topics
 
+    options = replace(_options(**flags), since=since, until=until)
     with progress_bar() as on_progress:
-        summary = run.replay(recording, parse_topics(topic or []), out, _options(**flags), on_progress)
+        summary = run.replay(recording, parse_topics(topic or []), out, options, on_progress)
     _conclude(summary, out)
 
 

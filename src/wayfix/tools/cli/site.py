@@ -6,25 +6,33 @@ from typing import Annotated
 from typer import Argument
 
 from wayfix.core.errors import InputError
-from wayfix.tools.cli.run import DataflowFile, RobotFile, Sets, Topics
-from wayfix.tools.cli.slam import (
+from wayfix.tools.cli.console import show_lines
+from wayfix.tools.cli.mapping_support import (
     GRID_FILES,
     FirstPose,
+    FloorName,
     ForceAll,
     Resolution,
     SiteFolder,
+    Straighten,
     check_resolution,
     driving,
+    erase_marked,
     first_pose,
+    folder_of_floor,
+    offer_corrected_robot,
     site_draft,
     size_of,
     summary,
     write_drive,
 )
+from wayfix.tools.cli.run import DataflowFile, RobotFile, Sets, Since, Topics, Until
 
 
 def site(
-    recording: Annotated[Path, Argument(help="A drive with a laser, wheels, or a stereo or RGB-D camera.")],
+    recording: Annotated[
+        list[Path], Argument(help="Drives with a laser, wheels, or a stereo or RGB-D camera, in any order.")
+    ],
     out: SiteFolder = Path("site"),
     resolution: Resolution = 0.05,
     start: FirstPose = "0,0,0",
@@ -33,26 +41,38 @@ def site(
     dataflow: DataflowFile = None,
     set_: Sets = None,
     force: ForceAll = False,
+    floor: FloorName = None,
+    straighten: Straighten = False,
+    since: Since = None,
+    until: Until = None,
 ) -> None:
-    """Make every layer that a drive's sensors allow, in one frame, with trajectory.tum and report.html."""
-    from wayfix.mapping.site import SiteBuilder
+    """Make every layer that the sensors allow, in one frame, with trajectory.tum and report.html."""
+    from wayfix.mapping.verdict import left_out_notes, verdict
+    from wayfix.mapping.whole_site import build_site
+    from wayfix.site.graph import GRAPH
     from wayfix.site.layers import LAYER_FILES
+    from wayfix.site.marks import MARKS
 
     check_resolution(resolution)
     first = first_pose(start)
+    out = folder_of_floor(out, floor)
     layer_names = [name for layer, name in LAYER_FILES.items() if layer != "cameras"]
     with site_draft(out, [*GRID_FILES, "corners.png", *layer_names], force) as draft:
-        with driving(recording, topic, None, robot, dataflow, set_) as drive:
-            builder = SiteBuilder(drive, resolution, first)
-            notes = list(builder.write_layers(draft))
+        with driving(recording, topic, None, robot, dataflow, set_, since, until) as drive:
+            made = build_site(drive, resolution, first, draft, straighten=straighten)
         written = {path.name for path in draft.iterdir()}
-        if builder.grid:
+        notes = offer_corrected_robot(draft, out, made.drive.robot, made.findings)
+        if made.grid:
+            erase_marked(made.grid, out)
             written.add("map.yaml")
-            notes.insert(0, f"map.yaml: {size_of(builder.grid)}.")
+            notes.append(f"map.yaml: {size_of(made.grid)}.")
+        notes += made.notes
         if not written:
-            raise InputError(recording, "it gives no layer", " ".join(notes))
-        for name in LAYER_FILES.values():
+            raise InputError(drive.name, "it gives no layer", " ".join(notes))
+        for name in (*LAYER_FILES.values(), GRAPH, MARKS):
             if name not in written and (out / name).exists():
                 notes.append(f"{name} is kept from before: check that it is in this frame, or delete it.")
-        write_drive(draft, recording, builder.trajectory, builder.grid, notes)
-    print(*notes, summary(builder.trajectory, out), sep="\n")
+        notes += left_out_notes(made.trajectory, drive)
+        closing = verdict(made.trajectory, drive)
+        write_drive(draft, drive.name, drive.as_recorded(made.trajectory, made.drive), made.grid, [closing, *notes])
+    show_lines([*notes, summary(made.trajectory, out), closing])

@@ -31,7 +31,12 @@ UNLIMITED_RANGE = 1000.0  # m; further than any laser on a robot can see
 
 
 def amcl_dataflow(
-    parameters: Parameters, settings: dict[str, Any], state: Path, site: Path | None, robot: Path | None
+    parameters: Parameters,
+    settings: dict[str, Any],
+    state: Path,
+    site: Path | None,
+    robot: Path | None,
+    floor: str | None = None,
 ) -> Dataflow:
     """Return the dataflow that stands in for AMCL, checked and packed.
 
@@ -43,6 +48,7 @@ def amcl_dataflow(
         "map": site.absolute() if site else None,
         "robot": robot.absolute() if robot else None,
         "start": parameters.start,
+        "floor": floor,
     }
     dataflow.env = _as_env(shared)
 

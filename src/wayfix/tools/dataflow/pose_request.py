@@ -9,7 +9,7 @@ from wayfix.core.errors import InputError
 from wayfix.core.settings import explain
 from wayfix.graph.checks import check_start, node_settings, shared_settings
 from wayfix.graph.dataflow import Dataflow, GraphNode
-from wayfix.runtime.placement import Shared
+from wayfix.runtime.placement import Shared, is_name
 from wayfix.site.layers import Site
 from wayfix.site.state import REQUEST, PoseFile, write_pose_file
 
@@ -18,24 +18,31 @@ POLL_PERIOD = 0.05  # s between looks whether it has been taken, too short for t
 POSE_STORE_SCRIPTS = ("pose_store", "keeper")  # the second is its name in folders of 0.1 and 0.2
 
 
-def request_pose(path: Path, where: str | None) -> None:
+def request_pose(path: Path, where: str | None, floor: str | None = None, *, only_floor: bool = False) -> None:
     """Tell the running dataflow of this file where the robot is, or with no pose to search the whole map.
 
     Raises InputError if the pose is wrong, or if no dataflow takes it.
     """
-    pose = _parse_pose(where)
     dataflow = Dataflow(path)
     shared = shared_settings(dataflow)
     store = _find_pose_store(dataflow)
     if not store or not store.kind:
         raise InputError(path, "it has no pose_store node to take a pose", "Add the one from `wayfix init`.")
-    if pose and shared.map:
-        check_start(pose, Site(dataflow.folder / shared.map), f"the pose {where}")
+    site = Site(dataflow.folder / shared.map, floor) if shared.map else None
+    if floor and not site:
+        raise InputError(path, "it has no site, and so no floors", "Set `map` under `env`.")
+    pose: tuple[float, float, float] | None
+    if site and where and is_name(where):
+        pose, floor = site.named_pose(where, "wayfix pose", floor)
+    else:
+        pose = _parse_pose(where)
+    if pose and site:
+        check_start(pose, site, f"the pose {where}", floor)
 
     settings = node_settings(dataflow, store, store.kind.settings_model())
     state_folder = dataflow.folder / settings.model_dump()["folder"]
     request = state_folder / REQUEST
-    write_pose_file(request, PoseFile(pose=pose, sigma=shared.start_sigma))
+    write_pose_file(request, PoseFile(pose=pose, sigma=shared.start_sigma, floor=floor or "", only_floor=only_floor))
     if not _wait_until_taken(request):
         request.unlink(missing_ok=True)
         raise InputError(path, "this dataflow is not running", "Start it with `wayfix run`, or set its `start`.")

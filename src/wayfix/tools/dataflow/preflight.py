@@ -24,7 +24,8 @@ from wayfix.graph.checks import (
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.runtime.drivers.driver import Driver
 from wayfix.runtime.node import Node
-from wayfix.runtime.placement import HEALTH, Placement
+from wayfix.runtime.placement import HEALTH, Placement, Shared
+from wayfix.site.agreement import disagreements
 from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.tools.dataflow.listening import listen_to
 
@@ -57,8 +58,8 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
             verdicts[node.id] = _verdict_on(dataflow, node, listen)
 
     _warn_of_missing_heartbeats(dataflow)
-    if shared.start and shared.map:
-        check_start(shared.start, Site(dataflow.folder / shared.map), f"{path}, start")
+    if shared.map:
+        _check_site(Site(dataflow.folder / shared.map, shared.floor), shared, path, thoroughly=for_dora_start)
     if for_dora_start and not shutil.which("dora"):
         log.warning("`dora` is not on PATH. Activate wayfix's environment before `dora up`: nodes use its Python.")
     if for_dora_start and (worry := form_worry(dataflow)):
@@ -66,6 +67,15 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
     if worry := zero_copy_worry(dataflow):
         log.warning(worry)
     return verdicts
+
+
+def _check_site(site: Site, shared: Shared, path: Path, *, thoroughly: bool) -> None:
+    """Check the start pose and, if `thoroughly`, that the layers of each floor agree."""
+    if shared.start:
+        check_start(shared.start, site, f"{path}, start", shared.floor)
+    for floor in site.each_floor() if thoroughly else ():
+        for sentence in disagreements(floor):
+            log.warning(sentence)
 
 
 def form_worry(dataflow: Dataflow) -> str | None:

@@ -11,7 +11,9 @@ from wayfix.core.errors import InputError, NodeFailedError
 from wayfix.io.results.changes import CHANGES
 from wayfix.io.results.folders import MANIFEST
 from wayfix.io.results.matches import MATCHES
+from wayfix.io.results.poses import TRAJECTORY
 from wayfix.io.results.votes import VOTES
+from wayfix.site.layers import layer_files
 from wayfix.tools.replay.engine import LOG
 
 SUMMARY, DATAFLOW, REPORT = "summary.json", "dataflow.yml", "report.html"
@@ -25,6 +27,8 @@ def result_folder(out: Path, also_written: Collection[str] = ()) -> Iterator[Pat
     if out.exists() and not out.is_dir():
         raise InputError(out, "this is a file", "Give --out a folder.")
     ours = _files_of_earlier_result(out)
+    if out.is_dir() and layer_files(out) and _of_a_drive(out, ours):
+        raise InputError(out, "this is a site, whose trajectory and report would be overwritten", "Use another --out.")
     for name in (DATAFLOW, *also_written):
         if (out / name).exists() and name not in ours:
             raise InputError(out / name, "it would be overwritten, and is not a result", "Use another --out.")
@@ -48,6 +52,14 @@ def result_folder(out: Path, also_written: Collection[str] = ()) -> Iterator[Pat
         raise NodeFailedError(f"{error}\nDora's log is in {out / FAILED_LOG}.") from None
     finally:
         shutil.rmtree(work, ignore_errors=True)
+
+
+def _of_a_drive(folder: Path, of_earlier_result: list[str]) -> list[Path]:
+    """Return the files that mapping and a replay both write, unless the last to write them was a replay."""
+    summary = folder / SUMMARY
+    replayed_at = summary.stat().st_mtime if of_earlier_result else 0.0
+    paths = [folder / TRAJECTORY, folder / REPORT]
+    return [path for path in paths if path.exists() and path.stat().st_mtime > replayed_at]
 
 
 def result_files(work: Path) -> list[str]:

@@ -16,6 +16,7 @@ from wayfix.core.files.tum import read_tum
 from wayfix.core.messages import SECOND
 from wayfix.core.robot import read_robot
 from wayfix.graph.own_map import OWN_MAP, own_map
+from wayfix.io.recordings.excerpt import excerpt
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.results.changes import CHANGES, read_changes
 from wayfix.io.results.events import EVENTS, PEOPLE, Event, odometry_shares, read_events, refinements
@@ -26,7 +27,7 @@ from wayfix.simulation.export import RECORDING, REFERENCE, SITE, write_truth
 from wayfix.simulation.random_site import RANDOM
 from wayfix.simulation.scenario import find_scenario, load_scenario
 from wayfix.simulation.simulation import Simulation
-from wayfix.site.layers import LAYER_FILES
+from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.site.ros_map import write_ros_map
 from wayfix.tools.replay.engine import Entry, run_dora
 from wayfix.tools.replay.folder import DATAFLOW, REPORT, SUMMARY, result_files, result_folder
@@ -44,7 +45,8 @@ OnProgress = Callable[[float], None]
 
 def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_progress: OnProgress) -> Summary:
     recording = open_recording(path.absolute(), topics, read_robot(options.robot).axle if options.robot else None)
-    settings = {"recording": path.absolute(), "topics": topics or None}
+    recording = excerpt(recording, path, options.since, options.until)
+    settings = {"recording": path.absolute(), "topics": topics or None, "since": options.since, "until": options.until}
     feed = Feed(path.name, "player", settings, recording.survey(), recording.robot(), recording.parts())
     written = [RECORDING] * ("recorder" in options.attach)
     grid = own_map(recording, feed, options)
@@ -125,7 +127,7 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
         raise KeyboardInterrupt if outcome.interrupted else InputError(feed.name, "no pose came of it", "Check it.")
     times = poses["t"] if len(poses) else np.array([feed.survey.first_stamp, feed.survey.last_stamp]) / SECOND
     summary: Summary = {
-        "version": 2,
+        "version": 3,
         "recording": feed.name,
         "complete": outcome.complete,
         "seed": plan.seed,
@@ -143,6 +145,8 @@ def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress
     summary |= {"odometry": odometry_shares(events, times.max()), "refinements": len(refinements(events))}
     if votes := read_votes(work / VOTES):
         summary["sensors"] = state_shares(votes)
+    if len(poses) and any(poses["floor"]):
+        summary["floors"] = {floor: share for floor, share in _shares(poses["floor"]).items() if floor}
     if counts := [int(event.what) for event in events if event.kind == PEOPLE]:
         summary["most_people"] = max(counts)
     if len(poses):
@@ -162,10 +166,13 @@ def _score_and_report(
             summary["error"] = evaluate(work, reference, until=None if summary["complete"] else poses["t"].max())
         except InputError as error:
             log.warning(str(error))
-    grid = plan.site.grid if plan.site and "grid" in plan.site.files else None
+    floors = summary.get("floors", {})
+    floor = max(floors, key=floors.get, default="")
+    site = Site(plan.site.root, floor) if plan.site and floor else plan.site
+    grid = site.grid if site and "grid" in site.files else None
     truth = read_tum(reference) if reference else None
     votes, changes = read_votes(work / VOTES), read_changes(work / CHANGES)
-    write_report(work / REPORT, summary, poses, events, truth, grid, votes, changes)
+    write_report(work / REPORT, summary, poses, events, truth, grid, votes, changes, floor)
 
 
 def _shares(words: np.ndarray) -> dict[str, float]:

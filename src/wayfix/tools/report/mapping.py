@@ -24,7 +24,8 @@ def write_map_report(
     colours = {
         "the drive": STATUS_COLOURS["tracking"],
         "loop closure": CLOSURE_COLOUR,
-        "unsure": STATUS_COLOURS["lost"],
+        "unsure": STATUS_COLOURS["degraded"],
+        "doubtful": STATUS_COLOURS["lost"],
     }
     page = fill(
         "mapping.html",
@@ -49,9 +50,10 @@ def _figures(trajectory: Trajectory) -> dict[str, str]:
 
 
 def _unsure_list(trajectory: Trajectory) -> str:
-    if not trajectory.unsure:
+    places = dict.fromkeys([*trajectory.doubtful, *trajectory.unsure])
+    if not places:
         return "<p>Nowhere.</p>"
-    items = "".join(f"<li>At ({x:.1f}, {y:.1f}): {escape(reason)}.</li>" for x, y, reason in trajectory.unsure)
+    items = "".join(f"<li>At ({x:.1f}, {y:.1f}): {escape(reason)}.</li>" for x, y, reason in places)
     return f"<ul>{items}</ul>"
 
 

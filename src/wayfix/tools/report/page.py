@@ -45,7 +45,9 @@ def write_report(
     grid: Grid | None,
     votes: Sequence[Opinion] = (),
     changes: Sequence[Change] | None = None,
+    floor: str = "",
 ) -> None:
+    """Of a site with floors, `grid` is that of one `floor`, and the map shows only the poses on it."""
     times, expected = poses["t"], np.sqrt(poses["cov_xx"] + poses["cov_yy"])
     timeline = Timeline(times.min(), times.max())
     curves, keys = [("expected", times, expected, BOUND_COLOUR)], {"expected error": BOUND_COLOUR}
@@ -67,6 +69,11 @@ def write_report(
         odometry_sources = np.array([source_of(event) for event in told])
         bands.append(("odometry", np.array([event.t for event in told]), odometry_sources, ODOMETRY_COLOURS))
         keys |= _with_shares(ODOMETRY_COLOURS, summary["odometry"])
+    floors = dict(zip(summary.get("floors", ()), cycle(PALETTE[::-1]), strict=False))
+    if floors:
+        bands.append(("floor", times, poses["floor"], floors))
+        keys |= {f"floor {name}": colour for name, colour in floors.items()}
+        map_keys[f"the map is of floor {floor}"] = floors[floor]
     bands += vote_bands(votes)
     keys |= STATE_COLOURS if votes else {}
     marks = poses[pair(times, np.array(refinements(events)))[0]]
@@ -78,7 +85,9 @@ def write_report(
         title=escape(summary["recording"]),
         tiles=tiles(headline(summary)),
         notes=_notes(summary),
-        map=draw_map(poses, reference, grid, np.column_stack([marks["x"], marks["y"]]), changes or ()),
+        map=draw_map(
+            poses[poses["floor"] == floor], reference, grid, np.column_stack([marks["x"], marks["y"]]), changes or ()
+        ),
         changes="" if changes is None else f'<p id="changes">{_differences(changes, changed)}</p>',
         map_legend=legend(map_keys),
         timeline=timeline.draw(curves, bands),

@@ -21,6 +21,7 @@ REFERENCE_COLOUR, ERROR_COLOUR, BOUND_COLOUR = "#4472c4", "#1d2430", "#9db7e8"
 CLOSURE_COLOUR = "#6f9be8"
 CHANGE_COLOURS = {"new": "#d6249f", "gone": "#8c510a", "see-through": "#00b8e6"}
 MOST_POINTS, LARGEST_PICTURE = 6000, 3000
+LONGEST_STEP = 3.0  # m that are drawn as a path. More is a recovery, or the start of another segment.
 LEFT, RIGHT, TOP, BOTTOM = 84, 990, 10, 190  # of the timeline's plot
 
 Band = tuple[str, Floats, np.ndarray, Mapping[str, str]]  # a name, times, a word for each, the words' colours
@@ -37,7 +38,7 @@ def draw_map(
         truth = reference[:: len(reference) // MOST_POINTS + 1, 1:3] * (1, -1)
         shown = np.vstack([points, truth])
         parts.append(_line(truth, REFERENCE_COLOUR, 3.5, 'id="reference" opacity=".45"'))
-    jumps = np.hypot(*np.diff(points, axis=0).T) > 3.0  # a recovery is not a path
+    jumps = np.hypot(*np.diff(points, axis=0).T) > LONGEST_STEP
     stride = len(points) // MOST_POINTS + 1
     for start, end in _runs(poses["status"], jumps):
         run = points[start : end + (end < len(points) and not jumps[end - 1])]
@@ -53,10 +54,13 @@ def draw_drive(trajectory: Trajectory, grid: Grid | None) -> str:
     shown = points = trajectory.poses[:: len(trajectory.poses) // MOST_POINTS + 1, :2] * (1, -1)
     parts = [_picture(grid)] if grid else []
     parts += [_line(ends * (1, -1), CLOSURE_COLOUR, 0.6, 'class="closure"') for ends in trajectory.closures]
-    parts.append(_line(points, STATUS_COLOURS["tracking"], 1.6, 'class="trajectory"'))
-    for x, y, _ in trajectory.unsure:
+    steps = np.hypot(*np.diff(points, axis=0).T)
+    breaks = np.flatnonzero(steps > max(LONGEST_STEP, 2 * np.median(steps) if len(steps) else 0)) + 1
+    parts += [_line(run, STATUS_COLOURS["tracking"], 1.6, 'class="trajectory"') for run in np.split(points, breaks)]
+    for place in dict.fromkeys([*trajectory.unsure, *trajectory.doubtful]):
+        colour = STATUS_COLOURS["lost" if place in trajectory.doubtful else "degraded"]
         more = 'class="unsure" stroke-linecap="round" opacity=".5"'
-        parts.append(_line(np.array([[x, -y]] * 2), STATUS_COLOURS["lost"], 22, more))
+        parts.append(_line(np.array([[place.x, -place.y]] * 2), colour, 22, more))
     if grid:
         shown = grid.to_map(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * grid.cells.shape[::-1]) * (1, -1)
     return _framed(parts, shown, grid)
@@ -140,8 +144,8 @@ def _picture(grid: Grid) -> str:
     image = picture(grid)
     height, width = (size * grid.resolution for size in image.shape)
     if (shrink := math.ceil(max(image.shape) / LARGEST_PICTURE)) > 1:
-        darkest = cv2.erode(image, np.ones((shrink, shrink), np.uint8))  # so that thin walls survive
-        image = np.asarray(darkest[shrink // 2 :: shrink, shrink // 2 :: shrink])
+        cv2.erode(image, np.ones((shrink, shrink), np.uint8), image)  # so that thin walls survive
+        image = image[shrink // 2 :: shrink, shrink // 2 :: shrink]
     x, y, yaw = grid.origin
     place = f'transform="translate({x} {-y}) rotate({-math.degrees(yaw)})"'
     place += f' y="{-height}" width="{width}" height="{height}"'

@@ -7,6 +7,7 @@ because back where the robot turned from one aisle into the next, odometry knows
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Floats, Ints
 from wayfix.core.reliability import expected_error
+from wayfix.mapping.laser.submaps import KeyFrame, Submap, SubmapMatch
 from wayfix.mapping.pose_graph import OUTLIER_CHI_SQUARE, Edge, PoseGraph
-from wayfix.mapping.submaps import KeyFrame, Submap, SubmapMatch
-from wayfix.sensors.laser.hypotheses import DECISIVE_LOG_ODDS
-from wayfix.sensors.laser.search import LOCAL_RADIUS, same_place
+from wayfix.sensors.laser.hypotheses import DECISIVE_LOG_ODDS, student_t_penalty
+from wayfix.sensors.laser.search import CELL_COVARIANCE, LOCAL_RADIUS, same_place
 
 # How many of the nearest earlier submaps are considered for each new one.
 CANDIDATE_SUBMAPS = 12
@@ -29,6 +30,8 @@ OVERLAP_DISTANCE = 4.0
 SEARCH_SIGMAS = 3
 # Added to the graph's covariance wherever that sets a window or a gate (15 cm and 0.03 rad), as it may be near zero.
 WINDOW_MARGIN = np.diag([0.15, 0.15, 0.03]) ** 2
+# The metres and radians within which a match counts as pinning its key frame: twice a cell of the search.
+PINNED = 2 * np.sqrt(CELL_COVARIANCE.diagonal())
 # Odometry has heavy tails: after a mishap that it did not notice, it may be off by four times its standard deviation.
 COVARIANCE_INFLATION = 16
 
@@ -61,21 +64,48 @@ class Closure(NamedTuple):
     edge: Edge
     pose: Floats
     """Where it would put the key frame's node on the map."""
+    match: SubmapMatch
 
 
 class LoopCloser:
-    """Keeps a drive's submaps, and finds the edges that join each new one to earlier ones."""
+    """Keeps a graph's submaps, and finds the edges that join one of them to earlier ones."""
 
     def __init__(self, graph: PoseGraph) -> None:
         self.graph = graph
-        self._submaps: list[Submap] = []
+        self.submaps: list[Submap] = []
         self._frames: list[KeyFrame] = []
         self._frame_nodes: Ints = np.empty(0, int)
         self._frame_submaps: Ints = np.empty(0, int)  # for each key frame, the index of its submap
         self._refuted: dict[int, list[Floats]] = {}  # for a node, the poses from which backtracking has failed
+        self._base_submaps: int | None = None  # while a segment is being joined: how many there were before
+        self._way_back: Sequence[KeyFrame] = ()  # the key frames that led to the submap in hand, the nearest last
 
     def closures(self, submap: Submap) -> list[Edge]:
-        """Return the loop closures from earlier submaps to this one, and keep it for later ones."""
+        """Return the loop closures from earlier submaps to a drive's next one, and keep it for later ones."""
+        self._base_submaps = None
+        self._way_back = self._frames
+        edges = self._search(submap)
+        self.keep(submap)
+        return edges
+
+    def closures_to_base(self, submap: Submap, base_submaps: int, way_back: Sequence[KeyFrame]) -> list[Edge]:
+        """Return the loop closures from the first so many submaps to one of a segment that has been joined to them.
+
+        `way_back` has the key frames from where the segment was joined up to this submap.
+        """
+        self._base_submaps = base_submaps
+        self._way_back = way_back
+        return self._search(submap)
+
+    def keep(self, submap: Submap) -> None:
+        """Keep a submap for later ones to close loops with."""
+        self.submaps.append(submap)
+        if len(submap.local_map.surfels):
+            self._frame_nodes = np.append(self._frame_nodes, [frame.node for frame in submap.frames])
+            self._frame_submaps = np.append(self._frame_submaps, [len(self.submaps) - 1] * len(submap.frames))
+            self._frames += submap.frames
+
+    def _search(self, submap: Submap) -> list[Edge]:
         node = submap.middle_frame.node
         edges: list[Edge] = []
         unmatched: list[Neighbour] = []
@@ -86,29 +116,22 @@ class LoopCloser:
             if not found and _may_overlap_after_large_drift(neighbour):
                 unmatched.append(neighbour)
             edges += found
+        if any(_is_sharp(edge) for edge in edges):  # The submap is tied to this place already.
+            return edges
         for neighbour in unmatched[:SEARCHED_SUBMAPS]:
             found = self._search_globally(submap, neighbour)
             if found:
                 edges += found
                 break
-        self._keep(submap)
         return edges
-
-    def _keep(self, submap: Submap) -> None:
-        if not len(submap.local_map.surfels):
-            return
-        self._frame_nodes = np.append(self._frame_nodes, [frame.node for frame in submap.frames])
-        self._frame_submaps = np.append(self._frame_submaps, [len(self._submaps)] * len(submap.frames))
-        self._frames += submap.frames
-        self._submaps.append(submap)
 
     def _neighbours(self, node: int, pose: Floats, count: int) -> list[Neighbour]:
         """Return up to `count` earlier submaps, by their distance from a pose that the node may have.
 
         The submap just before the node's own is left out: laser odometry has joined those two already.
         """
-        own_submap = self._frame_submaps[self._frame_nodes >= node].min(initial=len(self._submaps))
-        is_earlier = self._frame_submaps < own_submap - 1
+        own_submap = self._frame_submaps[self._frame_nodes >= node].min(initial=len(self.submaps))
+        is_earlier = self._frame_submaps < (own_submap - 1 if self._base_submaps is None else self._base_submaps)
         nodes = self._frame_nodes[is_earlier]
         submaps = self._frame_submaps[is_earlier]
 
@@ -120,17 +143,30 @@ class LoopCloser:
 
         covariances = self.graph.covariances(node, nodes[nearest])
         return [
-            Neighbour(self._submaps[submaps[i]], distances[i], covariance)
+            Neighbour(self.submaps[submaps[i]], distances[i], covariance)
             for i, covariance in zip(nearest, covariances, strict=True)
         ]
 
     def _search_locally(self, submap: Submap, neighbour: Neighbour) -> list[Edge]:
-        """Search for each key frame round the pose that the graph gives it."""
+        """Search for each key frame round the pose that the graph gives it.
+
+        If both ends of the submap are pinned just there, so is all between them, and matching the middle will do.
+        """
         window = neighbour.covariance + WINDOW_MARGIN
-        closures = [
-            self._match(frame, self.graph.poses[frame.node], neighbour.submap, window) for frame in submap.frames
-        ]
-        return self._verified([closure for closure in closures if closure], neighbour.covariance)
+
+        def matched(frames: list[KeyFrame], window: Floats | None) -> list[Closure]:
+            closures = (self._match(frame, self.graph.poses[frame.node], neighbour.submap, window) for frame in frames)
+            return [closure for closure in closures if closure]
+
+        between = submap.frames[1:-1]
+        ends = matched([*submap.frames[:1], *submap.frames[1:][-1:]], window)
+        if sum(map(self._is_pinned_in_place, ends)) == 2:
+            return [closure.edge for closure in ends + matched(between[len(between) // 2 :][:1], None)]
+        return self._verified(sorted(ends + matched(between, window), key=lambda each: each.node), neighbour.covariance)
+
+    def _is_pinned_in_place(self, closure: Closure) -> bool:
+        """Return whether a closure leaves its key frame where the graph has it, and allows no other place nearby."""
+        return _is_sharp(closure.edge) and same_place(closure.pose, self.graph.poses[closure.node])
 
     def _search_globally(self, submap: Submap, neighbour: Neighbour) -> list[Edge]:
         """Search the whole neighbour for the middle key frame. If it fits one place only, match the others there."""
@@ -166,7 +202,7 @@ class LoopCloser:
         to_anchor = se2.rotation(-anchor.beams.pose[2])
         step = se2.between(anchor.beams.pose, best.pose)
         edge = Edge(anchor.node, frame.node, step, to_anchor @ covariance @ to_anchor.T, robust=True)
-        return Closure(frame.node, edge, se2.compose(poses[anchor.node], step))
+        return Closure(frame.node, edge, se2.compose(poses[anchor.node], step), best)
 
     def _verified(self, closures: list[Closure], covariance: Floats) -> list[Edge]:
         """Choose among the closures between two submaps: the largest group that agrees, if it passes every test,
@@ -177,7 +213,8 @@ class LoopCloser:
         groups = [[other for other in plausible if self._agree(one, other)] for one in plausible]
         consensus = max(groups, key=len, default=[])
         is_majority = len(consensus) >= MIN_AGREEING_FRAMES and len(consensus) > len(confirming)
-        if is_majority and self._survives_backtracking(consensus[0].node, consensus[0].pose):
+        is_decisive = is_majority and any(self._outweighs_odometry(closure, covariance) for closure in consensus)
+        if is_decisive and self._survives_backtracking(consensus[0].node, consensus[0].pose):
             return [closure.edge for closure in consensus]
         return [closure.edge for closure in confirming]
 
@@ -189,6 +226,17 @@ class LoopCloser:
         """Return where a node would be if the trajectory moved rigidly, so that `moved_node` is at `moved_pose`."""
         step = se2.between(self.graph.poses[moved_node], self.graph.poses[node])
         return se2.compose(moved_pose, step)
+
+    def _outweighs_odometry(self, closure: Closure, covariance: Floats) -> bool:
+        """Return whether a match may move the trajectory.
+
+        One that would be decisive in any building may. One of a few posts, which is decisive only because posts are
+        rare, must also pay for the drift that it implies.
+        """
+        offset = se2.difference(closure.pose, self.graph.poses[closure.node])
+        mahalanobis_squared = offset @ np.linalg.solve(covariance + WINDOW_MARGIN, offset)
+        after_drift = closure.match.log_odds - student_t_penalty(mahalanobis_squared)
+        return max(closure.match.fit.log_odds, after_drift) > DECISIVE_LOG_ODDS
 
     def _is_plausible(self, node: int, pose: Floats, covariance: Floats) -> bool:
         """Return whether drift can explain the gap between this pose and the node's pose in the graph."""
@@ -203,7 +251,7 @@ class LoopCloser:
         """
         visited = [(node, pose)]
         misses = 0
-        for frame in reversed(self._frames):
+        for frame in reversed(self._way_back):
             pose = self._moved_along(frame.node, node, pose)
             node = frame.node
             if self._is_refuted(node, pose):
@@ -234,6 +282,10 @@ class LoopCloser:
             self._refuted.setdefault(node, []).append(pose)
 
 
+def _is_sharp(edge: Edge) -> bool:
+    return bool((SEARCH_SIGMAS**2 * edge.covariance.diagonal() < PINNED**2).all())
+
+
 def _may_overlap(neighbour: Neighbour) -> bool:
     return neighbour.distance < OVERLAP_DISTANCE + SEARCH_SIGMAS * expected_error(neighbour.covariance)
 
@@ -245,11 +297,11 @@ def _may_overlap_after_large_drift(neighbour: Neighbour) -> bool:
 
 
 def _is_good(match: SubmapMatch) -> bool:
-    return match.fit.mapped_share > MIN_SHARE_ON_WALLS and match.fit.log_odds > DECISIVE_LOG_ODDS
+    return match.fit.mapped_share > MIN_SHARE_ON_WALLS and match.log_odds > DECISIVE_LOG_ODDS
 
 
 def _competitors(matches: list[SubmapMatch]) -> list[SubmapMatch]:
     """Return the matches at other places that the best one, which comes first, does not clearly beat."""
     best, *others = matches
-    least_log_odds = best.fit.log_odds - DECISIVE_LOG_ODDS
-    return [other for other in others if other.fit.log_odds > least_log_odds and not same_place(other.pose, best.pose)]
+    least_log_odds = best.log_odds - DECISIVE_LOG_ODDS
+    return [other for other in others if other.log_odds > least_log_odds and not same_place(other.pose, best.pose)]

@@ -1,7 +1,7 @@
 """Submaps: laser odometry's local maps, kept so that a later key frame can be matched against them."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import cv2
@@ -13,7 +13,7 @@ from wayfix.core.messages import Beams
 from wayfix.sensors.laser.distance_field import Walls
 from wayfix.sensors.laser.icp import align
 from wayfix.sensors.laser.local_map import FROM_X, FROM_Y, PERSON_SHARE, SURFEL_SPACING, LocalMap
-from wayfix.sensors.laser.map_fit import MapFit, fit_to_map
+from wayfix.sensors.laser.map_fit import CHANCE_SHARE, MapFit, fit_to_map, log_odds_over_chance
 from wayfix.sensors.laser.search import CELL_COVARIANCE, MAX_SEARCH_RANGE, Candidate, Search
 from wayfix.sensors.laser.surfels import NX, NY, X, Y
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
@@ -38,6 +38,11 @@ ALIGNED_CANDIDATES = 3
 WEAK_PRIOR = np.diag([1.0, 1.0, 0.3]) ** 2
 # The turn during the sweep that ICP may find, in radians: next to none, as a key frame is de-skewed already.
 SKEW_SIGMA = 1e-3
+# The metres across a surface that count as covered. It is four times the band in which a point lies on it, because a
+# search picks the best of many poses.
+CHANCE_WIDTH = 1.6
+# The least share of surfaces that fits by chance. A search can always lay one or two things on each other.
+MIN_CHANCE = 0.05
 
 
 class KeyFrame(NamedTuple):
@@ -76,6 +81,8 @@ class SubmapMatch(NamedTuple):
     pose: Floats
     covariance: Floats
     fit: MapFit
+    log_odds: float
+    """Of the fit against chance, which in a submap with few surfaces is far below that in a building."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +96,21 @@ class Submap:
     @property
     def middle_frame(self) -> KeyFrame:
         return self.frames[len(self.frames) // 2]
+
+    @cached_property
+    def chance_share(self) -> float:
+        """The share of a key frame's surfaces that a wrong pose puts on this submap's.
+
+        It follows the share of the area that they cover, so among trees or posts it is far lower than in a building.
+        """
+        places = self.local_map.surfels[:, [X, Y]].astype(np.float32)
+        area = cv2.contourArea(cv2.convexHull(places)) if len(places) else 0.0
+        covered = len(places) * SURFEL_SPACING * CHANCE_WIDTH
+        return min(max(covered / max(area, 1.0), MIN_CHANCE), CHANCE_SHARE)
+
+    def renumbered(self, offset: int) -> "Submap":
+        """Return it for a graph in which its nodes come so much later."""
+        return replace(self, frames=[frame._replace(node=frame.node + offset) for frame in self.frames])
 
     def locate(self, frame: KeyFrame, expected: Floats, covariance: Floats | None) -> list[SubmapMatch]:
         """Return the poses near the expected one at which a key frame fits, the best first.
@@ -139,8 +161,9 @@ class Submap:
             pose, _ = self._icp(frame, se2.compose(walls.frame, candidate.pose), CELL_COVARIANCE)
             pose, covariance = self._icp(frame, pose, WEAK_PRIOR)
             fit = fit_to_map(walls, se2.between(walls.frame, pose), frame.beams.surfaces)
-            matches.append(SubmapMatch(pose, covariance, fit))
-        return sorted(matches, key=lambda match: -match.fit.log_odds)
+            log_odds = log_odds_over_chance(fit.mapped_share, fit.tested, self.chance_share)
+            matches.append(SubmapMatch(pose, covariance, fit, log_odds))
+        return sorted(matches, key=lambda match: -match.log_odds)
 
     def _icp(self, frame: KeyFrame, prior: Floats, prior_covariance: Floats) -> tuple[Floats, Floats]:
         """Align a key frame to the surfels, starting at the prior. Return its pose and covariance."""
