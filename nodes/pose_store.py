@@ -71,7 +71,7 @@ class Operator(wayfix.Operator):
 
     def on_floor(self, floor: Floor) -> None:
         if floor.name:
-            self.tell(PoseFile(floor=floor.name.strip(), only_floor=True))
+            self.tell(PoseFile(floor=floor.name.strip(), keeps_pose=True))
 
     def tick(self) -> None:
         path = self.settings.folder / REQUEST
@@ -121,7 +121,7 @@ class Operator(wayfix.Operator):
         pose = se2.pose(*content.pose or ())
         covariance = np.diag(content.sigma) ** 2
         self.on_request(
-            Reset(time.time_ns(), pose, covariance, content.pose is None, content.floor, content.only_floor)
+            Reset(time.time_ns(), pose, covariance, content.pose is None, content.floor, content.keeps_pose)
         )
 
 

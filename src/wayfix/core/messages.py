@@ -264,7 +264,7 @@ class Reset(Message):
     covariance: Covariance
     search: bool = False
     floor: str = ""  # on a site that has floors; if it is empty, a pose is on the present one, and a search is of all
-    only_floor: bool = False  # it tells the floor, and leaves the pose as it is
+    keeps_pose: bool = False  # it tells the floor, and leaves the pose as it is
 
 
 @dataclass(frozen=True, eq=False)

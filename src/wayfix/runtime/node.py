@@ -87,7 +87,7 @@ class Node:
 
     def is_idle(self) -> bool:
         """Return whether the site lacks a layer that this node needs. On the robot it then runs, and is silent."""
-        return self._lacks_layers(self.site)
+        return bool(self.layers) and self._lacks_layers(self.site)
 
     def _site_on(self, floor: str | None) -> "Site":
         from wayfix.site.layers import Site  # most nodes can do without what this imports

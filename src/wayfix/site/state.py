@@ -25,7 +25,7 @@ class PoseFile(Settings):
     map: str = ""
     """The fingerprint of the map that the pose is on."""
     floor: str = ""
-    only_floor: bool = False
+    keeps_pose: bool = False
     """It tells the floor, and leaves the pose as it is."""
 
     @field_validator("version")
@@ -42,7 +42,7 @@ def read_pose_file(path: Path) -> PoseFile:
 
 def write_pose_file(path: Path, content: PoseFile) -> None:
     """Write it in the lowest version that holds it."""
-    data = content.model_dump(exclude=None if content.floor else {"floor", "only_floor"})
+    data = content.model_dump(exclude=None if content.floor else {"floor", "keeps_pose"})
     data["version"] = 2 if content.floor else 1
     with replacing(path) as draft:
         draft.write_text(json.dumps(data) + "\n")

@@ -52,7 +52,7 @@ class Robot:
         return estimates
 
     def tell(self, floor):
-        self.pipeline.push("reset", Reset(self.stamp, se2.pose(), np.eye(3), True, floor, only_floor=True))
+        self.pipeline.push("reset", Reset(self.stamp, se2.pose(), np.eye(3), True, floor, keeps_pose=True))
 
 
 def floors_tracked(estimates):

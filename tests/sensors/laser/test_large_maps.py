@@ -37,7 +37,8 @@ def test_a_large_map_is_prepared_once(tmp_path, kept, monkeypatch):
     assert np.array_equal(distances(path), first)
 
 
-def test_a_changed_image_or_setting_is_prepared_anew_and_old_ones_go(tmp_path, kept):
+def test_a_changed_image_or_setting_is_prepared_anew_and_old_ones_go(tmp_path, kept, monkeypatch):
+    monkeypatch.setattr(cache, "KEPT", 8)
     for wall in range(6):
         path = saved(tmp_path, wall)
         assert distances(path)[26:-26, 50].argmin() == wall

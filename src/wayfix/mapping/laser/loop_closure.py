@@ -234,7 +234,7 @@ class LoopCloser:
         rare, must also pay for the drift that it implies.
         """
         offset = se2.difference(closure.pose, self.graph.poses[closure.node])
-        mahalanobis_squared = offset @ np.linalg.solve(covariance + WINDOW_MARGIN, offset)
+        mahalanobis_squared = float(offset @ np.linalg.solve(covariance + WINDOW_MARGIN, offset))
         after_drift = closure.match.log_odds - student_t_penalty(mahalanobis_squared)
         return max(closure.match.fit.log_odds, after_drift) > DECISIVE_LOG_ODDS
 

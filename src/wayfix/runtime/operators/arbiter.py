@@ -79,7 +79,7 @@ class Arbiter(Operator):
         self.follow(odometry)
 
     def on_reset(self, reset: Reset) -> None:
-        if reset.only_floor and reset.floor == self._floors.floor:
+        if reset.keeps_pose and reset.floor == self._floors.floor:
             return
         if self._needs_floor and (reset.floor in self.site.floors or reset.search):
             self._floors.floor = reset.floor if reset.floor in self.site.floors else ""

@@ -24,6 +24,7 @@ from wayfix.core.messages import (
 from wayfix.core.reliability import BELIEVED
 from wayfix.runtime.operators.searching_localizer import SearchingLocalizer
 from wayfix.sensors.landmarks.readings import impossibility, reach
+from wayfix.sensors.laser.dlm import Dlm
 from wayfix.sensors.laser.lift import LiftWatch
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.sensors.laser.warm_up import ROOM
@@ -161,7 +162,8 @@ class LaserLocalizer(SearchingLocalizer):
         if not self._has_floors:
             return self.method.step(odometry, beams)
         may_have_ridden = self._lift.add(odometry, beams, self._is_in_marked_lift())
-        if may_have_ridden and not self._was_told_in_lift:
+        if may_have_ridden and not self._was_told_in_lift and isinstance(self.method, Dlm):
+            self.method.unconfirm()
             self.doubt_floor()
         if not self._lift.is_riding:
             self._was_told_in_lift = False

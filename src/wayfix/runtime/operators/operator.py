@@ -150,7 +150,7 @@ class Operator(Node):
             return False  # It is from before the last change.
         if message.floor and message.floor != self.floor and message.floor in self.site.floors:
             self._enter_floor(message.floor)
-        return not (isinstance(message, Reset) and message.only_floor)
+        return not (isinstance(message, Reset) and message.keeps_pose)
 
     def _is_off_floor(self) -> bool:
         """Return whether the layers that it has loaded are not known to be those of the robot's floor."""

@@ -180,7 +180,7 @@ class Ros2Node(Operator):
     def _pass_on_floor(self, floors: FloorTopics) -> None:
         for floor in floors.take_requests():
             if floor in self.site.floors:
-                self.send("reset", Reset(self.clock.stamp, se2.pose(), np.eye(3), True, floor, only_floor=True))
+                self.send("reset", Reset(self.clock.stamp, se2.pose(), np.eye(3), True, floor, keeps_pose=True))
             else:
                 log.warning(f"The site has no floor {floor!r:.60}. It has {', '.join(self.site.floors)}.")
         floors.publish(self.estimate.floor if self.estimate else self.floor, self.clock.stamp, self.frame)

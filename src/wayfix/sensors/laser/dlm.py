@@ -215,6 +215,10 @@ class Dlm:
         fit = fit_to_map(self.walls, self.tracker.pose, self._last_update.beams.surfaces)
         return FloorFit(fit.log_odds, self._misfit_log_odds(fit), is_searched)
 
+    def unconfirm(self) -> None:
+        """Keep the pose, but as one that was only given, since the robot may have been moved."""
+        self._enter(min(self.state, State.TENTATIVE), min(self.prior_log_odds, GIVEN_POSE_LOG_ODDS))
+
     def is_misplaced(self) -> bool:
         """Return whether a pose that is not confirmed fits no better than the best place on a wrong map would."""
         is_confirmed = self.state is State.CONFIRMED
@@ -268,7 +272,7 @@ class Dlm:
         self._last_update = _Update(odometry, beams)
         if beams.epoch == last.beams.epoch:
             return motion_between(last.beams, beams, self.settings)
-        self._enter(min(self.state, State.TENTATIVE), min(self.prior_log_odds, GIVEN_POSE_LOG_ODDS))
+        self.unconfirm()
         step = se2.between(last.odometry, odometry)
         stated = drift_sigmas(last.beams, beams)
         return Motion(step[None], np.hypot(np.maximum(self.settings.sigmas(step), stated), JITTER))

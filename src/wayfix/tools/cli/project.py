@@ -72,7 +72,7 @@ def pose(
 
     if (where and search) or not (where or search or floor):
         raise InputError("wayfix pose", "it takes a pose or --global, or --floor alone", "Give one of them.")
-    request_pose(dataflow, where, floor, only_floor=not (where or search))
+    request_pose(dataflow, where, floor, keeps_pose=not (where or search))
     if search:
         print("The robot is searching.")
     else:

@@ -18,7 +18,7 @@ POLL_PERIOD = 0.05  # s between looks whether it has been taken, too short for t
 POSE_STORE_SCRIPTS = ("pose_store", "keeper")  # the second is its name in folders of 0.1 and 0.2
 
 
-def request_pose(path: Path, where: str | None, floor: str | None = None, *, only_floor: bool = False) -> None:
+def request_pose(path: Path, where: str | None, floor: str | None = None, *, keeps_pose: bool = False) -> None:
     """Tell the running dataflow of this file where the robot is, or with no pose to search the whole map.
 
     Raises InputError if the pose is wrong, or if no dataflow takes it.
@@ -42,7 +42,7 @@ def request_pose(path: Path, where: str | None, floor: str | None = None, *, onl
     settings = node_settings(dataflow, store, store.kind.settings_model())
     state_folder = dataflow.folder / settings.model_dump()["folder"]
     request = state_folder / REQUEST
-    write_pose_file(request, PoseFile(pose=pose, sigma=shared.start_sigma, floor=floor or "", only_floor=only_floor))
+    write_pose_file(request, PoseFile(pose=pose, sigma=shared.start_sigma, floor=floor or "", keeps_pose=keeps_pose))
     if not _wait_until_taken(request):
         request.unlink(missing_ok=True)
         raise InputError(path, "this dataflow is not running", "Start it with `wayfix run`, or set its `start`.")
