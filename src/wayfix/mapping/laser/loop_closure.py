@@ -8,6 +8,7 @@ because back where the robot turned from one aisle into the next, odometry knows
 
 import math
 from collections.abc import Sequence
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -107,7 +108,7 @@ class LoopCloser:
 
     def _search(self, submap: Submap) -> list[Edge]:
         node = submap.middle_frame.node
-        edges: list[Edge] = []
+        groups: list[list[Edge]] = []  # the closures to each neighbour
         unmatched: list[Neighbour] = []
         for rank, neighbour in enumerate(self._neighbours(node, self.graph.poses[node], CANDIDATE_SUBMAPS)):
             found = []
@@ -115,15 +116,40 @@ class LoopCloser:
                 found = self._search_locally(submap, neighbour)
             if not found and _may_overlap_after_large_drift(neighbour):
                 unmatched.append(neighbour)
-            edges += found
-        if any(_is_sharp(edge) for edge in edges):  # The submap is tied to this place already.
-            return edges
-        for neighbour in unmatched[:SEARCHED_SUBMAPS]:
-            found = self._search_globally(submap, neighbour)
-            if found:
-                edges += found
+            groups.append(found)
+        is_tied_here = any(_is_sharp(edge) for group in groups for edge in group)
+        for neighbour in [] if is_tied_here else unmatched[:SEARCHED_SUBMAPS]:
+            if found := self._search_globally(submap, neighbour):
+                groups.append(found)
                 break
-        return edges
+        return self._without_contradictions(groups)
+
+    def _without_contradictions(self, groups: list[list[Edge]]) -> list[Edge]:
+        """Return the closures of all groups. If two would move the trajectory to different places, neither may."""
+        moving = [group for group in groups if not all(map(self._leaves_in_place, group))]
+        pairs = (pair for one, other in combinations(moving, 2) for pair in product(one, other))
+        is_ambiguous = any(self._contradict(*pair) for pair in pairs)
+        return [edge for group in groups for edge in group if not is_ambiguous or self._leaves_in_place(edge)]
+
+    def _leaves_in_place(self, edge: Edge) -> bool:
+        pose, _ = self._on_map(edge)
+        return same_place(pose, self.graph.poses[edge.second])
+
+    def _contradict(self, one: Edge, other: Edge) -> bool:
+        """Return whether two closures put one key frame further apart than their covariances allow."""
+        if one.second != other.second:
+            return False
+        pose, covariance = self._on_map(one)
+        other_pose, other_covariance = self._on_map(other)
+        offset = se2.difference(pose, other_pose)
+        gate = covariance + other_covariance + WINDOW_MARGIN
+        return bool(offset @ np.linalg.solve(gate, offset) > OUTLIER_CHI_SQUARE)
+
+    def _on_map(self, edge: Edge) -> tuple[Floats, Floats]:
+        """Return the pose and the covariance on the map that a closure gives its key frame."""
+        anchor = self.graph.poses[edge.first]
+        to_map = se2.rotation(anchor[2])
+        return se2.compose(anchor, edge.step), to_map @ edge.covariance @ to_map.T
 
     def _neighbours(self, node: int, pose: Floats, count: int) -> list[Neighbour]:
         """Return up to `count` earlier submaps, by their distance from a pose that the node may have.
