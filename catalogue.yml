@@ -209,6 +209,7 @@ nodes:
       beacons: { source: beacons/beacons, queue_size: 1000 }
       gnss: { source: gnss/gnss, queue_size: 1000 }
       overhead: ceiling/overhead
+      reset: keeper/reset
     outputs: [health]
     env:
       folder: recordings
@@ -270,6 +271,18 @@ nodes:
     inputs:
       people: people/people
       matches: visual_map/matches
+
+  - id: console
+    inputs:
+      rear_lidar: rear_lidar/scan
+      colour: rgbd/colour
+      depth: rgbd/depth
+      beacons: beacons/beacons
+      gnss: gnss/gnss
+      rear_lidar_driver: rear_lidar/health
+      rgbd_driver: rgbd/health
+      beacons_driver: beacons/health
+      gnss_driver: gnss/health
 
   - id: devices
     inputs:

@@ -1,7 +1,8 @@
-"""Saves the last good pose, offers it at the next start, and passes on what `wayfix pose` asks. Not in replays."""
+"""Saves the last good pose, offers it at the next start, and passes on the poses that are given. Not in replays."""
 
 import logging
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -33,20 +34,21 @@ class Settings(wayfix.Settings):
 
 
 class Operator(wayfix.Operator):
-    inputs = {"pose": Estimate, "map": NewMap, "request": Reset, "floor": Floor}
-    optional = ("map", "request", "floor")
+    inputs = {"pose": Estimate, "map": NewMap, "request": Reset, "console": Reset, "floor": Floor}
+    optional = ("map", "request", "console", "floor")
     outputs = {"reset": Reset}
     on_robot_only = True
     can_wait = True
     settings: Settings
 
     def open(self) -> None:
-        self.maps = site_fingerprints(self.site) if self.shared.map else {"": ""}  # by floor
+        self.maps = site_fingerprints(self.site)  # by floor
         self.good: Estimate | None = None
         self.saved: Estimate | None = None
         self.saved_at = 0.0
         self.may_offer = not (self.shared.start or self.restarts)
-        (self.settings.folder / REQUEST).unlink(missing_ok=True)
+        with suppress(OSError):  # The disk may be read-only.
+            (self.settings.folder / REQUEST).unlink()
         if any(self.maps.values()) or not self.is_wired("map"):
             self.offer()
 
@@ -69,15 +71,20 @@ class Operator(wayfix.Operator):
         self.may_offer = False
         self.send("reset", reset)
 
+    def on_console(self, reset: Reset) -> None:
+        if reset.site_changed:
+            self.maps = site_fingerprints(self.site)
+        self.on_request(reset)
+
     def on_floor(self, floor: Floor) -> None:
         if floor.name:
-            self.tell(PoseFile(floor=floor.name.strip(), keeps_pose=True))
+            self.tell(PoseFile(floor=floor.name.strip(), keeps_pose=True), "the input `floor`")
 
     def tick(self) -> None:
         path = self.settings.folder / REQUEST
         if path.exists():
             if request := self.read(path):
-                self.tell(request)
+                self.tell(request, "wayfix pose")
             path.unlink(missing_ok=True)
         if time.monotonic() - self.saved_at > SAVE_PERIOD:
             self.save()
@@ -94,7 +101,7 @@ class Operator(wayfix.Operator):
             return
         if stored.map == self.maps.get(stored.floor):
             log.info(f"Starting from the saved pose {stored.pose}, unless the first scans contradict it.")
-            self.tell(stored)
+            self.tell(stored, "the saved pose", is_start=True)
         else:
             log.warning(f"{path} is from another map, or its floor was not known, and is not used.")
 
@@ -117,11 +124,12 @@ class Operator(wayfix.Operator):
             log.warning(f"{error} It is not used.")
             return None
 
-    def tell(self, content: PoseFile) -> None:
+    def tell(self, content: PoseFile, why: str, *, is_start: bool = False) -> None:
         pose = se2.pose(*content.pose or ())
         covariance = np.diag(content.sigma) ** 2
+        search = content.pose is None
         self.on_request(
-            Reset(time.time_ns(), pose, covariance, content.pose is None, content.floor, content.keeps_pose)
+            Reset(time.time_ns(), pose, covariance, search, content.floor, content.keeps_pose, why, is_start)
         )
 
 

@@ -1,8 +1,5 @@
-"""Records the sensors as MCAP with standard ROS 2 messages. Trouble with the disk stops only the recording."""
+"""Records the sensors, and what the robot is told, as MCAP. Trouble with the disk stops only the recording."""
 
-import logging
-import shutil
-import time
 from pathlib import Path
 
 from pydantic import Field
@@ -14,18 +11,16 @@ from wayfix import (
     DepthImage,
     GnssFix,
     Imu,
+    NewMap,
     Odometry,
     OverheadImage,
     PointCloud,
+    Reset,
     Scan,
     Sightings,
     StereoImage,
 )
-from wayfix.library import McapWriter, Message, Rectifier, time_name
-
-log = logging.getLogger("wayfix.recorder")
-
-FLUSH_PERIOD = 0.4  # s
+from wayfix.library import LiveRecording, Message, Transcript, time_name
 
 
 class Settings(wayfix.Settings):
@@ -49,6 +44,8 @@ class Operator(wayfix.Operator):
         "beacons": BeaconReading,
         "sightings": Sightings,
         "overhead": OverheadImage,
+        "map": NewMap,
+        "reset": Reset,
         "*": OverheadImage,
     }
     optional = tuple(inputs)
@@ -56,47 +53,19 @@ class Operator(wayfix.Operator):
     settings: Settings
 
     def open(self) -> None:
-        self.path = Path("recording.mcap") if self.replaying else self.settings.folder / f"{time_name()}.mcap"
-        self.rectifier, self.flushed = Rectifier(self.robot), 0.0
-        self.writer: McapWriter | None = None
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self.writer = McapWriter(self.path, self.robot)
-        except OSError as error:
-            self.give_up(error)
+        path = Path("recording.mcap") if self.replaying else self.settings.folder / f"{time_name()}.mcap"
+        self.recording = LiveRecording(path, self.robot, self.settings.keep_free)
+        self.transcript = Transcript(None if self.replaying or self.restarts else self.shared.start_as_reset())
 
-    def on_other(self, port: str, message: Message | None) -> None:
-        message = self.rectifier.rectified(message) if isinstance(message, StereoImage) else message
-        try:
-            if self.writer and message:
-                self.writer.add(port, message)
-        except OSError as error:
-            self.give_up(error)
+    def on_other(self, port: str, message: Message) -> None:
+        for stream, entry in self.transcript.add(port, message):
+            self.recording.add(stream, entry)
 
     def tick(self) -> None:
-        if self.writer and time.monotonic() - self.flushed > FLUSH_PERIOD:
-            self.flushed = time.monotonic()
-            try:
-                self.writer.flush()
-                if shutil.disk_usage(self.path).free < self.settings.keep_free * 1e6:
-                    self.close()
-                    log.warning(f"The recording {self.path} has stopped: the disk is nearly full.")
-            except OSError as error:
-                self.give_up(error)
+        self.recording.flush()
 
     def close(self) -> None:
-        try:
-            if self.writer:
-                self.writer.close()
-            self.writer = None
-        except OSError as error:
-            self.give_up(error)
-
-    def give_up(self, error: OSError) -> None:
-        log.warning(f"The recording {self.path} has stopped: {error.strerror}. What was written can be replayed.")
-        if self.writer:
-            self.writer.abandon()
-        self.writer = None
+        self.recording.close()
 
 
 if __name__ == "__main__":

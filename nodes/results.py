@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import Field
 
 import wayfix
-from wayfix import Estimate, Odometry, People, Vote
+from wayfix import Estimate, Notice, Odometry, People, Reset, Vote
 from wayfix.library import (
     Changes,
     ChangeWriter,
@@ -32,6 +32,8 @@ class Operator(wayfix.Operator):
     inputs = {
         "odometry": Odometry,
         "people": People,
+        "reset": Reset,
+        "notice": Notice,
         "pose": Estimate,
         "vote": Vote,
         "changes": Changes,
@@ -58,10 +60,18 @@ class Operator(wayfix.Operator):
         with self.sparing_the_robot():
             self.events.add_people(people)
 
+    def on_reset(self, reset: Reset) -> None:
+        with self.sparing_the_robot():
+            self.events.add_reset(reset)
+
+    def on_notice(self, notice: Notice) -> None:
+        with self.sparing_the_robot():
+            self.events.add_notices(notice)
+
     def on_pose(self, pose: Estimate) -> None:
         with self.sparing_the_robot():
-            self.writer.add(pose)
             self.events.add_estimate(pose)
+            self.writer.add(pose)
 
     def on_vote(self, vote: Vote) -> None:
         with self.sparing_the_robot():

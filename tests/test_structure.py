@@ -12,13 +12,13 @@ from support import ROOT
 from wayfix import compat, library
 
 SOURCE = ROOT / "src" / "wayfix"
-ORDER = ["core", "site", "estimation", "sensors", "io", "runtime", "graph", "mapping", "simulation", "tools"]
+ORDER = ["core", "site", "estimation", "sensors", "io", "runtime", "graph", "mapping", "console", "simulation", "tools"]
 PUBLIC = {"wayfix": wayfix.__all__, "wayfix.library": library.__all__}
 MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in SOURCE.rglob("*.py")
 }
-ONLY_FOR_OLD_SCRIPTS = {"fingerprint"}
+ONLY_FOR_OLD_SCRIPTS = {"fingerprint", "McapWriter"}
 SCRIPTS = [path for folder in ("nodes", "operators") for path in (ROOT / folder).glob("*.py")]
 
 

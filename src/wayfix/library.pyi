@@ -1,3 +1,4 @@
+from .console.node import Console as Console
 from .core import se2 as se2, se3 as se3
 from .core.arrays import Floats as Floats
 from .core.errors import DeviceError as DeviceError
@@ -29,9 +30,11 @@ from .io.devices.port import why_not as why_not
 from .io.devices.wheels import WheelDecoder as WheelDecoder, WheelSettings as WheelSettings
 from .io.recordings.excerpt import excerpt as excerpt
 from .io.recordings.formats import open_recording as open_recording
+from .io.recordings.live import LiveRecording as LiveRecording
 from .io.recordings.mcap_writer import McapWriter as McapWriter
 from .io.recordings.nmea_log import read_fixes as read_fixes
 from .io.recordings.recording import Recording as Recording
+from .io.recordings.transcript import Transcript as Transcript
 from .io.results.changes import ChangeWriter as ChangeWriter
 from .io.results.events import EventWriter as EventWriter
 from .io.results.folders import LiveFolder as LiveFolder

@@ -265,6 +265,9 @@ class Reset(Message):
     search: bool = False
     floor: str = ""  # on a site that has floors; if it is empty, a pose is on the present one, and a search is of all
     keeps_pose: bool = False  # it tells the floor, and leaves the pose as it is
+    why: str = ""  # who or what has asked for it, for the log
+    is_start: bool = False  # it is the first pose of a run, which a replay's own --start overrules
+    site_changed: bool = False  # the site's files are to be read again first
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,6 +300,15 @@ class Changes(Message):
     new: Annotated[Floats, np.float32, (-1, 2)]
     gone: Annotated[Floats, np.float32, (-1, 2)]
     see_through: Annotated[Floats, np.float32, (-1, 2)]
+
+
+@dataclass(frozen=True, eq=False)
+class Notice(Message):
+    """Something that has happened, for the log and for a row of events.csv."""
+
+    kind: str
+    what: str
+    why: str = ""
 
 
 @dataclass(frozen=True, eq=False)

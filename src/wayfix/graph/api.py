@@ -19,7 +19,7 @@ from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.in_process import GraphPipeline, keep_only_feeders
 from wayfix.graph.node import GraphNode
 from wayfix.graph.options import Options
-from wayfix.graph.own_map import own_map
+from wayfix.graph.own_map import own_map, without_own_map
 from wayfix.graph.plan import Feed, no_pose_error, plan_graph
 from wayfix.graph.sensors import STREAM_KINDS, streams_of
 from wayfix.io.recordings.formats import open_recording
@@ -138,7 +138,9 @@ def localize(
         opened = open_recording(path.absolute(), topics, axle)
         feed = Feed(path.name, "", {}, Survey(opened.streams(), 0, 0), opened.robot(), opened.parts())
         with TemporaryDirectory() as site:  # the operators read a map from its files as they set up
-            if grid := own_map(opened, feed, options):
+            grid = own_map(opened, feed, options)
+            options = without_own_map(options, feed)
+            if grid:
                 write_ros_map(Path(site, LAYER_FILES["grid"]), grid)
                 options = replace(options, map=Path(site))
             graph, pose_source = _plan(feed, options)

@@ -26,5 +26,5 @@ def wire_cameras(dataflow: Dataflow, *, has_stereo: bool, has_rgbd: bool, has_la
 def take_depth_from_stereo(dataflow: Dataflow, *, but_for: tuple[str, ...] = ()) -> None:
     """Feed the operators that take an RGB-D camera's pictures from `stereo_depth` instead."""
     for listener, port, output in dataflow.listeners(dataflow.node(RGBD_DRIVER, "")):
-        if output in RGBD_PORTS and listener.id not in ("recorder", *but_for):
+        if output in RGBD_PORTS and listener.id not in ("recorder", "console", *but_for):
             listener.rewire(port, STEREO_DEPTH, output)

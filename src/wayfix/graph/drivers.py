@@ -1,12 +1,12 @@
 """Putting one source of recorded or simulated streams in the place of a dataflow's drivers."""
 
-from wayfix.core.messages import Message, PointCloud
+from wayfix.core.messages import Message, NewMap, PointCloud, Reset
 from wayfix.graph.catalogue import CLOUD_ODOMETRY
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.node import GraphNode
 from wayfix.graph.pruning import is_driver
 from wayfix.io.recordings.recording import Stream
-from wayfix.runtime.placement import UNLESS_LAYER
+from wayfix.runtime.placement import RESET, UNLESS_LAYER
 
 Output = tuple[str, str]  # a node's id and one of its outputs
 
@@ -24,6 +24,7 @@ def replace_drivers(dataflow: Dataflow, source: GraphNode, streams: list[Stream]
         for port, output in node.sources.items()
         if output in stream_for
     ]
+    wires += _wires_for_what_was_told(dataflow, streams)
     for node in list(dataflow.nodes):
         if node in drivers or (node.kind and node.kind.on_robot_only):
             dataflow.remove(node)
@@ -36,6 +37,18 @@ def replace_drivers(dataflow: Dataflow, source: GraphNode, streams: list[Stream]
             _offer_cloud(dataflow, source, stream.name)
     source.outputs = list(dict.fromkeys(stream.name for stream in streams))
     dataflow.nodes.insert(0, source)
+
+
+def _wires_for_what_was_told(dataflow: Dataflow, streams: list[Stream]) -> list[tuple[GraphNode, str, Stream]]:
+    """Return wires from recorded resets to the nodes that listen for one, and from recorded maps to all that can."""
+    wires = []
+    for stream in streams:
+        for node in dataflow.nodes:
+            if stream.kind is Reset and RESET in node.sources:
+                wires.append((node, RESET, stream))
+            elif stream.kind is NewMap and node.takes(stream.name) is NewMap:
+                wires.append((node, stream.name, stream))
+    return wires
 
 
 def _was_recorded(node: GraphNode, streams: list[Stream]) -> bool:

@@ -1,6 +1,7 @@
 """The map that a recording holds, such as a bag's /map. It is used where no other is given."""
 
 import logging
+from dataclasses import replace
 
 from wayfix.core.messages import PointCloud, Scan
 from wayfix.graph.options import Options
@@ -11,6 +12,14 @@ from wayfix.site.grid import Grid
 log = logging.getLogger(__name__)
 
 OWN_MAP = "map"  # the role of a map inside a recording
+
+
+def without_own_map(options: Options, feed: Feed) -> Options:
+    """Return the options for the graph. Changes of map are played, unless --map or --without says otherwise."""
+    has_changes = any(stream.name == OWN_MAP for stream in feed.survey.streams)
+    leaves_them_out = has_changes and (options.map or OWN_MAP in options.without)
+    others = [name for name in options.without if name != OWN_MAP]
+    return replace(options, without=[*others, OWN_MAP] if leaves_them_out else others)
 
 
 def own_map(recording: Recording, feed: Feed, options: Options) -> Grid | None:

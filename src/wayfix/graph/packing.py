@@ -42,7 +42,7 @@ def pack_for_robot(dataflow: Dataflow) -> None:
     """Put the nodes into as few processes as is safe: nothing that may be slow, block or crash delays the pose.
 
     - The operators on the way from the sensors to the pose share one. The sinks are there too, in threads.
-    - Those that work on a camera's pictures share another, for each kind of camera.
+    - Those that work on a camera's pictures share another, for each kind of camera. The console joins them.
     - The drivers that read a port share one, and each reads in a thread.
     - A camera's driver calls its maker's code, and the recorder and the viewer take bulky data: each keeps its own.
     - A user's own node keeps its own too, since nothing is known of it.
@@ -110,8 +110,11 @@ def _can_be_packed(node: GraphNode) -> bool:
 
 
 def _is_bulky_sink(node: GraphNode) -> bool:
+    """The console is none. It takes the same data, but leaves its slow work to processes of its own."""
     operator = node.operator
-    return bool(operator and operator.can_wait and any(issubclass(kind, BULKY) for kind in operator.inputs.values()))
+    if not operator or not operator.can_wait or operator.outputs:
+        return False
+    return any(issubclass(kind, BULKY) for kind in operator.inputs.values())
 
 
 def _camera_of(node: GraphNode) -> str | None:

@@ -45,7 +45,10 @@ class NodeHealth:
         self.tell("finished", handled=self.handled, seconds=round(self.busy, 3), dropped=dict(self.dropped))
 
     def tell_record(self, record: logging.LogRecord) -> None:
-        """Tell a log message, unless one that differs only in its numbers has just been told."""
+        """Tell a log message, unless one that differs only in its numbers has just been told. No event is left out."""
+        if getattr(record, "is_event", False):
+            self.tell("note", text=record.getMessage())
+            return
         wording = re.sub(r"[-\d.]+", "", str(record.msg))
         now = time.monotonic()
         last = self._last_told.get(wording)

@@ -79,7 +79,7 @@ class Node:
 
     @cached_property
     def site(self) -> "Site":
-        """The site or, if that has floors, the floor that this node works on."""
+        """The site or, if that has floors, the floor that this node works on. Before mapping it has no layers."""
         site = self._site_on(self.shared.floor)
         if self._lacks_layers(site):
             return next((self._site_on(floor) for floor in site.floors if self._can_work_on(floor)), site)
@@ -90,11 +90,14 @@ class Node:
         return bool(self.layers) and self._lacks_layers(self.site)
 
     def _site_on(self, floor: str | None) -> "Site":
-        from wayfix.site.layers import Site  # most nodes can do without what this imports
+        from wayfix.site import layers  # most nodes can do without what this imports
 
-        if self.shared.map is None:
+        if self.shared.map is None and self.replaying:
             raise InputError("the dataflow", "no map is given", "Set `map` under `env`.", self._placement.node_id)
-        site = Site(self.shared.map, floor)
+        path = self.shared.map or layers.FIRST_SITE
+        if not self.replaying and layers.is_unmapped(path):
+            return layers.UnmappedSite(path)
+        site = layers.Site(path, floor)
         if self.shared.unless_layer in site.files:  # Without its own layers, it is idle.
             site.files = {
                 layer: path for layer, path in site.files.items() if layer not in " ".join(self.layers).split()

@@ -9,11 +9,14 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import yaml
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from wayfix.core import se2
 from wayfix.core.errors import InputError
 from wayfix.core.files.documents import Loader
+from wayfix.core.messages import Reset
 from wayfix.core.robot import Robot
 from wayfix.core.settings import PoseSetting, Settings, explain
 
@@ -84,6 +87,14 @@ class Shared(Settings):
         if start and abs(start[2]) > LARGEST_HEADING:
             raise ValueError("the heading is in radians, not degrees")
         return start
+
+    def start_as_reset(self) -> Reset | None:
+        """Return the start pose and floor as a recording holds them, or None if neither is given."""
+        if not (self.start or self.floor):
+            return None
+        pose = se2.pose(*self.start or ())
+        covariance = np.diag(self.start_sigma) ** 2
+        return Reset(0, pose, covariance, not self.start, self.floor or "", why="the dataflow's start", is_start=True)
 
 
 def is_name(pose: object) -> bool:

@@ -22,6 +22,7 @@ class Runnable(Protocol):
 
     inputs: ClassVar[dict[str, type[Message]]]
     tick_period: ClassVar[float]
+    _samples_images: ClassVar[bool]
     _health: NodeHealth
     _placement: Placement
 
@@ -122,7 +123,8 @@ class Stage:
         """Keep a slow operator from falling ever further behind its camera."""
         for each in self.inputs:
             if len(each.waiting) > MOST_WAITING_IMAGES and issubclass(each.kind, Image):
-                self.health.drop(each.port, len(each.waiting) - 1, TOO_FAST)
+                if not self.operator._samples_images:
+                    self.health.drop(each.port, len(each.waiting) - 1, TOO_FAST)
                 each.waiting = deque([each.waiting[-1]])
 
 

@@ -35,12 +35,22 @@ LAYER_FILES = {
     "cameras": "cameras.yaml",
 }
 
+FIRST_SITE = Path("site")  # where a robot keeps the map that it has made, if its dataflow names none
+IMAGE_SUFFIXES = ".pgm", ".png", ".bmp"
+
 Pose = tuple[float, float, float]
 
 
 def layer_files(folder: Path) -> dict[str, Path]:
     """Return the layers that a folder has."""
     return {layer: folder / name for layer, name in LAYER_FILES.items() if (folder / name).exists()}
+
+
+def is_unmapped(path: Path) -> bool:
+    """Return whether a path is that of a site which is still to be made: a folder that is absent or empty."""
+    if path.is_dir():
+        return all(each.name.startswith(".") or each.name == MARKS for each in path.iterdir())
+    return not path.exists() and path.suffix.lower() not in (".yaml", ".yml", *IMAGE_SUFFIXES)
 
 
 class Site:
@@ -56,7 +66,7 @@ class Site:
         self.path = path
         if not path.exists():
             raise InputError(path, "no such map", "Name a ROS map's YAML file or a site folder.")
-        if path.suffix.lower() in (".pgm", ".png", ".bmp") and not path.is_dir():
+        if path.suffix.lower() in IMAGE_SUFFIXES and not path.is_dir():
             raise InputError(path, "this is a map's image", "Name the YAML file that goes with it.")
         self.files = layer_files(path) if path.is_dir() else {"grid": path}
         if not self.files:
@@ -171,3 +181,12 @@ class Site:
     @cached_property
     def cameras(self) -> dict[str, FixedCamera]:
         return read_cameras(self.file("cameras"))
+
+
+class UnmappedSite(Site):
+    """A site that has no layer yet."""
+
+    def __init__(self, path: Path) -> None:
+        self.root = path
+        self.path = path
+        self.files = {}

@@ -1,6 +1,8 @@
 """marks.yaml: what the user has marked on a site. It is kept apart from what is drawn, and outlives it."""
 
 import json
+import re
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -13,6 +15,8 @@ from wayfix.core import se2
 from wayfix.core.arrays import Bools, Floats
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.files.documents import read_document
+from wayfix.core.files.text import read_text
+from wayfix.core.files.writing import replacing
 from wayfix.core.settings import PoseSetting, Settings, Version1, parse_pose
 from wayfix.site.grid import FREE, UNKNOWN, Grid
 
@@ -118,6 +122,22 @@ class Marks(Settings):
         self.paint(marked, UNKNOWN, AreaKind.IGNORED)
         return marked
 
+    def adding(self, more: "Marks") -> "Marks":
+        """Return these marks and some more. A pose takes the place of one of its name, in any letter case."""
+        new_names = {name.casefold() for name in more.poses}
+        poses = {name: pose for name, pose in self.poses.items() if name.casefold() not in new_names} | more.poses
+        areas = self.areas + [area for area in more.areas if area not in self.areas]
+        if max(len(poses), len(areas)) > MAX_MARKS:
+            raise ValueError(f"A site may have at most {MAX_MARKS:,} poses, and as many areas.")
+        return Marks(poses=poses, areas=areas)
+
+    def without(self, some: "Marks") -> "Marks":
+        """Return these marks without some of them. Raises ValueError if one is not among them."""
+        if not (some.poses.keys() <= self.poses.keys() and all(area in self.areas for area in some.areas)):
+            raise ValueError("The site has no such mark.")
+        poses = {name: pose for name, pose in self.poses.items() if name not in some.poses}
+        return Marks(poses=poses, areas=[area for area in self.areas if area not in some.areas])
+
     def moved(self, frame: Floats) -> "Marks":
         """Return the marks in a frame in which the old origin has this pose."""
         poses = {name: se2.compose(frame, se2.pose(*pose)).round(4).tolist() for name, pose in self.poses.items()}
@@ -133,9 +153,16 @@ def read_marks(path: Path) -> Marks:
     return read_document(path).parse(Marks) if path.exists() else Marks()
 
 
-def write_marks(path: Path, marks: Marks) -> None:
+def replace_marks(path: Path, marks: Marks) -> None:
+    """Write other marks in the place of a file's, whole or not at all. The user's comments stay, at its top."""
+    comments = _comments_in(read_text(path)) if path.exists() else []
+    with replacing(path) as draft:
+        write_marks(draft, marks, [comment for comment in comments if comment not in HEADER.splitlines()])
+
+
+def write_marks(path: Path, marks: Marks, comments: Sequence[str] = ()) -> None:
     """Write a mark on each line, for editing."""
-    lines = [HEADER + "poses:"]
+    lines = [*comments, HEADER + "poses:"]
     lines += [f"  {_as_yaml(name)}: {_as_yaml(pose)}" for name, pose in marks.poses.items()]
     lines.append("areas:")
     for area in marks.areas:
@@ -148,6 +175,16 @@ def unknown_name(source: str, name: str, known: list[str]) -> InputError:
     """Return the error for what is neither a pose nor the name of one."""
     remedy = choose_from(name, known) if known else f"Give one such as 1.5,-2,0, or name a pose in the site's {MARKS}."
     return InputError(source, f"{name!r:.80} is not X,Y,YAW in metres and radians, nor a named pose", remedy)
+
+
+def _comments_in(text: str) -> list[str]:
+    """Return each comment. One that ends a line is given with that line, which says what it is about."""
+    comments = []
+    for line in text.splitlines():
+        unquoted = re.sub(r"\"(?:\\.|[^\"\\])*\"|(?<!\w)'[^']*'", "", line)
+        if re.search(r"(^|\s)#", unquoted):
+            comments.append(line.strip() if line.lstrip().startswith("#") else f"# {line.strip()}")
+    return comments
 
 
 def _as_yaml(value: object) -> str:

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 UNKNOWN_GREY = 205  # what map savers draw for unknown
 SAFE_FREE_THRESH = 0.196  # the highest round value that leaves that grey unknown
+GREYS = np.full(256, UNKNOWN_GREY, np.uint8)  # for each state of a cell
+GREYS[[FREE, OCCUPIED]] = 254, 0
 
 Mode = Annotated[Literal["trinary", "scale", "raw"], BeforeValidator(lambda mode: str(mode).strip().lower())]
 
@@ -70,10 +72,8 @@ def write_ros_map(path: Path, grid: Grid) -> None:
 
 def picture(grid: Grid) -> Bytes:
     """The grid in a map saver's greys, with the highest y on top."""
-    greys = np.full(256, UNKNOWN_GREY, np.uint8)
-    greys[[FREE, OCCUPIED]] = 254, 0
     image = cv2.flip(np.asarray(grid.cells, np.uint8), 0)
-    return np.asarray(cv2.LUT(image, greys, image))  # in place, as a large map has no room for more copies
+    return np.asarray(cv2.LUT(image, GREYS, image))  # in place, as a large map has no room for more copies
 
 
 def _cells(file: MapFile, path: Path) -> Bytes:

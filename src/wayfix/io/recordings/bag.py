@@ -15,6 +15,7 @@ from wayfix.io.recordings.bag_cameras import BagCameras
 from wayfix.io.recordings.bag_contents import CLOUDS, PICTURES, SCANS, Contents, decoded, tf_topic
 from wayfix.io.recordings.bag_files import BagFile, Raw
 from wayfix.io.recordings.bag_lenses import info_topic, lens_topics
+from wayfix.io.recordings.bag_told import ToldTopics
 from wayfix.io.recordings.bag_topics import ROLES, Casting, candidates
 from wayfix.io.recordings.mcap_writer import TOPICS, numbered
 from wayfix.io.recordings.recording import Part, Recording, Stream, Survey
@@ -43,6 +44,7 @@ class Bag(Recording):
         self._casting = Casting(path, self.contents, ours | dict(chosen), has_axle=bool(self._axle))
         self._role_of = dict.fromkeys(self._casting.overhead, "overhead")
         self._role_of |= {name: role for role, name in self._casting.roles.items() if role != "map"}
+        self._told = ToldTopics(self.contents, is_ours=bool(self.file.metadata))
 
     @property
     def roles(self) -> dict[str, str]:
@@ -104,13 +106,16 @@ class Bag(Recording):
         cameras = self._cameras()
         to_odometry = self._odometry()
         imu_mount = imu_pose(self.contents.frames, self._frame("imu"), self._base) if "imu" in self.roles else None
-        topics = set(self._role_of)
+        topics = {*self._role_of, *self._told.streams}
         if self.roles.get("wheels", "").startswith("tf:"):
             topics |= self.contents.tf_topics
 
         for raw in self.file.read(topics):
             if raw.type == types.TF:
                 yield from self._odometry_in_tf(raw)
+                continue
+            if raw.topic in self._told.streams:
+                yield from self._told.convert(raw)
                 continue
             message = decoded(raw) if self._is_as_first(raw) else None
             if message is None:
@@ -146,6 +151,7 @@ class Bag(Recording):
             uses.setdefault(name, f"the lens of {roles.get(role) or roles['stereo']}")
         uses |= {name: role for role, name in roles.items()}
         uses |= self._role_of
+        uses |= {name: stream.name for name, stream in self._told.streams.items()}
         for name, sensors in self._lasers.items():
             if len(sensors) > 1:
                 uses[name] = ", ".join(f"{sensor} (frame {frame})" for frame, sensor in sensors.items())
@@ -249,4 +255,4 @@ class Bag(Recording):
             if kind := ROLES[role][0]:
                 streams.append(Stream(stream, kind, topics[name].count, is_calibrated or stream != STEREO, name))
         stamps = [arrival - topics[s.topic].lag for s in streams for arrival in topics[s.topic].span]
-        return Survey(streams, min(stamps, default=0), max(stamps, default=0))
+        return Survey([*streams, *self._told.streams.values()], min(stamps, default=0), max(stamps, default=0))

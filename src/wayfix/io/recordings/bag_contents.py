@@ -23,7 +23,7 @@ PICTURES = types.IMAGE, types.COMPRESSED
 SCANS = types.SCAN, types.ECHOES
 CLOUDS = types.CLOUD, types.LIVOX
 MOTIONS = types.ODOMETRY, types.JOINTS, types.IMU
-READ = *PICTURES, *SCANS, *CLOUDS, *MOTIONS, types.CAMERA_INFO, types.FIX, types.BEACON, types.SIGHTINGS, types.GRID
+READ = *PICTURES, *SCANS, *CLOUDS, *MOTIONS, types.CAMERA_INFO, types.FIX, types.GRID, *types.OWN
 
 
 @dataclass

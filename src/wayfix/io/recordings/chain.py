@@ -16,6 +16,7 @@ from wayfix.core.messages import SECOND, Message, PointCloud, Scan
 from wayfix.core.robot import Robot
 from wayfix.estimation.odometry.track import CLOCK_RESET
 from wayfix.io.recordings.recording import Recording, Stream, Survey
+from wayfix.io.recordings.transcript import TOLD
 
 # A recording whose stamps overlap those of the one before is put this long after it, so that nothing spans the two.
 PAUSE = 60 * SECOND
@@ -57,7 +58,7 @@ class _Piece(NamedTuple):
 
 
 class Chain(Recording):
-    """Plays recordings in the order of their first stamps, in whatever order they are given."""
+    """Plays the sensors of recordings in the order of their first stamps, in whatever order they are given."""
 
     def __init__(self, recordings: Sequence[tuple[Path, Recording]]) -> None:
         self.links = sorted(recordings, key=_by_first_stamp) if len(recordings) > 1 else list(recordings)
@@ -75,6 +76,8 @@ class Chain(Recording):
         counts = Counter[str]()
         for path, recording in self.links:
             for stream in recording.streams():
+                if stream.kind in TOLD:
+                    continue
                 if first_of_name.setdefault(stream.name, stream).kind is not stream.kind:
                     cause = f"its {stream.name} is another kind of sensor than that of {self.links[0][0]}"
                     raise InputError(path, cause, "Map one of them, and add the other with `wayfix map update`.")
@@ -91,6 +94,8 @@ class Chain(Recording):
             clock: SteadyClock | None = None
             own_mounts = self._other_mounts(robot)
             for stream, message in recording.messages():
+                if isinstance(message, TOLD):  # It was about another map than the one that is being made.
+                    continue
                 clock = clock or SteadyClock(_offset_after(end, message.stamp, pieces[-1].offset if pieces else 0))
                 stamp = clock.steady(stream, message.stamp)
                 if not pieces or pieces[-1][1:] != (clock.offset, path):

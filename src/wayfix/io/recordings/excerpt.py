@@ -11,10 +11,9 @@ from wayfix.core.messages import SECOND, Message
 from wayfix.core.robot import Robot
 from wayfix.io.recordings.chain import SteadyClock
 from wayfix.io.recordings.recording import Part, Recording, Stream, Survey
+from wayfix.io.results.journal import EARLIEST_CLOCK_TIME
 from wayfix.site.grid import Grid
 
-# A number of seconds above this, which is three years, is a stamp and no duration.
-LONGEST_RECORDING = 1e8
 FORMS = "Give seconds from the start, a time of day such as 14:32:05, or a date and time such as 2027-01-31T14:32."
 
 
@@ -82,7 +81,7 @@ def seconds_into(text: str, first_stamp: int, flag: str) -> float:
         seconds = math.nan
     if not 0 <= seconds < math.inf:
         raise InputError(f"{flag} {text}", "this is not a time", FORMS)
-    return seconds - first if seconds > LONGEST_RECORDING else seconds
+    return seconds - first if seconds > EARLIEST_CLOCK_TIME else seconds
 
 
 def _clock_time(text: str, start: datetime) -> datetime:

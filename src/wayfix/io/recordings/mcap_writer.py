@@ -18,11 +18,13 @@ from wayfix.core.messages import (
     Odometry,
     OverheadImage,
     PointCloud,
+    Reset,
     Scan,
     Sightings,
     StereoImage,
 )
 from wayfix.core.robot import Mount, Robot
+from wayfix.io.recordings.transcript import RecordedMap
 from wayfix.io.ros import types, writing
 from wayfix.sensors.cameras.calibration import MARK, RGBD, STEREO
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY
@@ -43,6 +45,8 @@ TOPICS = {
     "beacons": "/beacons",
     "sightings": "/sightings",
 }
+RESET_TOPIC = "/wayfix/reset"
+MAP_TOPIC = "/map"
 LATCHED = (
     "- {history: 1, depth: 1, reliability: 1, durability: 1, liveliness: 1, avoid_ros_namespace_conventions: false, "
     + ", ".join(f"{name}: {{sec: 0, nsec: 0}}" for name in ("deadline", "lifespan", "liveliness_lease_duration"))
@@ -107,6 +111,11 @@ class McapWriter:
             self._write(
                 TOPICS[stream], type_name, stamp, vars(message) | {"header": writing.header(stamp, writing.BASE)}
             )
+        elif isinstance(message, Reset):
+            fields = {"header": writing.header(stamp, "map"), "covariance": np.ravel(message.covariance)}
+            self._write(RESET_TOPIC, types.RESET, stamp, vars(message) | fields)
+        elif isinstance(message, RecordedMap):
+            self._write(MAP_TOPIC, types.GRID, stamp, writing.occupancy_grid(message.grid, stamp, "map"))
 
     def flush(self) -> None:
         self._writer.flush()  # type: ignore[no-untyped-call]
@@ -152,7 +161,7 @@ class McapWriter:
         if topic not in self._channels:
             definition = store.generate_msgdef(type_name, ros_version=2)[0]
             schema = self._writer.register_schema(type_name, "ros2msg", definition.encode())
-            qos = {"offered_qos_profiles": LATCHED if topic == "/tf_static" else ""}
+            qos = {"offered_qos_profiles": LATCHED if topic in ("/tf_static", MAP_TOPIC) else ""}
             self._channels[topic] = self._writer.register_channel(topic, "cdr", schema, qos)
         data = bytes(store.serialize_cdr(types.build(type_name, fields), type_name))
         self._writer.add_message(self._channels[topic], max(stamp, 0), data, max(stamp, 0))

@@ -102,13 +102,13 @@ class LiveFolder(ResultFolder):
 
     def _create(self, name: str) -> BinaryIO:
         if not self._manifest:
-            self._serial = _make_room(self.path.parent, self._cap - self._cap / PARTS) + 1
+            self._serial = make_room(self.path.parent, self._cap - self._cap / PARTS) + 1
             self.path.mkdir(parents=True, exist_ok=True)
             self._manifest = (self.path / MANIFEST).open("wb", buffering=0)
             with suppress(OSError):  # a file system without locks
                 fcntl.flock(self._manifest, fcntl.LOCK_SH)
         self._manifest.seek(0)
-        self._manifest.write(json.dumps({"version": 1, "serial": self._serial, "files": list(self._headers)}).encode())
+        self._manifest.write(manifest_for(self._serial, self._headers))
         self._manifest.truncate()
         os.fsync(self._manifest.fileno())
         return super()._create(name)
@@ -142,6 +142,11 @@ def csv_lines(*rows: Iterable[object]) -> str:
     return text.getvalue()
 
 
+def manifest_for(serial: int, names: Iterable[str]) -> bytes:
+    """Return the manifest that lets `make_room` delete these files of a folder."""
+    return json.dumps({"version": 1, "serial": serial, "files": list(names)}).encode()
+
+
 class _Part(NamedTuple):
     serial: int
     folder: Path
@@ -149,7 +154,7 @@ class _Part(NamedTuple):
     size: int
 
 
-def _make_room(root: Path, allowed: float) -> int:
+def make_room(root: Path, allowed: float) -> int:
     """Delete the oldest live results until the rest take no more than `allowed` bytes. Returns the latest serial."""
     parts = sorted(filter(None, map(_read_part, root.iterdir()))) if root.is_dir() else []
     size = sum(part.size for part in parts)

@@ -9,12 +9,12 @@ import numpy as np
 
 from wayfix.core.errors import InputError
 from wayfix.core.files.tables import as_text
-from wayfix.core.files.text import read_lines
 from wayfix.core.files.tum import tum_line
 from wayfix.core.messages import SECOND, Estimate
 from wayfix.core.numerals import format_stamp
 from wayfix.core.reliability import cause_of
 from wayfix.io.results.folders import ResultFolder, as_result_folder, csv_lines
+from wayfix.io.results.rows import table_lines
 
 NUMBERS = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy", "cov_yaw", "reliability")
 WORDS = ("status", "source", "cause", "floor")  # Version 1 has no cause, and version 2 no floor.
@@ -88,9 +88,9 @@ def floor_cell(floor: str) -> str:
     return floor if floor.removeprefix("-").isdecimal() else as_text(floor)
 
 
-def read_poses(path: Path) -> np.ndarray:
+def read_poses(path: Path, *, may_be_cut_off: bool = False) -> np.ndarray:
     """Return a structured array with a field for each column. One that an older file lacks is empty."""
-    rows = csv.DictReader(line for _, line in read_lines(path))
+    rows = csv.DictReader(table_lines(path, may_be_cut_off=may_be_cut_off))
     dtype = [(name, np.float64) for name in NUMBERS] + [(name, object) for name in WORDS]
     try:
         return np.fromiter(map(_values_of, rows), dtype)

@@ -15,7 +15,10 @@ IMU, JOINTS, GRID = "sensor_msgs/msg/Imu", "sensor_msgs/msg/JointState", "nav_ms
 STRING, LIVOX = "std_msgs/msg/String", "livox_ros_driver2/msg/CustomMsg"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 BEACON, SIGHTINGS = "wayfix_msgs/msg/BeaconReading", "wayfix_msgs/msg/Sightings"  # ROS has no such messages
+RESET = "wayfix_msgs/msg/Reset"
 OWN = {
+    RESET: "std_msgs/Header header\nfloat64[3] pose\nfloat64[9] covariance\nbool search\nstring floor\n"
+    "bool keeps_pose\nstring why\nbool is_start\nbool site_changed",
     BEACON: "std_msgs/Header header\nstring beacon\nfloat64 range\nfloat64 rssi",
     SIGHTINGS: "std_msgs/Header header\nstring[] ids\nfloat64[] ranges\nfloat64[] bearings",
 }

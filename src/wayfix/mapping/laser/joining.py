@@ -99,6 +99,11 @@ def join_to(base: LaserGraph, others: list[LaserGraph]) -> list[LaserGraph]:
     return others
 
 
+def place_on(base: LaserGraph, other: LaserGraph) -> dict[int, MapPose]:
+    """Return where some nodes of another graph lie on a graph's map, if that is sure. Neither graph is changed."""
+    return _place(other, base, _Map.of(base)) if base.key_scans else {}
+
+
 def _place(other: LaserGraph, base: LaserGraph, on: _Map) -> dict[int, MapPose]:
     """Return the poses on the base's map of some nodes of another graph, or none if there is no sure place for it."""
     walk = _walk_by_odometry(other, base, on) or _walk_by_search(other, on)

@@ -50,6 +50,7 @@ class Source(Node):
 
     def _serve(self, dora: Any) -> None:
         self._dora = dora
+        self._recording = self.recording()  # It is kept to the end, as others may read files that it has made.
         self._stopped = False
         self._role = self._placement.lockstep or LockstepRole()
         self._acknowledged = dict.fromkeys(self._placement.inputs, 0) if self.replaying else {}  # batches, by input
@@ -133,7 +134,7 @@ class Source(Node):
         due = time.monotonic()
         newest = None
         reading_began = time.process_time()
-        for step in steps_of(self.recording()):
+        for step in steps_of(self._recording):
             if newest is None or step.stamp < newest - CLOCK_SET_BACK:
                 due = time.monotonic()
                 newest = step.stamp

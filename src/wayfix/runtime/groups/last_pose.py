@@ -116,4 +116,5 @@ class LastPose:
         if odometry and odometry.epoch == record["epoch"]:
             pose = se2.compose(pose, se2.between(record["odometry"].copy(), odometry.pose))
         stamp = odometry.stamp if odometry else time.time_ns()
-        return Reset(stamp, pose, record["covariance"] + self._start_covariance, floor=str(record["floor"]))
+        covariance = record["covariance"] + self._start_covariance
+        return Reset(stamp, pose, covariance, floor=str(record["floor"]), why="the process has restarted")

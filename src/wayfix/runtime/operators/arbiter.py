@@ -55,6 +55,7 @@ class Arbiter(Operator):
         self._clocks = Clocks()
         self._floors = FloorChoice(self.floor)
         self._needs_floor = bool(self._floor_names and self.localizers)
+        self._awaits_map = bool(self.shared.map and not self.shared.map.exists() and not self.replaying)
 
         self._is_pose_due: bool = False  # whether an input has arrived that no pose has been sent for yet
         self.unanswered = 0  # the wheel messages since the last odometry message
@@ -79,7 +80,7 @@ class Arbiter(Operator):
         self.follow(odometry)
 
     def on_reset(self, reset: Reset) -> None:
-        if reset.keeps_pose and reset.floor == self._floors.floor:
+        if reset.keeps_pose and reset.floor in ("", self._floors.floor):
             return
         if self._needs_floor and (reset.floor in self.site.floors or reset.search):
             self._floors.floor = reset.floor if reset.floor in self.site.floors else ""
@@ -90,6 +91,7 @@ class Arbiter(Operator):
 
     def on_other(self, port: str, estimate: Estimate) -> None:
         """Take an estimate from any localizer."""
+        self._awaits_map = False
         estimate = self._with_corrected_stamp(port, estimate)
         predates_reset = 0 <= self.reset_at - estimate.stamp < CLOCK_RESET
         if predates_reset:
@@ -120,6 +122,8 @@ class Arbiter(Operator):
             return  # The localizers still know the pose, and will say so in a moment.
 
         pose = with_floor(pose, self._floors.floor, is_needed=self._needs_floor)
+        if self._awaits_map and pose.source == "odometry" and pose.cause:
+            pose = dataclasses.replace(pose, cause=str(Cause.NO_MAP))
         self.send("pose", pose)
         if self.is_wired("map_to_odom"):
             self.send("map_to_odom", Transform(pose.stamp, self.method.map_to_odom(pose)))

@@ -28,7 +28,7 @@ from wayfix.sensors.laser.dlm import Dlm
 from wayfix.sensors.laser.lift import LiftWatch
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.sensors.laser.warm_up import ROOM
-from wayfix.site.layers import Site
+from wayfix.site.layers import Site, UnmappedSite
 from wayfix.site.marks import AreaKind
 
 OWN_SEARCH_TIME = 2 * SECOND  # for which a lost laser ignores hints, as they may be its own old pose, carried on
@@ -36,12 +36,11 @@ CHANGES_PERIOD = 30 * SECOND  # between reports of changes, each of which goes o
 MAX_CHANGED_CELLS = 20_000  # of each kind in a report, which keeps it under half a megabyte
 
 
-class _PlaceholderSite(Site):
-    """Stands in until the first map arrives on the `map` input, with a room to compile the kernels in."""
+class _PlaceholderSite(UnmappedSite):
+    """Stands in until the first map is made, or arrives on the `map` input. It has a room to compile the kernels in."""
 
     def __init__(self) -> None:
-        self.path = Path()
-        self.files = {}
+        super().__init__(Path())
         self.grid = ROOM
 
 
@@ -86,12 +85,6 @@ class LaserLocalizer(SearchingLocalizer):
     _map_fingerprint = ""  # of the last map that arrived
     _was_told_in_lift = False
     _loading: Future[None] | None = None  # of that map, while it lasts
-
-    @cached_property
-    def site(self) -> Site:
-        if self.is_wired("map") and not self.shared.map:
-            return _PlaceholderSite()
-        return super().site
 
     def open(self) -> None:
         """On the robot, compile or load every kernel before the first scan has to wait for it."""
@@ -139,11 +132,7 @@ class LaserLocalizer(SearchingLocalizer):
             return
         self._map_fingerprint = new.fingerprint
         self.site = Site(Path(new.path))
-        if self.replaying:
-            self.setup()
-        else:  # a large map takes longer to prepare than a node may be silent
-            self._loading = ThreadPoolExecutor(1).submit(self.setup)
-        self._start_on_new_map()
+        self._set_up_on_new_map()
 
     def on_update(self, _: Message) -> None:
         """Use the next scans even if the robot has long stood still."""
@@ -156,6 +145,24 @@ class LaserLocalizer(SearchingLocalizer):
         beacon = self.site.beacons.get(reading.beacon)
         if beacon and not impossibility(reading):
             self.method.narrow(np.array(beacon[:2]), reach(reading, beacon))
+
+    def _site_on(self, floor: str | None) -> Site:
+        if self.is_wired("map") and not self.shared.map:
+            return _PlaceholderSite()
+        site = super()._site_on(floor)
+        return _PlaceholderSite() if isinstance(site, UnmappedSite) else site
+
+    def _set_up_on_new_map(self) -> None:
+        if self.replaying:
+            self.setup()
+        else:  # a large map takes longer to prepare than a node may be silent
+            self._loading = self._loader.submit(self.setup)
+        self._start_on_new_map()
+
+    @cached_property
+    def _loader(self) -> ThreadPoolExecutor:
+        """It has one thread, so that the last map to come is the last to be set up."""
+        return ThreadPoolExecutor(1)
 
     def _localize(self, beams: Beams) -> Estimate:
         odometry = self.odometry_at(beams.stamp)

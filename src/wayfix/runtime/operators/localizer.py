@@ -179,6 +179,9 @@ class Localizer(Operator):
         predates_last_start = 0 <= self._started_at - hint.stamp < CLOCK_RESET
         return last.source in hint.rejected and not predates_last_start
 
+    def _is_for_handler(self, message: Message) -> bool:
+        return not (isinstance(message, Reset) and message.keeps_pose)
+
     def _enter_floor(self, floor: str) -> None:
         self._last_reset = None  # which was for the floor that it leaves
         super()._enter_floor(floor)

@@ -39,6 +39,7 @@ class Operator(Node):
     """On the robot it gives way to the nodes that the pose depends on."""
     tick_period: ClassVar[float] = 0.2
     """In seconds."""
+    _samples_images: ClassVar[bool] = False  # It wants only some of a camera's pictures, and misses no others.
     _stamp = 0
     _read_at = -1  # the stamp of the last reading of any sensor
     _floor_set_at = -1  # and that stamp when the floor last changed
@@ -114,13 +115,24 @@ class Operator(Node):
     def _dispatch(self, port: str, message: Message) -> None:
         if port in self._corrections:
             message = self._corrections[port].apply(message)
+        if isinstance(message, Reset):
+            if message.is_start and self.replaying and self.shared.start:
+                return
+            if message.site_changed:
+                self._read_site_again()
         if self._has_floors and not self._follow_floor(port, message):
+            return
+        if not self._is_for_handler(message):
             return
         handler = getattr(self, f"on_{port}", None) if port in self.inputs else None
         if handler:
             handler(message)
         else:
             self.on_other(port, message)
+
+    def _is_for_handler(self, message: Message) -> bool:
+        """Return whether the script is to see a message. If not, it was only for the base class."""
+        return True
 
     @cached_property
     def floor(self) -> str:
@@ -167,6 +179,16 @@ class Operator(Node):
     def _set_floor(self, floor: str) -> None:
         self.floor = floor
         self._floor_set_at = self._read_at
+
+    def _read_site_again(self) -> None:
+        if "site" in vars(self):
+            self.site = self._site_on(self.site.floor or None)
+        if self.layers:
+            self._set_up_on_new_map()
+
+    def _set_up_on_new_map(self) -> None:
+        self.setup()
+        self._start_on_new_map()
 
     def _start_on_new_map(self) -> None:
         """Called after it has been set up with another map."""

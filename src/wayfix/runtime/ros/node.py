@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -159,11 +160,11 @@ class Ros2Node(Operator):
         elif not np.isfinite(reset.pose).all():
             log.warning("An initial pose with NaN or infinity in it is ignored.")
         else:
-            self.send("reset", reset)
+            self.send("reset", replace(reset, why="the topic initialpose"))
 
     def search(self, _: object) -> None:
         """Start global localization."""
-        self.send("reset", Reset(self.clock.stamp, se2.pose(), np.eye(3), search=True))
+        self.send("reset", Reset(self.clock.stamp, se2.pose(), np.eye(3), search=True, why="a ROS service"))
 
     def update(self, _: object) -> None:
         """Ask the localizers for a measurement update, although the robot has not moved."""
@@ -180,7 +181,8 @@ class Ros2Node(Operator):
     def _pass_on_floor(self, floors: FloorTopics) -> None:
         for floor in floors.take_requests():
             if floor in self.site.floors:
-                self.send("reset", Reset(self.clock.stamp, se2.pose(), np.eye(3), True, floor, keeps_pose=True))
+                told = Reset(self.clock.stamp, se2.pose(), np.eye(3), True, floor, keeps_pose=True, why="a ROS topic")
+                self.send("reset", told)
             else:
                 log.warning(f"The site has no floor {floor!r:.60}. It has {', '.join(self.site.floors)}.")
         floors.publish(self.estimate.floor if self.estimate else self.floor, self.clock.stamp, self.frame)

@@ -16,7 +16,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (run.demo, run.replay, run.simulate, calibrate.calibrate, inspect.info):
+for command in (run.demo, run.replay, run.simulate, calibrate.calibrate, inspect.info, inspect.report):
     app.command()(command)
 for robot_command in (project.init, project.check, project.run, project.pack):
     app.command()(robot_command)

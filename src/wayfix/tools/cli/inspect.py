@@ -1,4 +1,4 @@
-"""`wayfix info` and `wayfix eval`."""
+"""`wayfix info`, `eval` and `report`."""
 
 import json
 from pathlib import Path
@@ -58,3 +58,21 @@ def _in_words(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(_in_words, value))
     return f"{value:.4f}".rstrip("0").rstrip(".") if isinstance(value, float) else str(value)
+
+
+def report(
+    results: Annotated[
+        list[Path], Argument(metavar="RESULT...", help="Live runs, incidents or replays, or folders that hold them.")
+    ],
+    out: Annotated[Path | None, Option(metavar="FILE.html", help="Instead of report.html, in or beside them.")] = None,
+    map_: Annotated[Path | None, Option("--map", metavar="MAP", help="Instead of their dataflow's map.")] = None,
+) -> None:
+    """Report on runs by the clock, with their events, and show where the pose has been weak."""
+    from wayfix.site.layers import Site
+    from wayfix.tools.report.runs import headline, read_runs, report_path, write_runs_report
+
+    site = Site(map_) if map_ else None
+    runs = read_runs(results)
+    path = report_path(results, out)
+    write_runs_report(path, runs, site)
+    show_figures(headline(runs) | {"report": str(path)})

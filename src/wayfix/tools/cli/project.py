@@ -2,14 +2,15 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from wayfix.core.errors import InputError
-from wayfix.tools.cli.console import show_figures
+from wayfix.tools.cli.console import show_figures, show_lines
 
 DATAFLOW = Path("dataflow.yml")
+STALE_POSE = 2.0  # s, after which a pose is printed with its age
 DataflowFile = Annotated[Path, Argument(help="The robot's dataflow, or its folder.")]
 
 
@@ -31,8 +32,9 @@ def init(
     if simulate:
         print("A simulated robot will drive among people, and its poses will go to results/. Start it with:")
     else:
-        print("Put your mounts in robot.yaml and your map and ports in dataflow.yml. Then:")
+        print("Put your mounts in robot.yaml, and your ports and any map that you have in dataflow.yml. Then:")
     print(f"  cd {shlex.quote(str(folder))} && wayfix check && wayfix run")
+    print("Its console will be at http://127.0.0.1:8080")
 
 
 def check(dataflow: DataflowFile = DATAFLOW) -> None:
@@ -67,16 +69,31 @@ def pose(
     dataflow: Annotated[Path, Option(metavar="FILE", help="The running robot's dataflow.")] = DATAFLOW,
     floor: Annotated[str | None, Option(metavar="NAME", help="The floor that it is on.")] = None,
 ) -> None:
-    """Tell a running robot where it is, or to search."""
-    from wayfix.tools.dataflow.pose_request import request_pose
+    """Tell a running robot where it is, or to search. With no argument, print its pose."""
+    from wayfix.tools.dataflow.pose_request import read_pose, request_pose
 
+    if where is None and floor is None and not search:
+        _print_pose(read_pose(_file_of(dataflow)))
+        return
     if (where and search) or not (where or search or floor):
         raise InputError("wayfix pose", "it takes a pose or --global, or --floor alone", "Give one of them.")
-    request_pose(dataflow, where, floor, keeps_pose=not (where or search))
+    request_pose(_file_of(dataflow), where, floor, keeps_pose=not (where or search))
     if search:
         print("The robot is searching.")
     else:
         print(f"The robot has taken the {'pose' if where else 'floor'}.")
+
+
+def _print_pose(pose: dict[str, Any]) -> None:
+    """The first word is the pose as this command and --start take it."""
+    words = [f"{pose['x']:.3f},{pose['y']:.3f},{pose['yaw']:.3f}", pose["status"]]
+    if pose["cause"]:
+        words.append(f"({pose['cause']})")
+    if pose["floor"]:
+        words.append(f"on floor {pose['floor']}")
+    if pose["age"] > STALE_POSE:
+        words.append(f"{pose['age']:.0f} s ago")
+    show_lines([" ".join(words)])
 
 
 def _file_of(dataflow: Path) -> Path:

@@ -6,6 +6,7 @@ import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from typer import Context, Option
 
@@ -27,6 +28,8 @@ def ros2(
     show: Annotated[Shipped | None, Option("--print", help="Print the launch file or the unit, and end.")] = None,
     floor: Annotated[str | None, Option(metavar="NAME", help="The floor of --map that the robot starts on.")] = None,
     publish_map: Annotated[bool, Option("--publish-map", help="Publish --map for Nav2, floor by floor.")] = False,
+    console: Annotated[bool, Option("--console", help="Serve the console, and keep results and a black box.")] = False,
+    address: Annotated[str | None, Option("--console-address", metavar="HOST[:PORT]", help="Where it listens.")] = None,
 ) -> None:
     """Stand in for AMCL, until SIGINT or SIGTERM. ROS's own flags may follow --ros-args."""
     if show:
@@ -55,11 +58,23 @@ def ros2(
         check_start(parameters.start, Site(site), "initial_pose", floor)
     if robot:
         read_robot(robot)
+    listening = _console_settings(address or "") if console or address else None
     state = _state_folder(names.full)
     words = [word for flag in flags if flag[0] not in ("--param", "--params-file") for word in flag]
     settings = {"name": "amcl", "namespace": namespace, "ros_args": shlex.join(words)} | _transport(python)
     publishing = {"publish_map": True} if publish_map else {}
-    run_until_stopped(amcl_dataflow(parameters, settings | publishing, state, site, robot, floor))
+    run_until_stopped(amcl_dataflow(parameters, settings | publishing, state, site, robot, floor, listening))
+
+
+def _console_settings(address: str) -> dict[str, object]:
+    """Return the settings that --console-address gives. An IPv6 address stands in square brackets."""
+    try:
+        parts = urlsplit(f"//{address}")
+        if parts.port == 0 or parts.netloc != address:
+            raise ValueError
+    except ValueError:
+        raise InputError(f"--console-address {address}", "this is no address", "Give such as 0.0.0.0:8080.") from None
+    return {"address": parts.hostname, "port": parts.port}
 
 
 def _transport(given: str | None) -> dict[str, str]:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from wayfix.core.messages import Message, NewMap, PointCloud, Reset, Scan
-from wayfix.graph.catalogue import CLOUD_ODOMETRY
+from wayfix.graph.catalogue import CLOUD_ODOMETRY, CONSOLE
 from wayfix.graph.checks import check_settings, check_wiring
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.graph.packing import pack_for_robot
@@ -37,13 +37,16 @@ def amcl_dataflow(
     site: Path | None,
     robot: Path | None,
     floor: str | None = None,
+    console: dict[str, Any] | None = None,
 ) -> Dataflow:
     """Return the dataflow that stands in for AMCL, checked and packed.
 
     `settings` are for the ros2 node, and the folder `state` keeps the last pose.
-    With no `site`, the map comes from ROS.
+    With no `site`, the map comes from ROS. `console` has the settings of that node, if there is to be one.
     """
-    dataflow = _laser_graph(with_imu=bool(parameters.imu_topic), with_cloud=parameters.cloud_odometry)
+    dataflow = _laser_graph(
+        with_imu=bool(parameters.imu_topic), with_cloud=parameters.cloud_odometry, with_console=console is not None
+    )
     shared = {
         "map": site.absolute() if site else None,
         "robot": robot.absolute() if robot else None,
@@ -58,6 +61,9 @@ def amcl_dataflow(
         if node is not ros:
             _wire_to_ros(node, ros, map_from_ros=not site)
             node.env |= _as_env(_operator_settings(node, parameters, state))
+    if console is not None:
+        dataflow.node(CONSOLE, "").env |= _as_env(console | {"incidents": state / "incidents"})
+        dataflow.node("results", "").env |= _as_env({"folder": state / "results"})
     _never_drop_requests(dataflow)
 
     check_wiring(dataflow)
@@ -66,13 +72,14 @@ def amcl_dataflow(
     return dataflow
 
 
-def _laser_graph(*, with_imu: bool, with_cloud: bool) -> Dataflow:
-    """Return the bundled graph for a ROS robot with a grid map, without its sinks, since AMCL writes no files."""
+def _laser_graph(*, with_imu: bool, with_cloud: bool, with_console: bool) -> Dataflow:
+    """Return the bundled graph for a ROS robot with a grid map. As AMCL does, it writes no results unless asked."""
     sensors = {"ros2", "imu"} if with_imu else {"ros2"}
     dataflow = graph_for(sensors, [CLOUD_ODOMETRY] if with_cloud else [])
-    sinks = [node for node in dataflow.nodes if node.kind and not node.kind.outputs]
+    sinks = [node for node in dataflow.nodes if node.id == CONSOLE or (node.kind and not node.kind.outputs)]
     for sink in sinks:
-        dataflow.remove(sink)
+        if not (with_console and sink.id in (CONSOLE, "results")):
+            dataflow.remove(sink)
     prune(dataflow, ["grid"])
     return dataflow
 

@@ -1,21 +1,39 @@
-"""`wayfix pose`: a request that is left in the state folder, where the running `pose_store` takes it."""
+"""`wayfix pose`: a request to the running console, or else a file in the state folder, which `pose_store` takes."""
 
+import json
+import socket
 import time
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
+from wayfix.console.address import local_socket
 from wayfix.core.errors import InputError
 from wayfix.core.settings import explain
+from wayfix.graph.catalogue import CONSOLE
 from wayfix.graph.checks import check_start, node_settings, shared_settings
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.runtime.placement import Shared, is_name
-from wayfix.site.layers import Site
+from wayfix.site.layers import FIRST_SITE, Site, is_unmapped
 from wayfix.site.state import REQUEST, PoseFile, write_pose_file
 
 ANSWER_TIMEOUT = 3.0  # s; a running pose_store looks for a request several times a second
+CONSOLE_TIMEOUT = 10.0  # s, which is longer than its server waits for the node
 POLL_PERIOD = 0.05  # s between looks whether it has been taken, too short for the user to notice
 POSE_STORE_SCRIPTS = ("pose_store", "keeper")  # the second is its name in folders of 0.1 and 0.2
+
+
+def read_pose(path: Path) -> dict[str, Any]:
+    """Return the pose of the running dataflow of this file, as its console gives it."""
+    dataflow = Dataflow(path)
+    if pose := _ask_console(dataflow, "GET"):
+        return pose
+    if dataflow.find(CONSOLE):
+        raise InputError(path, "this dataflow is not running", "Start it with `wayfix run`.")
+    remedy = "Add the one from `wayfix init`. To set the pose, give a pose or --global, or --floor alone."
+    raise InputError(path, "it has no console node to tell the pose", remedy)
 
 
 def request_pose(path: Path, where: str | None, floor: str | None = None, *, keeps_pose: bool = False) -> None:
@@ -28,7 +46,10 @@ def request_pose(path: Path, where: str | None, floor: str | None = None, *, kee
     store = _find_pose_store(dataflow)
     if not store or not store.kind:
         raise InputError(path, "it has no pose_store node to take a pose", "Add the one from `wayfix init`.")
-    site = Site(dataflow.folder / shared.map, floor) if shared.map else None
+    site_path = dataflow.folder / (shared.map or FIRST_SITE)
+    has_console = bool(dataflow.find(CONSOLE))
+    has_site = not is_unmapped(site_path) if has_console else bool(shared.map)
+    site = Site(site_path, floor) if has_site else None
     if floor and not site:
         raise InputError(path, "it has no site, and so no floors", "Set `map` under `env`.")
     pose: tuple[float, float, float] | None
@@ -39,6 +60,12 @@ def request_pose(path: Path, where: str | None, floor: str | None = None, *, kee
     if pose and site:
         check_start(pose, site, f"the pose {where}", floor)
 
+    body: dict[str, Any] = {"floor": floor or None, "search": pose is None and not keeps_pose}
+    if pose:
+        body |= dict(zip(("x", "y", "yaw"), pose, strict=True))
+    if has_console and _ask_console(dataflow, "POST", body):
+        return
+
     settings = node_settings(dataflow, store, store.kind.settings_model())
     state_folder = dataflow.folder / settings.model_dump()["folder"]
     request = state_folder / REQUEST
@@ -46,6 +73,24 @@ def request_pose(path: Path, where: str | None, floor: str | None = None, *, kee
     if not _wait_until_taken(request):
         request.unlink(missing_ok=True)
         raise InputError(path, "this dataflow is not running", "Start it with `wayfix run`, or set its `start`.")
+
+
+def _ask_console(dataflow: Dataflow, method: str, body: object = None) -> dict[str, Any] | None:
+    """Return the console's answer about the pose, or None if none runs in this folder."""
+    connection = HTTPConnection("localhost")
+    connection.sock = socket.socket(socket.AF_UNIX)
+    connection.sock.settimeout(CONSOLE_TIMEOUT)
+    try:
+        connection.sock.connect(local_socket(dataflow.folder))
+        connection.request(method, "/api/pose", None if body is None else json.dumps(body))
+        answer: dict[str, Any] = json.load(connection.getresponse())
+    except (OSError, HTTPException, ValueError):
+        return None
+    finally:
+        connection.close()
+    if "error" in answer:
+        raise InputError("wayfix pose", "the robot has refused it", answer["error"])
+    return answer
 
 
 def _parse_pose(text: str | None) -> tuple[float, float, float] | None:

@@ -6,11 +6,14 @@ import re
 import resource
 import shutil
 from contextlib import chdir
+from difflib import get_close_matches
 from pathlib import Path
 
 import yaml
 
-from wayfix.core.errors import InputError
+from wayfix.console.node import Console
+from wayfix.core.errors import InputError, choose_from
+from wayfix.graph.catalogue import CONSOLE
 from wayfix.graph.checks import (
     check_commands,
     check_groups,
@@ -24,9 +27,10 @@ from wayfix.graph.checks import (
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.runtime.drivers.driver import Driver
 from wayfix.runtime.node import Node
-from wayfix.runtime.placement import HEALTH, Placement, Shared
+from wayfix.runtime.placement import HEALTH, MISSPELLING_LIKENESS, Placement, Shared
 from wayfix.site.agreement import disagreements
-from wayfix.site.layers import LAYER_FILES, Site
+from wayfix.site.floors import FLOORS
+from wayfix.site.layers import FIRST_SITE, LAYER_FILES, Site, UnmappedSite, is_unmapped, layer_files
 from wayfix.tools.dataflow.listening import listen_to
 
 log = logging.getLogger(__name__)
@@ -50,6 +54,11 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
     check_commands(dataflow)
     shared = shared_settings(dataflow)
 
+    site_path = dataflow.folder / (shared.map or FIRST_SITE)
+    has_site = not is_unmapped(site_path)
+    if not (has_site and shared.map):
+        _check_it_can_do_without_a_map(dataflow, shared, site_path)
+
     listen = for_dora_start and os.getenv("WAYFIX_LISTEN") != "off"
     verdicts = {}
     for node in dataflow.nodes:
@@ -58,8 +67,8 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
             verdicts[node.id] = _verdict_on(dataflow, node, listen)
 
     _warn_of_missing_heartbeats(dataflow)
-    if shared.map:
-        _check_site(Site(dataflow.folder / shared.map, shared.floor), shared, path, thoroughly=for_dora_start)
+    if has_site and (shared.map or dataflow.find(CONSOLE)):
+        _check_site(Site(site_path, shared.floor), shared, path, thoroughly=for_dora_start)
     if for_dora_start and not shutil.which("dora"):
         log.warning("`dora` is not on PATH. Activate wayfix's environment before `dora up`: nodes use its Python.")
     if for_dora_start and (worry := form_worry(dataflow)):
@@ -67,6 +76,25 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
     if worry := zero_copy_worry(dataflow):
         log.warning(worry)
     return verdicts
+
+
+def _check_it_can_do_without_a_map(dataflow: Dataflow, shared: Shared, site_path: Path) -> None:
+    """Raise InputError unless the console will make the map, or no node needs one."""
+    if dataflow.find(CONSOLE) and site_path.parent.is_dir():
+        sites = [path.name for path in site_path.parent.iterdir() if _is_a_site(path)] if shared.map else []
+        if not get_close_matches(site_path.name, sites, cutoff=MISSPELLING_LIKENESS) or site_path.exists():
+            return
+        remedy = f"{choose_from(site_path.name, sites)} To make a new map under this name, make the empty folder."
+        raise InputError(site_path, "no such map", remedy)
+    if shared.map:
+        Site(site_path)  # which says what is wrong with it
+    for node in dataflow.nodes:
+        if node.kind and node.kind.layers and "map" not in node.sources and "map" not in node.env_with_groups():
+            raise InputError(dataflow.document.path, "no map is given", "Set `map` under `env`.", node.id)
+
+
+def _is_a_site(path: Path) -> bool:
+    return os.access(path, os.X_OK) and path.is_dir() and bool(layer_files(path) or (path / FLOORS).is_dir())
 
 
 def _check_site(site: Site, shared: Shared, path: Path, *, thoroughly: bool) -> None:
@@ -161,13 +189,23 @@ def _verdict_on(dataflow: Dataflow, node: GraphNode, listen: bool) -> str:
     instance = _set_up(dataflow, node, node.kind)
     if isinstance(instance, Driver):
         return _verdict_on_driver(node.id, instance, listen)
+    if isinstance(instance, Console):
+        return _verdict_on_console(instance)
+    if instance.layers and isinstance(instance.site, UnmappedSite) and not instance.is_wired("map"):
+        return "idle until the first map is saved"
     if instance.shared.unless_layer and instance.shared.map and instance.shared.unless_layer in instance.site.files:
         return f"idle: the site has {LAYER_FILES[instance.shared.unless_layer]}, which does better"
-    site_layers = instance.site.files if instance.layers and instance.shared.map else {}
+    site_layers = instance.site.files if instance.layers else {}
     if need := missing_layer(instance.layers, site_layers):
         files = [LAYER_FILES.get(layer, layer) for layer in need.split(" or ")]
         return f"idle: the site has no {' or '.join(files)}"
     return "ok"
+
+
+def _verdict_on_console(console: Console) -> str:
+    where = f"port {console.settings.port} of {console.settings.address}"
+    is_mapping = isinstance(console.site, UnmappedSite) and not console.is_wired("map")
+    return f"will make the first map, on {where}" if is_mapping else f"ok, on {where}"
 
 
 def _verdict_on_driver(node_id: str, driver: Driver, listen: bool) -> str:

@@ -11,7 +11,7 @@ from wayfix.graph.catalogue import SECOND_LASER, use_cloud_odometry, whole_graph
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.pruning import is_driver, prune
 from wayfix.simulation.export import SITE
-from wayfix.site.layers import LAYER_FILES
+from wayfix.site.layers import FIRST_SITE, LAYER_FILES
 from wayfix.tools.dataflow import simulated
 from wayfix.tools.dataflow.commented import commented_text
 
@@ -54,6 +54,7 @@ def dataflow_for(sensors: set[str], extras: set[str], *, simulate: bool = False)
     if simulate:
         own_blocks[simulated.SIMULATOR] = simulated.wire_simulator(dataflow)
     text = commented_text(dataflow, own_blocks, switched_off=EXTRAS - extras)
+    text = text.replace("map: maps/lab", f"map: {FIRST_SITE}")
     if "zed_imu" in sensors:
         text = text.replace("backend: uvc # or sdk", "backend: sdk # only the SDK reads the camera's gyro")
     return text
@@ -71,7 +72,7 @@ def graph_for(sensors: set[str], extras: Collection[str] = ()) -> Dataflow:
     for node in list(dataflow.nodes):
         if is_driver(node) and node.id not in sensors:
             dataflow.remove(node)
-        if "zed_imu" in sensors and node.id in ("odometry_gate", "recorder"):
+        if "zed_imu" in sensors and node.id in ("odometry_gate", "recorder", "console"):
             node.rewire("imu", "zed" if "zed" in sensors else "rgbd", "imu")
         elif "imu" not in sensors:
             node.inputs.pop("imu", None)

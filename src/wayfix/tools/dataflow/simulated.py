@@ -54,11 +54,11 @@ def wire_simulator(dataflow: Dataflow) -> str:
 
 
 def write_world(folder: Path, scenario: Scenario, text: str) -> str:
-    """The robot drives its route there and back, many times. Returns the dataflow's text with this map and start."""
+    """The robot drives its route there and back, many times. Returns the dataflow's text with its start."""
     simulation, points = Simulation(scenario, 0), scenario.route.points
     write_site(simulation, folder / SITE)
     write_robot(folder / "robot.yaml", simulation.robot())
     route = scenario.route.model_copy(update={"points": [*points, *points[-2:0:-1]], "laps": LAPS})
     write_document(folder / SCENARIO, scenario.model_copy(update={"route": route}))
     start = ",".join(f"{value:.4g}" for value in next(simulation.truth())[1])
-    return text.replace("map: maps/lab", f"map: {SITE}").replace("# start: 1.2,1.2,0", f"start: {start}")
+    return text.replace("# start: 1.2,1.2,0", f"start: {start}")

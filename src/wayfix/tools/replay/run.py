@@ -15,7 +15,7 @@ from wayfix.core.files.documents import dump_document
 from wayfix.core.files.tum import read_tum
 from wayfix.core.messages import SECOND
 from wayfix.core.robot import read_robot
-from wayfix.graph.own_map import OWN_MAP, own_map
+from wayfix.graph.own_map import own_map, without_own_map
 from wayfix.io.recordings.excerpt import excerpt
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.results.changes import CHANGES, read_changes
@@ -50,7 +50,7 @@ def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_p
     feed = Feed(path.name, "player", settings, recording.survey(), recording.robot(), recording.parts())
     written = [RECORDING] * ("recorder" in options.attach)
     grid = own_map(recording, feed, options)
-    options = dataclasses.replace(options, without=[name for name in options.without if name != OWN_MAP])
+    options = without_own_map(options, feed)
     if not grid:
         plan = _checked_plan(feed, options)
     with result_folder(out, also_written=written + [SITE] * bool(grid)) as work:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wayfix.core.arrays import Floats
 from wayfix.core.causes import remedy_for
 
 LONGEST_ROW = 5.0  # s that one pose can stand for. A longer gap is between two parts of the recording.
@@ -14,12 +15,17 @@ MOST_TOLD = 3  # causes in those lines
 Causes = dict[str, dict[str, Any]]  # for each cause, its `share` and its `remedy`
 
 
-def cause_shares(poses: np.ndarray) -> Causes:
-    """Return each cause's share of the time and its remedy, the largest first. A pose lasts until the next."""
+def seconds_of(poses: np.ndarray) -> Floats:
+    """Return the time that each pose stands for. It lasts until the next."""
     seconds = np.clip(np.diff(poses["t"], append=poses["t"][-1:]), 0.0, LONGEST_ROW)
-    if not seconds.any():
-        seconds = np.ones(len(poses))
-    shares = {cause: seconds[poses["cause"] == cause].sum() / seconds.sum() for cause in set(poses["cause"]) - {""}}
+    return np.asarray(seconds) if seconds.any() else np.ones(len(poses))
+
+
+def cause_shares(*runs: np.ndarray) -> Causes:
+    """Return each cause's share of the time of some runs' poses, and its remedy, the largest first."""
+    seconds = np.concatenate([seconds_of(poses) for poses in runs])
+    causes = np.concatenate([poses["cause"] for poses in runs])
+    shares = {cause: seconds[causes == cause].sum() / seconds.sum() for cause in set(causes) - {""}}
     ordered = sorted(shares, key=lambda cause: (-shares[cause], cause))
     return {cause: {"share": round(float(shares[cause]), 4), "remedy": remedy_for(cause)} for cause in ordered}
 

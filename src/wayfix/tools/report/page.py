@@ -15,10 +15,12 @@ import numpy as np
 from wayfix.core.arrays import Floats
 from wayfix.io.results.changes import Change
 from wayfix.io.results.events import BLIND, ODOMETRY, Event, refinements, source_of
+from wayfix.io.results.journal import EARLIEST_CLOCK_TIME, clock_time
 from wayfix.io.results.matches import MATCHES
 from wayfix.io.results.votes import Opinion
 from wayfix.site.grid import Grid
 from wayfix.tools.report.causes import cause_section
+from wayfix.tools.report.events import event_keys, event_table, pins_of, ticks_of
 from wayfix.tools.report.metrics import pair
 from wayfix.tools.report.svg import (
     BOUND_COLOUR,
@@ -80,17 +82,26 @@ def write_report(
     map_keys |= {f"{len(marks)} refinements": ERROR_COLOUR} if len(marks) else {}
     changed = Counter(change.kind for change in changes or ())
     map_keys |= {kind: colour for kind, colour in CHANGE_COLOURS.items() if changed[kind]}
+
+    def in_words(time: float) -> str:
+        by_the_clock = f" ({clock_time(time)})" if time > EARLIEST_CLOCK_TIME else ""
+        return f"{time - timeline.first:.1f} s{by_the_clock}"
+
+    keys |= event_keys(events)
+    map_keys |= event_keys(events)
+    refined_at = np.column_stack([marks["x"], marks["y"]])
+    pins = pins_of(events, poses, floor, in_words)
+    table = event_table(events, in_words)
     page = fill(
         "replay.html",
         title=escape(summary["recording"]),
         tiles=tiles(headline(summary)),
         notes=_notes(summary),
-        map=draw_map(
-            poses[poses["floor"] == floor], reference, grid, np.column_stack([marks["x"], marks["y"]]), changes or ()
-        ),
+        map=draw_map(poses[poses["floor"] == floor], reference, grid, refined_at, changes or (), pins),
         changes="" if changes is None else f'<p id="changes">{_differences(changes, changed)}</p>',
         map_legend=legend(map_keys),
-        timeline=timeline.draw(curves, bands),
+        timeline=timeline.draw(curves, bands, ticks_of(events, in_words)),
+        events=table and f"<h2>Events</h2>{table}",
         timeline_legend=legend(keys),
         causes=cause_section(summary.get("causes", {})),
         votes=vote_section(votes, timeline.first),

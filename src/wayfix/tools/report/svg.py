@@ -4,7 +4,9 @@ import base64
 import html
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from itertools import pairwise
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,6 +14,7 @@ import numpy as np
 from wayfix.core.arrays import Floats
 from wayfix.core.files.images import encode_png
 from wayfix.io.results.changes import Change
+from wayfix.io.results.journal import EARLIEST_CLOCK_TIME
 from wayfix.mapping.trajectory import Trajectory
 from wayfix.site.grid import Grid
 from wayfix.site.ros_map import picture
@@ -19,35 +22,98 @@ from wayfix.site.ros_map import picture
 STATUS_COLOURS = {"tracking": "#1a8a5a", "degraded": "#e69f00", "lost": "#d1342f", "initializing": "#8862c9"}
 REFERENCE_COLOUR, ERROR_COLOUR, BOUND_COLOUR = "#4472c4", "#1d2430", "#9db7e8"
 CLOSURE_COLOUR = "#6f9be8"
+WEAK_COLOUR = "#f76707"
 CHANGE_COLOURS = {"new": "#d6249f", "gone": "#8c510a", "see-through": "#00b8e6"}
 MOST_POINTS, LARGEST_PICTURE = 6000, 3000
 LONGEST_STEP = 3.0  # m that are drawn as a path. More is a recovery, or the start of another segment.
 LEFT, RIGHT, TOP, BOTTOM = 84, 990, 10, 190  # of the timeline's plot
+CLOCK_STEPS = 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200  # s between labels
+DAY = 86_400  # s
 
 Band = tuple[str, Floats, np.ndarray, Mapping[str, str]]  # a name, times, a word for each, the words' colours
 
 
+class Pin(NamedTuple):
+    """An event on the map."""
+
+    x: float
+    y: float
+    colour: str
+    title: str
+
+
+class Tick(NamedTuple):
+    """An event on the timeline."""
+
+    t: float
+    colour: str
+    title: str
+
+
+class Square(NamedTuple):
+    """A weak place, by its centre."""
+
+    x: float
+    y: float
+    side: float
+    share: float
+    """Of the time there for which the pose was weak."""
+
+
 def draw_map(
-    poses: np.ndarray, reference: Floats | None, grid: Grid | None, marks: Floats, changes: Sequence[Change] = ()
+    poses: np.ndarray,
+    reference: Floats | None,
+    grid: Grid | None,
+    marks: Floats,
+    changes: Sequence[Change] = (),
+    pins: Sequence[Pin] = (),
 ) -> str:
     """In metres, with y negated, as SVG's runs downwards."""
     points = np.column_stack([poses["x"], -poses["y"]])
-    shown, parts = points, [_picture(grid)] if grid else []
+    shown = points
+    parts = [_picture(grid)] if grid else []
     parts += _changes(changes)
     if reference is not None:
         truth = reference[:: len(reference) // MOST_POINTS + 1, 1:3] * (1, -1)
         shown = np.vstack([points, truth])
         parts.append(_line(truth, REFERENCE_COLOUR, 3.5, 'id="reference" opacity=".45"'))
+    parts += _trajectory(poses)
+    for mark in marks[:: len(marks) // MOST_POINTS + 1] * (1, -1):
+        parts.append(_line(np.array([mark, mark]), ERROR_COLOUR, 4, 'class="mark" stroke-linecap="round"'))
+    parts += map(_pin, pins)
+    parts.append(_line(points[[0, 0]], ERROR_COLOUR, 11, 'id="robot" stroke-linecap="round"'))
+    return _framed(parts, shown, grid)
+
+
+def draw_runs(
+    runs: Sequence[tuple[np.ndarray, str | None]], grid: Grid | None, squares: Sequence[Square], pins: Sequence[Pin]
+) -> str:
+    """Each run is its poses and its colour. One with no colour is coloured by its status."""
+    parts = [_picture(grid)] if grid else []
+    for x, y, side, share in squares:
+        place = f'x="{x - side / 2:g}" y="{-y - side / 2:g}" width="{side:g}" height="{side:g}"'
+        parts.append(f'<rect class="weak" {place} fill="{WEAK_COLOUR}" opacity="{0.15 + 0.5 * share:.2f}"/>')
+    for poses, colour in runs:
+        parts += _trajectory(poses, colour)
+    parts += map(_pin, pins)
+    shown = np.vstack([np.column_stack([poses["x"], -poses["y"]]) for poses, _ in runs])
+    return _framed(parts, shown, grid)
+
+
+def _trajectory(poses: np.ndarray, colour: str | None = None) -> Iterator[str]:
+    points = np.column_stack([poses["x"], -poses["y"]])
     jumps = np.hypot(*np.diff(points, axis=0).T) > LONGEST_STEP
     stride = len(points) // MOST_POINTS + 1
     for start, end in _runs(poses["status"], jumps):
         run = points[start : end + (end < len(points) and not jumps[end - 1])]
-        colour = STATUS_COLOURS.get(poses["status"][start], ERROR_COLOUR)
-        parts.append(_line(np.vstack([run[::stride], run[-1:]]), colour, 1.6, 'class="trajectory"'))
-    for mark in marks[:: len(marks) // MOST_POINTS + 1] * (1, -1):
-        parts.append(_line(np.array([mark, mark]), ERROR_COLOUR, 4, 'class="mark" stroke-linecap="round"'))
-    parts.append(_line(points[[0, 0]], ERROR_COLOUR, 11, 'id="robot" stroke-linecap="round"'))
-    return _framed(parts, shown, grid)
+        its_colour = colour or STATUS_COLOURS.get(poses["status"][start], ERROR_COLOUR)
+        yield _line(np.vstack([run[::stride], run[-1:]]), its_colour, 1.6, 'class="trajectory"')
+
+
+def _pin(pin: Pin) -> str:
+    place = np.array([[pin.x, -pin.y]] * 2)
+    dots = _line(place, "white", 13) + _line(place, pin.colour, 9)
+    return f'<g class="pin" stroke-linecap="round"><title>{html.escape(pin.title)}</title>{dots}</g>'
 
 
 def draw_drive(trajectory: Trajectory, grid: Grid | None) -> str:
@@ -75,15 +141,18 @@ def _framed(parts: list[str], shown: Floats, grid: Grid | None) -> str:
 
 
 class Timeline:
-    """Metres on a logarithmic axis against seconds, above coloured bands."""
+    """Metres on a logarithmic axis against time, above coloured bands."""
 
-    def __init__(self, first: float, last: float) -> None:
-        self.first, self.span = first, max(last - first, 1e-3)
+    def __init__(self, first: float, last: float, *, by_the_clock: bool = False) -> None:
+        """Unless it is `by_the_clock`, and its times are a clock's, it shows the seconds from the first."""
+        self.first = first
+        self.span = max(last - first, 1e-3)
+        self._by_the_clock = by_the_clock and first > EARLIEST_CLOCK_TIME
 
     def across(self, times: Floats) -> Floats:
         return np.asarray(LEFT + (RIGHT - LEFT) * np.clip((times - self.first) / self.span, 0, 1))
 
-    def draw(self, curves: list[tuple[str, Floats, Floats, str]], bands: list[Band]) -> str:
+    def draw(self, curves: list[tuple[str, Floats, Floats, str]], bands: list[Band], ticks: Sequence[Tick] = ()) -> str:
         """Each curve is an id, times, metres and a colour."""
         parts = []
         for metres in (0.001, 0.01, 0.1, 1, 10):
@@ -100,13 +169,27 @@ class Timeline:
         for band in bands:
             parts += self._band(band, y)
             y += 20
-        step = min(s * 10.0**e for e in range(-3, 9) for s in (1, 2, 5) if s * 10.0**e >= self.span / 10)
-        for seconds in np.arange(0, self.span * 0.98, step):
-            x = self.across(self.first + seconds)
-            parts.append(f'<text x="{x:.0f}" y="{y + 12}" text-anchor="middle">{seconds:g} s</text>')
+        for tick in ticks:
+            x = self.across(np.array(tick.t))
+            shape = f'<path d="M{x:.1f} {y - 6}V{TOP}l-4 -8h8l-4 8" stroke="{tick.colour}" fill="{tick.colour}"/>'
+            parts.append(f'<g class="tick"><title>{html.escape(tick.title)}</title>{shape}</g>')
+        for time, text in self._clock_labels() if self._by_the_clock else self._second_labels():
+            x = self.across(np.array(time))
+            parts.append(f'<text x="{x:.0f}" y="{y + 12}" text-anchor="middle">{text}</text>')
         parts.append(f'<line id="cursor" y1="{TOP}" y2="{y}" stroke="#566070" transform="translate(-9)"/>')
         label = 'role="img" aria-label="Error and status over time"'
         return f'<svg id="timeline" {label} viewBox="0 0 1000 {y + 18}">{"".join(parts)}</svg>'
+
+    def _second_labels(self) -> Iterator[tuple[float, str]]:
+        step = min(s * 10.0**e for e in range(-3, 12) for s in (1, 2, 5) if s * 10.0**e >= self.span / 10)
+        for seconds in np.arange(0, self.span * 0.98, step).tolist():
+            yield self.first + seconds, f"{seconds:g} s"
+
+    def _clock_labels(self) -> Iterator[tuple[float, str]]:
+        step = next((step for step in CLOCK_STEPS if step >= self.span / 10), DAY * math.ceil(self.span / DAY / 10))
+        form = "%H:%M:%S" if step < 60 else "%H:%M" if step < DAY else "%Y-%m-%d"
+        for time in np.arange(step * math.ceil(self.first / step), self.first + self.span * 0.98, step).tolist():
+            yield time, datetime.fromtimestamp(time).astimezone().strftime(form)
 
     def _band(self, band: Band, y: int) -> Iterator[str]:
         name, times, words, colours = band
