@@ -196,6 +196,36 @@ nodes:
     health_check_timeout: 5
 
   # ---- Sinks
+  - id: console # the page, the HTTP interface and the black box
+    path: nodes/console.py
+    inputs:
+      wheels: wheels/odometry
+      imu: wheels/imu
+      lidar: lidar/scan
+      rear_lidar: rear_lidar/scan
+      stereo: zed/stereo
+      colour: rgbd/colour
+      depth: rgbd/depth
+      beacons: beacons/beacons
+      gnss: gnss/gnss
+      odometry: { source: laser_odometry/odometry, queue_size: 1000 }
+      beams: laser_odometry/beams
+      pose: { source: arbiter/pose, queue_size: 1000 }
+      reset: keeper/reset
+      wheels_driver: wheels/health
+      lidar_driver: lidar/health
+      rear_lidar_driver: rear_lidar/health
+      zed_driver: zed/health
+      rgbd_driver: rgbd/health
+      beacons_driver: beacons/health
+      gnss_driver: gnss/health
+    outputs: [request, notice, health]
+    env:
+      address: 127.0.0.1 # on any other, such as 0.0.0.0, it asks for a token, which it prints
+      port: 8080
+    restart_policy: on-failure
+    health_check_timeout: 5
+
   - id: recorder
     path: nodes/recorder.py
     inputs:
@@ -266,23 +296,13 @@ nodes:
   - id: keeper
     inputs:
       request: ros2/reset
+      console: console/request
 
   - id: results
     inputs:
       people: people/people
       matches: visual_map/matches
-
-  - id: console
-    inputs:
-      rear_lidar: rear_lidar/scan
-      colour: rgbd/colour
-      depth: rgbd/depth
-      beacons: beacons/beacons
-      gnss: gnss/gnss
-      rear_lidar_driver: rear_lidar/health
-      rgbd_driver: rgbd/health
-      beacons_driver: beacons/health
-      gnss_driver: gnss/health
+      notice: console/notice
 
   - id: devices
     inputs:

@@ -3,7 +3,7 @@
 #
 #   wheels ------------- odometry_gate -.
 #   zed ---- stereo_vo -'               |
-#   lidar -- laser ---------------------+- laser_odometry -+- dlm ---------------+- arbiter -- keeper, results, console
+#   lidar -- laser ---------------------+- laser_odometry -+- dlm ---------------+- arbiter -- keeper, results
 #   zed ---------------------------------------------------+- visual_map --------+
 #   zed ---- vertical_edges -------------------------------+- corner_refinement -'
 #
@@ -14,7 +14,7 @@ health_check_interval: 0.5
 # debug: { enable_debug_inspection: true } # for `dora topic echo` and `hz`; it slows every message
 
 env: # seen by every node
-  map: maps/lab # a ROS map's YAML file, or a site folder. If that is not there yet, the console maps it.
+  map: maps/lab # a ROS map's YAML file, or a site folder
   robot: robot.yaml
   # start: 1.2,1.2,0 # X,Y,YAW on the map. Without it, the last saved pose is tried.
   DORA_NODE_SHM_POOL_SIZE: 1048576 # bytes; a node that sends pictures has a shared_memory_pool_size of its own
@@ -170,7 +170,6 @@ nodes:
     path: nodes/pose_store.py
     inputs:
       pose: arbiter/pose
-      console: console/request
     outputs: [reset, health]
     restart_policy: on-failure
     health_check_timeout: 5
@@ -183,31 +182,9 @@ nodes:
       vote: arbiter/vote
       changes: dlm/changes
       reset: keeper/reset
-      notice: console/notice
     outputs: [health]
     env:
       folder: results
-    restart_policy: on-failure
-    health_check_timeout: 5
-
-  - id: console # the page, the HTTP interface and the black box
-    path: nodes/console.py
-    inputs:
-      wheels: wheels/odometry
-      imu: wheels/imu
-      lidar: lidar/scan
-      stereo: zed/stereo
-      odometry: { source: laser_odometry/odometry, queue_size: 1000 }
-      beams: laser_odometry/beams
-      pose: { source: arbiter/pose, queue_size: 1000 }
-      reset: keeper/reset
-      wheels_driver: wheels/health
-      lidar_driver: lidar/health
-      zed_driver: zed/health
-    outputs: [request, notice, health]
-    env:
-      address: 127.0.0.1 # on any other, such as 0.0.0.0, it asks for a token, which it prints
-      port: 8080
     restart_policy: on-failure
     health_check_timeout: 5
 

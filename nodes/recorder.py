@@ -56,12 +56,20 @@ class Operator(wayfix.Operator):
         path = Path("recording.mcap") if self.replaying else self.settings.folder / f"{time_name()}.mcap"
         self.recording = LiveRecording(path, self.robot, self.settings.keep_free)
         self.transcript = Transcript(None if self.replaying or self.restarts else self.shared.start_as_reset())
+        self.resets: list[Reset] = []
+
+    def on_reset(self, reset: Reset) -> None:
+        """Hold it until the others of its lot are written. It has reached the localizers later than its stamp says."""
+        self.resets.append(reset)
 
     def on_other(self, port: str, message: Message) -> None:
         for stream, entry in self.transcript.add(port, message):
             self.recording.add(stream, entry)
 
     def tick(self) -> None:
+        for reset in self.resets:
+            self.on_other("reset", reset)
+        self.resets.clear()
         self.recording.flush()
 
     def close(self) -> None:

@@ -71,7 +71,7 @@ def emulated_devices() -> Iterator[Callable[[Path], None]]:
     def write(folder: Path) -> None:
         make_folder(folder, ["lidar", "wheels"])
         dataflow = Dataflow(folder / "dataflow.yml")
-        dataflow.env["start"] = START
+        dataflow.env |= {"map": "maps/lab", "start": START}
         dataflow.node("lidar", "").env["port"] = laser.port
         dataflow.node("wheels", "").env["port"] = wheels.port
         (folder / "dataflow.yml").write_text(yaml.safe_dump(dataflow.to_data()))

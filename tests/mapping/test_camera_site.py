@@ -156,7 +156,7 @@ def test_a_site_with_only_the_layers_from_stereo_depth_replays_with_the_stock_gr
 @pytest.mark.parametrize("sensors", ["zed,wheels", "rgbd,wheels", "rgbd", "zed,rgbd"])
 def test_a_new_robot_folder_takes_the_site(site, tmp_path, sensors):
     wayfix("init", tmp_path, "--sensors", sensors, "--record")
-    edit(tmp_path / "dataflow.yml", "map: maps/lab", f"map: {site}")
+    edit(tmp_path / "dataflow.yml", "map: site", f"map: {site}")
     verdicts = dict(line.split(maxsplit=1) for line in wayfix("check", tmp_path).stdout.strip().splitlines())
     assert verdicts["visual_map"] == "ok"
     assert "keyframes.npz" in verdicts["places" if "rgbd" in sensors else "corner_refinement"]

@@ -72,7 +72,6 @@ def test_an_edit_replaces_nothing_unless_forced(askew, tmp_path):
 def test_check_warns_of_an_origin_that_was_edited_by_hand(askew, tmp_path):
     wayfix("init", tmp_path)
     site = shutil.copytree(askew / "site", tmp_path / "site")
-    edit(tmp_path / "dataflow.yml", "map: maps/lab", "map: site")
     assert "one frame" not in wayfix("check", tmp_path).stderr
     x = Site(site).grid.origin[0]
     edit(site / "map.yaml", f"- {x}", f"- {x + 0.5}")

@@ -90,6 +90,12 @@ def test_a_real_robot_that_is_carried_five_times(tmp_path):
     assert np.percentile(aligned_errors(tmp_path, folder / "kidnap.tum"), 90) < 0.15
 
 
+def test_a_long_real_loop_is_not_closed_at_a_place_that_only_looks_alike(tmp_path):
+    folder = real_data("drives/killian")
+    wayfix("map", "grid", folder / "run.clf.gz", "--resolution", 0.1, "--out", tmp_path)
+    assert np.percentile(aligned_errors(tmp_path, folder / "reference.tum"), 95) < 2.0
+
+
 def test_two_real_buildings_are_not_joined(tmp_path):
     for name in "intel", "fr079":
         with gzip.open(real_data(f"laser/{name}/crowd00.clf.gz")) as log:

@@ -17,13 +17,15 @@ class Client:
     def __init__(self, port):
         self.port = port
         self.url = f"http://127.0.0.1:{port}"
+        self.headers = {}
 
     def ask(self, method, path, body=None, **headers):
         """Return the status, and the body as JSON if it is that."""
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=20)
         with contextlib.closing(connection):
             data = body if body is None or isinstance(body, bytes) else json.dumps(body)
-            connection.request(method, path, data, {name.replace("_", "-"): value for name, value in headers.items()})
+            sent = self.headers | {name.replace("_", "-"): value for name, value in headers.items()}
+            connection.request(method, path, data, sent)
             response = connection.getresponse()
             content = response.read()
         return response.status, json.loads(content) if "json" in response.getheader("Content-Type") else content

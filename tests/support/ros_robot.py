@@ -9,6 +9,7 @@ import sys
 import time
 import types
 from dataclasses import dataclass
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 from cyclonedds.domain import DomainParticipant
@@ -124,6 +125,12 @@ def main(folder, namespace, *command):
                     initial.write(Stamped(Header(now, "map"), Unsure(pose(10, 6, 0), [0.01] * 36)))
             if seen.get("obeyed") or dora.poll() is not None:
                 break
+        if "--console" in command:
+            time.sleep(1)
+            for name in "map", "events":
+                seen[f"console {name}"] = json.load(
+                    build_opener(ProxyHandler({})).open(f"http://127.0.0.1:8080/api/{name}", timeout=10)
+                )
     finally:
         dora.send_signal(signal.SIGINT)
         dora.wait(20)

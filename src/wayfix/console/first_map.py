@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,13 @@ from wayfix.core.files.tum import read_tum
 from wayfix.core.files.writing import time_name
 from wayfix.core.messages import SECOND, Imu, Message, Odometry, PointCloud, Scan
 from wayfix.core.robot import Robot
-from wayfix.io.recordings.live import LiveRecording
 from wayfix.io.results.poses import TRAJECTORY
 from wayfix.mapping.motion import view_change
 from wayfix.runtime.placement import Shared
 from wayfix.site.layers import is_unmapped
+
+if TYPE_CHECKING:
+    from wayfix.io.recordings.live import LiveRecording
 
 log = logging.getLogger(__name__)
 
@@ -98,6 +100,8 @@ class FirstMap:
     def add(self, stream: str, message: Message) -> None:
         """Take a sensor's message."""
         if not self._recording:
+            from wayfix.io.recordings.live import LiveRecording  # Only a robot with no map needs what this imports.
+
             if not self._saving:
                 self._start_preview()
             self._recording = LiveRecording(self._folder / f"{time_name()}.mcap", self._robot, self._settings.keep_free)

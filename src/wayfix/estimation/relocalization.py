@@ -7,7 +7,7 @@ from typing import NamedTuple
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.messages import SECOND, Estimate, Odometry, Reset, Status
-from wayfix.core.reliability import MAX_TRACKING_ERROR
+from wayfix.core.reliability import MAX_TRACKING_ERROR, cause_of
 
 # A step of the pose that odometry does not explain is a jump if it is larger than this.
 MIN_JUMP = MAX_TRACKING_ERROR  # m
@@ -71,7 +71,7 @@ class RelocalizationWatch:
             earlier = self._jump
             believed = se2.compose(earlier.believed, se2.between(earlier.found, expected)) if earlier else expected
             self._jump = Relocalization(
-                estimate.stamp, believed, estimate.pose, earlier.cause if earlier else last.cause
+                estimate.stamp, believed, estimate.pose, earlier.cause if earlier else cause_of(last)
             )
 
     def _is_from_reset(self, estimate: Estimate) -> bool:

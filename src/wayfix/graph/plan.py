@@ -15,6 +15,7 @@ from wayfix.core.messages import (
     Odometry,
     OverheadImage,
     PointCloud,
+    Reset,
     Scan,
     Sightings,
     StereoImage,
@@ -93,6 +94,8 @@ def plan_graph(
     if not is_own(options.dataflow):
         _wire_cameras(dataflow, kinds)
     streams = _without_lone_gyro(leave_out(dataflow, feed.survey.streams, options.without), options)
+    if not options.map:  # Odometry alone is in no frame that a recorded pose could be in.
+        streams = [stream for stream in streams if stream.kind is not Reset]
     if not options.dataflow and sum(stream.kind is Scan for stream in streams) < 2:
         remove_second_laser(dataflow)
     replace_drivers(dataflow, source, streams)

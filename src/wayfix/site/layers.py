@@ -36,7 +36,6 @@ LAYER_FILES = {
 }
 
 FIRST_SITE = Path("site")  # where a robot keeps the map that it has made, if its dataflow names none
-IMAGE_SUFFIXES = ".pgm", ".png", ".bmp"
 
 Pose = tuple[float, float, float]
 
@@ -47,10 +46,13 @@ def layer_files(folder: Path) -> dict[str, Path]:
 
 
 def is_unmapped(path: Path) -> bool:
-    """Return whether a path is that of a site which is still to be made: a folder that is absent or empty."""
+    """Return whether a path is that of a site which is still to be made: an empty folder, or an absent `site`.
+
+    Any other name that is absent is more likely a mistake.
+    """
     if path.is_dir():
         return all(each.name.startswith(".") or each.name == MARKS for each in path.iterdir())
-    return not path.exists() and path.suffix.lower() not in (".yaml", ".yml", *IMAGE_SUFFIXES)
+    return path.name == FIRST_SITE.name and path.parent.is_dir() and not path.exists()
 
 
 class Site:
@@ -66,7 +68,7 @@ class Site:
         self.path = path
         if not path.exists():
             raise InputError(path, "no such map", "Name a ROS map's YAML file or a site folder.")
-        if path.suffix.lower() in IMAGE_SUFFIXES and not path.is_dir():
+        if path.suffix.lower() in (".pgm", ".png", ".bmp") and not path.is_dir():
             raise InputError(path, "this is a map's image", "Name the YAML file that goes with it.")
         self.files = layer_files(path) if path.is_dir() else {"grid": path}
         if not self.files:

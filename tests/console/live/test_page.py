@@ -14,6 +14,8 @@ from support.console import Run
 from support.robot import wait_for
 from wayfix.site.layers import Site
 
+NAME = "dock <b>2</b>"
+
 
 class Page:
     def __init__(self, browser, width):
@@ -98,15 +100,17 @@ def test_a_robot_with_no_map_is_commissioned_from_the_page(tmp_path, width, heig
         wait_for(lambda: page.value("scene.scan.wall.length > 3 * scene.scan.new.length"))
 
         page.press("Ignore area")
-        page.drag((3.0, 2.5), (5.0, 4.0))
+        page.drag((9.0, 0.3), (11.5, 1.0))
         wait_for(lambda: "ignored area" in page.text("marks"))
+        wait_for(lambda: not page.text("message") and page.value("scene.scan.person.length > 20"))
+        page.look("marked")
         page.press("Name pose")
-        browser.find_element("id", "name").send_keys("<b>dock</b>")
+        browser.find_element("id", "name").send_keys(NAME)
         page.drag((1.2, 1.2), (2.5, 1.2))
-        wait_for(lambda: "<b>dock</b>" in page.text("marks"))
+        wait_for(lambda: NAME in page.text("marks"))
         marks = Site(robot.folder / "site").marks
-        assert marks.areas[0].polygon[2] == pytest.approx((5.0, 4.0), abs=0.1)
-        assert marks.poses["<b>dock</b>"] == pytest.approx((1.2, 1.2, 0), abs=0.1)
+        assert marks.areas[0].polygon[2] == pytest.approx((11.5, 1.0), abs=0.1)
+        assert marks.poses[NAME] == pytest.approx((1.2, 1.2, 0), abs=0.1)
         wait_for(lambda: "has added an area" in page.text("events") and page.text("status") == "tracking")
         wait_for(lambda: "incident saved" in page.text("events") and not page.text("message"))
         page.look("tracking")

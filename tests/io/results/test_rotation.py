@@ -87,7 +87,7 @@ def test_each_folder_is_a_whole_result(tmp_path):
         stamps = [line.split()[0] for line in (part / "trajectory.tum").read_text().splitlines()]
         assert stamps == [row["t"] for row in rows(part)]
     for part in parts[:-1]:
-        assert [event.what for event in read_events(part / "events.csv")] == ["wheels"]
+        assert [event.what for event in read_events(part / "events.csv") if event.kind == "odometry"] == ["wheels"]
         assert read_votes(part / "votes.csv")
     wayfix("eval", parts[1], parts[1] / "trajectory.tum")
 

@@ -10,6 +10,7 @@ import pytest
 
 from support import ROOT
 from support.command import WAYFIX, dora_env, wayfix
+from support.robot import edit
 from wayfix.core import se2
 from wayfix.site.grid import OCCUPIED
 from wayfix.site.layers import Site
@@ -23,7 +24,7 @@ CYCLONE = '<General><Interfaces><NetworkInterface name="lo" multicast="true"/></
     ("namespace", "start"),
     [
         ("", ["dora", "run", "dataflow.yml"]),
-        ("/r1", [*WAYFIX, "ros2", "--namespace", "r1"]),
+        ("/r1", [*WAYFIX, "ros2", "--namespace", "r1", "--console"]),
         ("", [*WAYFIX, "ros2", "--map", "twins", "--publish-map"]),
     ],
     ids=["a folder", "one command", "floors that look alike"],
@@ -32,6 +33,7 @@ def test_it_stands_in_for_amcl(tmp_path, namespace, start):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, LOOPBACK, "sh", "true"]).returncode:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("cannot make a network namespace with unshare and ip")
     wayfix("init", tmp_path, "--sensors", "ros2")
+    edit(tmp_path / "dataflow.yml", "map: site", "map: maps/lab")
     for floor in "lower", "upper":
         shutil.copytree(ROOT / "maps" / "lab", tmp_path / "twins" / "floors" / floor)
     command = [*ISOLATED, LOOPBACK, "sh", sys.executable, "-P", ROOT / "tests" / "support" / "ros_robot.py", tmp_path]
@@ -44,6 +46,11 @@ def test_it_stands_in_for_amcl(tmp_path, namespace, start):
     assert se2.compose(se2.pose(*seen["tf"][2:]), se2.pose(1)) == pytest.approx([6, 1.5, 0.5], abs=0.05)
     assert seen["report"] == "Tracking."
     assert 0 < seen["variance"] < 1
+    if "--console" in start:
+        assert seen["console map"]["grid"]["width"] == Site(ROOT / "maps" / "lab").grid.cells.shape[1]
+        assert ("reset", "the topic initialpose") in [(each["kind"], each["why"]) for each in seen["console events"]]
+        assert "reset: pose 10.00 6.00 0.00" in done.stderr
+        assert list(tmp_path.glob("wayfix/*/r1/amcl/results/*/events.csv"))
     if "twins" in start:
         cells = Site(ROOT / "maps" / "lab").grid.cells
         assert seen["floors"][:2] == ["", "upper"]

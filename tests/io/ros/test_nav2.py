@@ -116,5 +116,5 @@ def test_a_robots_own_folder_uses_rclpy_too_and_keeps_to_localhost(tmp_path):
     wayfix("init", tmp_path / "robot", "--sensors", "ros2")
     settings = "namespace: lab\n      ros_args: -r /tf:=tf -r /tf_static:=tf_static\n      ROS_LOCALHOST_ONLY: 1"
     settings += "\n      ROS_AUTOMATIC_DISCOVERY_RANGE: SUBNET"
-    edit(tmp_path / "robot" / "dataflow.yml", "scan_topic: scan", settings)
+    edit(tmp_path / "robot" / "dataflow.yml", "map: site", "map: maps/lab", "scan_topic: scan", settings)
     assert not play(tmp_path, "own_folder", CABLE, {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})["packets"]

@@ -39,7 +39,7 @@ def test_a_robot_with_nothing_but_a_receiver(tmp_path):
     wayfix("init", tmp_path, "--sensors", "beacons")
     table = "".join(f"{name},{x},{y}\n" for name, (x, y) in BEACONS.items())
     (tmp_path / "maps" / "lab" / "beacons.csv").write_text(f"id,x,y\n{table}")
-    edit(tmp_path / "dataflow.yml", "/dev/ttyUSB1", f"udp://:{(port := free_port())}")
+    edit(tmp_path / "dataflow.yml", "map: site", "map: maps/lab", "/dev/ttyUSB1", f"udp://:{(port := free_port())}")
     lines = "".join(f"R {name} {math.dist(place, (2, 1))}\n" for name, place in BEACONS.items()).encode()
     with Robot(tmp_path) as robot, socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
 

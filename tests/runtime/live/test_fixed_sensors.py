@@ -26,7 +26,7 @@ def test_both_vote(tmp_path):
     for _ in range(100):
         video.write(seeing.image(0, se2.pose(2.5, 0.5), NOBODY).pixels)
     video.release()
-    edit(tmp_path / "dataflow.yml", "/dev/ttyACM1", "log", "/dev/video4", "hall.avi")
+    edit(tmp_path / "dataflow.yml", "map: site", "map: maps/lab", "/dev/ttyACM1", "log", "/dev/video4", "hall.avi")
     with Robot(tmp_path) as robot:
 
         def found():

@@ -30,7 +30,15 @@ def build(tmp_path):
         wayfix("init", tmp_path, *options)
         world = World(scenario)
         devices.extend([Hokuyo(tmp_path / "laser", world), Wheels(tmp_path / "wheels", world)])
-        edit(tmp_path / "dataflow.yml", "/dev/ttyACM0", devices[0].link, "/dev/ttyUSB0", devices[1].link)
+        edit(
+            tmp_path / "dataflow.yml",
+            "map: site",
+            "map: maps/lab",
+            "/dev/ttyACM0",
+            devices[0].link,
+            "/dev/ttyUSB0",
+            devices[1].link,
+        )
         return robot, world, *devices
 
     with Robot(tmp_path) as robot:

@@ -18,7 +18,17 @@ def test_the_robot_keeps_giving_poses_when_the_other_machine_goes_away(tmp_path)
     wayfix("init", tmp_path)
     world, dataflow = World(load_scenario("lab")), tmp_path / "dataflow.yml"
     devices = Hokuyo(tmp_path / "laser", world), Wheels(tmp_path / "wheels", world)
-    edit(dataflow, "/dev/ttyACM0", devices[0].link, "/dev/ttyUSB0", devices[1].link, "# start:", "start:")
+    edit(
+        dataflow,
+        "map: site",
+        "map: maps/lab",
+        "/dev/ttyACM0",
+        devices[0].link,
+        "/dev/ttyUSB0",
+        devices[1].link,
+        "# start:",
+        "start:",
+    )
 
     data = yaml.safe_load(dataflow.read_text())
     for node in data["nodes"]:

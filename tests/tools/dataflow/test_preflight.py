@@ -38,7 +38,7 @@ def unpack_folder_of(release, folder):
 def test_a_new_folder_passes_and_checking_changes_nothing(tmp_path, sensors, nodes):
     make_folder(tmp_path, sensors.split(","))
     before = set(tmp_path.iterdir())
-    assert preflight(tmp_path / "dataflow.yml").keys() - {"devices"} == set(nodes.split())
+    assert preflight(tmp_path / "dataflow.yml").keys() - {"devices", "console"} == set(nodes.split())
     assert set(tmp_path.iterdir()) == before
 
 
@@ -90,7 +90,26 @@ def test_absent_devices_are_named(tmp_path, caplog):
 )
 def test_mistakes(tmp_path, file, old, new, message):
     make_folder(tmp_path, ["lidar", "wheels"])
+    edit(tmp_path / "dataflow.yml", "map: site", "map: maps/lab")
     edit(tmp_path / file, old, new)
+    with pytest.raises(InputError, match=message):
+        preflight(tmp_path / "dataflow.yml")
+
+
+@pytest.mark.parametrize("line", ["map: site", "# map: site", "map: empty"])
+def test_a_robot_with_no_map_will_make_one(tmp_path, line):
+    make_folder(tmp_path, ["lidar", "wheels"])
+    (tmp_path / "empty").mkdir()
+    edit(tmp_path / "dataflow.yml", "map: site", line)
+    verdicts = preflight(tmp_path / "dataflow.yml")
+    assert verdicts["dlm"] == "idle until the first map is saved"
+    assert verdicts["console"].startswith("will make the first map")
+
+
+@pytest.mark.parametrize(("line", "message"), [("map: site", "no such map"), ("", "no map is given")])
+def test_a_robot_with_no_console_needs_a_map(tmp_path, line, message):
+    unpack_folder_of("0.3", tmp_path)
+    edit(tmp_path / "dataflow.yml", "map: maps/lab", line)
     with pytest.raises(InputError, match=message):
         preflight(tmp_path / "dataflow.yml")
 

@@ -27,7 +27,7 @@ class RecordedMap(Message):
 
 
 class Transcript:
-    """Stamps each reset and map by the sensors' clock, just after the newest message that the robot had by then."""
+    """Stamps each reset and map by the sensors' clock, like the newest message that the robot had by then."""
 
     def __init__(self, start: Reset | None = None) -> None:
         self._early: list[Entry] = [(RESETS, start)] if start else []  # what was told before any sensor spoke
@@ -60,4 +60,4 @@ class Transcript:
         if self._newest is None:
             self._early.append((stream, message))
             return []
-        return [(stream, replace(message, stamp=self._newest + 1))]
+        return [(stream, replace(message, stamp=self._newest))]

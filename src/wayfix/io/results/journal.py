@@ -15,11 +15,12 @@ from wayfix.io.results.poses import OnePerStamp
 STATUS = "status"
 RELOCALIZED = "relocalized"
 RESET = "reset"
+START = "start"
 FLOOR = "floor"
 SENSOR = "sensor"
 MAP = "map"
 INCIDENT = "incident"
-KINDS = STATUS, RELOCALIZED, RESET, FLOOR, SENSOR, MAP, INCIDENT
+KINDS = STATUS, RELOCALIZED, START, RESET, FLOOR, SENSOR, MAP, INCIDENT
 
 # A time of more seconds than this, which is three years, is by a calendar's clock. Less is since some start.
 EARLIEST_CLOCK_TIME = 1e8
@@ -32,7 +33,7 @@ class Journal:
         self._rows = OnePerStamp()
         self._relocalizations = RelocalizationWatch()
         self._last: Estimate | None = None
-        self._floor_cause = "start"  # of the next change of floor, if that has been told
+        self._told_floor = "", ""  # the floor that a reset has named and the pose is not on yet, and why
 
     def add_odometry(self, odometry: Odometry) -> None:
         self._relocalizations.add_odometry(odometry)
@@ -40,10 +41,10 @@ class Journal:
     def add_reset(self, reset: Reset) -> list[Notice]:
         self._relocalizations.add_reset(reset)
         if reset.floor and not (self._last and self._last.floor == reset.floor):
-            self._floor_cause = reset.why or "it was told"
+            self._told_floor = reset.floor, reset.why or "it was told"
         notices = [Notice(reset.stamp, MAP, "changed", reset.why)] if reset.site_changed else []
         if told := _what_is_told(reset):
-            notices.append(Notice(reset.stamp, RESET, told, reset.why))
+            notices.append(Notice(reset.stamp, START if reset.is_start else RESET, told, reset.why))
         return notices
 
     def add_estimate(self, estimate: Estimate) -> list[Notice]:
@@ -61,16 +62,22 @@ class Journal:
         if last is None or pose.status != last.status:
             yield Notice(pose.stamp, STATUS, str(pose.status), cause_of(pose))
         if pose.floor != (last.floor if last else ""):
-            usual_cause = "its sensors match this floor" if pose.floor else "it may have changed floors"
-            yield Notice(pose.stamp, FLOOR, pose.floor or "unknown", self._floor_cause or usual_cause)
-        if last is None or pose.floor != last.floor:
-            self._floor_cause = ""
+            yield Notice(pose.stamp, FLOOR, pose.floor or "unknown", self._cause_of_floor(pose.floor, last))
         were_rejected = last.rejected if last else ()
         if pose.rejected != were_rejected:
             for name in sorted({*pose.rejected} - {*were_rejected}):
                 yield Notice(pose.stamp, SENSOR, f"{name} is rejected", pose.cause or str(Cause.DISAGREEMENT))
             for name in sorted({*were_rejected} - {*pose.rejected}):
                 yield Notice(pose.stamp, SENSOR, f"{name} is believed again")
+
+    def _cause_of_floor(self, floor: str, last: Estimate | None) -> str:
+        told_floor, why = self._told_floor
+        if floor and floor == told_floor:
+            self._told_floor = "", ""
+            return why
+        if last is None:
+            return "it starts there"
+        return "its sensors match this floor" if floor else "it may have changed floors"
 
 
 def clock_time(seconds: float) -> str:

@@ -29,12 +29,12 @@ def init(
 
     names = [name.strip().lower() for name in sensors.split(",") if name.strip()]
     make_folder(folder, names, ["recorder"] * record + ["viewer"] * view, simulate=simulate)
+    print("The robot's console will be at http://127.0.0.1:8080")
     if simulate:
         print("A simulated robot will drive among people, and its poses will go to results/. Start it with:")
     else:
         print("Put your mounts in robot.yaml, and your ports and any map that you have in dataflow.yml. Then:")
     print(f"  cd {shlex.quote(str(folder))} && wayfix check && wayfix run")
-    print("Its console will be at http://127.0.0.1:8080")
 
 
 def check(dataflow: DataflowFile = DATAFLOW) -> None:

@@ -6,13 +6,12 @@ import re
 import resource
 import shutil
 from contextlib import chdir
-from difflib import get_close_matches
 from pathlib import Path
 
 import yaml
 
 from wayfix.console.node import Console
-from wayfix.core.errors import InputError, choose_from
+from wayfix.core.errors import InputError
 from wayfix.graph.catalogue import CONSOLE
 from wayfix.graph.checks import (
     check_commands,
@@ -27,10 +26,9 @@ from wayfix.graph.checks import (
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.runtime.drivers.driver import Driver
 from wayfix.runtime.node import Node
-from wayfix.runtime.placement import HEALTH, MISSPELLING_LIKENESS, Placement, Shared
+from wayfix.runtime.placement import HEALTH, Placement, Shared
 from wayfix.site.agreement import disagreements
-from wayfix.site.floors import FLOORS
-from wayfix.site.layers import FIRST_SITE, LAYER_FILES, Site, UnmappedSite, is_unmapped, layer_files
+from wayfix.site.layers import FIRST_SITE, LAYER_FILES, Site, UnmappedSite, is_unmapped
 from wayfix.tools.dataflow.listening import listen_to
 
 log = logging.getLogger(__name__)
@@ -54,10 +52,7 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
     check_commands(dataflow)
     shared = shared_settings(dataflow)
 
-    site_path = dataflow.folder / (shared.map or FIRST_SITE)
-    has_site = not is_unmapped(site_path)
-    if not (has_site and shared.map):
-        _check_it_can_do_without_a_map(dataflow, shared, site_path)
+    site = _find_site(dataflow, shared)
 
     listen = for_dora_start and os.getenv("WAYFIX_LISTEN") != "off"
     verdicts = {}
@@ -67,8 +62,8 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
             verdicts[node.id] = _verdict_on(dataflow, node, listen)
 
     _warn_of_missing_heartbeats(dataflow)
-    if has_site and (shared.map or dataflow.find(CONSOLE)):
-        _check_site(Site(site_path, shared.floor), shared, path, thoroughly=for_dora_start)
+    if site:
+        _check_site(site, shared, path, thoroughly=for_dora_start)
     if for_dora_start and not shutil.which("dora"):
         log.warning("`dora` is not on PATH. Activate wayfix's environment before `dora up`: nodes use its Python.")
     if for_dora_start and (worry := form_worry(dataflow)):
@@ -78,23 +73,21 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
     return verdicts
 
 
-def _check_it_can_do_without_a_map(dataflow: Dataflow, shared: Shared, site_path: Path) -> None:
-    """Raise InputError unless the console will make the map, or no node needs one."""
-    if dataflow.find(CONSOLE) and site_path.parent.is_dir():
-        sites = [path.name for path in site_path.parent.iterdir() if _is_a_site(path)] if shared.map else []
-        if not get_close_matches(site_path.name, sites, cutoff=MISSPELLING_LIKENESS) or site_path.exists():
-            return
-        remedy = f"{choose_from(site_path.name, sites)} To make a new map under this name, make the empty folder."
-        raise InputError(site_path, "no such map", remedy)
-    if shared.map:
-        Site(site_path)  # which says what is wrong with it
+def _find_site(dataflow: Dataflow, shared: Shared) -> Site | None:
+    """Return the site, or None if the console is to make it or no node needs one. Else raise InputError."""
+    path = dataflow.folder / (shared.map or FIRST_SITE)
+    has_console = bool(dataflow.find(CONSOLE))
+    if has_console and is_unmapped(path):
+        return None
+    if has_console and not path.exists():
+        remedy = "Name a ROS map's YAML file or a site folder. To map a site under this name, make the empty folder."
+        raise InputError(path, "no such map", remedy)
+    if has_console or shared.map:
+        return Site(path, shared.floor)
     for node in dataflow.nodes:
         if node.kind and node.kind.layers and "map" not in node.sources and "map" not in node.env_with_groups():
             raise InputError(dataflow.document.path, "no map is given", "Set `map` under `env`.", node.id)
-
-
-def _is_a_site(path: Path) -> bool:
-    return os.access(path, os.X_OK) and path.is_dir() and bool(layer_files(path) or (path / FLOORS).is_dir())
+    return None
 
 
 def _check_site(site: Site, shared: Shared, path: Path, *, thoroughly: bool) -> None:

@@ -1,5 +1,6 @@
 """A robot's own folder, with a dataflow for just that robot's sensors."""
 
+import re
 import shutil
 from collections.abc import Collection
 from pathlib import Path
@@ -54,7 +55,7 @@ def dataflow_for(sensors: set[str], extras: set[str], *, simulate: bool = False)
     if simulate:
         own_blocks[simulated.SIMULATOR] = simulated.wire_simulator(dataflow)
     text = commented_text(dataflow, own_blocks, switched_off=EXTRAS - extras)
-    text = text.replace("map: maps/lab", f"map: {FIRST_SITE}")
+    text = re.sub(r"map: maps/lab(.*)", rf"map: {FIRST_SITE}\1. While this one is absent, the console maps it.", text)
     if "zed_imu" in sensors:
         text = text.replace("backend: uvc # or sdk", "backend: sdk # only the SDK reads the camera's gyro")
     return text

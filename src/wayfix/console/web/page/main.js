@@ -57,7 +57,9 @@ function frame() {
     viewport.centre = scene.robot.pose.slice(0, 2);
   } else if (framing === "fit") {
     const [x, y] = scene.robot?.pose ?? [0, 0];
-    viewport.fit(scene.grid ? scene.grid.corners() : [...scene.trail, [x - ROOM, y - ROOM], [x + ROOM, y + ROOM]]);
+    const robot = scene.robot ? [[x, y]] : [];
+    const surroundings = [[x - ROOM, y - ROOM], [x + ROOM, y + ROOM]];
+    viewport.fit(scene.grid ? [...scene.grid.corners(), ...robot] : [...scene.trail, ...surroundings]);
   }
 }
 
