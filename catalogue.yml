@@ -27,6 +27,16 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
 
+  - id: camera # one plain camera, for tags
+    path: nodes/camera.py
+    inputs: { alive: dora/timer/secs/5 }
+    outputs: [camera, health]
+    env:
+      device: /dev/video0 # or a stream's URL
+    shared_memory_pool_size: 64MB
+    restart_policy: on-failure
+    health_check_timeout: 5
+
   - id: beacons
     path: nodes/beacons.py
     inputs: { alive: dora/timer/secs/5 }
@@ -62,6 +72,7 @@ nodes:
     inputs:
       pose: arbiter/pose
       map_to_odom: arbiter/map_to_odom
+      smooth: smoother/smooth
     outputs: [odometry, scan, cloud, imu, map, reset, update, health]
     env:
       scan_topic: scan
@@ -168,6 +179,19 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
 
+  - id: markers
+    path: operators/markers.py
+    inputs:
+      odometry: laser_odometry/odometry
+      stereo: zed/stereo
+      colour: rgbd/colour
+      camera: camera/camera
+      hint: arbiter/hint
+      reset: keeper/reset
+    outputs: [estimate, health]
+    restart_policy: on-failure
+    health_check_timeout: 5
+
   - id: gps
     path: operators/gps.py
     inputs:
@@ -195,6 +219,19 @@ nodes:
     restart_policy: on-failure
     health_check_timeout: 5
 
+  # ---- Fusion. The robot's pose is arbiter/pose.
+  - id: smoother # the pose for a controller is smoother/smooth
+    path: operators/smoother.py
+    inputs:
+      wheels: wheels/odometry
+      odometry: laser_odometry/odometry
+      pose: arbiter/pose
+    outputs: [smooth, health]
+    env:
+      rate: 50
+    restart_policy: on-failure
+    health_check_timeout: 5
+
   # ---- Sinks
   - id: console # the page, the HTTP interface and the black box
     path: nodes/console.py
@@ -206,17 +243,20 @@ nodes:
       stereo: zed/stereo
       colour: rgbd/colour
       depth: rgbd/depth
+      camera: camera/camera
       beacons: beacons/beacons
       gnss: gnss/gnss
       odometry: { source: laser_odometry/odometry, queue_size: 1000 }
       beams: laser_odometry/beams
       pose: { source: arbiter/pose, queue_size: 1000 }
+      smooth: smoother/smooth
       reset: keeper/reset
       wheels_driver: wheels/health
       lidar_driver: lidar/health
       rear_lidar_driver: rear_lidar/health
       zed_driver: zed/health
       rgbd_driver: rgbd/health
+      camera_driver: camera/health
       beacons_driver: beacons/health
       gnss_driver: gnss/health
     outputs: [request, notice, health]
@@ -236,6 +276,7 @@ nodes:
       stereo: zed/stereo
       colour: rgbd/colour
       depth: rgbd/depth
+      camera: camera/camera
       beacons: { source: beacons/beacons, queue_size: 1000 }
       gnss: { source: gnss/gnss, queue_size: 1000 }
       overhead: ceiling/overhead
@@ -261,6 +302,7 @@ nodes:
       landmarks: landmark_mcl/estimate
       ndt: ndt/estimate
       places: places/estimate
+      markers: markers/estimate
       gps: gps/estimate
       overhead: overhead/estimate
     outputs: [health]
@@ -290,6 +332,7 @@ nodes:
       landmarks: landmark_mcl/estimate
       ndt: ndt/estimate
       places: places/estimate
+      markers: markers/estimate
       gps: gps/estimate
       overhead: overhead/estimate
 
@@ -308,6 +351,7 @@ nodes:
     inputs:
       rear_lidar: rear_lidar/health
       rgbd: rgbd/health
+      camera: camera/health
       beacons: beacons/health
       gnss: gnss/health
       ceiling: ceiling/health

@@ -7,6 +7,7 @@ from pydantic import Field
 import wayfix
 from wayfix import (
     BeaconReading,
+    CameraImage,
     ColourImage,
     DepthImage,
     GnssFix,
@@ -40,6 +41,7 @@ class Operator(wayfix.Operator):
         "stereo": StereoImage,
         "colour": ColourImage,
         "depth": DepthImage,
+        "camera": CameraImage,
         "gnss": GnssFix,
         "beacons": BeaconReading,
         "sightings": Sightings,

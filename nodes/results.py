@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import Field
 
 import wayfix
-from wayfix import Estimate, Notice, Odometry, People, Reset, Vote
+from wayfix import Estimate, Notice, Odometry, People, Reset, SmoothPose, Vote
 from wayfix.library import (
     Changes,
     ChangeWriter,
@@ -17,6 +17,7 @@ from wayfix.library import (
     MatchSheet,
     PictureMatches,
     PoseWriter,
+    SmoothWriter,
     VoteWriter,
 )
 
@@ -35,6 +36,7 @@ class Operator(wayfix.Operator):
         "reset": Reset,
         "notice": Notice,
         "pose": Estimate,
+        "smooth": SmoothPose,
         "vote": Vote,
         "changes": Changes,
         "matches": PictureMatches,
@@ -48,6 +50,7 @@ class Operator(wayfix.Operator):
         folder = root if self.replaying else LiveFolder(root, self.settings.max_megabytes)
         self.writer = PoseWriter(folder)
         self.events = EventWriter(folder)
+        self.smooth = SmoothWriter(folder)
         self.votes = VoteWriter(folder)
         self.changes = ChangeWriter(folder)
         self.matches = MatchSheet()
@@ -73,6 +76,10 @@ class Operator(wayfix.Operator):
             self.events.add_estimate(pose)
             self.writer.add(pose)
 
+    def on_smooth(self, smooth: SmoothPose) -> None:
+        with self.sparing_the_robot():
+            self.smooth.add(smooth)
+
     def on_vote(self, vote: Vote) -> None:
         with self.sparing_the_robot():
             self.votes.add(vote)
@@ -89,6 +96,7 @@ class Operator(wayfix.Operator):
         with self.sparing_the_robot():
             self.writer.close()
             self.events.close()
+            self.smooth.close()
             self.votes.close()
             self.changes.close()
             self.matches.write(self.settings.folder)

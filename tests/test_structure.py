@@ -18,7 +18,7 @@ MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in SOURCE.rglob("*.py")
 }
-ONLY_FOR_OLD_SCRIPTS = {"fingerprint", "McapWriter"}
+ONLY_FOR_OLD_SCRIPTS = {"fingerprint", "McapWriter", "open_camera", "DeviceError"}
 SCRIPTS = [path for folder in ("nodes", "operators") for path in (ROOT / folder).glob("*.py")]
 
 

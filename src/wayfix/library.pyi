@@ -22,6 +22,7 @@ from .estimation.odometry.noise import OdometryNoise as OdometryNoise
 from .estimation.odometry.odometer import Moment as Moment
 from .estimation.odometry.track import OdometryTrack as OdometryTrack
 from .estimation.odometry.watch import CalibrationWatch as CalibrationWatch
+from .estimation.smoother import Smoother as Smoother, SmootherSettings as SmootherSettings
 from .io.devices.beacons import decode_reading as decode_reading
 from .io.devices.camera import open_camera as open_camera
 from .io.devices.lasers import LaserSettings as LaserSettings, laser_scans as laser_scans
@@ -40,19 +41,28 @@ from .io.results.events import EventWriter as EventWriter
 from .io.results.folders import LiveFolder as LiveFolder
 from .io.results.matches import MatchSheet as MatchSheet
 from .io.results.poses import PoseWriter as PoseWriter
+from .io.results.smooth import SmoothWriter as SmoothWriter
 from .io.results.votes import VoteWriter as VoteWriter
 from .io.viewer import Canvas as Canvas, load_rerun as load_rerun
+from .runtime.drivers.camera import (
+    CameraSettings as CameraSettings,
+    camera_frames as camera_frames,
+    camera_name as camera_name,
+    camera_obstacle as camera_obstacle,
+)
 from .runtime.drivers.driver import Driver as Driver, DriverSettings as DriverSettings
 from .runtime.drivers.source import Source as Source, SourceSettings as SourceSettings
 from .runtime.drivers.zed import ZedDriver as ZedDriver
 from .runtime.groups.group import Group as Group
 from .runtime.operators.arbiter import Arbiter as Arbiter
 from .runtime.operators.laser_localizer import LaserLocalizer as LaserLocalizer
+from .runtime.operators.marker_operator import MarkerOperator as MarkerOperator
 from .runtime.operators.searching_localizer import SearchingLocalizer as SearchingLocalizer
 from .runtime.ros.node import Ros2Node as Ros2Node
 from .sensors.cameras.calibration import MARK as MARK, RGBD as RGBD, Rectifier as Rectifier
 from .sensors.cameras.depth import left_eye as left_eye, to_rgbd as to_rgbd
-from .sensors.cameras.pinhole import Pinhole as Pinhole, optical_to_base as optical_to_base
+from .sensors.cameras.lens import read_lens as read_lens
+from .sensors.cameras.pinhole import Pinhole as Pinhole, optical_to_base as optical_to_base, to_grey as to_grey
 from .sensors.cameras.rgbd import RgbdFrames as RgbdFrames, with_lens as with_lens
 from .sensors.cameras.sift import find_sift as find_sift, rooted as rooted
 from .sensors.clouds.messages import CLOUD as CLOUD, Terrain as Terrain, drift_between as drift_between

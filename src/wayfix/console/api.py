@@ -8,16 +8,18 @@ import numpy as np
 from wayfix.console.black_box import BlackBox
 from wayfix.console.first_map import FirstMap
 from wayfix.console.map_picture import describe_grid, grid_png
-from wayfix.console.requests import Answer, BoxQuery, PoseBody, RefusedError, Request, parse
+from wayfix.console.requests import Answer, BoxQuery, PoseBody, RefusedError, Request, TeachBody, parse
 from wayfix.console.scene import Scene, as_rows
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError
-from wayfix.core.messages import Reset
+from wayfix.core.messages import Reset, Status
 from wayfix.runtime.placement import Shared
+from wayfix.sensors.laser.taught import MIN_POINTS, taught_points
 from wayfix.site.grid import Grid
 from wayfix.site.layers import Site
 from wayfix.site.marks import Marks, read_marks, replace_marks
+from wayfix.site.taught import read_taught, write_taught
 
 CONFLICT = 409
 NO_MAP_YET = "The robot has no map yet. Drive round, and save the map first."
@@ -57,6 +59,7 @@ class Api:
             ("POST", "/api/marks"): self._change_marks,
             ("DELETE", "/api/marks"): self._change_marks,
             ("POST", "/api/pose"): self._set_pose,
+            ("POST", "/api/teach"): self._teach,
             ("POST", "/api/save"): self._save_map,
             ("POST", "/api/incident"): self._save_incident,
         }
@@ -140,12 +143,7 @@ class Api:
         given = parse(Marks, request.body)
         if not (given.poses or given.areas):
             raise RefusedError(400, "The body has no `poses` and no `areas`.")
-        if self._robot.first_map:
-            raise RefusedError(CONFLICT, NO_MAP_YET)
-        site = self._robot.shown_site()
-        if not site.files:
-            raise RefusedError(CONFLICT, "The map comes from outside, so there is no site to keep marks in.")
-
+        site = self._site_to_mark()
         old = read_marks(site.marks_file)  # The user may have edited it.
         is_added = request.method == "POST"
         try:
@@ -153,10 +151,42 @@ class Api:
         except ValueError as error:
             raise RefusedError(400 if is_added else 404, str(error)) from None
         replace_marks(site.marks_file, new)
+        scans = read_taught(site.taught_file)
+        kept = {name: scan for name, scan in scans.items() if name in new.poses and name not in given.poses}
+        if len(kept) < len(scans):  # A scan says nothing of another pose of its name.
+            write_taught(site.taught_file, kept)
         what = "an area" if given.areas else "a named pose"
         why = f"{request.client} has {'added' if is_added else 'deleted'} {what}"
-        self._robot.marks_have_changed(why, changes_map=bool(given.areas))
+        self._robot.marks_have_changed(why, changes_map=bool(given.areas) or len(kept) < len(scans))
         return Answer.of(new.model_dump())
+
+    def _teach(self, request: Request) -> Answer:
+        """Name the pose at which the robot stands, and keep what its lasers see there."""
+        name = parse(TeachBody, request.body).name
+        site = self._site_to_mark()
+        pose = self._robot.scene.pose
+        if not pose or pose.status is not Status.TRACKING:
+            raise RefusedError(CONFLICT, "The robot can be taught a pose only while it is `tracking`.")
+        points = taught_points(self._robot.scene.scans_at_rest())
+        if len(points) < MIN_POINTS:
+            raise RefusedError(CONFLICT, "The robot must stand still for two seconds, with things in its laser's view.")
+
+        try:
+            marks = read_marks(site.marks_file).adding(Marks(poses={name: pose.pose.round(4).tolist()}))
+        except ValueError as error:
+            raise RefusedError(400, str(error)) from None
+        write_taught(site.taught_file, read_taught(site.taught_file) | {name: points})
+        replace_marks(site.marks_file, marks)
+        self._robot.marks_have_changed(f"{request.client} has taught a pose", changes_map=True)
+        return Answer.of(marks.model_dump())
+
+    def _site_to_mark(self) -> Site:
+        if self._robot.first_map:
+            raise RefusedError(CONFLICT, NO_MAP_YET)
+        site = self._robot.shown_site()
+        if not site.files:
+            raise RefusedError(CONFLICT, "The map comes from outside, so there is no site to keep marks in.")
+        return site
 
     def _save_map(self, _: Request) -> Answer:
         if not self._robot.first_map:

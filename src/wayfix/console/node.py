@@ -13,12 +13,12 @@ from wayfix.console.api import CONFLICT, Api
 from wayfix.console.black_box import BlackBox
 from wayfix.console.first_map import FirstMap, Saved
 from wayfix.console.requests import Answer, RefusedError, Request
-from wayfix.console.scene import Scene
+from wayfix.console.scene import Scene, describe_smooth
 from wayfix.console.sensor_watch import SensorWatch
 from wayfix.console.settings import ConsoleSettings
 from wayfix.console.web_link import WebLink
 from wayfix.core import messages, se2
-from wayfix.core.messages import SECOND, Beams, Estimate, Health, Message, NewMap, Notice, Odometry, Reset
+from wayfix.core.messages import SECOND, Beams, Estimate, Health, Message, NewMap, Notice, Odometry, Reset, SmoothPose
 from wayfix.estimation.odometry.correction import Correction
 from wayfix.io.recordings.transcript import RESETS, RecordedMap, Transcript
 from wayfix.io.results.journal import INCIDENT, MAP, SENSOR, Journal
@@ -30,6 +30,7 @@ from wayfix.site.layers import Site, UnmappedSite
 log = logging.getLogger(__name__)
 
 VIEW_PERIOD = 0.19  # s between the views that a page is sent: every fourth look at the inputs
+SMOOTH_PERIOD = 0.003  # s between looks at the inputs while a client follows the smooth pose
 SENSORS: dict[str, type[Message]] = {
     "imu": messages.Imu,
     "wheels": Odometry,
@@ -39,12 +40,13 @@ SENSORS: dict[str, type[Message]] = {
     "stereo": messages.StereoImage,
     "colour": messages.ColourImage,
     "depth": messages.DepthImage,
+    "camera": messages.CameraImage,
     "gnss": messages.GnssFix,
     "beacons": messages.BeaconReading,
     "sightings": messages.Sightings,
 }
 SPORADIC = "beacons", "sightings"
-SHOWN_CAMERAS = "stereo", "colour"
+SHOWN_CAMERAS = "stereo", "colour", "camera"  # the first that is wired
 
 
 class Console(Operator):
@@ -56,6 +58,7 @@ class Console(Operator):
         "odometry": Odometry,
         "beams": Beams,
         "pose": Estimate,
+        "smooth": SmoothPose,
         "*": Health,
     }
     optional = tuple(port for port in inputs if port != "pose")
@@ -75,6 +78,7 @@ class Console(Operator):
             self.first_map = FirstMap(self.site.root, self.settings, self.shared, self.robot, streams)
             log.info(f"There is no map in {self.site.root} yet. Drive round, and save the map in the console.")
         self._sensors = SensorWatch({port: self._senders[port] for port in streams}, SPORADIC)
+        self._shown_camera = next((port for port in SHOWN_CAMERAS if port in streams), None)
         self._journal = Journal()
         self._transcript = Transcript(None if self.restarts or self.first_map else self.shared.start_as_reset())
         self._api = Api(self)
@@ -83,6 +87,7 @@ class Console(Operator):
         self._revisions = {"map": 0, "marks": 0}
         self._pose_came_at = time.monotonic()
         self._published: Estimate | None = None
+        self._smooth: SmoothPose | None = None  # until it is published
         self._viewed_at = 0.0
 
     def on_pose(self, pose: Estimate) -> None:
@@ -92,6 +97,9 @@ class Console(Operator):
         self._keep_events(self._journal.add_estimate(pose))
         if pose.floor and pose.floor != self.site.floor and pose.floor in self.site.floors:
             self._show_site(self._site_on(pose.floor))
+
+    def on_smooth(self, smooth: SmoothPose) -> None:
+        self._smooth = smooth
 
     def on_odometry(self, odometry: Odometry) -> None:
         self._journal.add_odometry(odometry)
@@ -114,7 +122,7 @@ class Console(Operator):
             self._sensors.add_health(self._senders[port], message.state)
             return
         self._sensors.add_message(port, time.monotonic())
-        if port in SHOWN_CAMERAS and isinstance(message, messages.Image):
+        if port == self._shown_camera and isinstance(message, messages.Image):
             self.scene.image = message
         if self.first_map:
             self.first_map.add(port, message)
@@ -191,7 +199,12 @@ class Console(Operator):
         if self.scene.pose is not self._published or not self.scene.pose:
             self._published = self.scene.pose
             self._web.publish("pose", self.scene.describe_pose())
-        if self._web.has_watchers and time.monotonic() > self._viewed_at + VIEW_PERIOD:
+        if self._smooth:
+            self._web.publish("smooth", describe_smooth(self._smooth))
+            self._smooth = None
+        if "smooth" in self._web.followed:
+            self.wake_at(time.monotonic() + SMOOTH_PERIOD)
+        if "view" in self._web.followed and time.monotonic() > self._viewed_at + VIEW_PERIOD:
             self._viewed_at = time.monotonic()
             self._web.publish("view", self._view())
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from wayfix.core.settings import explain
 from wayfix.runtime.placement import LARGEST_HEADING
-from wayfix.site.marks import FARTHEST
+from wayfix.site.marks import FARTHEST, Name
 
 LARGEST_SIGMA = 100.0  # m or rad
 
@@ -68,6 +68,12 @@ class PoseBody(Body):
         if numbers not in (0, 3) or ways > 1 or not (ways or self.floor):
             raise ValueError("it takes x, y and yaw, or a name, or search, or only a floor")
         return self
+
+
+class TeachBody(Body):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: Name
 
 
 class BoxQuery(Body):

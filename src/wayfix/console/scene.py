@@ -12,7 +12,7 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Bools, Floats
 from wayfix.core.causes import remedy_for
-from wayfix.core.messages import SECOND, Beams, Estimate, Image, Notice, Status, StereoImage
+from wayfix.core.messages import SECOND, Beams, Estimate, Image, Notice, SmoothPose, Status, StereoImage
 from wayfix.core.reliability import BELIEVED, cause_of
 from wayfix.sensors.cameras.pinhole import to_bgr
 from wayfix.site.grid import OCCUPIED, Grid
@@ -24,6 +24,9 @@ RECENT_POSES = 512  # some seconds at the highest usual rates
 SCAN_LIFE = 2.0  # s for which a laser's last scan is shown
 SHOWN_BEAMS = 360  # of each laser
 WALL_DISTANCE = 0.1  # m from an occupied cell within which a beam has hit the map's wall
+TAUGHT_SCANS = 40  # at most
+REST_TIME = 2 * SECOND
+REST_MOTION = 0.02  # metres plus radians, which laser odometry may wander at rest
 PICTURE_WIDTH = 640  # pixels
 
 
@@ -63,6 +66,7 @@ class Scene:
         self.event_count = 0
         self._poses = RecentPoses()
         self._scans: dict[str, tuple[float, Beams]] = {}  # of each laser, after the time at which it came
+        self._last_scans: deque[Beams] = deque(maxlen=TAUGHT_SCANS)
         self._events: deque[Notice] = deque(maxlen=KEPT_EVENTS)
         self._jpeg: tuple[Image, bytes] | None = None
 
@@ -80,6 +84,15 @@ class Scene:
 
     def add_beams(self, beams: Beams) -> None:
         self._scans[beams.sensor] = time.monotonic(), beams
+        self._last_scans.append(beams)
+
+    def scans_at_rest(self) -> list[Beams]:
+        """Return the scans of the last two seconds, or none if the robot has moved in that time."""
+        is_current = any(time.monotonic() < came_at + SCAN_LIFE for came_at, _ in self._scans.values())
+        scans = [beams for beams in self._last_scans if self._last_scans[-1].stamp - beams.stamp < REST_TIME]
+        poses = [pose for beams in scans if (pose := self.odometry.near(beams.stamp)) is not None]
+        has_moved = any(se2.amount_of_motion(se2.between(poses[0], pose)) > REST_MOTION for pose in poses)
+        return scans if is_current and not has_moved else []
 
     def add_event(self, notice: Notice) -> None:
         self._events.append(notice)
@@ -107,6 +120,7 @@ class Scene:
             "remedy": cause and remedy_for(cause),
             "source": pose.source,
             "floor": pose.floor,
+            "anchor": pose.anchor,
         }
 
     def scan(self, grid: Grid | None, odom_to_map: Floats | None = None) -> dict[str, list[float]]:
@@ -138,6 +152,25 @@ class Scene:
             small = cv2.resize(pixels, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
             self._jpeg = image, cv2.imencode(".jpg", to_bgr(small, image.encoding))[1].tobytes()
         return self._jpeg[1] if self._jpeg else None
+
+
+def describe_smooth(smooth: SmoothPose) -> dict[str, Any]:
+    """Return the answer to GET /api/smooth."""
+    x, y, yaw = _finite(smooth.pose).tolist()
+    forward, left, turn = _finite(smooth.velocity).tolist()
+    return {
+        "t": smooth.stamp / SECOND,
+        "x": x,
+        "y": y,
+        "yaw": yaw,
+        "forward": forward,
+        "left": left,
+        "turn": turn,
+        "status": str(smooth.status),
+        "jumps": smooth.jumps,
+        "floor": smooth.floor,
+        "anchor": smooth.anchor,
+    }
 
 
 def as_rows(poses: Iterable[Floats]) -> list[list[float]]:

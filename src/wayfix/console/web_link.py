@@ -27,8 +27,8 @@ RESTART_PERIOD = 5.0  # s, at least, between starts of the server
 
 class WebLink:
     def __init__(self, settings: ConsoleSettings) -> None:
-        self.has_watchers = False
-        """Whether any page is open."""
+        self.followed: list[str] = []
+        """The kinds of message that some client has a WebSocket open for."""
         self._config = {
             "address": settings.address,
             "port": settings.port,
@@ -43,8 +43,8 @@ class WebLink:
         """Answer the requests that are waiting. The server is started by the first call, and again if it dies."""
         server = self._running_server()
         for kind, *content in server.receive() if server else ():
-            if kind == "watchers":
-                self.has_watchers = content[0] > 0
+            if kind == "followed":
+                (self.followed,) = content
             elif kind == "log":
                 log.log(*content)
             elif server:
@@ -53,7 +53,7 @@ class WebLink:
                 server.send(("answer", number, tuple(answer(Request(*request))) if is_wanted else None))
 
     def publish(self, kind: str, content: dict[str, Any]) -> None:
-        """Give the server the latest `pose` or `view`."""
+        """Give the server the latest `pose`, `smooth` or `view`."""
         if self._server and self._server.backlog < MAX_BACKLOG:
             self._server.send((kind, content))
 
@@ -61,7 +61,7 @@ class WebLink:
         if self._server:
             self._server.close()
         self._server = None
-        self.has_watchers = False
+        self.followed = []
 
     def _running_server(self) -> Child | None:
         if self._server and not self._server.is_alive():

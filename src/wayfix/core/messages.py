@@ -121,6 +121,21 @@ class Estimate(Message):
     cause: str = ""  # why the status is not `tracking`; ours are those of `wayfix.core.causes`
     reads: tuple[str, ...] = ()  # the sensors that its evidence is from, so that fusion counts none of them twice
     floor: str = ""  # on a site that has floors; empty while that is not known
+    anchor: str = ""  # the tag or the taught pose that the pose is relative to, where the robot is near one
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothPose(Message):
+    """The pose for a controller: predicted to its stamp, and corrected so gently that it moves as odometry does."""
+
+    pose: Pose
+    velocity: Annotated[Floats, np.float64, (3,)]  # forward, left and turn per second, in the base frame
+    covariance: Covariance
+    status: Status
+    jumped: bool = False  # it has jumped since the last one, after a relocalization or a reset
+    jumps: int = 0  # how often it has, so that a listener which misses a message still knows
+    floor: str = ""
+    anchor: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +216,11 @@ class ColourImage(Image):
 @dataclass(frozen=True, eq=False)
 class DepthImage(Image):
     """Depth along the line of sight, as mono16 millimetres; 0 is none."""
+
+
+@dataclass(frozen=True, eq=False)
+class CameraImage(Image):
+    """A picture from a plain camera on the robot. If it states its camera, it is undistorted."""
 
 
 @dataclass(frozen=True, eq=False)

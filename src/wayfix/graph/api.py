@@ -13,12 +13,16 @@ from typing import Any, Self
 import numpy as np
 
 from wayfix.core.errors import InputError, choose_from
-from wayfix.core.messages import Estimate, Image, Message, Reset, Status
+from wayfix.core.messages import Estimate, Image, Message, Odometry, Reset, SmoothPose, Status
 from wayfix.core.robot import Mount, Robot, read_robot
+from wayfix.estimation.odometry.correction import Correction
+from wayfix.estimation.smoother import Smoother, SmootherSettings
+from wayfix.graph.catalogue import SMOOTHER
+from wayfix.graph.checks import node_settings
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.in_process import GraphPipeline, keep_only_feeders
 from wayfix.graph.node import GraphNode
-from wayfix.graph.options import Options
+from wayfix.graph.options import Options, apply_settings, open_and_swap
 from wayfix.graph.own_map import own_map, without_own_map
 from wayfix.graph.plan import Feed, no_pose_error, plan_graph
 from wayfix.graph.sensors import STREAM_KINDS, streams_of
@@ -64,6 +68,10 @@ class RobotPipeline(GraphPipeline):
             default_robot = Robot(mounts=dict.fromkeys(lasers, Mount()))
             graph, self._pose_source = _plan(Feed("sensors", "", {}, Survey(streams, 0, 0), default_robot), options)
             super().__init__(graph)
+            self._smoother = Smoother(_smoother_settings(options))
+        arbiter = graph.node(self._pose_source.partition("/")[0], "")
+        self._correction = Correction(self.operators[arbiter.id].robot)
+        self._odometry_source = "/".join(arbiter.sources.get("odometry", ()))
 
     def push(self, stream: str, message: Message) -> Estimate | None:
         """Take a sensor's message, and return the robot's pose at its stamp, or None until there is one.
@@ -76,13 +84,32 @@ class RobotPipeline(GraphPipeline):
         with _mistakes_in_python_terms():
             sent = self.play_step(Step(message.stamp, [(stream, recordable(message))]))
         poses = _poses_among(sent, self._pose_source)
+        self._feed_smoother(stream, message, sent, poses)
         return poses[-1] if poses and poses[-1].status is not Status.INITIALIZING else None
+
+    def smooth(self, stamp: int) -> SmoothPose | None:
+        """Return the pose for a controller at a stamp, such as the present, or None until the robot has been found.
+
+        Each call is one output, and takes a small step of any correction. So call it at the controller's rate.
+        """
+        if not isinstance(stamp, int | np.integer):
+            raise InputError("smooth", f"the stamp {stamp!r} is not an integer", "Give nanoseconds, as in messages.")
+        return self._smoother.at(int(stamp))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _feed_smoother(self, stream: str, message: Message, sent: Sent, poses: list[Estimate]) -> None:
+        if stream == "wheels" and isinstance(wheels := self._correction.apply(message), Odometry):
+            self._smoother.add_wheels(wheels)
+        for source, odometry in sent:
+            if source == self._odometry_source and isinstance(odometry, Odometry):
+                self._smoother.add_odometry(odometry)
+        if poses:
+            self._smoother.add_estimate(replace(poses[-1], pose=poses[-1].pose.copy()))
 
     def _checked(self, stream: str, message: Message) -> Message:
         """Return a copy of a message, with its fields as the operators expect them."""
@@ -177,6 +204,14 @@ def _plan(feed: Feed, options: Options) -> tuple[Dataflow, str]:
     node_id, output = outputs[0]
     keep_only_feeders(dataflow, [dataflow.node(node_id, "")])
     return dataflow, f"{node_id}/{output}"
+
+
+def _smoother_settings(options: Options) -> SmootherSettings:
+    """Return those of the dataflow's `smoother`, which does not run here, as the program sets the rate itself."""
+    dataflow = open_and_swap(options)
+    node = dataflow.find(SMOOTHER)
+    apply_settings(dataflow, [setting for setting in options.set if node and setting.startswith(f"{node.id}.")])
+    return node_settings(dataflow, node, SmootherSettings) if node else SmootherSettings()
 
 
 def _options(

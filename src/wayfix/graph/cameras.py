@@ -10,11 +10,14 @@ RGBD_PORTS = "colour", "depth"
 
 
 def wire_cameras(dataflow: Dataflow, *, has_stereo: bool, has_rgbd: bool, has_laser: bool) -> None:
-    """Give `visual_map` one camera, and the gate an RGB-D camera's odometry where it has nothing better."""
+    """Give `visual_map` and `markers` one camera, and the gate an RGB-D one's odometry if it has nothing better."""
     visual_map = dataflow.find(VISUAL_MAP)
     if visual_map and has_stereo:
         for port in RGBD_PORTS:
             visual_map.inputs.pop(port, None)
+    markers = dataflow.find("markers")
+    if markers and has_stereo:
+        markers.inputs.pop("colour", None)
     rgbd_vo = dataflow.find(RGBD_VO)
     gate = dataflow.find("odometry_gate")
     if rgbd_vo and gate and has_rgbd and not (has_stereo or has_laser):

@@ -10,6 +10,7 @@ CORE = BUNDLE / "dataflow.yml"
 CATALOGUE = BUNDLE / "catalogue.yml"
 CLOUD_ODOMETRY = "cloud_odometry"
 CONSOLE = "console"
+SMOOTHER = "smoother"
 SECOND_LASER = "rear_lidar", "rear_laser"
 ON_REQUEST = "ros2", "recorder", "viewer", CLOUD_ODOMETRY, *SECOND_LASER  # few robots have these
 STANDS_IN_FOR = {"wheels/odometry": "odometry", "wheels/imu": "imu", "lidar/scan": "scan"}  # the outputs of `ros2`

@@ -13,6 +13,7 @@ from wayfix.runtime.pipeline import Pipeline, Sent
 from wayfix.runtime.placement import HINT, LOCKSTEP, LockstepRole, Placement
 from wayfix.runtime.stage import LAG
 from wayfix.runtime.steps import Step, batches_of, steps_of
+from wayfix.sensors.cameras.calibration import CAMERA
 
 
 class GraphPipeline(Pipeline):
@@ -34,6 +35,7 @@ class GraphPipeline(Pipeline):
 
         With `ahead` it is faster, but the operators may be some steps beyond the one that is yielded.
         """
+        recording.skip({CAMERA} - {output for _, _, output in self.dataflow.listeners(self.dataflow.nodes[0])})
         try:
             for batch in batches_of(steps_of(recording), LAG if ahead else 1):
                 sent = self.run_steps([(step.stamp, self._arrivals(step)) for step in batch])

@@ -31,6 +31,7 @@ class Options:
     """--from."""
     until: str | None = None
     """--to."""
+    smooth: bool = False
 
 
 def open_and_swap(options: Options) -> Dataflow:

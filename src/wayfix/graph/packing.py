@@ -4,7 +4,17 @@ import json
 from graphlib import CycleError, TopologicalSorter
 
 from wayfix.core.installation import FORMER_SCRIPTS, bundled_scripts
-from wayfix.core.messages import Beams, ColourImage, DepthImage, Image, OverheadImage, PointCloud, Scan, StereoImage
+from wayfix.core.messages import (
+    Beams,
+    CameraImage,
+    ColourImage,
+    DepthImage,
+    Image,
+    OverheadImage,
+    PointCloud,
+    Scan,
+    StereoImage,
+)
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.loops import feedback_wires, feeders, in_flow_order
 from wayfix.graph.node import GraphNode
@@ -18,6 +28,7 @@ GROUP_OF_CAMERA = {
     StereoImage: "stereo_vision",
     ColourImage: "depth_vision",
     DepthImage: "depth_vision",
+    CameraImage: "camera_vision",
     OverheadImage: "overhead_vision",
 }
 BULKY = Image, PointCloud, Scan, Beams

@@ -8,6 +8,7 @@ from typing import Any
 from wayfix.core.errors import InputError
 from wayfix.core.messages import (
     BeaconReading,
+    CameraImage,
     DepthImage,
     GnssFix,
     Imu,
@@ -22,7 +23,7 @@ from wayfix.core.messages import (
 )
 from wayfix.core.robot import Robot, read_robot
 from wayfix.graph.cameras import take_depth_from_stereo, wire_cameras
-from wayfix.graph.catalogue import is_own, remove_second_laser, use_cloud_odometry
+from wayfix.graph.catalogue import SMOOTHER, is_own, remove_second_laser, use_cloud_odometry
 from wayfix.graph.checks import check_settings, check_start, check_wiring, shared_settings
 from wayfix.graph.dataflow import Dataflow
 from wayfix.graph.drivers import replace_drivers
@@ -39,6 +40,7 @@ log = logging.getLogger(__name__)
 LAYER_FOR: dict[type[Message], str] = {
     BeaconReading: "beacons.csv",
     Sightings: "landmarks.csv",
+    CameraImage: "markers.csv",
     GnssFix: "geo.yaml",
     OverheadImage: "cameras.yaml",
 }
@@ -98,6 +100,8 @@ def plan_graph(
         streams = [stream for stream in streams if stream.kind is not Reset]
     if not options.dataflow and sum(stream.kind is Scan for stream in streams) < 2:
         remove_second_laser(dataflow)
+    if options.smooth:
+        _write_smooth(dataflow)
     replace_drivers(dataflow, source, streams)
     for name in options.attach:
         dataflow.attach(name, [source] if name == "recorder" else dataflow.nodes)
@@ -138,6 +142,15 @@ def no_pose_error(feed: Feed) -> InputError:
         "A pose needs odometry (an Odometry topic, or odom in /tf), a laser or a camera with depth, and a results node."
     )
     return InputError(feed.name, cause, remedy)
+
+
+def _write_smooth(dataflow: Dataflow) -> None:
+    smoother = dataflow.find(SMOOTHER)
+    results = dataflow.find("results")
+    if not (smoother and results and results.takes("smooth")):
+        remedy = "Copy the node smoother and the script results.py from a new `wayfix init`, or leave out --dataflow."
+        raise InputError("--smooth", "the dataflow cannot write the smooth pose", remedy)
+    results.rewire("smooth", smoother.id, "smooth")
 
 
 def _wire_cameras(dataflow: Dataflow, kinds: set[type[Message]]) -> None:

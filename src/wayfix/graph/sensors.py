@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.messages import (
     BeaconReading,
+    CameraImage,
     ColourImage,
     DepthImage,
     GnssFix,
@@ -27,6 +28,7 @@ STREAM_KINDS: dict[str, type[Message]] = {
     "stereo": StereoImage,
     "colour": ColourImage,
     "depth": DepthImage,
+    "camera": CameraImage,
     "beacons": BeaconReading,
     "sightings": Sightings,
     "gnss": GnssFix,

@@ -22,7 +22,7 @@ from wayfix.io.recordings.recording import Recording, Stream, Survey
 from wayfix.mapping.motion import view_change
 from wayfix.mapping.trajectory import Trajectory
 from wayfix.runtime.steps import Step, steps_of
-from wayfix.sensors.cameras.calibration import RGBD
+from wayfix.sensors.cameras.calibration import CAMERA, RGBD
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY, optical_to_base
 
 Kind = TypeVar("Kind", bound=Image)
@@ -42,6 +42,8 @@ class Drive:
     """The dataflow that operators are taken from, and the changes to its settings."""
     chain: Chain | None = None
     """The files that the recording is made of. It has put their stamps on one steady clock."""
+    tag_families: Mapping[str, float | None] = field(default_factory=dict)
+    """The families of tags to look for, each with its size if that is known."""
 
     @classmethod
     def open(
@@ -68,6 +70,7 @@ class Drive:
         chain = Chain([(each, open_recording(each, topics, given.axle or fallback.axle)) for each in paths])
         name = chain.links[0][0]
         recording = excerpt(chain, name, start, end)
+        recording.skip([CAMERA])  # Only the search for tags wants its pictures.
         stated = fallback.updated(recording.robot()).updated(given)
         return cls(name, recording, stated, known_poses, on_progress, options, chain)
 
@@ -100,6 +103,9 @@ class Drive:
 
     def with_robot(self, robot: Robot) -> "Drive":
         return self._with_same_recording(robot=robot)
+
+    def with_tags(self, families: Mapping[str, float | None]) -> "Drive":
+        return self._with_same_recording(tag_families=families)
 
     def with_poses(self, poses: Poses) -> "Drive":
         return self._with_same_recording(poses=poses)

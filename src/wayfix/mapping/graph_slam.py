@@ -23,6 +23,8 @@ from wayfix.mapping.landmark_slam import find_movers
 from wayfix.mapping.pose_graph import ORIGIN, UNKNOWN_VARIANCE, Edge, PoseGraph
 from wayfix.mapping.readings import Readings
 from wayfix.mapping.reckoning import Reckoning
+from wayfix.mapping.tags.layer import DriveTags
+from wayfix.mapping.tags.loops import contradicted
 from wayfix.mapping.trajectory import Trajectory, UnsurePlace
 from wayfix.sensors.gnss.fixes import MapProjection
 from wayfix.sensors.landmarks.slam import BEARING_SIGMA, RANGE_SHARE, RANGE_SIGMA
@@ -56,25 +58,27 @@ def find_trajectory(drive: Drive, readings: Readings, start: Floats) -> Trajecto
 
 
 def map_without_laser(
-    drive: Drive, readings: Readings, start: Floats, *, closes_loops: bool = True
+    drive: Drive, readings: Readings, start: Floats, *, closes_loops: bool = True, tags: DriveTags | None = None
 ) -> tuple[Trajectory, CameraMap | None]:
     """Return the trajectory and, if a camera saw enough, its map. Without `closes_loops` it ignores its revisits."""
     reckoning = Reckoning(drive)
     keys = KeyPoses(reckoning)
     camera = CameraGraph(reckoning, keys, start, closes_loops=closes_loops)
+    by_tags = _closures_by_tags(keys, camera, tags) if tags else []
+    loops = [*camera.loops, *by_tags]
 
     # Landmarks that move, such as other robots, spoil one pass and are left out of the next.
     movers: set[str] = set()
     while True:
-        slam = _GraphSlam(keys, readings, camera.chain.poses, [*camera.chain.edges, *camera.loops], movers)
+        slam = _GraphSlam(keys, readings, camera.chain.poses, [*camera.chain.edges, *loops], movers)
         slam.solve()
         new_movers = find_movers(slam.outlier_shares())
         if not new_movers:
             break
         movers |= new_movers
 
-    closures = slam.closures(camera.loops)
-    is_held_by_others = bool(slam.anchored_nodes or readings.sightings)
+    closures = slam.closures(loops)
+    is_held_by_others = bool(slam.anchored_nodes or readings.sightings or by_tags)
     node_poses, camera_map = camera.adjust(slam.poses, is_held=is_held_by_others)
     stamps, poses = keys.stamps_and_poses(node_poses[FIRST_NODE:])
     blind_places = [UnsurePlace(poses[i, 0], poses[i, 1], "nothing told the motion here") for i in reckoning.blind]
@@ -86,6 +90,20 @@ def map_without_laser(
         reason = f"no loop closes the last {open_length:.0f} m, so they may have drifted; end the drive where it began"
         doubtful.append(UnsurePlace(poses[-1, 0], poses[-1, 1], reason))
     return Trajectory(stamps, poses, node_poses[closures, :2], unsure + doubtful, doubtful), camera_map
+
+
+def _closures_by_tags(keys: KeyPoses, camera: CameraGraph, tags: DriveTags) -> list[Edge]:
+    """Return the closures of the loops that the camera's own leave open. Where it closes them, it does so better."""
+    if not tags.found:
+        return []
+    graph = PoseGraph()
+    graph.poses = camera.chain.poses.copy()
+    graph.edges += [*camera.chain.edges, *camera.loops]
+    graph.optimise()
+    poses = graph.poses[FIRST_NODE:]
+    closures = tags.closures(keys.stamps_and_poses(poses), FIRST_NODE + np.arange(len(poses)), keys.stamps, poses)
+    open_loops = contradicted(closures, graph.poses)
+    return open_loops if camera.loops or not open_loops else closures
 
 
 class _Observation(NamedTuple):

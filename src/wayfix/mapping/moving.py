@@ -28,10 +28,12 @@ from wayfix.site.graph import GRAPH, write_graph
 from wayfix.site.grid import FREE, OCCUPIED, UNKNOWN, Grid
 from wayfix.site.keyframes import KeyFrameLayer, read_key_frames, write_key_frames
 from wayfix.site.layers import LAYER_FILES, Site
+from wayfix.site.markers import Marker, write_markers
 from wayfix.site.marks import MARKS, write_marks
 from wayfix.site.places import PlaceLayer, write_places
 from wayfix.site.points import Point, write_points
 from wayfix.site.ros_map import write_ros_map
+from wayfix.site.taught import TAUGHT
 
 TRAJECTORY = "trajectory.tum"
 # A turned cell is occupied if this share of it was. It is under a half, so that a thin wall gets no gaps.
@@ -48,6 +50,7 @@ def move_site(site: Site, frame: Floats, folder: Path) -> None:
         "keyframes": lambda path: write_key_frames(path, _key_frames(read_key_frames(site.file("keyframes")), frame)),
         "beacons": lambda path: write_points(path, _points(site.beacons, frame)),
         "landmarks": lambda path: write_points(path, _points(site.landmarks, frame)),
+        "markers": lambda path: write_markers(path, [_marker(each, frame) for each in site.markers.values()]),
         "features": lambda path: copyfile(site.file("features"), path),  # which has no positions
         "geo": lambda path: write_document(path, _geo(site.geo, frame)),
         "places": lambda path: write_places(path, _places(site.places, frame)),
@@ -63,6 +66,8 @@ def move_site(site: Site, frame: Floats, folder: Path) -> None:
         write_graph(folder / GRAPH, site.graph.moved(frame))
     if site.marks_file.exists():
         write_marks(folder / MARKS, site.marks.moved(frame))
+    if site.taught_file.exists():  # Each scan is in the frame of its pose.
+        copyfile(site.taught_file, folder / TAUGHT)
     if (site.path / TRAJECTORY).is_file():
         rows = read_tum(site.path / TRAJECTORY)
         stamps = [round(seconds * 1e6) * (SECOND // 10**6) for seconds in rows[:, 0].tolist()]
@@ -112,6 +117,11 @@ def _in_3d(frame: Floats, points: Floats) -> Floats:
 def _points(points: dict[str, Point], frame: Floats) -> dict[str, Point]:
     places = se2.transform(frame, np.array([point[:2] for point in points.values()])).tolist()
     return {name: point._replace(x=x, y=y) for (name, point), (x, y) in zip(points.items(), places, strict=True)}
+
+
+def _marker(marker: Marker, frame: Floats) -> Marker:
+    x, y, yaw = se2.compose(frame, se2.pose(marker.x, marker.y, marker.yaw)).tolist()
+    return marker._replace(x=x, y=y, yaw=yaw)
 
 
 def _corners(layer: CornerMap, frame: Floats) -> CornerMap:

@@ -40,6 +40,7 @@ from wayfix.mapping.laser.graph import LaserGraph
 from wayfix.mapping.laser.stored import to_layer
 from wayfix.mapping.places import build_places
 from wayfix.mapping.readings import Readings
+from wayfix.mapping.tags.layer import DriveTags
 from wayfix.sensors.cameras.calibration import RGBD
 from wayfix.sensors.corners.extraction import draw_corners, extract_corners
 from wayfix.sensors.landmarks.biases import MEANS, Bias
@@ -68,6 +69,7 @@ class SiteBuilder:
         """`straighten` is only for a laser's map, which can be turned before it is drawn."""
         self._kinds = drive.kinds()
         self._readings = Readings(drive)
+        self._tags = DriveTags(drive)
         self._start = start
         self._graph: LaserGraph | None = None
         self.grid: Grid | None = None
@@ -77,7 +79,7 @@ class SiteBuilder:
         self._why_no_grid = "it has no laser scans, and no camera with depth"
         if drive.laser:
             try:
-                made = map_by_laser(drive, resolution, start, straighten=straighten)
+                made = map_by_laser(drive, resolution, start, straighten=straighten, tags=self._tags)
                 self.grid, self.trajectory, self._graph, drive, self.findings = made
             except InputError as error:  # as in an open field, where the other sensors may still do
                 if error.source != drive.name or self._kinds <= LASER_AND_ODOMETRY:
@@ -85,7 +87,7 @@ class SiteBuilder:
                 self._why_no_grid = error.cause
         self.has_laser_map = self.grid is not None
         if not self.has_laser_map:
-            self.trajectory, self.camera_map = map_without_laser(drive, self._readings, start)
+            self.trajectory, self.camera_map = map_without_laser(drive, self._readings, start, tags=self._tags)
         self._readings.leave_out(self.trajectory.left_out)
 
         self._stamps, first_of_stamp = np.unique(self.trajectory.stamps, return_index=True)
@@ -137,6 +139,8 @@ class SiteBuilder:
             writers["places"] = self._write_places
         if has_camera or self._kinds & {DepthImage, PointCloud}:
             writers["cloud"] = self._write_cloud
+        if self._tags.found:
+            writers["markers"] = lambda path: self._tags.write(path, self._stamps, self._poses)
         if BeaconReading in self._kinds:
             writers["beacons"] = self._write_beacons
         if GnssFix in self._kinds:

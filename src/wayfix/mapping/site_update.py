@@ -1,5 +1,6 @@
 """`wayfix map update`: a site's grid and a camera's layers, refreshed from a new drive in the old frame."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from shutil import copyfile
@@ -7,6 +8,7 @@ from shutil import copyfile
 import numpy as np
 
 from wayfix.core.arrays import Bytes, Floats
+from wayfix.core.errors import InputError
 from wayfix.core.files.images import write_png
 from wayfix.io.recordings.poses import Poses
 from wayfix.mapping.camera.grid import corners_from_depth, draw_from_depth
@@ -19,14 +21,18 @@ from wayfix.mapping.laser.graph import LaserGraph
 from wayfix.mapping.laser.stored import to_layer
 from wayfix.mapping.laser.update import draw_difference, update_grid
 from wayfix.mapping.merging import draw_changes, merge_grids
+from wayfix.mapping.tags.layer import DriveTags
 from wayfix.sensors.corners.extraction import draw_corners, extract_corners
 from wayfix.site.agreement import graph_fits
 from wayfix.site.corners import CornerMap, write_corners
 from wayfix.site.graph import GRAPH, GraphLayer, write_graph
 from wayfix.site.grid import Grid
 from wayfix.site.keyframes import read_key_frames, write_key_frames
-from wayfix.site.layers import Site
+from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.site.marks import MARKS
+from wayfix.site.taught import TAUGHT
+
+log = logging.getLogger(__name__)
 
 
 class SiteUpdater:
@@ -57,7 +63,14 @@ class SiteUpdater:
             write_graph(folder / GRAPH, to_layer(self._graph))
         if self._site.marks_file.exists():
             copyfile(self._site.marks_file, folder / MARKS)
+        if self._site.taught_file.exists():
+            copyfile(self._site.taught_file, folder / TAUGHT)
+        tags_note = self._write_tags(folder / LAYER_FILES["markers"])
+        if tags_note:
+            yield f"{LAYER_FILES['markers']}: {tags_note}."
         for layer, path in self._site.files.items():
+            if layer == "markers" and tags_note:
+                continue
             if layer == "keyframes" and self._camera_map:
                 merged = merge_key_frames(read_key_frames(path), build_layer(self._camera_map))
                 write_key_frames(folder / path.name, merged)
@@ -71,6 +84,19 @@ class SiteUpdater:
             elif layer != "grid":
                 copyfile(path, folder / path.name)
                 yield f"{path.name} is copied as it was."
+
+    def _write_tags(self, path: Path) -> str:
+        """Write the site's tags with those that the drive has seen, and say so. If it has seen none, do nothing."""
+        old = self._site.markers if "markers" in self._site.files else {}
+        families = {tag.family: None for tag in old} | dict(self.drive.tag_families)
+        tags = DriveTags(self.drive.with_tags(families if self.drive.tag_families else {}))
+        if not tags.found:
+            return ""
+        try:
+            return tags.write(path, self.trajectory.stamps, self.trajectory.poses, old)
+        except InputError as error:
+            log.warning(str(error))
+            return ""
 
     def _update_by_laser(self, drive: Drive, start: Floats | None, *, with_camera: bool) -> None:
         update = update_grid(drive, self._site.drawn_grid, start, self._old_graph(), self._site.marks)

@@ -1,6 +1,7 @@
 """A sink that works in a thread of its own, so that a disk which stalls never delays the pose."""
 
 import threading
+import time
 from collections import deque
 
 from wayfix.core.messages import Message
@@ -54,7 +55,7 @@ class BackgroundStage(Stage):
 
     def _work(self) -> None:
         try:
-            while not self._closing.wait(PERIOD):
+            while not self._closing.wait(min(max(self.operator._wakes_at - time.monotonic(), 0), PERIOD)):
                 if Stage.has_work(self):
                     self._sent.extend(Stage.run_waiting(self))
         except Exception as error:

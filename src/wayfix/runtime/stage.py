@@ -1,5 +1,6 @@
 """One operator of a pipeline, with the messages that wait at its inputs."""
 
+import math
 import time
 from collections import deque
 from dataclasses import dataclass, field
@@ -23,6 +24,7 @@ class Runnable(Protocol):
     inputs: ClassVar[dict[str, type[Message]]]
     tick_period: ClassVar[float]
     _samples_images: ClassVar[bool]
+    _wakes_at: float
     _health: NodeHealth
     _placement: Placement
 
@@ -92,7 +94,8 @@ class Stage:
         """On the robot: whether a message waits, or it is time for a tick."""
         if any(each.waiting for each in self.inputs):
             return True
-        return time.monotonic() - self._ticked_at >= self.operator.tick_period / 2
+        now = time.monotonic()
+        return now >= self.operator._wakes_at or now - self._ticked_at >= self.operator.tick_period / 2
 
     def run_waiting(self) -> Messages:
         """On the robot: handle all that waits, merged by stamp, since Dora keeps order only within an input."""
@@ -102,6 +105,8 @@ class Stage:
         while due := self._take_next():
             sent += self.operator._handle(due[0][1].stamp, due)
         self._ticked_at = time.monotonic()
+        if self._ticked_at >= self.operator._wakes_at:
+            self.operator._wakes_at = math.inf
         self.operator.tick()
         return sent + self.operator._collect()
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
 
+from wayfix.core.arrays import Floats
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.files.documents import read_document
 from wayfix.site.cameras import FixedCamera, read_cameras
@@ -17,10 +18,12 @@ from wayfix.site.geo import Geo
 from wayfix.site.graph import GRAPH, GraphLayer, read_graph
 from wayfix.site.grid import Grid
 from wayfix.site.keyframes import KeyFrameLayer, read_key_frames
+from wayfix.site.markers import Marker, TagId, read_markers
 from wayfix.site.marks import MARKS, AreaKind, Marks, read_marks, unknown_name
 from wayfix.site.places import PlaceLayer, read_places
 from wayfix.site.points import Point, read_points
 from wayfix.site.ros_map import read_ros_map
+from wayfix.site.taught import TAUGHT, read_taught
 
 LAYER_FILES = {
     "grid": "map.yaml",
@@ -28,6 +31,7 @@ LAYER_FILES = {
     "keyframes": "keyframes.npz",
     "beacons": "beacons.csv",
     "landmarks": "landmarks.csv",
+    "markers": "markers.csv",
     "features": "features.npz",
     "geo": "geo.yaml",
     "places": "places.npz",
@@ -125,6 +129,16 @@ class Site:
     def marks(self) -> Marks:
         return read_marks(self.marks_file)
 
+    @property
+    def taught_file(self) -> Path:
+        """Where the scans of the named poses are, or would be: beside the marks."""
+        return self.marks_file.with_name(self.marks_file.name.replace(MARKS, TAUGHT))
+
+    @cached_property
+    def taught(self) -> dict[str, Floats]:
+        """The taught scan of each named pose that has one."""
+        return {name: scan for name, scan in read_taught(self.taught_file).items() if name in self.marks.poses}
+
     @cached_property
     def graph(self) -> GraphLayer | None:
         """What the grid was drawn from, if the site has kept that."""
@@ -163,6 +177,10 @@ class Site:
     @cached_property
     def landmarks(self) -> dict[str, Point]:
         return read_points(self.file("landmarks"))
+
+    @cached_property
+    def markers(self) -> dict[TagId, Marker]:
+        return read_markers(self.file("markers"))
 
     @cached_property
     def features(self) -> FeatureLayer:

@@ -30,6 +30,7 @@ from wayfix.site.graph import GraphLayer, read_graph
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, UNKNOWN, Grid
 from wayfix.site.keyframes import read_key_frames
 from wayfix.site.layers import LAYER_FILES, Site, layer_files
+from wayfix.site.markers import read_markers
 from wayfix.site.marks import Marks
 from wayfix.site.places import read_places
 from wayfix.site.points import read_points
@@ -62,6 +63,8 @@ def describe(path: Path) -> Facts:
         return {"kind": "map"} | _grid(read_ros_map(path))
     if path.name.lower() in (LAYER_FILES["beacons"], LAYER_FILES["landmarks"]):
         return {"kind": path.stem.lower(), "count": len(read_points(path))}
+    if path.name.lower() == LAYER_FILES["markers"]:
+        return {"kind": "markers", "count": len(read_markers(path))}
     if path.suffix.lower() == ".conf":
         return {"kind": "calibration", "modes": dict(map(_rig, read_zed_conf(path)))}
     if not layer_files(path) and floor_folders(path):
@@ -102,6 +105,7 @@ def _sizes(site: Site) -> Facts:
     sizes: dict[str, Callable[[], object]] = {
         "beacons": lambda: len(site.beacons),
         "landmarks": lambda: len(site.landmarks),
+        "markers": lambda: len(site.markers),
         "geo": lambda: site.geo.model_dump(exclude={"version"}),
         **{layer: partial(_archive_size, layer, site.path / LAYER_FILES[layer]) for layer in ARCHIVES.values()},
         "cameras": lambda: list(site.cameras),

@@ -14,6 +14,7 @@ import signal
 import socket
 import sys
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -35,6 +36,9 @@ NODE_REQUESTS_A_SECOND = 100  # of those, the ones that the node has to answer
 COMMANDS_A_SECOND = 10  # and of those, the ones that change something
 TIMEOUT = 5.0  # s for a client to send its body, and for the node to answer
 RETRY_PERIOD = 2.0  # s between attempts to listen
+
+POSES = {"/api/pose": "pose", "/api/smooth": "smooth"}  # the paths that the server answers, each with its kind
+SOCKETS = {"/api/ws": "pose", "/api/ws/smooth": "smooth", "/api/ws/view": "view"}
 
 PAGE = Path(__file__).with_name("page")
 CONTENT_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
@@ -93,12 +97,11 @@ class Server:
         self._gate = Gate(config["token"], [*config["host_names"], config["address"]], config["port"])
         self._files = {f"/{file.name}": file for file in PAGE.iterdir() if file.suffix in CONTENT_TYPES}
         self._files["/"] = PAGE / "index.html"
-        self._pose: dict[str, Any] = {}
-        self._pose_came_at = 0.0
+        self._latest: dict[str, tuple[float, dict[str, Any]]] = {}  # of each kind, after the time at which it came
         self._has_pose = asyncio.Event()
-        self._feeds = {"/api/ws": Feed(), "/api/ws/view": Feed()}
+        self._feeds = {kind: Feed() for kind in SOCKETS.values()}
         self._sockets: set[web.RequestHandler] = set()
-        self._watchers = 0
+        self._followers = Counter[str]()
         self._rate = Rate(REQUESTS_A_SECOND, "requests")
         self._node_rate = Rate(NODE_REQUESTS_A_SECOND, "requests of this kind")
         self._command_rate = Rate(COMMANDS_A_SECOND, "commands")
@@ -150,11 +153,10 @@ class Server:
 
     def _take(self, kind: str, content: dict[str, Any]) -> None:
         """Take a pose or a view from the node."""
+        self._latest[kind] = time.monotonic(), content
         if kind == "pose":
-            self._pose = content
-            self._pose_came_at = time.monotonic()
             self._has_pose.set()
-        feed = self._feeds["/api/ws" if kind == "pose" else "/api/ws/view"]
+        feed = self._feeds[kind]
         if feed:
             feed.publish(json.dumps(content, separators=(",", ":")))
 
@@ -162,7 +164,7 @@ class Server:
         try:
             client = self._gate.admit(request)
             self._rate.take()
-            if request.path in self._feeds:
+            if request.path in SOCKETS:
                 return await self._feed(request)
             response = await self._respond(request, client)
         except RefusedError as error:
@@ -172,8 +174,11 @@ class Server:
 
     async def _respond(self, request: web.Request, client: str) -> web.Response:
         is_reading = request.method in ("GET", "HEAD")
-        if request.path == "/api/pose" and is_reading:
-            return web.json_response(self._pose | {"age": round(time.monotonic() - self._pose_came_at, 3)})
+        if request.path in POSES and is_reading:
+            if POSES[request.path] not in self._latest:
+                raise RefusedError(409, "There is none yet. The robot needs a pose, and the node `smoother`.")
+            came_at, pose = self._latest[POSES[request.path]]
+            return web.json_response(pose | {"age": round(time.monotonic() - came_at, 3)})
         if file := self._files.get(request.path):
             if not is_reading:
                 raise RefusedError(405, f"{request.path} only takes GET.")
@@ -198,21 +203,21 @@ class Server:
             raise RefusedError(400, f"{request.path} is a WebSocket.")
         if len(self._sockets) >= MAX_SOCKETS:
             raise RefusedError(429, f"The console serves at most {MAX_SOCKETS} WebSockets at a time.")
-        is_page = request.path == "/api/ws/view"
+        kind = SOCKETS[request.path]
         self._sockets.add(request.protocol)
-        self._count_watchers(is_page)
+        self._count_followers(kind, 1)
         try:
-            return await self._feeds[request.path].serve(request)
+            return await self._feeds[kind].serve(request)
         finally:
             self._sockets.discard(request.protocol)
-            self._count_watchers(-is_page)
+            self._count_followers(kind, -1)
 
-    def _count_watchers(self, change: int) -> None:
-        """Tell the node when the first page opens and when the last one closes. In between, it makes views."""
-        before = self._watchers
-        self._watchers += change
-        if bool(before) != bool(self._watchers):
-            self._node.tell("watchers", self._watchers)
+    def _count_followers(self, kind: str, change: int) -> None:
+        """Tell the node what is followed whenever that changes, so that it does no work for nobody."""
+        before = sorted(+self._followers)
+        self._followers[kind] += change
+        if sorted(+self._followers) != before:
+            self._node.tell("followed", sorted(+self._followers))
 
 
 async def _body_of(request: web.Request) -> bytes:

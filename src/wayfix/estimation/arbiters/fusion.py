@@ -25,6 +25,9 @@ class Fusion(Switch):
         """Prefer the localizer's pose to one that is only a little surer, as it knows more than its evidence says."""
         if self._is_baseline:
             return fused
-        if followed and expected_error(fused.covariance) < MAX_ERROR_RATIO * expected_error(followed.covariance):
+        is_far_surer = followed and expected_error(fused.covariance) < MAX_ERROR_RATIO * expected_error(
+            followed.covariance
+        )
+        if followed and is_far_surer and not followed.anchor:
             return fused
         return super().choose(followed, fused)

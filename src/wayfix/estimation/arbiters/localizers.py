@@ -90,6 +90,8 @@ class Heard:
         elif status is Status.TRACKING:  # It can only be the way since then that makes it less.
             cause = Cause.COARSE if now.counted else Cause.NO_ODOMETRY
         rating = rated(stamp, pose, covariance, status, estimate.source, cause=cause)
+        if estimate.anchor and rating.status is Status.TRACKING:
+            rating = replace(rating, anchor=estimate.anchor)
         if estimate.reliability < rating.reliability:
             return replace(rating, reliability=estimate.reliability)
         return rating

@@ -27,6 +27,7 @@ class Rank(IntEnum):
     SILENT = auto()  # or failed: its last estimate is carried on
     MISDATED = auto()
     BELIEVED = auto()
+    ANCHORED = auto()  # Its pose is relative to a tag or a taught scan, which the robot is near.
 
 
 class _Score(NamedTuple):
@@ -76,7 +77,7 @@ class Switch(Monitor):
         scores = {name: self._score(name, rating) for name, rating in ratings.items()}
         start_rank = Rank.STARTING if self.start.estimate.status is Status.INITIALIZING else Rank.CONTRADICTED
         to_beat = scores.get(self.current, _Score(start_rank, 1.0))
-        if to_beat.rank is Rank.BELIEVED:
+        if to_beat.rank >= Rank.BELIEVED:
             to_beat = _Score(to_beat.rank, to_beat.reliability + self.penalty)
 
         best = max(scores, key=scores.__getitem__, default="")
@@ -94,7 +95,9 @@ class Switch(Monitor):
             return Rank.CONTRADICTED
         if name in self.misdated:
             return Rank.MISDATED
-        return Rank.SILENT if self.is_doubted(name) else Rank.BELIEVED
+        if self.is_doubted(name):
+            return Rank.SILENT
+        return Rank.ANCHORED if rating.anchor else Rank.BELIEVED
 
     def _new_note(self) -> str:
         """Return the note of the followed localizer's last estimate, once."""

@@ -72,9 +72,9 @@ class Hypothesis:
     def placed_at(self, pose: Floats, covariance: Floats) -> Self:
         """Return one with another pose. It keeps the biases and the velocity, and forgets the sensors' errors."""
         errors = slice(VELOCITY.stop, len(self.state))
-        placed = self._with_part(POSE, pose, covariance)
+        placed = self.with_part(POSE, pose, covariance)
         count = errors.stop - errors.start
-        return placed._with_part(errors, np.zeros(count), np.eye(count))
+        return placed.with_part(errors, np.zeros(count), np.eye(count))
 
     # Prediction
 
@@ -123,9 +123,9 @@ class Hypothesis:
 
     def _with_velocity(self, velocity: motion.Velocity) -> Self:
         to_map = se2.rotation(self.state[2])
-        return self._with_part(VELOCITY, to_map @ velocity.mean, to_map @ velocity.covariance @ to_map.T)
+        return self.with_part(VELOCITY, to_map @ velocity.mean, to_map @ velocity.covariance @ to_map.T)
 
-    def _with_part(self, part: slice, mean: Floats, covariance: Floats) -> Self:
+    def with_part(self, part: slice, mean: Floats, covariance: Floats) -> Self:
         """Return one in which a part of the state is replaced, and independent of the rest."""
         state = self.state.copy()
         state[part] = mean

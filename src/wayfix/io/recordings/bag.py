@@ -25,12 +25,12 @@ from wayfix.io.ros import types
 from wayfix.io.ros.clouds import to_cloud
 from wayfix.io.ros.joints import JointOdometry, axle_in
 from wayfix.io.ros.reading import TwistIntegral, planar, stamp_of, to_fix, to_grid, to_imu, to_scan, twist_of
-from wayfix.sensors.cameras.calibration import RGBD, STEREO
+from wayfix.sensors.cameras.calibration import CAMERA, RGBD, STEREO
 from wayfix.site.grid import OCCUPIED, Grid
 
 log = logging.getLogger(__name__)
 
-SENSOR_OF_ROLE = {"left": STEREO, "stereo": STEREO, "depth": RGBD, "gnss": "gnss"}
+SENSOR_OF_ROLE = {"left": STEREO, "stereo": STEREO, "depth": RGBD, "camera": CAMERA, "gnss": "gnss"}
 
 
 class Bag(Recording):
@@ -106,7 +106,8 @@ class Bag(Recording):
         cameras = self._cameras()
         to_odometry = self._odometry()
         imu_mount = imu_pose(self.contents.frames, self._frame("imu"), self._base) if "imu" in self.roles else None
-        topics = {*self._role_of, *self._told.streams}
+        topics = {name for name, role in self._role_of.items() if role not in self.skipped}
+        topics.update(self._told.streams)
         if self.roles.get("wheels", "").startswith("tf:"):
             topics |= self.contents.tf_topics
 
@@ -174,7 +175,7 @@ class Bag(Recording):
 
     def _pose_of(self, sensor: str, frame: str) -> Floats | None:
         """Return a sensor's 4 x 4 pose in the base by tf, with the axes of a mount."""
-        if sensor not in (STEREO, RGBD):
+        if sensor not in (STEREO, RGBD, CAMERA):
             return self.contents.frames.pose_of(frame, self._base)
         rig = self._cameras().rig if sensor == STEREO and "stereo" in self.roles else None
         return camera_pose(self.contents.frames, frame, self._base, rig.camera.baseline if rig else 0.0)

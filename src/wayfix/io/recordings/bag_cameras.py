@@ -9,7 +9,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from wayfix.core.arrays import Bytes
-from wayfix.core.messages import DECIMALS, SECOND, ColourImage, DepthImage, Message, OverheadImage, StereoImage
+from wayfix.core.messages import (
+    DECIMALS,
+    SECOND,
+    CameraImage,
+    ColourImage,
+    DepthImage,
+    Message,
+    OverheadImage,
+    StereoImage,
+)
 from wayfix.io.recordings.bag_contents import Contents
 from wayfix.io.recordings.bag_lenses import lens_topics
 from wayfix.io.recordings.bag_topics import OVERHEAD
@@ -17,8 +26,9 @@ from wayfix.io.recordings.zed_frames import nominal_baseline
 from wayfix.io.recordings.zed_raw import lacks_rectified_view, raw_rig
 from wayfix.io.recordings.zed_topics import zed_picture
 from wayfix.io.ros.images import to_camera_info, to_pixels
-from wayfix.sensors.cameras.calibration import STEREO
+from wayfix.sensors.cameras.calibration import CAMERA, STEREO
 from wayfix.sensors.cameras.camera_info import CameraInfo, rig_of
+from wayfix.sensors.cameras.lens import Lens
 from wayfix.sensors.cameras.pinhole import Pinhole, to_grey
 from wayfix.sensors.cameras.rig import Rig
 
@@ -39,6 +49,7 @@ class BagCameras:
         self._topics = roles
         self._infos = self._read_infos()
         self._waiting: dict[str, list[tuple[int, Bytes]]] = {"left": [], "right": []}
+        self._lens: Lens | None = None  # of the plain camera
         self.rig = self._find_rig()
         """The stereo camera's calibration; None if the bag has none."""
 
@@ -59,12 +70,26 @@ class BagCameras:
             name = match[1] if (match := OVERHEAD.fullmatch(topic)) else ""
             return role, OverheadImage(stamp, pixels, "bgr8" if pixels.ndim == 3 else "mono8", sensor=name)
 
+        if role == CAMERA:
+            return self._camera_image(topic, stamp, to_grey(pixels))
+
         camera = self._infos[role].camera if role in self._infos else UNKNOWN_CAMERA
         if role == "depth":
             return role, camera.image(DepthImage, stamp, np.where(pixels == NO_DEPTH, 0, pixels), "mono16")
         if pixels.ndim == 3:
             return role, camera.image(ColourImage, stamp, pixels, "bgr8")
         return role, camera.image(ColourImage, stamp, to_grey(pixels), "mono8")
+
+    def _camera_image(self, topic: str, stamp: int, grey: Bytes) -> tuple[str, Message] | None:
+        """Return a plain camera's picture, undistorted if the bag has its calibration."""
+        if CAMERA not in self._infos:
+            return CAMERA, CameraImage(stamp, grey)
+        height, width = grey.shape
+        if not (self._lens and self._lens.size == (width, height)):
+            self._lens = _lens_of(self._infos[CAMERA], is_rectified="rect" in topic).for_size(width, height, topic)
+        if not self._lens:
+            return None
+        return CAMERA, self._lens.camera.image(CameraImage, stamp, self._lens.undistorted(grey), "mono8")
 
     def _read_infos(self) -> dict[str, CameraInfo]:
         """Return the usable camera_info of each role."""
@@ -140,6 +165,15 @@ class BagCameras:
         pixels = np.hstack([left, right]) if "rect" in topic else self.rig.rectify(left, right)
         camera = replace(self.rig.camera, baseline=round(self.rig.camera.baseline, DECIMALS))
         return camera.stereo_image(stamp, pixels)
+
+
+def _lens_of(info: CameraInfo, *, is_rectified: bool) -> Lens:
+    """ROS describes a rectified picture by the projection matrix, and a raw one by the rest."""
+    lens = Lens.of(info)
+    fx, _, cx, _, _, fy, cy, *_ = info.projection_matrix
+    if not is_rectified:
+        return lens
+    return Lens(Pinhole(fx, fy, cx, cy) if fx > 0 else lens.camera, size=lens.size)
 
 
 def _shifted(info: CameraInfo, baseline: float) -> CameraInfo:

@@ -18,11 +18,11 @@ def info_topic(picture: str) -> str:
 
 
 def lens_topics(contents: Contents, roles: Mapping[str, str]) -> dict[str, str]:
-    """Return the camera_info topic for each of left, right, colour and depth that has one.
+    """Return the camera_info topic for each of left, right, colour, depth and camera that has one.
 
     A side-by-side picture has a left and a right one.
     """
-    pictures = {role: roles[role] for role in ("left", "right", "colour", "depth") if role in roles}
+    pictures = {role: roles[role] for role in ("left", "right", "colour", "depth", "camera") if role in roles}
     if "stereo" in roles:
         pictures |= dict.fromkeys(("left", "right"), roles["stereo"])
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from wayfix.core.errors import InputError, choose_from
 from wayfix.core.messages import (
     BeaconReading,
+    CameraImage,
     ColourImage,
     DepthImage,
     GnssFix,
@@ -39,6 +40,7 @@ ROLES: dict[str, tuple[type[Message] | None, tuple[str, ...]]] = {
     "stereo": (StereoImage, PICTURES),  # both eyes side by side
     "colour": (ColourImage, PICTURES),
     "depth": (DepthImage, PICTURES),
+    "camera": (CameraImage, PICTURES),  # a plain one, with no depth
     "gnss": (GnssFix, (types.FIX,)),
     "beacons": (BeaconReading, (types.BEACON,)),
     "sightings": (Sightings, (types.SIGHTINGS,)),
@@ -95,6 +97,7 @@ class Casting:
                 self._cast(role, [name for name in found[role] if name not in self.roles.values()])
         self._keep_one_stereo_camera()
         self._complete_zed_pairs()
+        self._take_a_lone_camera()
         self._refuse_the_unpaired()
         if "wheels" in self.roles and contents.topics[self.roles["wheels"]].type == types.JOINTS and not has_axle:
             self._refuse("wheels", NO_AXLE)
@@ -213,6 +216,13 @@ class Casting:
             is_lone = PAIRS[lone_role] not in self.roles and lone_role not in self._chosen
             if is_lone and wanted_role not in self.roles and partner and is_same_camera(picture, partner):
                 self.roles[wanted_role] = self.roles.pop(lone_role)
+
+    def _take_a_lone_camera(self) -> None:
+        """Let a picture that has no partner be a plain camera, if the bag has no pair of any kind."""
+        pictures = [role for role in ("colour", "left", "right", "stereo", "camera") if role in self.roles]
+        lone = [role for role in pictures if role in ("colour", "left") and PAIRS[role] not in self.roles]
+        if lone and lone == pictures:
+            self.roles["camera"] = self.roles.pop(lone[0])
 
     def _refuse_the_unpaired(self) -> None:
         pair = self.roles.get("stereo") or (self.roles.get("left", "") if "right" in self.roles else "")

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -63,6 +63,10 @@ class Chain(Recording):
     def __init__(self, recordings: Sequence[tuple[Path, Recording]]) -> None:
         self.links = sorted(recordings, key=_by_first_stamp) if len(recordings) > 1 else list(recordings)
         self._pieces: list[_Piece] = []  # as far as the recordings have been played
+
+    def skip(self, streams: Iterable[str]) -> None:
+        for _, recording in self.links:
+            recording.skip(streams)
 
     def robot(self) -> Robot:
         """Return each mount as the first recording that has it states it."""

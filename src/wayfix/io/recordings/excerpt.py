@@ -1,7 +1,7 @@
 """--from and --to: a part of a recording."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -26,6 +26,9 @@ class Excerpt(Recording):
         self._first_stamp = next((message.stamp for _, message in whole.messages()), 0)
         self._start = -math.inf if start is None else seconds_into(start, self._first_stamp, "--from")
         self._end = math.inf if end is None else seconds_into(end, self._first_stamp, "--to")
+
+    def skip(self, streams: Iterable[str]) -> None:
+        self._whole.skip(streams)
 
     def robot(self) -> Robot:
         return self._whole.robot()

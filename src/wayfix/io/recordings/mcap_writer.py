@@ -11,6 +11,7 @@ from mcap.writer import Writer
 
 from wayfix.core.messages import (
     BeaconReading,
+    CameraImage,
     GnssFix,
     Image,
     Imu,
@@ -26,7 +27,7 @@ from wayfix.core.messages import (
 from wayfix.core.robot import Mount, Robot
 from wayfix.io.recordings.transcript import RecordedMap
 from wayfix.io.ros import types, writing
-from wayfix.sensors.cameras.calibration import MARK, RGBD, STEREO
+from wayfix.sensors.cameras.calibration import CAMERA, MARK, RGBD, STEREO
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY
 
 METADATA, VERSION = "wayfix", 1
@@ -41,6 +42,7 @@ TOPICS = {
     "right": "/stereo/right/image_rect",
     "colour": "/rgbd/colour/image",
     "depth": "/rgbd/depth/image",
+    "camera": "/camera/image_rect",
     "gnss": "/fix",
     "beacons": "/beacons",
     "sightings": "/sightings",
@@ -97,6 +99,9 @@ class McapWriter:
                 self._mount(stamp, MARK, MARK, self._robot.mount(MARK))
             name = re.sub(r"\W", "_", message.sensor or stream)
             self._write(f"/overhead/{name}/image", types.IMAGE, stamp, writing.image(message, message.pixels, name))
+        elif isinstance(message, CameraImage):
+            self._mount(stamp, CAMERA, CAMERA, self._robot.mounts.get(message.sensor or CAMERA, Mount()), optical=True)
+            self._write_image(CAMERA, message, message.pixels, CAMERA)
         elif isinstance(message, Image):
             self._mount(stamp, RGBD, RGBD, self._robot.mount(message.sensor or RGBD), optical=True)
             self._write_image(stream, message, message.pixels, RGBD)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +58,12 @@ def recordable(message: Message) -> Message:
 
 
 class Recording(ABC):
+    skipped: frozenset[str] = frozenset()
+
+    def skip(self, streams: Iterable[str]) -> None:
+        """Say which streams are not wanted from now on. A format for which they are costly may then leave them out."""
+        self.skipped = frozenset(streams)
+
     @abstractmethod
     def robot(self) -> Robot:
         """The mounts that the recording itself states; perhaps none."""

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from wayfix.core.arrays import Floats
-from wayfix.core.messages import SECOND, Estimate, GnssFix, Image, Imu, Odometry, PointCloud, Scan
+from wayfix.core.messages import SECOND, Estimate, GnssFix, Image, Imu, Odometry, PointCloud, Scan, SmoothPose
 from wayfix.sensors.gnss.fixes import USUAL_UERE
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, Grid
 
@@ -107,7 +107,14 @@ def fix(message: GnssFix) -> Fields:
     }
 
 
-def pose_with_covariance(estimate: Estimate, frame: str) -> Fields:
+def smooth_odometry(smooth: SmoothPose, frame: str, base: str) -> Fields:
+    forward, left, turn = smooth.velocity.tolist()
+    twist = {"linear": _ZERO | {"x": forward, "y": left}, "angular": _ZERO | {"z": turn}}
+    moving = {"child_frame_id": base, "twist": {"twist": twist, "covariance": np.zeros(36)}}
+    return pose_with_covariance(smooth, frame) | moving
+
+
+def pose_with_covariance(estimate: Estimate | SmoothPose, frame: str) -> Fields:
     covariance = np.zeros((6, 6))
     covariance[np.ix_([0, 1, 5], [0, 1, 5])] = estimate.covariance
     return {

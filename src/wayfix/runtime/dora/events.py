@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 log = logging.getLogger(__name__)
@@ -14,14 +14,16 @@ SINK_NICENESS = 5
 SINK_DELAY = 0.015  # s; what woke a sink has also set the pose on its way, and that needs the cores more
 
 
-def arrivals(dora: Any, period: float | None, *, gives_way: bool = False) -> Iterator[list[Event]]:
+def arrivals(
+    dora: Any, period: float | Callable[[], float] | None, *, gives_way: bool = False
+) -> Iterator[list[Event]]:
     """Yield each lot of events as it arrives, and one at least every `period` seconds if that is given.
 
     A node that `gives_way` runs at a lower priority, and lets the others go first.
     """
     if gives_way:
         os.nice(SINK_NICENESS)
-    while (event := dora.next(period)) is not None:
+    while (event := dora.next(period() if callable(period) else period)) is not None:
         if gives_way:
             time.sleep(SINK_DELAY)
         refuse_parameter(event)

@@ -1,6 +1,9 @@
 """The main loop of a Dora node that runs a pipeline."""
 
+import math
+import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from wayfix.runtime.dora.events import arrivals
@@ -9,6 +12,8 @@ from wayfix.runtime.dora.lockstep import LockstepSession
 from wayfix.runtime.dora.session import SendOutput, Session
 from wayfix.runtime.pipeline import Pipeline
 from wayfix.runtime.placement import Placement
+
+SHORTEST_WAIT = 0.0005  # s
 
 
 def open_session(pipeline: Pipeline, placement: Placement, *, copies: bool) -> Session:
@@ -23,10 +28,16 @@ def serve(dora: Any, session: Session, *, gives_way: bool, after_each_lot: Calla
     if session.placement.lockstep:
         lots = arrivals(dora, None)
     else:
-        tick_period = min(stage.operator.tick_period for stage in session.pipeline.stages)
-        lots = arrivals(dora, tick_period, gives_way=gives_way)
+        lots = arrivals(dora, partial(_longest_wait, session.pipeline), gives_way=gives_way)
     for events in lots:
         if not session.feed(events, dora.send_output):
             break
         after_each_lot(dora.send_output)
     session.finish()
+
+
+def _longest_wait(pipeline: Pipeline) -> float:
+    """Return the seconds until an operator wants a tick. One that has a thread of its own sees to that itself."""
+    tick_period = min(stage.operator.tick_period for stage in pipeline.stages)
+    wakes_at = min((stage.operator._wakes_at for stage in pipeline.stages if stage.is_urgent), default=math.inf)
+    return min(tick_period, max(wakes_at - time.monotonic(), SHORTEST_WAIT))

@@ -16,6 +16,7 @@ from wayfix.runtime.dora.events import Event, drain
 from wayfix.runtime.node import Node
 from wayfix.runtime.placement import LockstepRole
 from wayfix.runtime.steps import Step, steps_of as steps_of
+from wayfix.sensors.cameras.calibration import CAMERA
 
 if TYPE_CHECKING:
     from wayfix.runtime.dora.lockstep import Batch, Rows
@@ -51,6 +52,9 @@ class Source(Node):
     def _serve(self, dora: Any) -> None:
         self._dora = dora
         self._recording = self.recording()  # It is kept to the end, as others may read files that it has made.
+        self._recording.skip(
+            {CAMERA} - self._placement.published
+        )  # Many a laser's bag has a camera that no node takes.
         self._stopped = False
         self._role = self._placement.lockstep or LockstepRole()
         self._acknowledged = dict.fromkeys(self._placement.inputs, 0) if self.replaying else {}  # batches, by input

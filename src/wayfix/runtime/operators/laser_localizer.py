@@ -26,6 +26,7 @@ from wayfix.runtime.operators.searching_localizer import SearchingLocalizer
 from wayfix.sensors.landmarks.readings import impossibility, reach
 from wayfix.sensors.laser.dlm import Dlm
 from wayfix.sensors.laser.lift import LiftWatch
+from wayfix.sensors.laser.taught import Docks
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.sensors.laser.warm_up import ROOM
 from wayfix.site.layers import Site, UnmappedSite
@@ -84,6 +85,7 @@ class LaserLocalizer(SearchingLocalizer):
     _changes_sent_at: int | None = None  # a stamp
     _map_fingerprint = ""  # of the last map that arrived
     _was_told_in_lift = False
+    _docks: tuple[Site, Docks] | None = None  # and the site that they are of
     _loading: Future[None] | None = None  # of that map, while it lasts
 
     def open(self) -> None:
@@ -118,7 +120,7 @@ class LaserLocalizer(SearchingLocalizer):
         if not self._has_map():
             return
         if self._knows_motion(beams):
-            self.publish(self._localize(beams))
+            self.publish(self._anchored(self._localize(beams), beams))
         if self.is_wired("particles"):
             self.send("particles", Particles(beams.stamp, self.method.sample()))
         if self._changes_sent_at is None:
@@ -176,6 +178,15 @@ class LaserLocalizer(SearchingLocalizer):
             self._was_told_in_lift = False
         in_view = self._lift.without_last_floor(beams)
         return self.locate(lambda method: method.step(odometry, in_view), in_lift=self._lift.is_riding)
+
+    def _anchored(self, estimate: Estimate, beams: Beams) -> Estimate:
+        """Return the estimate with its pose relative to a taught pose, if the robot is near one."""
+        if not self.site.taught:
+            return estimate
+        if not self._docks or self._docks[0] is not self.site:
+            self._docks = self.site, Docks(self.site.marks.poses, self.site.taught)
+        odometry = beams.pose if len(beams.pose) else self._track.at(beams.stamp)
+        return self._docks[1].anchored(estimate, odometry, beams)
 
     @cached_property
     def _lift(self) -> LiftWatch:

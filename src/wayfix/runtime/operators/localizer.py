@@ -38,6 +38,7 @@ DEVICES: dict[type[Message] | None, str] = {
     messages.ColourImage: "rgbd",
     messages.DepthImage: "rgbd",
     messages.Sightings: "rgbd",
+    messages.CameraImage: "camera",
     messages.GnssFix: "gnss",
 }
 

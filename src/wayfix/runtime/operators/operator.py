@@ -1,5 +1,6 @@
 """The base class of operators."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -40,6 +41,7 @@ class Operator(Node):
     tick_period: ClassVar[float] = 0.2
     """In seconds."""
     _samples_images: ClassVar[bool] = False  # It wants only some of a camera's pictures, and misses no others.
+    _wakes_at = math.inf
     _stamp = 0
     _read_at = -1  # the stamp of the last reading of any sensor
     _floor_set_at = -1  # and that stamp when the floor last changed
@@ -62,6 +64,10 @@ class Operator(Node):
 
     def tick(self) -> None:
         """Called after each lot of messages and, on the robot, at least every `tick_period` seconds."""
+
+    def wake_at(self, moment: float) -> None:
+        """On the robot, ask for a `tick` at this time by `now`, and not only after `tick_period`."""
+        self._wakes_at = moment
 
     def now(self) -> float:
         """Return the seconds by the host's clock, which runs on when a sensor stops, or in a replay the recording's."""

@@ -21,6 +21,7 @@ from wayfix.core.messages import (
     PointCloud,
     Reset,
     Scan,
+    SmoothPose,
     Status,
     Transform,
 )
@@ -28,7 +29,7 @@ from wayfix.io.ros import nav2, types
 from wayfix.io.ros.diagnostics import ERROR, WARN, Diagnosis, diagnose, report
 from wayfix.io.ros.frames import frame_name
 from wayfix.io.ros.reading import to_reset
-from wayfix.io.ros.writing import Fields, link, pose_with_covariance
+from wayfix.io.ros.writing import Fields, link, pose_with_covariance, smooth_odometry
 from wayfix.runtime.operators.operator import Operator
 from wayfix.runtime.ros.floors import FloorTopics
 from wayfix.runtime.ros.maps import Maps
@@ -53,8 +54,13 @@ Handler = Callable[[Any], None]  # takes a service's request
 class Ros2Node(Operator):
     """Brings a ROS robot's sensors, map and requests into the dataflow, and publishes the pose as AMCL does."""
 
-    inputs: ClassVar[dict[str, type[Message]]] = {"pose": Estimate, "map_to_odom": Transform, "particles": Particles}
-    optional = ("particles",)
+    inputs: ClassVar[dict[str, type[Message]]] = {
+        "pose": Estimate,
+        "map_to_odom": Transform,
+        "particles": Particles,
+        "smooth": SmoothPose,
+    }
+    optional = ("particles", "smooth")
     outputs: ClassVar[dict[str, type[Message]]] = {
         "odometry": Odometry,
         "scan": Scan,
@@ -80,6 +86,7 @@ class Ros2Node(Operator):
         self.estimate: Estimate | None = None
         self.estimated_at = 0.0  # the clock's `elapsed` when `estimate` came
         self.corrected_at = 0  # the stamp of the last map_to_odom
+        self._jumps = 0  # of the smooth pose
         self.diagnosis: Diagnosis | None = None
         self.blind = True  # whether scans or the map are missing, in which case no pose is published
         self._last_done_at: dict[str, float] = {}  # for each periodic job
@@ -216,6 +223,14 @@ class Ros2Node(Operator):
             valid_until = transform.stamp + round(self.settings.transform_tolerance * SECOND)
             self.tf.publish({"transforms": [link(valid_until, self.frame, odom_frame, transform.pose)]})
 
+    def on_smooth(self, smooth: SmoothPose) -> None:
+        if smooth.jumps != self._jumps:  # It is told first, so that a controller can expect it.
+            self._jumps = smooth.jumps
+            self.jumped.publish({"data": True})
+        if smooth.status is not Status.LOST and not self.blind:
+            base = self.sensors.tf.base or self.settings.base_frame
+            self.smooth.publish(smooth_odometry(smooth, self.frame, base))
+
     def on_particles(self, particles: Particles) -> None:
         if len(particles.poses) and self.is_due("particles", PARTICLES_PERIOD):
             messages = nav2.particle_clouds(particles, self.frame)
@@ -229,6 +244,9 @@ class Ros2Node(Operator):
         self.tf = advertise(resolve("/tf"), types.TF) if self.settings.tf_broadcast else None
         self.diagnostics = advertise(resolve("/diagnostics"), nav2.DIAGNOSTICS)
         self.localized = advertise(resolve("localized"), nav2.BOOL, latched=True)
+        if self.is_wired("smooth"):
+            self.smooth = advertise(resolve("smooth_odom"), types.ODOMETRY)
+            self.jumped = advertise(resolve("smooth_jumped"), nav2.BOOL)
         self.clouds = []
         if self.is_wired("particles"):
             self.clouds.append(advertise(resolve("particle_cloud"), nav2.PARTICLES))

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 # The cameras' names, unless their images give others.
 STEREO = "stereo"
 RGBD = "rgbd"
+CAMERA = "camera"
 MARK = "mark"  # the mount of the disc that overhead cameras look for
 
 MIN_SIDE = 64  # pixels of an eye. A smaller one has no room for the patches that are matched.

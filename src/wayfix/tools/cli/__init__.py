@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from wayfix.core.errors import InputError, NodeFailedError
-from wayfix.tools.cli import calibrate, inspect, maps, project, ros2, run
+from wayfix.tools.cli import calibrate, inspect, maps, project, ros2, run, tags
 from wayfix.tools.cli.console import show_error, show_log
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (run.demo, run.replay, run.simulate, calibrate.calibrate, inspect.info, inspect.report):
+for command in (run.demo, run.replay, run.simulate, calibrate.calibrate, inspect.info, inspect.report, tags.tags):
     app.command()(command)
 for robot_command in (project.init, project.check, project.run, project.pack):
     app.command()(robot_command)

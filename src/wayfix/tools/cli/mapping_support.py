@@ -26,6 +26,10 @@ Resolution = Annotated[float, Option(metavar="METRES", help="The size of the gri
 FirstPose = Annotated[str, Option(metavar="X,Y,YAW", help="The first pose, which sets the map's frame.")]
 Straighten = Annotated[bool, Option("--straighten", help="Turn the map so that its walls lie along the axes.")]
 ForceAll = Annotated[bool, Option("--force", help="Replace these files if the site has them.")]
+Tags = Annotated[
+    list[str] | None,
+    Option(metavar="FAMILY[=SIZE]", help="The tags to survey, instead of tag36h11 and tagStandard41h12; or none."),
+]
 
 DRIVE_FILES = "trajectory.tum", "report.html"
 GRID_FILES = "map.yaml", "map.png", "graph.npz", *DRIVE_FILES

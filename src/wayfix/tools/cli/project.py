@@ -18,7 +18,7 @@ def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
     sensors: Annotated[
         str,
-        Option(help="With commas: lidar, rear_lidar, wheels, imu, zed, zed_imu, rgbd, beacons, gnss, ceiling, ros2."),
+        Option(help="Of lidar,rear_lidar,wheels,imu,zed,zed_imu,rgbd,camera,beacons,gnss,ceiling,ros2."),
     ] = "lidar,wheels",
     record: Annotated[bool, Option("--record", help="Switch the recorder on.")] = False,
     view: Annotated[bool, Option("--view", help="Switch the live view on.")] = False,
@@ -68,10 +68,19 @@ def pose(
     search: Annotated[bool, Option("--global", help="Forget the pose, and search the whole map.")] = False,
     dataflow: Annotated[Path, Option(metavar="FILE", help="The running robot's dataflow.")] = DATAFLOW,
     floor: Annotated[str | None, Option(metavar="NAME", help="The floor that it is on.")] = None,
+    teach: Annotated[
+        str | None, Option(metavar="NAME", help="Name the pose where it stands, and keep its scan.")
+    ] = None,
 ) -> None:
     """Tell a running robot where it is, or to search. With no argument, print its pose."""
-    from wayfix.tools.dataflow.pose_request import read_pose, request_pose
+    from wayfix.tools.dataflow.pose_request import read_pose, request_pose, teach_pose
 
+    if teach is not None:
+        if where or search or floor:
+            raise InputError("wayfix pose", "--teach takes the pose that the robot has", "Give it alone.")
+        teach_pose(_file_of(dataflow), teach)
+        print("The robot has been taught this pose.")
+        return
     if where is None and floor is None and not search:
         _print_pose(read_pose(_file_of(dataflow)))
         return

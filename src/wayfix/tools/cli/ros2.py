@@ -30,6 +30,9 @@ def ros2(
     publish_map: Annotated[bool, Option("--publish-map", help="Publish --map for Nav2, floor by floor.")] = False,
     console: Annotated[bool, Option("--console", help="Serve the console, and keep results and a black box.")] = False,
     address: Annotated[str | None, Option("--console-address", metavar="HOST[:PORT]", help="Where it listens.")] = None,
+    smooth: Annotated[
+        float | None, Option(metavar="HZ", help="Publish the pose for a controller at this rate.")
+    ] = None,
 ) -> None:
     """Stand in for AMCL, until SIGINT or SIGTERM. ROS's own flags may follow --ros-args."""
     if show:
@@ -63,7 +66,7 @@ def ros2(
     words = [word for flag in flags if flag[0] not in ("--param", "--params-file") for word in flag]
     settings = {"name": "amcl", "namespace": namespace, "ros_args": shlex.join(words)} | _transport(python)
     publishing = {"publish_map": True} if publish_map else {}
-    run_until_stopped(amcl_dataflow(parameters, settings | publishing, state, site, robot, floor, listening))
+    run_until_stopped(amcl_dataflow(parameters, settings | publishing, state, site, robot, floor, listening, smooth))
 
 
 def _console_settings(address: str) -> dict[str, object]:

@@ -35,6 +35,7 @@ Speed = Annotated[float | None, Option(metavar="FACTOR", help="Times real time, 
 Record = Annotated[bool, Option("--record", help="Also write what is played to recording.mcap.")]
 View = Annotated[bool, Option("--view", help="Serve a live view to Rerun.")]
 Topics = Annotated[list[str] | None, Option(metavar="ROLE=TOPIC", help="Choose among a bag's topics.")]
+Smooth = Annotated[bool, Option("--smooth", help="Also write the pose for a controller to smooth.csv.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Say why each stream and operator is left out.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the same result.")]
 
@@ -54,13 +55,14 @@ def _options(
     view: View = False,
     verbose: Verbose = False,
     floor: StartFloor = None,
+    smooth: Smooth = False,
 ) -> "Options":
     from wayfix.tools.replay.plan import Options
 
     if verbose:
         logging.getLogger("wayfix.tools.replay").setLevel(logging.DEBUG)
     changes, sinks = (swap or [], without or [], set_ or []), ["recorder"] * record + ["viewer"] * view
-    return Options(map_, start, reference, dataflow, robot, *changes, speed, seed, sinks, floor)
+    return Options(map_, start, reference, dataflow, robot, *changes, speed, seed, sinks, floor, smooth=smooth)
 
 
 def _with_options(command: Callable[..., None]) -> Callable[..., None]:

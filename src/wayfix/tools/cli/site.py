@@ -15,6 +15,7 @@ from wayfix.tools.cli.mapping_support import (
     Resolution,
     SiteFolder,
     Straighten,
+    Tags,
     check_resolution,
     driving,
     erase_marked,
@@ -45,8 +46,10 @@ def site(
     straighten: Straighten = False,
     since: Since = None,
     until: Until = None,
+    tags: Tags = None,
 ) -> None:
     """Make every layer that the sensors allow, in one frame, with trajectory.tum and report.html."""
+    from wayfix.mapping.tags.sightings import parse_families
     from wayfix.mapping.verdict import left_out_notes, verdict
     from wayfix.mapping.whole_site import build_site
     from wayfix.site.graph import GRAPH
@@ -54,12 +57,13 @@ def site(
     from wayfix.site.marks import MARKS
 
     check_resolution(resolution)
+    families = parse_families(tags or [])
     first = first_pose(start)
     out = folder_of_floor(out, floor)
     layer_names = [name for layer, name in LAYER_FILES.items() if layer != "cameras"]
     with site_draft(out, [*GRID_FILES, "corners.png", *layer_names], force) as draft:
         with driving(recording, topic, None, robot, dataflow, set_, since, until) as drive:
-            made = build_site(drive, resolution, first, draft, straighten=straighten)
+            made = build_site(drive.with_tags(families), resolution, first, draft, straighten=straighten)
         written = {path.name for path in draft.iterdir()}
         notes = offer_corrected_robot(draft, out, made.drive.robot, made.findings)
         if made.grid:

@@ -14,6 +14,7 @@ from wayfix.tools.cli.mapping_support import (
     Resolution,
     SiteFolder,
     Straighten,
+    Tags,
     check_resolution,
     copying_other_floors,
     driving,
@@ -79,20 +80,28 @@ def update(
     floor: FloorName = None,
     since: Since = None,
     until: Until = None,
+    tags: Tags = None,
 ) -> None:
     """Redraw what has moved and add new rooms, in the old map's frame. difference.png shows what changed."""
     from wayfix.core.files.images import write_png
     from wayfix.mapping.site_update import SiteUpdater
+    from wayfix.mapping.tags.sightings import parse_families
     from wayfix.mapping.verdict import left_out_notes, verdict
+    from wayfix.site.layers import LAYER_FILES
+    from wayfix.site.marks import MARKS
+    from wayfix.site.taught import TAUGHT
 
+    families = parse_families(tags or [])
     site = one_floor(map_, floor)
     first = first_pose(start, site) if start else None
     folder = folder_of_floor(out, site.floor or None)
     names = [*GRID_FILES, "difference.png", *(path.name for layer, path in site.files.items() if layer != "grid")]
-    names += ["marks.yaml"] if site.marks_file.exists() else []
+    names += [MARKS] if site.marks_file.exists() else []
+    names += [TAUGHT] if site.taught_file.exists() else []
+    names += [LAYER_FILES["markers"]] if families else []
     with copying_other_floors(site, out, force), site_draft(folder, names, force) as draft:
         with driving(recording, topic, None, robot, dataflow, set_, since, until) as drive:
-            updater = SiteUpdater(drive, site, first)
+            updater = SiteUpdater(drive.with_tags(families), site, first)
         share = f"{updater.localized:.0%} of the {updater.readings}"
         notes = offer_corrected_robot(draft, folder, updater.drive.robot, updater.findings)
         notes += [*updater.warnings, *left_out_notes(updater.trajectory, drive)]

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from wayfix.core.messages import Message, NewMap, PointCloud, Reset, Scan
-from wayfix.graph.catalogue import CLOUD_ODOMETRY, CONSOLE
+from wayfix.graph.catalogue import CLOUD_ODOMETRY, CONSOLE, SMOOTHER
 from wayfix.graph.checks import check_settings, check_wiring
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.graph.packing import pack_for_robot
@@ -38,6 +38,7 @@ def amcl_dataflow(
     robot: Path | None,
     floor: str | None = None,
     console: dict[str, Any] | None = None,
+    smooth_rate: float | None = None,
 ) -> Dataflow:
     """Return the dataflow that stands in for AMCL, checked and packed.
 
@@ -47,6 +48,12 @@ def amcl_dataflow(
     dataflow = _laser_graph(
         with_imu=bool(parameters.imu_topic), with_cloud=parameters.cloud_odometry, with_console=console is not None
     )
+    smoother = dataflow.node(SMOOTHER, "")
+    if smooth_rate is not None:
+        dataflow.set(SMOOTHER, "rate", str(smooth_rate))
+        smoother.origins["rate"] = f"--smooth {smooth_rate:g}"
+    else:
+        dataflow.remove(smoother)
     shared = {
         "map": site.absolute() if site else None,
         "robot": robot.absolute() if robot else None,

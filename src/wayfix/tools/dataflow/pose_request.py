@@ -27,13 +27,22 @@ POSE_STORE_SCRIPTS = ("pose_store", "keeper")  # the second is its name in folde
 
 def read_pose(path: Path) -> dict[str, Any]:
     """Return the pose of the running dataflow of this file, as its console gives it."""
+    return _ask_or_refuse(path, "GET", "/api/pose")
+
+
+def teach_pose(path: Path, name: str) -> None:
+    """Have the running dataflow of this file name the pose at which the robot stands, and keep its scan."""
+    _ask_or_refuse(path, "POST", "/api/teach", {"name": name})
+
+
+def _ask_or_refuse(path: Path, method: str, route: str, body: object = None) -> dict[str, Any]:
     dataflow = Dataflow(path)
-    if pose := _ask_console(dataflow, "GET"):
-        return pose
+    if answer := _ask_console(dataflow, method, route, body):
+        return answer
     if dataflow.find(CONSOLE):
         raise InputError(path, "this dataflow is not running", "Start it with `wayfix run`.")
     remedy = "Add the one from `wayfix init`. To set the pose, give a pose or --global, or --floor alone."
-    raise InputError(path, "it has no console node to tell the pose", remedy)
+    raise InputError(path, "it has no console node to ask", remedy)
 
 
 def request_pose(path: Path, where: str | None, floor: str | None = None, *, keeps_pose: bool = False) -> None:
@@ -63,7 +72,7 @@ def request_pose(path: Path, where: str | None, floor: str | None = None, *, kee
     body: dict[str, Any] = {"floor": floor or None, "search": pose is None and not keeps_pose}
     if pose:
         body |= dict(zip(("x", "y", "yaw"), pose, strict=True))
-    if has_console and _ask_console(dataflow, "POST", body):
+    if has_console and _ask_console(dataflow, "POST", "/api/pose", body):
         return
 
     settings = node_settings(dataflow, store, store.kind.settings_model())
@@ -75,14 +84,14 @@ def request_pose(path: Path, where: str | None, floor: str | None = None, *, kee
         raise InputError(path, "this dataflow is not running", "Start it with `wayfix run`, or set its `start`.")
 
 
-def _ask_console(dataflow: Dataflow, method: str, body: object = None) -> dict[str, Any] | None:
-    """Return the console's answer about the pose, or None if none runs in this folder."""
+def _ask_console(dataflow: Dataflow, method: str, route: str, body: object = None) -> dict[str, Any] | None:
+    """Return the console's answer, or None if none runs in this folder."""
     connection = HTTPConnection("localhost")
     connection.sock = socket.socket(socket.AF_UNIX)
     connection.sock.settimeout(CONSOLE_TIMEOUT)
     try:
         connection.sock.connect(local_socket(dataflow.folder))
-        connection.request(method, "/api/pose", None if body is None else json.dumps(body))
+        connection.request(method, route, None if body is None else json.dumps(body))
         answer: dict[str, Any] = json.load(connection.getresponse())
     except (OSError, HTTPException, ValueError):
         return None

@@ -16,9 +16,22 @@ from wayfix.site.layers import FIRST_SITE, LAYER_FILES
 from wayfix.tools.dataflow import simulated
 from wayfix.tools.dataflow.commented import commented_text
 
-SENSORS = ("lidar", "rear_lidar", "wheels", "imu", "zed", "zed_imu", "rgbd", "beacons", "gnss", "ceiling", "ros2")
+SENSORS = (
+    "lidar",
+    "rear_lidar",
+    "wheels",
+    "imu",
+    "zed",
+    "zed_imu",
+    "rgbd",
+    "camera",
+    "beacons",
+    "gnss",
+    "ceiling",
+    "ros2",
+)
 BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling", "gyro": "imu"}
-ABSOLUTE_SENSORS = {"beacons", "gnss", "ceiling"}  # which give a pose without odometry
+ABSOLUTE_SENSORS = {"camera", "beacons", "gnss", "ceiling"}  # which give a pose without odometry
 EXTRAS = {"recorder", "viewer"}
 COPIED_FOLDERS = "nodes", "operators", "maps"
 

@@ -12,6 +12,7 @@ from wayfix.io.results.changes import CHANGES
 from wayfix.io.results.folders import MANIFEST
 from wayfix.io.results.matches import MATCHES
 from wayfix.io.results.poses import TRAJECTORY
+from wayfix.io.results.smooth import SMOOTH
 from wayfix.io.results.votes import VOTES
 from wayfix.site.layers import layer_files
 from wayfix.tools.replay.engine import LOG
@@ -41,7 +42,7 @@ def result_folder(out: Path, also_written: Collection[str] = ()) -> Iterator[Pat
         yield work
         (out / FAILED_LOG).unlink(missing_ok=True)
         (out / MANIFEST).unlink(missing_ok=True)  # or a live run would rotate this result away
-        for name in {REPORT, VOTES, CHANGES, MATCHES} & set(ours):  # which not every run writes
+        for name in {REPORT, SMOOTH, VOTES, CHANGES, MATCHES} & set(ours):  # which not every run writes
             (out / name).unlink(missing_ok=True)
         for name in result_files(work):
             if (out / name).is_dir():

@@ -25,7 +25,7 @@ from wayfix.tools.report.causes import cause_section, cause_shares, seconds_of
 from wayfix.tools.report.events import LOST, event_keys, event_table, pins_of, ticks_of
 from wayfix.tools.report.page import fill, legend, tiles
 from wayfix.tools.report.svg import BOUND_COLOUR, STATUS_COLOURS, WEAK_COLOUR, Square, Timeline, draw_runs
-from wayfix.tools.report.weak_places import SQUARE, Place, weak_places, weak_section
+from wayfix.tools.report.weak_places import MOST_ROWS, SQUARE, Place, place_for_a_tag, weak_places, weak_section
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,11 @@ def write_runs_report(path: Path, runs: Sequence[Run], site: Site | None) -> Non
     places = weak_places([run.poses for run in runs])
     drawn = runs[-MOST_DRAWN:]
     floors = sorted({floor for run in runs for floor in set(run.poses["floor"])} - {""}) or [""]
-    maps = [_map_section(drawn, places, floor, _grid_of(site, floor, runs[-1].folder)) for floor in floors]
+    grids = {floor: _grid_of(site, floor, runs[-1].folder) for floor in floors}
+    for place in places[:MOST_ROWS]:
+        if (grid := grids.get(place.floor)) and place.first_weak_pose is not None:
+            place.tag_at = place_for_a_tag(place.first_weak_pose, grid)
+    maps = [_map_section(drawn, places, floor, grid) for floor, grid in grids.items()]
     page = fill(
         "runs.html",
         title=escape(str(runs[0].folder) if len(runs) == 1 else f"{len(runs)} runs"),

@@ -13,7 +13,7 @@ const PICTURE_PERIOD = 400; // ms
 const ROOM = 4; // m that are shown round the robot where there is no grid
 const HINTS = {
   pose: "Drag from where the robot is, the way that it faces.",
-  name: "Type a name. Then drag from the place, the way that it faces.",
+  name: "Type a name. Then drag from the place, the way that it faces, or teach where the robot stands.",
   ignored: "Drag over an area that changes often.",
   erased: "Drag over things that are not there.",
 };
@@ -157,6 +157,7 @@ function chooseTool(tool) {
     button.setAttribute("aria-pressed", button.dataset.tool === tool);
   }
   byId("name").hidden = tool !== "name";
+  byId("teach").hidden = tool !== "name";
   say(HINTS[tool] ?? "");
 }
 
@@ -199,6 +200,7 @@ const clicks = {
   fit: () => setFraming("fit"),
   follow: () => setFraming(framing === "follow" ? "free" : "follow"),
   search: () => command("POST", "/api/pose", { search: true }, "The robot is searching."),
+  teach: () => command("POST", "/api/teach", { name: byId("name").value }, "The pose and its scan are taught."),
   save: () => command("POST", "/api/save", null, "The map is being made. You may drive on."),
   incident: () => command("POST", "/api/incident", null, ({ folder }) => `Saving the last minutes in ${folder}`),
 };

@@ -91,10 +91,10 @@ function sensorRow({ name, rate, state, why }) {
   return element("tr", element("td", name), element("td", `${rate.toFixed(1)} Hz`), health);
 }
 
-function inWords({ x, y, yaw, covariance, floor }) {
+function inWords({ x, y, yaw, covariance, floor, anchor }) {
   const error = Math.sqrt(covariance[0][0] + covariance[1][1]);
   const place = `x ${x.toFixed(2)} m, y ${y.toFixed(2)} m, ${(yaw * 180 / Math.PI).toFixed(0)}°, ± ${error.toFixed(2)} m`;
-  return floor ? `${place}, floor ${floor}` : place;
+  return [place, floor && `floor ${floor}`, anchor && `relative to ${anchor}`].filter(Boolean).join(", ");
 }
 
 /** Text that stays the same is left alone, so that it can be selected, and is read aloud only once. */

@@ -1,0 +1,1 @@
+"""Printed tags: AprilTag and ArUco."""
