@@ -67,4 +67,4 @@ def _nearest_stamp(visit: Visit) -> int:
 def _covariance(visit: Visit) -> Floats:
     distance = float(visit.distances.min())
     place = max(PLACE_SIGMA * distance, MIN_PLACE_SIGMA)
-    return np.diag([place, place, FACING_SIGMA * distance / visit.row[SIZE]]) ** 2
+    return np.diag(np.square([place, place, FACING_SIGMA * distance / visit.row[SIZE]]))
