@@ -50,7 +50,7 @@ class Docking(NamedTuple):
 
 
 def dock(aid: Aid, seed: int, count: int, folder: Path) -> list[Docking]:
-    """Dock so many times with a laser and wheels. A scan is taught on an earlier visit, with the people about."""
+    """Dock so many times with a laser and wheels. A scan is taught at the first stay, with nobody about."""
     scenario = load_scenario("lab").model_copy(update={"people": People(count=PEOPLE), "rgbd": None})
     simulation = Simulation(scenario, seed)
     simulation.drive, ends_of_stays = _errands(count + 1, np.random.default_rng([seed, 10]))
@@ -59,7 +59,9 @@ def dock(aid: Aid, seed: int, count: int, folder: Path) -> list[Docking]:
     _write_site(folder, scenario, aid)
     taught_at, *ends = ends_of_stays
     if aid == "taught scan":
-        _teach(folder, simulation, taught_at)
+        alone = Simulation(scenario.model_copy(update={"people": People()}), seed)
+        alone.drive = simulation.drive
+        _teach(folder, alone, taught_at)
 
     sensors = ["lidar", "wheels", *["camera"] * (aid == "tag")]
     dockings: list[Docking] = []
@@ -97,7 +99,7 @@ def _teach(folder: Path, simulation: Simulation, end_of_stay: float) -> None:
             break
         if isinstance(message, Scan) and end_of_stay - STAY + 0.3 < message.stamp / SECOND < end_of_stay - 0.3:
             scans.append(to_beams(message, mount, np.zeros(3)))
-    write_marks(folder / MARKS, Marks(poses={"dock": (DOCK + [*MAP_ERROR, 0]).tolist()}))
+    write_marks(folder / MARKS, Marks(poses={"dock": (DOCK + np.append(MAP_ERROR, 0)).tolist()}))
     write_taught(folder / TAUGHT, {"dock": taught_points(scans)})
 
 

@@ -10,6 +10,7 @@ from wayfix import DepthImage
 from wayfix.core import se3
 from wayfix.core.arrays import Bools, Bytes, Floats
 from wayfix.io.recordings.formats import open_recording
+from wayfix.io.recordings.poses import read_known_poses
 from wayfix.io.recordings.tum_rgbd import TumRgbdFolder
 from wayfix.mapping.cloud import cloud_from_drive, cloud_from_file, read_cloud_file
 from wayfix.mapping.drive import Drive
@@ -47,16 +48,16 @@ def lidar_pair(folder: Path) -> tuple[Matcher, Floats, Floats]:
 
 def cabinet(folder: Path, seed: int) -> tuple[Matcher, list[tuple[Floats, Floats, Floats]]]:
     """A map from every second frame; and of the others the points, a start 0.15 m and 5 degrees off, and the truth."""
-    drive, rng, trials = (
-        Drive.open(folder, {}, folder / "groundtruth.txt", None, lambda _: None),
-        np.random.default_rng(seed),
-        [],
-    )
-    assert isinstance(drive.recording, TumRgbdFolder)
-    frames, drive.recording.frames = drive.recording.frames, drive.recording.frames[1::2]
+    recording = open_recording(folder)
+    assert isinstance(recording, TumRgbdFolder)
+    drive = Drive(folder, recording, recording.robot(), read_known_poses(folder / "groundtruth.txt"))
+    rng = np.random.default_rng(seed)
+    trials = []
+    frames = recording.frames
+    recording.frames = frames[1::2]
     for image, truth in drive.frames(DepthImage, 0.0):
         shift, turn = (vector / np.linalg.norm(vector) for vector in rng.standard_normal((2, 3)))
         start = se3.nudged(truth, np.concatenate([0.15 * shift, np.radians(5) * turn]))
         trials.append((depth_points(image, np.eye(4), 5000, 8.0), start, truth))
-    drive.recording.frames = frames[::2]
+    recording.frames = frames[::2]
     return Matcher(cloud_from_drive(drive).cubes), trials

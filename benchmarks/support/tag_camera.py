@@ -1,4 +1,4 @@
-"""A camera that sees printed tags, with the flaws of a real one. It shares no geometry with the code that finds them."""
+"""A camera that sees printed tags, with the flaws of a real one. Its geometry is not the localizer's."""
 
 import math
 from collections.abc import Iterable, Sequence

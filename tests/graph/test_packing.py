@@ -16,7 +16,7 @@ from wayfix.tools.dataflow.preflight import preflight
 from wayfix.tools.dataflow.scaffold import make_folder
 from wayfix.tools.replay.plan import make_plan
 
-CHAIN = ["laser", "laser_odometry", "dlm", "arbiter", "keeper", "results", "devices"]
+CHAIN = ["laser", "laser_odometry", "dlm", "arbiter", "smoother", "devices", "console", "keeper", "results"]
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_a_laser_robot_takes_two_processes(path):
 def test_packing_keeps_every_wire_and_setting_and_packing_again_changes_nothing(tmp_path):
     make_folder(tmp_path, ["lidar", "wheels", "imu", "zed", "rgbd", "beacons", "gnss", "ceiling"], ["recorder"])
     found = processes(tmp_path / "dataflow.yml")
-    assert found["stereo_vision"] == ["stereo_vo", "stereo_depth", "vertical_edges", "visual_map"]
+    assert found["stereo_vision"] == ["stereo_vo", "stereo_depth", "vertical_edges", "visual_map", "markers", "console"]
     assert found["depth_vision"] == ["people", "sightings", "ndt", "places"]
     assert {name for name, nodes in found.items() if nodes == [name]} == {*("zed", "ceiling", "overhead", "recorder")}
     flat, packed = Dataflow(tmp_path / "dataflow.yml"), Dataflow(tmp_path / "packed.yml")

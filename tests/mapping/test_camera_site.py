@@ -164,9 +164,9 @@ def test_a_new_robot_folder_takes_the_site(site, tmp_path, sensors):
     assert ("rgbd_vo" in verdicts) == ("zed" not in sensors)
 
 
-def test_a_zeds_own_gyro_goes_to_the_gate_and_the_recorder():
+def test_a_zeds_own_gyro_goes_to_the_gate_the_console_and_the_recorder():
     text = dataflow_for({"zed", "zed_imu", "wheels"}, {"recorder"})
-    assert (text.count("zed/imu"), text.count("wheels/imu"), text.count("backend: sdk")) == (2, 0, 1)
+    assert (text.count("zed/imu"), text.count("wheels/imu"), text.count("backend: sdk")) == (3, 0, 1)
 
 
 def test_an_update_replaces_the_key_frames_that_it_repeats_and_keeps_the_frame(later, site, tmp_path):

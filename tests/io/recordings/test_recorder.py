@@ -1,6 +1,7 @@
 import dataclasses
 import errno
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -58,24 +59,24 @@ def test_a_later_version_is_refused(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("how", ["a write fails", "too little is free"])
-def test_a_full_disk_stops_the_recording_and_not_the_node(tmp_path, caplog, how):
+def test_a_full_disk_stops_the_recording_and_not_the_node(tmp_path, caplog, monkeypatch, how):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
+    monkeypatch.setattr("wayfix.io.recordings.live.FLUSH_PERIOD", 0.0)
     recorder = node_class(ROOT / "nodes" / "recorder.py")(
-        Placement("recorder", {"folder": str(tmp_path), "keep_free": 0})
+        Placement("recorder", {"folder": str(tmp_path), "keep_free": 1})
     )
     for stamp in range(1, 5):
         if stamp == 3 and how == "a write fails":
-            recorder.writer.flush = full
+            monkeypatch.setattr(McapWriter, "flush", full)
         elif stamp == 2 and how != "a write fails":
-            recorder.settings = recorder.settings.model_copy(update={"keep_free": 1e15})
+            monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=900_000))
         recorder.on_other("wheels", Odometry(stamp, se2.pose()))
-        recorder.flushed = 0.0
         recorder.tick()
     recorder.close()
     assert caplog.text.count("has stopped") == 1
-    assert [message.stamp for _, message in open_recording(recorder.path).messages()] == [1, 2]
+    assert [message.stamp for _, message in open_recording(recorder.recording.path).messages()] == [1, 2]
 
 
 def test_a_simulation_replays_and_can_be_viewed(tmp_path):

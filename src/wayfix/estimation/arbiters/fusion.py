@@ -25,9 +25,8 @@ class Fusion(Switch):
         """Prefer the localizer's pose to one that is only a little surer, as it knows more than its evidence says."""
         if self._is_baseline:
             return fused
-        is_far_surer = followed and expected_error(fused.covariance) < MAX_ERROR_RATIO * expected_error(
-            followed.covariance
-        )
-        if followed and is_far_surer and not followed.anchor:
+        if not followed or followed.anchor:
+            return super().choose(followed, fused)
+        if expected_error(fused.covariance) < MAX_ERROR_RATIO * expected_error(followed.covariance):
             return fused
         return super().choose(followed, fused)

@@ -132,6 +132,9 @@ def frontier_of(grid: Grid) -> Floats:
     wide_unknown = cv2.morphologyEx(((cells == UNKNOWN) & is_clear).view(np.uint8), cv2.MORPH_OPEN, disc)
     is_frontier = (wide_free > 0) & is_clear & (cv2.dilate(wide_unknown, disc) > 0)
 
+    _, patches, stats, _ = cv2.connectedComponentsWithStats(is_frontier.view(np.uint8))
+    is_frontier &= stats[patches, cv2.CC_STAT_AREA] >= side  # A few cells are only a gap between two beams.
+
     points = np.argwhere(is_frontier)[:, ::-1] - side + 0.5
     _, first_in_square = np.unique(points * grid.resolution // FRONTIER_SPACING, axis=0, return_index=True)
     return grid.to_map(points[first_in_square])

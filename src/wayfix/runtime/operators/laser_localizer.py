@@ -185,7 +185,9 @@ class LaserLocalizer(SearchingLocalizer):
             return estimate
         if not self._docks or self._docks[0] is not self.site:
             self._docks = self.site, Docks(self.site.marks.poses, self.site.taught)
-        odometry = beams.pose if len(beams.pose) else self._track.at(beams.stamp)
+        # The wheels are best, as they do not stray while the robot stands among people.
+        totals = *beams.alternatives, beams.pose if len(beams.pose) else self._track.at(beams.stamp)
+        odometry = totals[0]
         return self._docks[1].anchored(estimate, odometry, beams)
 
     @cached_property

@@ -17,6 +17,9 @@ CORRECTED_BITS = 1
 UNCORRECTED_FAMILIES = "tag16h5", "tagCircle21h7"
 SHARPENING = 0.25  # of a tag's bits before they are read, which is the library's own default
 MIN_MARGIN = 15.0  # grey levels between a tag's bits and their threshold. Less is mostly noise that happens to decode.
+# Grey levels within which a patch counts as flat. At the library's own 5, it traces a plain wall's noise, at four times
+# the cost.
+MIN_CONTRAST = 25
 BORDER = 2  # pixels. A corner that is nearer to the picture's edge may be that of a square which is cut off.
 
 
@@ -93,10 +96,32 @@ class _Picture(ctypes.Structure):
     )
 
 
+class _Thresholds(ctypes.Structure):
+    """The library's `apriltag_quad_thresh_params`, which follow the fields that the binding knows."""
+
+    _fields_ = (
+        ("min_cluster_pixels", ctypes.c_int),
+        ("max_nmaxima", ctypes.c_int),
+        ("critical_rad", ctypes.c_float),
+        ("cos_critical_rad", ctypes.c_float),
+        ("max_line_fit_mse", ctypes.c_float),
+        ("min_white_black_diff", ctypes.c_int),
+    )
+
+
+def _ignore_flat_patches(detector: Any) -> None:
+    """Set the least contrast, unless another version of the library does not have its defaults in this place."""
+    fields = detector.tag_detector_ptr.contents
+    thresholds = _Thresholds.from_address(ctypes.addressof(fields) + type(fields).debug.offset + 4)
+    if (thresholds.max_nmaxima, thresholds.max_line_fit_mse, thresholds.min_white_black_diff) == (10, 10.0, 5):
+        thresholds.min_white_black_diff = MIN_CONTRAST
+
+
 def _apriltag_detector(families: list[str]) -> Any:
     """Add the families by hand, as the binding's own way takes no number of bits to correct."""
     detector: Any = pyapriltags.Detector(families="")
     detector.tag_detector_ptr.contents.decode_sharpening = SHARPENING  # which the binding would round to zero
+    _ignore_flat_patches(detector)
     for name in families:
         family = getattr(detector.libc, f"{name}_create")()
         detector.tag_families[name] = family

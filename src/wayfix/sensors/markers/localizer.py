@@ -13,7 +13,8 @@ from wayfix.core.arrays import Floats
 from wayfix.core.causes import Cause
 from wayfix.core.evidence import Evidence
 from wayfix.core.messages import Estimate, Status
-from wayfix.estimation.fusion.estimator import Estimator, estimate_of
+from wayfix.estimation.anchor import Anchor
+from wayfix.estimation.fusion.estimator import estimate_of
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.odometer import Moment
 from wayfix.sensors.markers.cameras import Camera, TagFrame
@@ -24,9 +25,8 @@ from wayfix.sensors.markers.tracker import TagTracker
 from wayfix.sensors.markers.trust import Place, TagTrust, Witness
 from wayfix.site.markers import Marker, TagId
 
-SENSOR = "tags"
 ERROR_TIME = 2.0  # s for which the errors of the lens, the mount and the table stay much the same
-NOISE_TIME = 0.2  # s, the same for the corners' own noise, which blur and the pixel grid repeat
+REPEATABILITY = 0.3  # the share of a corner's error that is not the same at each visit to one spot
 MAX_ANCHOR_ANGLE = math.pi / 4  # from a tag's own direction. A robot further aside is driving past it.
 ANCHOR_HOLD = 0.5  # metres plus radians for which the pose stays relative to a tag that has gone out of view
 
@@ -46,7 +46,7 @@ class MarkerLocalizer:
         self._source = source
         self._start: Place | None = None
         self._tracker: TagTracker | None = None
-        self._anchor: _Anchor | None = None
+        self._anchor: Anchor | None = None
 
     def start_at(self, pose: Floats, covariance: Floats) -> None:
         self.forget()
@@ -118,41 +118,25 @@ class MarkerLocalizer:
             return estimate
         eye = se2.compose(estimate.pose, camera.mount.planar())
         near = [each for each in believed if self._is_before(eye, each.marker)]
-        held = [each for each in near if self._anchor and each.view.tag == self._anchor.tag]
-        if self._anchor and not held and self._anchor.has_lapsed(moment):
-            self._anchor = None
+        in_view = {str(each.view.tag): each for each in near}
+        if self._anchor:
+            self._anchor.move_to(moment.pose)
+            if self._anchor.name not in in_view and self._anchor.motion_unseen > ANCHOR_HOLD:
+                self._anchor = None
         if near and not self._anchor:
-            held = [min(near, key=lambda each: math.dist(eye[:2], (each.marker.x, each.marker.y)))]
-            self._anchor = _Anchor(held[0].view.tag, moment, estimate)
-        if not self._anchor:
+            nearest = min(near, key=lambda each: math.dist(eye[:2], (each.marker.x, each.marker.y)))
+            self._anchor = Anchor(str(nearest.view.tag), estimate.pose, estimate.covariance, moment.pose)
+        anchor = self._anchor
+        if not anchor:
             return estimate
-        if held:
-            fit = fit_pose(held, camera, np.zeros(ERRORS), sigmas_of(camera), is_relative=True)
-            self._anchor.add(moment, fit.evidence(NOISE_TIME))
-        return replace(estimate, pose=self._anchor.pose(moment), anchor=str(self._anchor.tag))
+        if anchor.name in in_view:
+            fit = fit_pose([in_view[anchor.name]], camera, np.zeros(ERRORS), sigmas_of(camera), is_relative=True)
+            readings = [(each.pose, REPEATABILITY**2 * each.covariance) for each in fit.solutions]
+            if readings:
+                anchor.correct(*min(readings, key=lambda reading: anchor.surprise(*reading)))
+        return replace(estimate, pose=anchor.pose.copy(), anchor=anchor.name)
 
     def _is_before(self, eye: Floats, marker: Marker) -> bool:
         ahead, aside, _ = se2.between(se2.pose(marker.x, marker.y, marker.yaw), eye).tolist()
         is_near = math.hypot(ahead, aside) < self._settings.anchor_distance
         return is_near and abs(math.atan2(aside, ahead)) < MAX_ANCHOR_ANGLE
-
-
-class _Anchor:
-    """A filter that knows of one tag alone, and takes its place as exact."""
-
-    def __init__(self, tag: TagId, moment: Moment, start: Estimate) -> None:
-        self.tag = tag
-        self._estimator = Estimator(moment, (start.pose, start.covariance), alone=True)
-        self._seen_from = moment.pose
-
-    def add(self, moment: Moment, evidence: Evidence) -> None:
-        if evidence:
-            self._estimator.add(SENSOR, moment, evidence)
-            self._seen_from = moment.pose
-
-    def has_lapsed(self, moment: Moment) -> bool:
-        return se2.amount_of_motion(se2.between(self._seen_from, moment.pose)) > ANCHOR_HOLD
-
-    def pose(self, moment: Moment) -> Floats:
-        x, y, yaw = self._estimator.belief(moment).hypotheses[0].pose.tolist()
-        return se2.pose(x, y, se2.wrap(yaw))
