@@ -33,11 +33,12 @@ CARRIED_AT = 25.0
 CARRIED_METRES = 10.0
 
 
-def floor(seed: int) -> Path:
+def floor(seed: int, *, with_tags: bool = False) -> Path:
     """Return the folder of a floor, which is rendered if it is not there yet."""
-    folder = FLOORS / f"s{seed}"
+    folder = FLOORS / f"{'m' if with_tags else 's'}{seed}"
     if not (folder / "later" / "start.txt").exists():
-        subprocess.run([RENDER_PYTHON, TOOLS / "render.py", str(seed), folder, "--flaws", "1"], check=True)
+        flags = ["--flaws", "1", *["--markers"] * with_tags]
+        subprocess.run([RENDER_PYTHON, TOOLS / "render.py", str(seed), folder, *flags], check=True)
     return folder
 
 

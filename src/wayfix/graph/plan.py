@@ -205,6 +205,7 @@ def _robot(dataflow: Dataflow, own: Shared, feed: Feed, options: Options, stream
         given = read_robot(options.robot)
         robot = robot.updated(given)
         known = {stream.name for stream in streams} | feed.robot.mounts.keys()
+        known |= {"camera"} if "colour" in known else set()  # A folder of photos may be from a plain camera.
         if given.mounts and known.isdisjoint(given.mounts):
             log.warning(f"{options.robot}: no stream is named {', '.join(given.mounts)}, so that mount is not used.")
 

@@ -28,6 +28,7 @@ from wayfix.site.markers import Marker, TagId
 ERROR_TIME = 2.0  # s for which the errors of the lens, the mount and the table stay much the same
 REPEATABILITY = 0.3  # the share of a corner's error that is not the same at each visit to one spot
 MAX_ANCHOR_ANGLE = math.pi / 4  # from a tag's own direction. A robot further aside is driving past it.
+LOOSE = np.diag([0.3, 0.3, 0.3]) ** 2  # m and rad, of a pose before it is made relative to a tag
 ANCHOR_HOLD = 0.5  # metres plus radians for which the pose stays relative to a tag that has gone out of view
 
 
@@ -121,11 +122,14 @@ class MarkerLocalizer:
         in_view = {str(each.view.tag): each for each in near}
         if self._anchor:
             self._anchor.move_to(moment.pose)
+            if not moment.counted:  # Nothing tells how it has moved, so each picture stands alone.
+                self._anchor.pose = estimate.pose
+                self._anchor.covariance = LOOSE
             if self._anchor.name not in in_view and self._anchor.motion_unseen > ANCHOR_HOLD:
                 self._anchor = None
         if near and not self._anchor:
             nearest = min(near, key=lambda each: math.dist(eye[:2], (each.marker.x, each.marker.y)))
-            self._anchor = Anchor(str(nearest.view.tag), estimate.pose, estimate.covariance, moment.pose)
+            self._anchor = Anchor(str(nearest.view.tag), estimate.pose, LOOSE, moment.pose)
         anchor = self._anchor
         if not anchor:
             return estimate
