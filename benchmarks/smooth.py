@@ -52,7 +52,13 @@ def compare(building: str) -> list[object]:
         departures = largest_departures(building, work)
     following = smooth[:, 0].searchsorted(reference[:, 0]).clip(0, len(smooth) - 1)
     error = float(np.median(np.hypot(*(smooth[following, 1:3] - reference[:, 1:3]).T)))
-    return [building, summary["median"], error, *(f"{1000 * each:.1f}" for each in departures), int(smooth[:, 3].sum())]
+    return [
+        building,
+        summary["error"]["median"],
+        error,
+        *(f"{1000 * each:.1f}" for each in departures),
+        int(smooth[:, 3].sum()),
+    ]
 
 
 def main() -> None:

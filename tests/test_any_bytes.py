@@ -25,6 +25,7 @@ from wayfix.io.results.votes import read_votes
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.layers import LAYER_FILES, Site
 from wayfix.site.state import read_pose_file
+from wayfix.site.taught import read_taught
 from wayfix.tools.describe import describe
 
 V1, LAB = SAMPLES / "v1", ROOT / "maps" / "lab"
@@ -56,6 +57,7 @@ def tables(path):
 
 FILES = {
     **{n: (V1 / "site" / n, layer(key)) for key, n in LAYER_FILES.items() if (V1 / "site" / n).exists()},
+    "taught.npz": (V1 / "site" / "taught.npz", read_taught),
     "corners.yaml": (V1 / "corners.yaml", describe),
     "map.yaml": (LAB / "map.yaml", layer("grid")),
     "map.png": (LAB / "map.png", layer("grid")),

@@ -133,3 +133,12 @@ def test_an_old_robot_folder_with_its_own_copies_of_the_scripts(release, room, t
         *room.replay, "--dataflow", tmp_path / "dataflow.yml", "--set", "switch.penalty=0.1", "--out", tmp_path / "out"
     )
     assert rows(tmp_path / "out")[-1]["status"] == "tracking"
+
+
+def test_markers_and_taught_scans_1():
+    site = Site(V1 / "site")
+    assert [(str(tag), marker.yaw, marker.size) for tag, marker in site.markers.items()] == [
+        ("tag36h11 7", 1.5708, 0.16),
+        ("aruco6x6 7", 0, 0.1),
+    ]
+    assert site.taught["dock"].tolist() == [[1, -0.5, 0], [1, 0.5, 0], [1, 0.75, -1]]

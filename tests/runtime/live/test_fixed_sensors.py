@@ -1,4 +1,4 @@
-"""The gnss and ceiling drivers, from files, on a robot that stands still."""
+"""The gnss, ceiling and camera drivers, from files, on a robot that stands still."""
 
 import math
 import time
@@ -7,6 +7,7 @@ import cv2
 from sensors.gnss.test_nmea import gga
 from sensors.overhead.test_overhead import NOBODY, camera
 
+from support import tags
 from support.command import wayfix
 from support.robot import Robot, edit, wait_for
 from wayfix.core import se2
@@ -14,6 +15,7 @@ from wayfix.core.files.documents import write_document
 from wayfix.sensors.gnss.fixes import MapProjection
 from wayfix.site.cameras import CameraFile
 from wayfix.site.geo import Geo
+from wayfix.site.markers import write_markers
 
 
 def test_both_vote(tmp_path):
@@ -37,3 +39,29 @@ def test_both_vote(tmp_path):
         robot.dora("start", "dataflow.yml", "--detach")
         wait_for(found, 120)
         wait_for(lambda: "gps,active" in next(tmp_path.glob("results/*/votes.csv")).read_text())
+
+
+def test_a_plain_camera_finds_the_robot_by_a_tag(tmp_path):
+    wayfix("init", tmp_path, "--sensors", "camera")
+    hanging = [tags.tag(3, 5, 2)]
+    (tmp_path / "site").mkdir(exist_ok=True)
+    write_markers(tmp_path / "site" / "markers.csv", hanging)
+    picture = tags.camera(hanging).picture(0, se2.pose(4.5, 0.6, 1.3))
+    video = cv2.VideoWriter(str(tmp_path / "tag.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 10, (640, 480))
+    for _ in range(200):
+        video.write(cv2.cvtColor(picture.pixels, cv2.COLOR_GRAY2BGR))
+    video.release()
+    matrix = [picture.fx, 0, picture.cx, 0, picture.fy, picture.cy, 0, 0, 1]
+    (tmp_path / "camera.yaml").write_text(
+        f"image_width: 640\nimage_height: 480\ncamera_matrix: {{data: {matrix}}}\n"
+        "distortion_model: plumb_bob\ndistortion_coefficients: {data: [0, 0, 0, 0, 0]}\n"
+    )
+    (tmp_path / "robot.yaml").write_text("mounts: {camera: {x: 0.1, z: 0.5}}\ncalibrations: {camera: camera.yaml}\n")
+    edit(tmp_path / "dataflow.yml", "/dev/video0", "tag.avi")
+    with Robot(tmp_path) as robot:
+        robot.dora("up")
+        robot.dora("start", "dataflow.yml", "--detach")
+        last = wait_for(lambda: [each for each in robot.poses(time.time() - 1) if each["status"] == "tracking"], 120)[
+            -1
+        ]
+        assert math.dist((last["x"], last["y"]), (4.5, 0.6)) < 0.08

@@ -11,6 +11,7 @@ from wayfix.site.taught import BEGINS, ENDS
 
 MIN_JUMP = 0.15  # m from one beam's range to the next
 MAX_SLOPE = 6.0  # of range over arc. A surface that is seen at under 10 degrees makes such jumps too.
+SUDDEN = 3.0  # times the step in range before it. Along a wall the steps grow little by little.
 RUN = 3  # beams on an edge's near side that must lie on one surface
 
 
@@ -40,7 +41,9 @@ def edges_in(beams: Beams) -> Edges:
     gaps = np.flatnonzero(is_jump & are_neighbours)
     inwards = np.where(rises[gaps] > 0, -1, 1)  # the way along the scan from the gap into the near surface
     is_solid = is_smooth[RUN + gaps[:, None] + inwards[:, None] * np.arange(1, RUN)].all(axis=1)
-    gaps, inwards = gaps[is_solid], inwards[is_solid]
+    is_sudden = np.abs(rises[gaps]) > SUDDEN * np.abs(np.pad(rises, 1)[1 + gaps + inwards])
+    gaps = gaps[is_solid & is_sudden]
+    inwards = inwards[is_solid & is_sudden]
     near = gaps + (inwards > 0)
     places = rays[near] * np.exp(-0.5j * inwards * step)
     points = beams.origin + np.column_stack([places.real, places.imag])
