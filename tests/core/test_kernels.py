@@ -93,3 +93,23 @@ def test_the_list_of_signatures_fits_the_kernels():
         module, _, function = name.rpartition(".")
         parameters = inspect.signature(getattr(importlib.import_module(module), function)).parameters
         assert {len(normalize_signature(each)[0]) for each in signatures} == {len(parameters)}, name
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "sys.modules['wayfix.core.kernels.machine_code'] = None",
+        "import wayfix.core.kernels.machine_code as ours; ours.serialize = None",
+    ],
+    ids=["a private module is gone", "a private function is gone"],
+)
+def test_with_another_numba_its_own_cache_is_used(start, tmp_path, change):
+    slow()
+    code = f"{change}\nprint('gives', caller.first(10))"
+    texts = [said(start(code)) for _ in range(3)]
+    assert all("gives 21" in text for text in texts)
+    assert "data loaded" in texts[2]
+    assert list(tmp_path.rglob("*.nbi"))
+
+    (tmp_path / "constants.py").write_text("GAIN = 3")
+    assert "gives 31" in said(start(code))

@@ -163,6 +163,8 @@ class Tim(Emulator):
     """A TiM561 in CoLa A or, with `binary`, CoLa B. It ignores the other dialect."""
 
     period, binary = 1 / 15, False
+    name = b"TiM561"
+    ahead = 90  # degrees
 
     def frame(self, command, fields):
         if not self.binary:
@@ -172,6 +174,8 @@ class Tim(Emulator):
         return b"\x02\x02\x02\x02" + len(body).to_bytes(4) + body + bytes([reduce(xor, body)])
 
     def answer(self, heard):
+        if b"sRN DeviceIdent" in heard and heard.startswith(b"\x02\x02") == self.binary:
+            self.write(self.frame(b"sRA DeviceIdent", [("H", 6), ("6s", self.name), ("H", 5), ("5s", b"V3.10")]))
         for on in (0, 1):
             if self.frame(b"sEN LMDscandata", [("B", on)]) in heard:
                 self.write(self.frame(b"sEA LMDscandata", [("B", on)]))
@@ -185,10 +189,34 @@ class Tim(Emulator):
         status = [1, 1, 0x107375C, 0, 0, number, number, 66_000 * number, 66_000 * number + 900, 0, 0, 1, 0, 0]
         fields = list(zip("HHIBBHHIIBBBBHIIHH", [*status, 1500, 162, 0, 2], strict=True))
         for name, values in ((b"DIST1", np.where(ranges < 10, 1000 * ranges, 2)), (b"RSSI1", np.full(811, 0x302))):
-            fields += [("5s", name), ("I", 0x3F800000), ("I", 0), ("i", -450000), ("H", 3333), ("H", 811)]
+            fields += [
+                ("5s", name),
+                ("I", 0x3F800000),
+                ("I", 0),
+                ("i", 10_000 * (self.ahead - 135)),
+                ("H", 3333),
+                ("H", 811),
+            ]
             fields += [("H", int(value)) for value in values]
         return self.frame(b"sSN LMDscandata", fields + [("H", 0)] * 6)
 
     def tell(self):
         if self.is_measuring():
             self.stream(self.packet(self.sent))
+
+
+class Tim240(Tim):
+    """Its zero is ahead. After a request in the other dialect it is mute, until the next connection."""
+
+    name = b"TiM240"
+    ahead = 0
+    binary = True
+    is_mute = False
+
+    def hang_up(self):
+        self.is_mute = False
+        super().hang_up()
+
+    def answer(self, heard):
+        self.is_mute |= heard.startswith(b"\x02\x02") != self.binary
+        return b"" if self.is_mute else super().answer(heard)

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import pickle
+import runpy
 import signal
 import socket
 import sys
@@ -20,7 +21,7 @@ from lifecycle_msgs.srv import GetState
 from nav2_msgs.srv import SetInitialPose
 from nav_msgs.msg import Odometry
 from rclpy.time import Time
-from rclpy_robot import LATCHED, SENSOR, Robot, occupancy_grid, place, sweep, until
+from rclpy_robot import LATCHED, SENSOR, Robot, occupancy_grid, place, planar, sweep, until
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, LaserScan
 from std_srvs.srv import Empty
@@ -207,8 +208,23 @@ def own_folder():
     stand(robot, "LaserScan")
     robot.tracks_at(LAB["pose"])
     until("tf", robot.corrections)
+    until("particles", lambda: robot.heard["particle_cloud"])
+    robot.call("request_nomotion_update", Empty)
+    smooth = []
+    robot.node.create_subscription(Odometry, "smooth_odom", smooth.append, 10)
+    until("the smooth pose", lambda: len(smooth) > 20)
+    assert (smooth[-1].header.frame_id, smooth[-1].child_frame_id) == ("map", "base_footprint")
+    assert math.dist(planar(smooth[-1].pose.pose)[:2], LAB["pose"][:2]) < 0.1
     robot.stop(signal.SIGINT)
     return {}
+
+
+def odd_topic():
+    """rclpy cannot make such a topic, but another DDS program can, and rclpy then lists it."""
+    node = rclpy.create_node("surveyor")
+    listed = [("/cameras/0/status", ["Status"]), ("/rosout", ["rcl_interfaces/msg/Log"])]
+    node.get_topic_names_and_types = lambda: listed
+    return {"topics": list(runpy.run_path(GIVEN["relay"])["Relay"](None, node).survey())}
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -12,12 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 LARGE = 4_000_000  # cells, below which an array is made about as soon as it is read
+CHECK_SIZE = 4  # bytes of CRC-32 at the end of a kept array's file
+CHUNK = 1 << 20  # bytes
 KEPT = 24  # arrays, which is two for each of twelve maps or floors
+
+
+def cache_home() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
 
 
 def cache_folder(name: str) -> Path | None:
     """In the user's cache, or else among the temporary files. None if neither can be written to."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
+    home = cache_home()
     with suppress(OSError):
         if home.is_absolute():
             return _own_folder(home / "wayfix", name)
@@ -55,7 +62,7 @@ def store(path: Path, write: Callable[[IO[bytes]], object]) -> None:
     """Whole or not at all, even if the power fails."""
     draft = path.with_suffix(f".{os.getpid()}")
     try:
-        with draft.open("wb") as file:
+        with draft.open("w+b") as file:
             write(file)
             file.flush()
             os.fsync(file.fileno())
@@ -78,15 +85,38 @@ def prepared(make: Callable[[], NDArray[Any]], *inputs: object) -> NDArray[Any]:
         return make()
     path = folder / f"{name}.npy"
     with suppress(OSError, ValueError, EOFError):
-        return _mapped(path)
+        if _is_sound(path):
+            return _mapped(path)
     made = make()
     with suppress(OSError):
         if made.size >= LARGE and digest(*key) == name:  # a file may have been saved meanwhile
-            store(path, lambda file: np.save(file, made))
+            store(path, lambda file: _save_checked(file, made))
             for old in sorted(folder.iterdir(), key=lambda each: each.stat().st_mtime)[:-KEPT]:
                 old.unlink()
             return _mapped(path)
     return made
+
+
+def _save_checked(file: IO[bytes], array: NDArray[Any]) -> None:
+    np.save(file, array)
+    size = file.tell()
+    file.seek(0)
+    check = _checksum(file, size)
+    file.seek(size)
+    file.write(check)
+
+
+def _is_sound(path: Path) -> bool:
+    """Return whether a kept array is as it was written. A disk that has lost power may have zeroed a part of it."""
+    with path.open("rb") as file:
+        return _checksum(file, path.stat().st_size - CHECK_SIZE) == file.read()
+
+
+def _checksum(file: IO[bytes], size: int) -> bytes:
+    total = 0
+    for start in range(0, size, CHUNK):
+        total = zlib.crc32(file.read(min(CHUNK, size - start)), total)
+    return (total or 1).to_bytes(CHECK_SIZE)  # never zero, which an emptied file would match
 
 
 def _mapped(path: Path) -> NDArray[Any]:

@@ -32,6 +32,7 @@ class Options:
     until: str | None = None
     """--to."""
     smooth: bool = False
+    in_order: bool = False
 
 
 def open_and_swap(options: Options) -> Dataflow:

@@ -10,13 +10,14 @@ import pytest
 
 from support import ROOT
 from support.emulators import Hokuyo, HokuyoUst, World
-from support.lasers import Ld19, Rplidar, Tim, YdlidarX2, YdlidarX4
+from support.lasers import Ld19, Rplidar, Tim, Tim240, YdlidarX2, YdlidarX4
 from support.robot import wait_for
 from wayfix.core import se2
 from wayfix.core.errors import DeviceError, InputError
 from wayfix.core.robot import Mount
 from wayfix.graph.scripts import node_class
-from wayfix.io.devices.port import open_port
+from wayfix.io.devices.lasers import identify_laser
+from wayfix.io.devices.port import Port, open_port
 from wayfix.io.devices.rplidar import rplidar_scans
 from wayfix.runtime.placement import Placement
 from wayfix.sensors.laser.beams import to_beams
@@ -138,3 +139,27 @@ def test_what_stops_a_laser_is_said(tmp_path, name, options, settings, message):
 def test_a_malformed_address(port):
     with pytest.raises(InputError, match="port"):
         lidar(port)
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_tim240_is_not_turned_and_not_left_mute(binary):
+    with Tim240(None, WORLD, binary=binary) as laser:
+        assert identify_laser(laser.port, None).protocol == "sick"
+        assert all(map(on_the_walls, islice(scans_of(laser, "tim"), 2)))
+
+
+def test_an_x4_pro_turns_only_while_dtr_is_low(tmp_path, monkeypatch):
+    def set_dtr(port, level):  # which a pseudo-terminal does not pass on
+        if level:
+            laser.streaming = False
+        elif not laser.streaming:
+            laser.start()
+        port.dtr = level
+
+    monkeypatch.setattr(Port, "set_dtr", set_dtr)
+    monkeypatch.setattr("wayfix.io.devices.lasers.SPIN_UP", 2.0)
+    with YdlidarX2(tmp_path / "x4 pro", WORLD, baud=128000, power_on=lambda: None) as laser:
+        scans = scans_of(laser, "x4")
+        assert all(map(on_the_walls, islice(scans, 3)))
+        scans.close()
+        wait_for(lambda: not laser.streaming, 5)

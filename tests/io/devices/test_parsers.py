@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
+from support import real_data
 from support.emulators import Hokuyo, World
 from support.lasers import Ld19, Rplidar, Tim, YdlidarX4
 from wayfix.core.errors import DeviceError
@@ -122,3 +123,25 @@ def test_any_reply_to_pp_gives_parameters_or_a_reason(lines):
 def test_noise_is_no_protocol():
     noise = np.random.default_rng(0).bytes(100_000)
     assert not [name for name, protocol in (LASERS | TALKERS).items() if protocol.is_heard(noise)]
+
+
+def in_pieces(name):
+    """Return a real laser's bytes, as a port would give them."""
+    data = real_data(f"captures/{name}.bin").read_bytes()
+    return [data[start : start + 97] for start in range(0, len(data), 97)]
+
+
+@pytest.mark.parametrize(("name", "count"), [("sick_tim781s_colab", 8), ("sick_tim571_colaa", 1)])
+def test_a_real_sicks_bytes(name, count):
+    parser = SickParser("lidar")
+    scans = [scan for piece in in_pieces(name) for scan in parser.feed(piece)]
+    assert [(len(scan.ranges), round(math.degrees(scan.angle_min))) for scan in scans] == [(811, -135)] * count
+    assert all(0.2 < np.median(scan.ranges) < 10 for scan in scans)
+
+
+@pytest.mark.parametrize(("name", "kind", "count"), [("ydlidar_x4", YdlidarParser, 27), ("ld06", LdrobotParser, 23)])
+def test_a_real_spinning_lasers_bytes(name, kind, count):
+    parser = kind()
+    sweeps = [sweep for piece in in_pieces(name) for sweep in parser.feed(piece)]
+    assert (len(sweeps), parser.skipped) == (count, 0)
+    assert all(0.1 < np.median(sweep[sweep > 0]) < 10 for sweep in sweeps[1:])

@@ -16,6 +16,7 @@ from support.command import WAYFIX, dora_env, processes_in, rows, wayfix
 from support.robot import edit
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
+from wayfix.runtime.ros import relay
 from wayfix.simulation.scenario import load_scenario
 from wayfix.site.grid import DOUBTFUL, FREE
 from wayfix.site.layers import Site
@@ -118,3 +119,7 @@ def test_a_robots_own_folder_uses_rclpy_too_and_keeps_to_localhost(tmp_path):
     settings += "\n      ROS_AUTOMATIC_DISCOVERY_RANGE: SUBNET"
     edit(tmp_path / "robot" / "dataflow.yml", "map: site", "map: maps/lab", "scan_topic: scan", settings)
     assert not play(tmp_path, "own_folder", CABLE, {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})["packets"]
+
+
+def test_a_topic_whose_name_rclpy_refuses_is_passed_over(tmp_path):
+    assert play(tmp_path, "odd_topic", LOOPBACK, relay=relay.__file__)["topics"] == ["/rosout"]

@@ -10,10 +10,13 @@ from pathlib import Path
 import pytest
 
 from support import ROOT
-from support.command import wayfix
+from support.command import WAYFIX, dora_env, wayfix
+from support.robot import wait_for
+from wayfix.graph.dataflow import Dataflow
 from wayfix.io.ros.amcl import Parameters
 from wayfix.runtime.ros import relay
 from wayfix.tools.dataflow.amcl import amcl_dataflow
+from wayfix.tools.dataflow.scaffold import make_folder
 
 
 @pytest.mark.parametrize(
@@ -58,3 +61,31 @@ def test_systemd_accepts_the_unit(tmp_path):
     done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert not done.returncode
     assert "wayfix.service" not in done.stderr
+
+
+def test_the_unit_has_this_shells_ros():
+    env = os.environ | {"RMW_IMPLEMENTATION": "rmw_cyclonedds_cpp", "ROS_DOMAIN_ID": "7", "ROS_DISTRO": "humble"}
+    unit = wayfix("ros2", "--print", "systemd", env=env).stdout
+    assert "ROS_DOMAIN_ID=7\nEnvironment=RMW_IMPLEMENTATION=rmw_cyclonedds_cpp\n" in unit
+    assert "/opt/ros/humble/" in unit
+
+
+def test_a_node_that_ros_cannot_start_yet_is_tried_again(tmp_path):
+    """This Python has rclpy, as it seems, and no network. No DDS is started."""
+    python = tmp_path / "python"
+    python.write_text(f'#!/bin/sh\n[ "$1" = -c ] && exit 0\necho try >> {tmp_path}/tries\nexit 1\n')
+    python.chmod(0o755)
+    (tmp_path / "tries").touch()
+    with subprocess.Popen([*WAYFIX, "ros2", "--python", python], env=dora_env(ROS_HOME=str(tmp_path))) as process:
+        wait_for(lambda: process.poll() is not None or (tmp_path / "tries").read_text().count("try") > 1, 120)
+        assert process.poll() != 2  # at which systemd would give up
+        process.terminate()
+
+
+def test_a_robots_own_folder_has_all_the_wires_of_the_command(tmp_path):
+    def wires(dataflow):
+        return {(node.id, port, source) for node in dataflow.nodes for port, source in node.sources.items()}
+
+    make_folder(tmp_path, ["ros2"])
+    command = amcl_dataflow(Parameters(), {}, tmp_path, None, None, console={}, smooth_rate=50)
+    assert wires(command) <= wires(Dataflow(tmp_path / "dataflow.yml"))

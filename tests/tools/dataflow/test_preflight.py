@@ -25,11 +25,14 @@ def unpack_folder_of(release, folder):
         ("lidar,wheels", "wheels lidar laser laser_odometry dlm arbiter keeper results"),
         ("lidar", "lidar laser laser_odometry dlm arbiter keeper results"),
         ("wheels", "wheels arbiter keeper results"),
-        ("zed", "zed stereo_vo odometry_gate vertical_edges corner_refinement visual_map arbiter keeper results"),
+        (
+            "zed",
+            "zed stereo_vo odometry_gate vertical_edges corner_refinement visual_map markers arbiter keeper results",
+        ),
         (
             "lidar,wheels,rgbd",
             "wheels lidar rgbd people sightings laser laser_odometry dlm landmark_mcl ndt places "
-            "visual_map arbiter keeper results",
+            "visual_map markers arbiter keeper results",
         ),
         ("wheels,gnss,ceiling", "wheels gnss ceiling gps overhead arbiter keeper results"),
         ("ros2", "ros2 laser laser_odometry dlm arbiter keeper results"),
@@ -38,7 +41,7 @@ def unpack_folder_of(release, folder):
 def test_a_new_folder_passes_and_checking_changes_nothing(tmp_path, sensors, nodes):
     make_folder(tmp_path, sensors.split(","))
     before = set(tmp_path.iterdir())
-    assert preflight(tmp_path / "dataflow.yml").keys() - {"devices", "console"} == set(nodes.split())
+    assert preflight(tmp_path / "dataflow.yml").keys() - {"devices", "console", "smoother"} == set(nodes.split())
     assert set(tmp_path.iterdir()) == before
 
 
@@ -218,3 +221,16 @@ def test_a_sensor_that_is_not_simulated_is_refused(tmp_path):
     with pytest.raises(InputError, match="no scenario has ros2"):
         make_folder(tmp_path, ["ros2"], simulate=True)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_home_and_a_state_folder_that_cannot_be_written_are_named(tmp_path, monkeypatch, caplog):
+    make_folder(tmp_path, ["lidar", "wheels"])
+    preflight(tmp_path / "dataflow.yml")
+    assert "cannot be written" not in caplog.text
+    for name in "state", "home":
+        (tmp_path / name).write_text("")  # Not even root can write in a file.
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    preflight(tmp_path / "dataflow.yml")
+    assert "state cannot be written: the last pose will not be saved" in caplog.text
+    assert "home/.cache cannot be written" in caplog.text

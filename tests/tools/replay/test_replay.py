@@ -10,9 +10,9 @@ import time
 import numpy as np
 import pytest
 
-from support import ROOT, slow
+from support import ROOT, real_data, slow
 from support.command import WAYFIX, processes_in, rows, wayfix
-from support.robot import edit
+from support.robot import edit, wait_for
 from support.worlds import ROOM
 from wayfix import localize
 from wayfix.core.errors import NodeFailedError
@@ -198,6 +198,24 @@ def test_ctrl_c_leaves_the_results_so_far_and_no_process(room, room_result, tmp_
     assert trajectory(room_result).startswith(trajectory(tmp_path))
     assert (tmp_path / "report.html").exists()
     assert not processes_in(tmp_path)
+
+
+def test_no_process_outlives_a_replay_that_is_killed(room, tmp_path):
+    with subprocess.Popen([*WAYFIX, *map(str, room.replay), "--out", tmp_path, "--speed", "0.1"]) as process:
+        wait_for(lambda: any(path.stat().st_size for path in tmp_path.glob(".*/*.tum")), 120)
+        assert processes_in(tmp_path)
+        process.kill()
+    wait_for(lambda: not processes_in(tmp_path), 20)
+
+
+def test_a_real_bags_poses_can_be_had_in_order_with_none_lost(tmp_path):
+    bag = real_data("bags/olin/macfirst_floor_take_2")
+    for name, flags in ("as they came", []), ("sorted", ["--in-order"]):
+        wayfix("replay", bag, "--to", "10", "--out", tmp_path / name, *flags)
+    mixed, ordered = (trajectory(tmp_path / name).splitlines() for name in ("as they came", "sorted"))
+    assert mixed != ordered
+    assert sorted(mixed, key=lambda line: float(line.split()[0])) == ordered
+    assert [float(row["t"]) for row in rows(tmp_path / "sorted")] == [float(line.split()[0]) for line in ordered]
 
 
 def test_the_demo(tmp_path):

@@ -1,23 +1,12 @@
-"""Numba, with a cache of our own.
+"""Compiling a kernel with Numba, and choosing the cache for its machine code."""
 
-Numba's misses a change in a called kernel of another file, lets several processes compile the same kernel at once, and
-loads the whole compiler to read machine code, which takes half a second and 30 MB.
-"""
-
-import fcntl
-import pickle
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, compiler, environment, serialize, sigutils
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
-
-from wayfix.core.cache import digest, store
 
 OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -30,57 +19,26 @@ def for_kernels(function: Callable[..., Any], **options: Any) -> Any:
 
 def for_python(function: Callable[..., Any], folder: Path | None, **options: Any) -> Any:
     dispatcher = numba.njit(nogil=True, **(OPTIONS | options))(function)
-    if folder and not numba.config.DISABLE_JIT:
-        dispatcher._cache, compile_ = _Cache(folder), dispatcher.compile
+    if not folder or numba.config.DISABLE_JIT:
+        return dispatcher
+    fallback = folder / f"numba-{numba.__version__}"
+    try:
+        from wayfix.core.kernels.machine_code import keep_in
 
-        def compile_once(signature: Any) -> Any:
-            with global_compiler_lock, _alone_in(folder):
-                return compile_(signature)
-
-        dispatcher.compile = compile_once
+        if not fallback.exists():
+            keep_in(folder, dispatcher, give_up=lambda: _use_numbas_cache(dispatcher, fallback))
+            return dispatcher
+    except (ImportError, AttributeError, TypeError, OSError):  # This Numba's private parts are not as expected.
+        pass
+    _use_numbas_cache(dispatcher, fallback)
     return dispatcher
 
 
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Wait for any other process that is compiling this kernel."""
-    with ExitStack() as stack:
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
-        yield
-
-
-class _Cache(caching.NullCache):  # type: ignore[misc]
-    """A file for each signature, processor and version of Numba."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        path = self._path(signature, context.codegen())
-        try:
-            check, _, stored = path.read_bytes().partition(b"\n")
-        except OSError:
-            return None
-        if check != digest(stored).encode():
-            return None
-        rtsys.initialize(context)
-        caching._cache_log("[cache] data loaded from %s for %r", path, signature)
-        parts, inlined = pickle.loads(stored)
-        scopes = [environment._rebuild_env("builtins", *each) for each in inlined]
-        return compiler.CompileResult._rebuild(context, *parts, scopes)
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # addresses that hold in this process only
-            return
-        *parts, scopes = result._reduce()
-        inlined = [(each.consts, each.env_name) for each in scopes]  # without their modules, which import SciPy
-        path, stored = self._path(signature, result.codegen), serialize.dumps((parts, inlined))
-        with suppress(OSError):
-            store(path, lambda file: file.write(digest(stored).encode() + b"\n" + stored))
-        caching._cache_log("[cache] data saved to %s for %r", path, signature)
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        arguments = [str(each) for each in sigutils.normalize_signature(signature)[0]]
-        return self._folder / f"{digest(arguments, codegen.magic_tuple(), numba.__version__)}.code"
+def _use_numbas_cache(dispatcher: Any, folder: Path) -> None:
+    """The folder is under the kernel's fingerprint, so a change in a kernel that it calls is still noticed."""
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    with suppress(OSError, RuntimeError):  # With nowhere to write, it is compiled at each start.
+        folder.mkdir(parents=True, exist_ok=True)
+        dispatcher.enable_caching()
+    numba.config.CACHE_DIR = usual

@@ -16,12 +16,14 @@ TCP = "tcp://"
 class Port:
     def __init__(self, line: serial.Serial) -> None:
         self.line, self.timeout, self._unread = line, line.timeout or 0.0, bytearray()
+        self.dtr = True  # as opening a port leaves it
 
     def write(self, data: bytes) -> None:
         self.line.write(data)
 
     def set_dtr(self, level: bool) -> None:
         """Some lasers' adapters switch the motor by this line, which not every port has."""
+        self.dtr = level
         with contextlib.suppress(OSError):
             self.line.dtr = level
 

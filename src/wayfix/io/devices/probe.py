@@ -42,12 +42,13 @@ LASERS = {
     "ydlidar": Protocol((115200, 128000), _is_ydlidar, (ydlidar.STOP, ydlidar.SCAN), ydlidar.STOP),
     "ldrobot": Protocol((230400,), lambda heard: len(LdrobotParser().packets(heard)) > 1),
     "scip": Protocol((115200,), _has(rb"QT\n00P\n|SCIP2\.0\n0"), (b"\nSCIP2.0\nQT\n",)),
-    "sick": Protocol(
-        (),
-        _has(rb"(?s)\x02.{0,4}s[ES][AN] LMDscandata"),
-        (sick.text(b"sEN LMDscandata", 0), sick.binary(b"sEN LMDscandata", 0)),
-    ),
+    "sick": Protocol((), _has(rb"(?s)\x02.{0,8}s[ES][AN] LMDscandata")),
 }
+# Each of these is asked on a connection of its own.
+ON_ETHERNET = [
+    *(LASERS["sick"]._replace(greetings=(frame(b"sEN LMDscandata", 0),)) for frame in sick.DIALECTS),
+    LASERS["scip"],
+]
 USUAL_BAUDS = 115200, 9600, 57600, 38400, 19200, 4800, 230400, 460800
 TALKERS = {
     "nmea": Protocol(USUAL_BAUDS, SENTENCE.search),
@@ -71,6 +72,8 @@ def identify(port: Port, greeted: Iterable[Protocol], bauds: list[int], seconds:
     for turn, baud in enumerate(itertools.cycle(bauds)):
         if turn >= len(bauds) and time.monotonic() > due:
             break
+        if LASERS["ydlidar"] in greeted and time.monotonic() > due - seconds / 2:
+            port.set_dtr(False)  # which starts the motor of an X4 Pro, and stops that of the others
         port.set_baud(baud)
         heard = port.gather(0.12, ENOUGH)
         if not _speaker(heard):

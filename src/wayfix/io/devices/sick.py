@@ -6,7 +6,8 @@ import math
 import re
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import reduce
 from operator import xor
 
@@ -20,38 +21,60 @@ from wayfix.io.devices.sweeps import scans_from
 log = logging.getLogger(__name__)
 
 LONGEST_TELEGRAM = 65536  # bytes
+ANSWER_TIME = 0.5  # s
+SHORTEST_ANSWER = 32  # bytes, of one that has a device's name
+LOWEST_ANGLE = -60  # degrees. Only a TiM240, whose zero is ahead, begins below it. The others have 90 ahead.
 SCAN_DATA = b"sSN LMDscandata "
 START = re.compile(rb"\x02(?:\x02\x02\x02\0\0(..))?" + SCAN_DATA, re.DOTALL)  # CoLa B has the length
 HEADER = struct.Struct(">8xBB18xI")  # the two halves of the status, and turns in 100 s
 CHANNEL = struct.Struct(">ffiHH")  # scale, offset, start and step in 1/10000 degree, and count
 
 
-def text(command: bytes, value: int) -> bytes:
-    return b"\x02%b %d\x03" % (command, value)
+Dialect = Callable[[bytes, int | None], bytes]  # frames a command and its one value
 
 
-def binary(command: bytes, value: int) -> bytes:
-    body = b"%b %c" % (command, value)
+def text(command: bytes, value: int | None = None) -> bytes:
+    return b"\x02%b\x03" % (command if value is None else b"%b %d" % (command, value))
+
+
+def binary(command: bytes, value: int | None = None) -> bytes:
+    body = command if value is None else b"%b %c" % (command, value)
     return b"\x02" * 4 + struct.pack(">I", len(body)) + body + bytes([reduce(xor, body)])
 
 
-def sick_scans(port: Port, sensor: str) -> Iterator[Scan]:
-    for frame in (text, binary):
-        port.write(frame(b"sEN LMDscandata", 1))
-        if b"LMDscandata" in port.gather(0.5, 19):
-            break
-    else:
-        raise DeviceError("it does not answer the request for LMDscandata")
-    try:
-        yield from scans_from(port, SickParser(sensor).feed)
-    finally:
-        with contextlib.suppress(OSError):
-            port.write(frame(b"sEN LMDscandata", 0))
+# After a request in the wrong one, a TiM240 stays mute until the next connection. It comes set to binary.
+DIALECTS: tuple[Dialect, ...] = binary, text
+
+
+def sick_scans(connect: Callable[[], AbstractContextManager[Port]], sensor: str) -> Iterator[Scan]:
+    for frame in DIALECTS:
+        with connect() as port:
+            port.write(frame(b"sRN DeviceIdent", None))
+            name = port.gather(ANSWER_TIME, SHORTEST_ANSWER)
+            port.write(frame(b"sEN LMDscandata", 1))
+            if not _hears(port, b"LMDscandata"):
+                continue
+            try:
+                yield from scans_from(port, SickParser(sensor, is_tim240=b"tim24" in name.lower()).feed)
+            finally:
+                with contextlib.suppress(OSError):
+                    port.write(frame(b"sEN LMDscandata", 0))
+    raise DeviceError("it does not answer the request for LMDscandata")
+
+
+def _hears(port: Port, words: bytes) -> bool:
+    heard = b""
+    due = time.monotonic() + ANSWER_TIME
+    while words not in heard and time.monotonic() < due:
+        heard += port.poll(due - time.monotonic())
+    return words in heard
 
 
 class SickParser:
-    def __init__(self, sensor: str) -> None:
-        self.sensor, self._data = sensor, b""
+    def __init__(self, sensor: str, *, is_tim240: bool = False) -> None:
+        self.sensor = sensor
+        self._is_tim240 = is_tim240
+        self._data = b""
 
     def feed(self, data: bytes) -> Iterator[Scan]:
         now, self._data = time.time_ns(), self._data + data
@@ -76,7 +99,9 @@ class SickParser:
         if status == 1:
             raise DeviceError("it reports an error of its own")
         ranges = (values * scale / 1000).astype(np.float32)  # the lowest values are error codes
-        first, between = math.radians(start / 1e4 - 90), step / 1e4 / 360 * 100 / rate  # its 90 degrees is ahead
+        ahead = 0 if self._is_tim240 or start / 1e4 < LOWEST_ANGLE else 90  # degrees
+        first = math.radians(start / 1e4 - ahead)
+        between = step / 1e4 / 360 * 100 / rate
         stamp = now - round(count * between * SECOND)
         return Scan(stamp, ranges, first, math.radians(step / 1e4), 0.05, 25.0, between, self.sensor)
 

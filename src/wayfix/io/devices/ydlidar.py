@@ -1,4 +1,4 @@
-"""YDLIDAR's X2 and X4, by the communication protocol in their SDK. The X2 streams unasked."""
+"""YDLIDAR's X2, X4 and X4 Pro, by the communication protocol in their SDK. Only the X4 has to be asked."""
 
 import contextlib
 import re
@@ -34,7 +34,7 @@ class YdlidarParser(Spinner):
 
 
 def ydlidar_scans(port: Port, sensor: str) -> Iterator[Scan]:
-    port.set_dtr(True)
+    """The port's DTR must be at the level at which the device was heard. The other level stops its motor."""
     port.write(STOP)
     time.sleep(0.02)
     port.write(SCAN)
@@ -43,4 +43,4 @@ def ydlidar_scans(port: Port, sensor: str) -> Iterator[Scan]:
     finally:
         with contextlib.suppress(OSError):
             port.write(STOP)
-        port.set_dtr(False)
+        port.set_dtr(not port.dtr)

@@ -3,6 +3,7 @@
 import csv
 import sys
 from collections import OrderedDict
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +82,15 @@ class PoseWriter:
         words = estimate.status, as_text(estimate.source), as_text(cause_of(estimate)), floor_cell(estimate.floor)
         row = csv_lines([format_stamp(estimate.stamp), *numbers, f"{estimate.reliability:.4f}", *words])
         self._folder.write({POSES: row, TRAJECTORY: tum_line(estimate.stamp, estimate.pose)})
+
+
+def sort_by_time(folder: Path) -> None:
+    """Sort a result's poses by their stamps, which sensors of differing delays have mixed. Each row is kept."""
+    for name, separator, header_lines in (POSES, b",", 1), (TRAJECTORY, b" ", 0):
+        lines = (folder / name).read_bytes().splitlines(keepends=True)
+        stamps = [Decimal(line.partition(separator)[0].decode()) for line in lines[header_lines:]]
+        rows = sorted(zip(stamps, lines[header_lines:], strict=True), key=lambda row: row[0])
+        (folder / name).write_bytes(b"".join([*lines[:header_lines], *(line for _, line in rows)]))
 
 
 def floor_cell(floor: str) -> str:

@@ -15,6 +15,7 @@ LONGEST_TWIST = 2.0  # s; a longer step is a gap, or a clock that was set
 LONGEST_SWEEP = 0.5  # s; no laser takes so long, but headers say all sorts of things
 FASTEST_TURN = 100.0  # rad/s, beyond any gyro's range
 MOST_OF_GRAVITY = 7.0  # m/s^2
+G_TOLERANCE = 0.3  # g
 FREE_UP_TO = 25  # per cent, as Nav2's map saver has it
 OCCUPIED_FROM = 65  # per cent, likewise
 FINEST_RESOLUTION = 0.001  # m a cell
@@ -98,7 +99,9 @@ def to_imu(message: Any, stamp: int, mount: Floats | None = None) -> Imu | None:
         return Imu(stamp, float(mount[2, :3] @ rates))
     force = _vector(message.linear_acceleration)
     axis = np.abs(force).argmax()
-    if abs(force[axis]) > MOST_OF_GRAVITY:
+    # Livox's IMU counts in g. With any other, so small a force may be the robot's own acceleration, but not along z.
+    is_in_g = abs(np.linalg.norm(force) - 1) < G_TOLERANCE and (axis == 2 or "livox" in message.header.frame_id.lower())
+    if abs(force[axis]) > MOST_OF_GRAVITY or is_in_g:
         return Imu(stamp, float(rates[axis] * np.sign(force[axis])))
     return Imu(stamp, float(rates[2]))
 

@@ -82,6 +82,7 @@ class Ros2Node(Operator):
             self.names.resolve(name)  # so that `wayfix check` finds a name that ROS does not allow
         self.frame = frame_name(settings.map_frame)
         self.clock = Clock()
+        self._has_own_grid = bool(self.shared.map) and "grid" in self.site.layers()
 
         self.estimate: Estimate | None = None
         self.estimated_at = 0.0  # the clock's `elapsed` when `estimate` came
@@ -274,7 +275,7 @@ class Ros2Node(Operator):
         `settled` says that discovery has had its time. Until then a silent topic is not worth a warning in the log.
         """
         laser_fault = self.sensors.laser_fault()
-        map_fault = self.maps.fault() if self.maps else None
+        map_fault = self.maps.fault() if self.maps and not self._has_own_grid else None
         odometry_fault = self.sensors.odometry_fault()
         faults = [fault for fault in (laser_fault, map_fault, odometry_fault) if fault]
         self.blind = bool(laser_fault or map_fault)

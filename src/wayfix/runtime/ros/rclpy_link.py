@@ -19,7 +19,7 @@ from typing import Any
 
 from rosbags.serde import SerdeError
 
-from wayfix.core.errors import InputError
+from wayfix.core.errors import DeviceError, InputError
 from wayfix.io.ros import nav2, types
 from wayfix.io.ros.clouds import decode_livox
 from wayfix.io.ros.diagnostics import Publisher, Survey
@@ -124,8 +124,9 @@ class RclpyLink:
         try:
             self.middleware = self._channel.receive().name  # the first packet is `ready`
         except (EOFError, OSError):
-            remedy = "See its words above, and check ROS_DOMAIN_ID and RMW_IMPLEMENTATION."
-            raise InputError(python, "rclpy could not start a node", remedy) from None
+            # This is no mistake of the user's, which would end it for good: the network may not be up yet.
+            remedy = "See its words above, and check the network, ROS_DOMAIN_ID and RMW_IMPLEMENTATION."
+            raise DeviceError(f"rclpy could not start a node. {remedy}") from None
         threading.Thread(target=self._listen, daemon=True).start()
 
     def subscribe(self, topic: str, type_name: str, reliable: bool = False, latched: bool = False) -> Inbox:

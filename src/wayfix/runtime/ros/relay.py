@@ -108,7 +108,10 @@ class Relay:
         """Return the publishers of every topic in the ROS graph."""
         publishers = {}
         for topic, _ in self.node.get_topic_names_and_types():
-            endpoints = self.node.get_publishers_info_by_topic(topic)
+            try:
+                endpoints = self.node.get_publishers_info_by_topic(topic)
+            except Exception:  # DDS allows names that rclpy refuses, such as /cameras/0/status, with various errors.
+                continue
             publishers[topic] = [describe_publisher(endpoint) for endpoint in endpoints]
         return publishers
 

@@ -40,7 +40,7 @@ def edges_in(beams: Beams) -> Edges:
 
     gaps = np.flatnonzero(is_jump & are_neighbours)
     inwards = np.where(rises[gaps] > 0, -1, 1)  # the way along the scan from the gap into the near surface
-    is_solid = is_smooth[RUN + gaps[:, None] + inwards[:, None] * np.arange(1, RUN)].all(axis=1)
+    is_solid = is_smooth[RUN + gaps[:, None] + np.outer(inwards, range(1, RUN)).astype(int)].all(axis=1)
     is_sudden = np.abs(rises[gaps]) > SUDDEN * np.abs(np.pad(rises, 1)[1 + gaps + inwards])
     gaps = gaps[is_solid & is_sudden]
     inwards = inwards[is_solid & is_sudden]

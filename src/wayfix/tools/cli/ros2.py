@@ -1,5 +1,6 @@
 """`wayfix ros2`."""
 
+import logging
 import os
 import shlex
 import sys
@@ -11,6 +12,8 @@ from urllib.parse import urlsplit
 from typer import Context, Option
 
 from wayfix.core.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 class Shipped(StrEnum):
@@ -44,6 +47,7 @@ def ros2(
     from wayfix.io.ros.names import Names, read_arguments
     from wayfix.site.layers import Site
     from wayfix.tools.dataflow.amcl import amcl_dataflow
+    from wayfix.tools.dataflow.folders import can_write_in
     from wayfix.tools.dataflow.foreground import run_until_stopped
 
     if context.args and context.args[0] != "--ros-args":
@@ -63,6 +67,8 @@ def ros2(
         read_robot(robot)
     listening = _console_settings(address or "") if console or address else None
     state = _state_folder(names.full)
+    if not can_write_in(state):
+        log.warning(f"{state} cannot be written, so the last pose will not be saved. Set ROS_HOME elsewhere.")
     words = [word for flag in flags if flag[0] not in ("--param", "--params-file") for word in flag]
     settings = {"name": "amcl", "namespace": namespace, "ros_args": shlex.join(words)} | _transport(python)
     publishing = {"publish_map": True} if publish_map else {}
@@ -109,5 +115,14 @@ def _print(shipped: Shipped) -> None:
         name, command = "wayfix_launch.py", repr([sys.executable, "-m", "wayfix"])
         print((BUNDLE / "ros" / name).read_text().replace('["wayfix"]', command), end="")
     else:
-        name, command = "wayfix.service", shlex.quote(sys.executable).replace("%", "%%") + " -m wayfix"
-        print((BUNDLE / "ros" / name).read_text().replace("exec wayfix", f"exec {command}"), end="")
+        command = shlex.quote(sys.executable).replace("%", "%%") + " -m wayfix"
+        unit = (BUNDLE / "ros" / "wayfix.service").read_text().replace("exec wayfix", f"exec {command}")
+        for variable, usual in ("ROS_DOMAIN_ID", "0"), ("RMW_IMPLEMENTATION", "rmw_fastrtps_cpp"):
+            unit = unit.replace(f"{variable}={usual}", f"{variable}={_word_in(variable) or usual}")
+        print(unit.replace("/jazzy/", f"/{_word_in('ROS_DISTRO') or 'jazzy'}/"), end="")
+
+
+def _word_in(variable: str) -> str:
+    """Return a variable of this shell's ROS, for the unit to have too, unless it is more than a plain word."""
+    value = os.environ.get(variable, "").strip()
+    return value if value.replace("_", "").isalnum() else ""

@@ -81,6 +81,7 @@ def replay(
     topic: Topics = None,
     since: Since = None,
     until: Until = None,
+    in_order: Annotated[bool, Option("--in-order", help="Sort the poses by their stamps, for interpolating.")] = False,
     **flags: Any,
 ) -> None:
     """Run a recording through the dataflow.
@@ -90,7 +91,7 @@ def replay(
     from wayfix.tools.replay import run
     from wayfix.tools.replay.plan import parse_topics
 
-    options = replace(_options(**flags), since=since, until=until)
+    options = replace(_options(**flags), since=since, until=until, in_order=in_order)
     with progress_bar() as on_progress:
         summary = run.replay(recording, parse_topics(topic or []), out, options, on_progress)
     _conclude(summary, out)

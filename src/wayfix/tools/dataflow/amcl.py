@@ -3,16 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-from wayfix.core.messages import Message, NewMap, PointCloud, Reset, Scan
+from wayfix.core.messages import Scan
 from wayfix.graph.catalogue import CLOUD_ODOMETRY, CONSOLE, SMOOTHER
 from wayfix.graph.checks import check_settings, check_wiring
 from wayfix.graph.dataflow import Dataflow, GraphNode
 from wayfix.graph.packing import pack_for_robot
 from wayfix.graph.pruning import prune
 from wayfix.io.ros.amcl import Parameters
-from wayfix.runtime.operators.laser_localizer import LaserLocalizer
 from wayfix.runtime.placement import pack_setting
-from wayfix.runtime.ros.node import Ros2Node
+from wayfix.tools.dataflow.ros_wires import ros_node, wire_to_ros
 from wayfix.tools.dataflow.scaffold import graph_for
 
 # The parameters that are settings of the ros2 node under the same name.
@@ -62,16 +61,15 @@ def amcl_dataflow(
     }
     dataflow.env = _as_env(shared)
 
-    ros = next(node for node in dataflow.nodes if node.kind and issubclass(node.kind, Ros2Node))
+    wire_to_ros(dataflow, map_from_ros=not site)
+    ros = ros_node(dataflow)
     ros.env = _as_env(settings | _ros_settings(parameters))
     for node in dataflow.nodes:
         if node is not ros:
-            _wire_to_ros(node, ros, map_from_ros=not site)
             node.env |= _as_env(_operator_settings(node, parameters, state))
     if console is not None:
         dataflow.node(CONSOLE, "").env |= _as_env(console | {"incidents": state / "incidents"})
         dataflow.node("results", "").env |= _as_env({"folder": state / "results"})
-    _never_drop_requests(dataflow)
 
     check_wiring(dataflow)
     check_settings(dataflow)
@@ -112,33 +110,6 @@ def _operator_settings(node: GraphNode, parameters: Parameters, state: Path) -> 
         settings["max_range"] = parameters.laser_max_range if parameters.laser_max_range > 0 else UNLIMITED_RANGE
     known = node.operator.settings_model().model_fields
     return {key: value for key, value in settings.items() if key in known}
-
-
-def _wire_to_ros(node: GraphNode, ros: GraphNode, *, map_from_ros: bool) -> None:
-    """Add the wires that the bundled graph lacks: point clouds, the map, forced updates and the particles."""
-    assert node.operator
-    for port, kind in node.operator.inputs.items():
-        if kind is PointCloud:
-            _wire(ros, "cloud", node, port)
-        elif kind is NewMap and map_from_ros:
-            _wire(ros, "map", node, port)
-    if issubclass(node.operator, LaserLocalizer):
-        _wire(ros, "update", node, "update")
-        _wire(node, "particles", ros, "particles")
-
-
-def _wire(sender: GraphNode, output: str, listener: GraphNode, port: str) -> None:
-    if output not in sender.outputs:
-        sender.outputs.append(output)
-    listener.rewire(port, sender.id, output)
-
-
-def _never_drop_requests(dataflow: Dataflow) -> None:
-    """Make the wires of resets and forced updates lossless. Unlike a sensor's reading, a request comes only once."""
-    for node in dataflow.nodes:
-        for port, (sender_id, output) in node.sources.items():
-            if node.takes(port) in (Reset, Message):
-                node.rewire(port, sender_id, output, queue_policy="backpressure")
 
 
 def _as_env(settings: dict[str, Any]) -> dict[str, Any]:

@@ -29,6 +29,7 @@ from wayfix.runtime.node import Node
 from wayfix.runtime.placement import HEALTH, Placement, Shared
 from wayfix.site.agreement import disagreements
 from wayfix.site.layers import FIRST_SITE, LAYER_FILES, Site, UnmappedSite, is_unmapped
+from wayfix.tools.dataflow.folders import folder_worries
 from wayfix.tools.dataflow.listening import listen_to
 
 log = logging.getLogger(__name__)
@@ -68,6 +69,8 @@ def preflight(path: Path, *, for_dora_start: bool = True) -> dict[str, str]:
         log.warning("`dora` is not on PATH. Activate wayfix's environment before `dora up`: nodes use its Python.")
     if for_dora_start and (worry := form_worry(dataflow)):
         log.warning(f"{path}: a replay reads this file, but `dora start` does not: {worry}.")
+    for sentence in folder_worries(dataflow):
+        log.warning(sentence)
     if worry := zero_copy_worry(dataflow):
         log.warning(worry)
     return verdicts

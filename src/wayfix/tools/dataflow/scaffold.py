@@ -15,6 +15,7 @@ from wayfix.simulation.export import SITE
 from wayfix.site.layers import FIRST_SITE, LAYER_FILES
 from wayfix.tools.dataflow import simulated
 from wayfix.tools.dataflow.commented import commented_text
+from wayfix.tools.dataflow.ros_wires import wire_to_ros
 
 SENSORS = (
     "lidar",
@@ -33,6 +34,7 @@ SENSORS = (
 BY_OPERATOR = {"gps": "gnss", "overhead": "ceiling", "gyro": "imu"}
 ABSOLUTE_SENSORS = {"camera", "beacons", "gnss", "ceiling"}  # which give a pose without odometry
 EXTRAS = {"recorder", "viewer"}
+MAPPED_IF_ABSENT = "While this one is absent, the console maps it"
 COPIED_FOLDERS = "nodes", "operators", "maps"
 
 
@@ -64,11 +66,14 @@ def make_folder(folder: Path, sensors: list[str], extras: Collection[str] = (), 
 def dataflow_for(sensors: set[str], extras: set[str], *, simulate: bool = False) -> str:
     """Return the text of a robot's dataflow.yml."""
     dataflow = graph_for(sensors, EXTRAS)
+    if "ros2" in sensors and not simulate:
+        wire_to_ros(dataflow, map_from_ros=True)
     own_blocks = {}
     if simulate:
         own_blocks[simulated.SIMULATOR] = simulated.wire_simulator(dataflow)
     text = commented_text(dataflow, own_blocks, switched_off=EXTRAS - extras)
-    text = re.sub(r"map: maps/lab(.*)", rf"map: {FIRST_SITE}\1. While this one is absent, the console maps it.", text)
+    without_site = "The grid that ROS publishes comes first" if "ros2" in sensors else MAPPED_IF_ABSENT
+    text = re.sub(r"map: maps/lab(.*)", rf"map: {FIRST_SITE}\1. {without_site}.", text)
     if "zed_imu" in sensors:
         text = text.replace("backend: uvc # or sdk", "backend: sdk # only the SDK reads the camera's gyro")
     return text

@@ -39,7 +39,7 @@ def main(dataflow: Path, scratch: Path) -> int:
         stderr=subprocess.STDOUT,
         errors="replace",
         start_new_session=True,  # so that Ctrl-C reaches only this process, which then stops the nodes in order
-        preexec_fn=_prepare_child,
+        preexec_fn=prepare_child,
     )
     try:
         interrupt_on_stop_signals()
@@ -61,7 +61,7 @@ def interrupt_on_stop_signals() -> None:
             signal.signal(number, signal.default_int_handler)
 
 
-def _prepare_child() -> None:
+def prepare_child() -> None:
     """Let Dora hear signals, and have it stopped if this process is killed."""
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     if prctl := getattr(ctypes.CDLL(None), "prctl", None):

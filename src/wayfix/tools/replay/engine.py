@@ -17,6 +17,7 @@ import psutil
 from wayfix.core.errors import InputError, NodeFailedError
 from wayfix.graph.dataflow import find_command, search_path
 from wayfix.runtime.health import JOURNAL_VARIABLE
+from wayfix.tools.dataflow.supervisor import prepare_child
 
 LOG = "dora.log"
 STALL = 180.0  # s without progress; the first update compiles the kernels, which a slow computer takes long over
@@ -52,6 +53,7 @@ def run_dora(dataflow: Path, on_entry: Callable[[Entry], None], stall: float = S
             stdout=log,
             stderr=log,
             start_new_session=True,
+            preexec_fn=prepare_child,
         )
         family = {process}
         try:

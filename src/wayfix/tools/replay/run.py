@@ -20,7 +20,7 @@ from wayfix.io.recordings.excerpt import excerpt
 from wayfix.io.recordings.formats import open_recording
 from wayfix.io.results.changes import CHANGES, read_changes
 from wayfix.io.results.events import EVENTS, PEOPLE, Event, odometry_shares, read_events, refinements
-from wayfix.io.results.poses import POSES, read_poses
+from wayfix.io.results.poses import POSES, read_poses, sort_by_time
 from wayfix.io.results.votes import VOTES, read_votes, state_shares
 from wayfix.runtime.placement import pack_setting
 from wayfix.simulation.export import RECORDING, REFERENCE, SITE, write_truth
@@ -59,7 +59,10 @@ def replay(path: Path, topics: dict[str, str], out: Path, options: Options, on_p
             write_ros_map(work / SITE / LAYER_FILES["grid"], grid)
             plan = _checked_plan(feed, dataclasses.replace(options, map=work / SITE))
             plan.dataflow.env["map"] = pack_setting(SITE)
-        return _run(feed, plan, options.reference, work, on_progress)
+        summary = _run(feed, plan, options.reference, work, on_progress)
+        if options.in_order and summary["poses"]:
+            sort_by_time(work)
+        return summary
 
 
 def demo(
