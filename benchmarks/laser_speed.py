@@ -1,4 +1,4 @@
-"""Processor time on intel's scans, on one core, beside the `amcl` package and release 0.2."""
+"""Processor time on intel's scans, on one core, beside the `amcl` package."""
 
 import time
 
@@ -7,17 +7,11 @@ import numpy as np
 from benchmarks.blocked import START_COVARIANCE, errors, follow
 from benchmarks.support.common import DATA, laser_log, table
 from benchmarks.support.peers import Amcl
-from benchmarks.support.release import in_release
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.mcl import Mcl, MclSettings
 from wayfix.site.ros_map import read_ros_map
 
 NAV2 = 3  # times as fast as the package, as measured by others in one run
-RELEASED = """
-from benchmarks.laser_speed import *
-grid = read_ros_map(DATA / "laser" / "intel" / "map.yaml")
-print(min(milliseconds(Dlm(grid, DlmSettings(), np.random.default_rng(0)), "{case}") for _ in range(3)))
-"""
 
 
 def milliseconds(localizer: Dlm | Mcl, case: str) -> float:
@@ -49,7 +43,6 @@ def main() -> None:
         "`mcl`, 2,000 particles, 60 beams": milliseconds(mcl, "crowd00"),
     }
     for case in ("crowd00", "crowd60"):
-        rows[f"`dlm` of 0.2, {case}"] = float(in_release(RELEASED.format(case=case)))
         runs = [milliseconds(Dlm(grid, DlmSettings(), rng), case) for _ in range(3)]
         rows[f"`laser_odometry` and `dlm`, {case}"] = min(runs)
     table(["update", "ms"], [(name, f"{ms:.2f}") for name, ms in rows.items()])

@@ -1,11 +1,10 @@
-"""The robot's dataflow, packed by `wayfix run` and flat under `dora run`, beside release 0.3's.
+"""The robot's dataflow, packed by `wayfix run` and flat under `dora run`.
 
 Latency runs from the moment that a simulated scan is due until a node of its own holds the arbiter's pose for it. Four
 bare hops run beside it. Memory is the proportional set size of the command, Dora and the nodes, without the simulator
 and the probe.
 """
 
-import json
 import time
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +16,6 @@ import psutil
 import yaml
 
 from benchmarks.support.common import table
-from benchmarks.support.release import in_release
 from benchmarks.support.robot import FLAT, FULL, LASER, PACKED, emulated_devices, running, write_dataflow
 from wayfix.core.arrays import Floats
 
@@ -25,9 +23,6 @@ LATENCY_SECONDS = 60
 ENDURANCE = 1800  # simulated seconds
 HASTE = 15  # simulated seconds that pass in one
 HOP_PERIOD = 103  # ms, which drifts against the scans' 100
-
-RELEASED_SIZE = "from benchmarks.live import *\nwith emulated_devices() as write: figures = start_and_size(write)"
-RELEASED_LATENCY = "from benchmarks.live import *\nfigures = latency()"
 
 
 def megabytes(command: psutil.Process) -> float:
@@ -73,15 +68,9 @@ def start_and_size(write: Callable[[Path], object], command: list[str]) -> list[
     return [f"{first_pose:.1f}", f"{size:.0f}"]
 
 
-def released(program: str) -> list[str]:
-    """Return the figures that release 0.3's own benchmark gives."""
-    return list(json.loads(in_release(f"{program}\nimport json; print(json.dumps(figures))", "0.3")))
-
-
 def main() -> None:
-    rows = [["laser, with its drivers on emulators", "0.3", *released(RELEASED_SIZE)]]
     with emulated_devices() as write:
-        rows.append(["", "packed", *start_and_size(write, PACKED)])
+        rows = [["laser, with its drivers on emulators", "packed", *start_and_size(write, PACKED)]]
         rows.append(["", "flat", *start_and_size(write, FLAT)])
     with_cameras = partial(write_dataflow, streams=FULL)
     rows.append(["laser and both cameras, simulated", "packed", *start_and_size(with_cameras, PACKED)])
@@ -89,7 +78,6 @@ def main() -> None:
     table(["graph", "form", "first pose, s", "MB"], rows)
 
     rows = [
-        ["0.3", *released(RELEASED_LATENCY)],
         ["packed", *latency(PACKED)],
         ["flat", *latency(FLAT)],
         ["flat, with inspection", *latency(FLAT, debug={"enable_debug_inspection": True})],

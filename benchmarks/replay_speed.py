@@ -14,7 +14,6 @@ import numpy as np
 import psutil
 
 from benchmarks.support.common import DATA, WAYFIX, laser_arguments, table
-from benchmarks.support.release import checkout
 
 INTEL_SECONDS = 2652
 ROUNDS = 3
@@ -60,7 +59,6 @@ def main() -> None:
     intel = DATA / "laser" / "intel"
     localize = [sys.executable, "-c", LOCALIZE, log, intel / "map.yaml", replay[-1]]
     ways = {
-        "`wayfix replay` of 0.3": partial(measure, replay, PYTHONPATH=f"{checkout('0.3').name}/src"),
         "`wayfix replay`": partial(measure, replay),
         "`wayfix.localize`": partial(measure_program, localize),
     }
@@ -68,7 +66,7 @@ def main() -> None:
     rounds = [[way() for way in ways.values()] for _ in range(1 + ROUNDS)]
     medians = np.median(rounds[1:], axis=0)
     rows = [
-        [name, f"{seconds:.1f}", f"{seconds / medians[0, 0]:.2f}", f"{INTEL_SECONDS / seconds:.0f}", f"{size:.0f}"]
+        [name, f"{seconds:.1f}", f"{INTEL_SECONDS / seconds:.0f}", f"{size:.0f}"]
         for name, (seconds, size) in zip(ways, medians, strict=True)
     ]
-    table(["intel crowd00", "s", "of 0.3's", "times real time", "MB"], rows)
+    table(["intel crowd00", "s", "times real time", "MB"], rows)

@@ -1,4 +1,4 @@
-"""The first `wayfix demo` beside release 0.2's, and the first pose on a large map."""
+"""The first `wayfix demo`, and the first pose on a large map."""
 
 import compileall
 import os
@@ -12,7 +12,6 @@ import numpy as np
 import yaml
 
 from benchmarks.support.common import WAYFIX, table
-from benchmarks.support.release import checkout
 from benchmarks.support.robot import LASER, running, write_dataflow
 from wayfix.core.installation import BUNDLE
 from wayfix.site.grid import Grid
@@ -49,11 +48,8 @@ def first_pose(site: Path) -> float:
 
 
 def main() -> None:
-    demos = {"0.2": first_demo(Path(checkout().name)), "today": first_demo(BUNDLE)}
-    table(
-        ["first `wayfix demo`", "s", "longest silence, s", "times 0.2's"],
-        [[name, f"{s:.1f}", f"{silence:.1f}", f"{s / demos['0.2'][0]:.2f}"] for name, (s, silence) in demos.items()],
-    )
+    seconds, silence = first_demo(BUNDLE)
+    table(["first `wayfix demo`, s", "longest silence, s"], [[f"{seconds:.1f}", f"{silence:.1f}"]])
 
     lab = read_ros_map(LAB)
     cells = np.pad(lab.cells, [(0, 4000 - len(lab.cells)), (0, 12000 - lab.cells.shape[1])], "wrap")

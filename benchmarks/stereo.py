@@ -11,7 +11,6 @@ import cv2
 import numpy as np
 
 from benchmarks.support.common import DATA, table
-from benchmarks.support.release import in_release
 from wayfix import StereoImage
 from wayfix.core import se2
 from wayfix.core.arrays import Floats
@@ -26,12 +25,6 @@ from wayfix.sensors.stereo.odometry import StereoVo, StereoVoSettings
 
 CASES = [("kitti-straight", 0, "0.55"), ("kitti-straight", 13, ""), ("kitti-turn", 0, "3.48"), ("euroc-still", 0, "")]
 ROWS_LOWER = (0, -4, -2, 1.5, 3.2, 4)  # of the rover's right eye. It was published 3.2 rows too low.
-RELEASED = """
-from benchmarks.stereo import *
-cv2.setNumThreads(1)
-keep_freed_memory()
-print(milliseconds(DATA / "stereo" / "{name}")[0])
-"""
 
 
 def end_error(frames: list[StereoImage], reference: Floats) -> float:
@@ -43,7 +36,7 @@ def end_error(frames: list[StereoImage], reference: Floats) -> float:
 
 
 def milliseconds(frames: list[StereoImage]) -> list[float]:
-    """Ours and the yardstick's, taken as release 0.2 takes them."""
+    """Return ours and the yardstick's, for one pair."""
     times = []
     for _ in range(4):
         vo = StereoVo(StereoVoSettings(), np.random.default_rng(0))
@@ -93,10 +86,9 @@ def main() -> None:
         reference = read_tum(folder / "reference.tum")[first:, 1:] if "kitti" in name else np.zeros((1, 3))
         errors = [f"{end_error(frames[::way], reference[::way]):.4f}" for way in (1, -1)]
         if first:
-            rows.append([f"{name} from frame {first}", *errors, peer, "", "", ""])
+            rows.append([f"{name} from frame {first}", *errors, peer, "", ""])
             continue
-        runs = [(*milliseconds(frames), float(in_release(RELEASED.format(name=name)))) for _ in range(3)]
-        ours, yardstick, released = np.min(runs, axis=0)
-        rows.append([name, *errors, peer, f"{ours:.1f}", f"{ours / released:.2f}", f"{ours / yardstick:.2f}"])
-    table(["recording", "end error, m", "backwards", "libviso2's", "ms", "times 0.2's", "times the yardstick"], rows)
+        ours, yardstick = np.min([milliseconds(frames) for _ in range(3)], axis=0)
+        rows.append([name, *errors, peer, f"{ours:.1f}", f"{ours / yardstick:.2f}"])
+    table(["recording", "end error, m", "backwards", "libviso2's", "ms", "times the yardstick"], rows)
     rover()

@@ -35,6 +35,11 @@ def pytest_ignore_collect(collection_path, config):
     return (config.getoption("quick") and collection_path.name in IN_REAL_TIME) or None
 
 
+def pytest_collection_modifyitems(items):
+    """Put the tests that need the machine to themselves last. Among the others, each would leave a core idle."""
+    items.sort(key=lambda item: item.path.parent.name in IN_REAL_TIME)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """Two tests run at once, but one that goes by the wall clock has the machine to itself."""

@@ -202,9 +202,11 @@ def mistakes():
 
 
 def own_folder():
-    """The dataflow of `wayfix init`, with odometry from its topic and the map from a file."""
+    """The dataflow of `wayfix init`, with odometry from its topic and the map from a file or from ROS."""
     robot = start("lab", command=["dora", "run", "robot/dataflow.yml"])
     robot.call("wayfix/get_state", GetState)
+    if GIVEN["map_from_ros"]:
+        robot.publish("map", occupancy_grid(LAB["map"]), LATCHED)
     stand(robot, "LaserScan")
     robot.tracks_at(LAB["pose"])
     until("tf", robot.corrections)

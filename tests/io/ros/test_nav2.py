@@ -113,12 +113,14 @@ def test_mistakes_are_named_and_discovery_stays_on_this_host(tmp_path):
     assert not play(tmp_path, "mistakes", CABLE, {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})["packets"]
 
 
-def test_a_robots_own_folder_uses_rclpy_too_and_keeps_to_localhost(tmp_path):
+@pytest.mark.parametrize("site", ["maps/lab", "site"], ids=["its own map", "ROS's map"])
+def test_a_robots_own_folder_uses_rclpy_too_and_keeps_to_localhost(tmp_path, site):
     wayfix("init", tmp_path / "robot", "--sensors", "ros2")
     settings = "namespace: lab\n      ros_args: -r /tf:=tf -r /tf_static:=tf_static\n      ROS_LOCALHOST_ONLY: 1"
     settings += "\n      ROS_AUTOMATIC_DISCOVERY_RANGE: SUBNET"
-    edit(tmp_path / "robot" / "dataflow.yml", "map: site", "map: maps/lab", "scan_topic: scan", settings)
-    assert not play(tmp_path, "own_folder", CABLE, {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})["packets"]
+    edit(tmp_path / "robot" / "dataflow.yml", "map: site", f"map: {site}", "scan_topic: scan", settings)
+    env = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    assert not play(tmp_path, "own_folder", CABLE, env, map_from_ros=site == "site")["packets"]
 
 
 def test_a_topic_whose_name_rclpy_refuses_is_passed_over(tmp_path):

@@ -194,7 +194,7 @@ def test_the_root_dataflow_is_short_and_plain():
 def test_the_comments_of_a_new_dataflow_name_only_nodes_that_it_has(tmp_path, sensors):
     make_folder(tmp_path, sensors.split(","))
     own = {node.id for node in Dataflow(tmp_path / "dataflow.yml").nodes}
-    absent = {node.id for node in whole_graph().nodes} - own - {"wheels", "lidar", "laser"}  # those are also words
+    absent = {node.id for node in whole_graph().nodes} - own - {"wheels", "lidar", "laser", "camera"}  # also words
     comments = " ".join(re.findall("#.*", (tmp_path / "dataflow.yml").read_text()))
     assert not absent & set(re.findall(r"\w+", comments))
     picture = " ".join(re.findall(r"(?m)^#   .*", (tmp_path / "dataflow.yml").read_text()))

@@ -187,8 +187,8 @@ def _verdict_on(dataflow: Dataflow, node: GraphNode, listen: bool) -> str:
         return _verdict_on_driver(node.id, instance, listen)
     if isinstance(instance, Console):
         return _verdict_on_console(instance)
-    if instance.layers and isinstance(instance.site, UnmappedSite) and not instance.is_wired("map"):
-        return "idle until the first map is saved"
+    if instance.layers and isinstance(instance.site, UnmappedSite):
+        return "ok, once its map has come" if instance.is_wired("map") else "idle until the first map is saved"
     if instance.shared.unless_layer and instance.shared.map and instance.shared.unless_layer in instance.site.files:
         return f"idle: the site has {LAYER_FILES[instance.shared.unless_layer]}, which does better"
     site_layers = instance.site.files if instance.layers else {}
