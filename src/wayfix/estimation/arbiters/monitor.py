@@ -56,7 +56,8 @@ class Monitor:
         self.odometer.track.add(odometry)
         self.odometer.follow(odometry)
         if is_first:  # The start pose was meant for where odometry begins.
-            self.start = replace(self.start, moment=self.odometer.at(odometry.stamp))
+            self.now = self.odometer.at(odometry.stamp)  # and so is a reset that comes before the first step
+            self.start = replace(self.start, moment=self.now)
             self.given = self.given if self.heard else self.start
 
     def add_estimate(self, name: str, estimate: Estimate) -> None:

@@ -52,9 +52,9 @@ class Source(Node):
     def _serve(self, dora: Any) -> None:
         self._dora = dora
         self._recording = self.recording()  # It is kept to the end, as others may read files that it has made.
-        self._recording.skip(
-            {CAMERA} - self._placement.published
-        )  # Many a laser's bag has a camera that no node takes.
+        # Many a laser's bag has a camera that no node takes. A user's own source may give any object with messages.
+        if isinstance(self._recording, Recording):
+            self._recording.skip({CAMERA} - self._placement.published)
         self._stopped = False
         self._role = self._placement.lockstep or LockstepRole()
         self._acknowledged = dict.fromkeys(self._placement.inputs, 0) if self.replaying else {}  # batches, by input
