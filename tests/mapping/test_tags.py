@@ -5,6 +5,7 @@ import cv2
 import numpy as np
 import pytest
 
+from support import slow
 from support.command import wayfix
 from support.mapping import errors, route
 from support.tags import ROBOT, messages, tag
@@ -19,6 +20,7 @@ HANGING = [tag(0, 7.2, -0.4, 2.8), tag(1, 6.4, 5.2, -1.9), tag(2, -1.2, 4.4, -0.
 
 
 def record(path, hanging, wheels):
+    slow()
     writer = McapWriter(path, ROBOT)
     for stream, message in messages(hanging, ROUND, wheels):
         writer.add(stream, message)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.tags import MEASURED, photo_site, pose_from_photo
-from support import real_data
+from support import real_data, slow
 from support.command import rows, wayfix
 from support.mapping import route
 from support.tags import MOUNT, ROBOT, camera, drive, messages, pipeline, tag
@@ -79,6 +79,7 @@ def test_it_tracks_from_tag_to_tag(tmp_path):
     ids=["moved", "a copy"],
 )
 def test_a_tag_in_the_wrong_place_is_named_and_not_believed(tmp_path, caplog, hanging):
+    slow()
     estimates = drive(pipeline(tmp_path, CORRIDOR), hanging, ALONG)
     assert errors_of(estimates[30:], ALONG[30:]).max() < 0.3
     assert f"Tag {hanging[2].tag} has been moved or hangs twice" in caplog.text

@@ -201,6 +201,7 @@ def test_ctrl_c_leaves_the_results_so_far_and_no_process(room, room_result, tmp_
 
 
 def test_no_process_outlives_a_replay_that_is_killed(room, tmp_path):
+    slow()
     with subprocess.Popen([*WAYFIX, *map(str, room.replay), "--out", tmp_path, "--speed", "0.1"]) as process:
         wait_for(lambda: any(path.stat().st_size for path in tmp_path.glob(".*/*.tum")), 120)
         assert processes_in(tmp_path)
