@@ -60,7 +60,7 @@ class DriveTags:
             raise InputError(path, "no tag could be placed", f"{' '.join(filter(None, notes))} Drive past them.")
         write_markers(path, table.values())
         sizes = ", ".join(f"{size:g}" for size in sorted({round(each.size, 3) for each in table.values()}))
-        counted = f"{len(table)} tags of {sizes} m" + (f", of which {len(added)} are new" if old else "")
+        counted = f"{len(table)} tags of {sizes} m" + (f", {len(added)} of them new" if old else "")
         return " ".join(filter(None, [f"{counted}.", *notes])).removesuffix(".")
 
 
