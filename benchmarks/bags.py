@@ -18,17 +18,20 @@ SEEDS = range(100, 130)
 
 
 def form(name: str) -> list[object]:
-    forms, site = DATA / "bags" / "forms", DATA / "laser" / "fr079"
+    forms = DATA / "bags" / "forms"
+    site = DATA / "laser" / "fr079"
     given = ["--start", (site / "start.txt").read_text(), *["--map", site / "map.yaml"] * (name != "map-inside")]
     error = run("replay", forms / name, *given, "--reference", forms / "reference.tum")["error"]
     return [name, error["median"], error["lost"]]
 
 
 def layout(make: str, work: Path) -> list[object]:
-    pair, out = DATA / "clouds" / "lidar-pair", work / f"{make} result"
+    pair = DATA / "clouds" / "lidar-pair"
+    out = work / f"{make} result"
     bag = standing_lidar(work / make, make, read_cloud_file(pair / "source.ply"), 5)
     run_into(out, "replay", bag, "--map", work, "--start", "0,0,0")
-    last, published = read_poses(out / POSES)[-1], se3.to_planar(np.loadtxt(pair / "T_target_source.txt"))
+    last = read_poses(out / POSES)[-1]
+    published = se3.to_planar(np.loadtxt(pair / "T_target_source.txt"))
     x, y, yaw = se2.between(published, se2.pose(last["x"], last["y"], last["yaw"]))
     return [make, float(np.hypot(x, y)), float(np.degrees(abs(yaw)))]
 

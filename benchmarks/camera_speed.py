@@ -17,7 +17,8 @@ from wayfix.core.installation import BUNDLE
 from wayfix.simulation.scenario import Route, load_scenario
 from wayfix.simulation.simulation import Simulation
 
-FRAMES, WARM_UP = 300, 20
+FRAMES = 300
+WARM_UP = 20
 
 
 def write_kitti_folder(folder: Path) -> None:

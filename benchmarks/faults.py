@@ -19,7 +19,8 @@ from wayfix.tools.replay.plan import Options
 
 SEEDS = range(2001, 2031)  # The estimator was tuned, or its failures were studied, on those under 2000.
 LOGS = [(log, crowd, beacons) for log in ("intel", "fr079") for crowd in ("crowd00", "crowd60") for beacons in (0, 1)]
-DEFAULT, PRODUCT = "`mixture`, the default", "`product`"
+DEFAULT = "`mixture`, the default"
+PRODUCT = "`product`"
 POLICIES = {f"`{method}`": {"method": method} for method in ("vote", "gate", "discounted", "product")}
 GRACE = 2.0  # s after a fault in which a sensor may still be named
 
@@ -55,16 +56,19 @@ def shows(track: Track, case: Case, localizer: str, start: float, end: float) ->
 
 
 def figures(track: Track, case: Case, localizers: set[str]) -> Figures:
-    delays, wrongly = [], []
+    delays = []
+    wrongly = []
     for name in sorted(localizers):
-        named, sound = track.names(name), np.ones(len(track.seconds), bool)
+        named = track.names(name)
+        sound = np.ones(len(track.seconds), bool)
         for _, start, end, jumps in (fault for fault in case.faults if fault.localizer == name):
             sound &= (track.seconds < start) | (track.seconds > end + GRACE)
             if jumps and (shown := shows(track, case, name, start, end)):
                 when = track.seconds[named & (track.seconds >= start) & (track.seconds < end)]
                 delays.append(when.min(initial=np.inf) - shown)
         wrongly.append(named[sound].mean())
-    errors, honesty = track.errors, (track.wrong_but_sure(), track.outside_99())
+    errors = track.errors
+    honesty = (track.wrong_but_sure(), track.outside_99())
     return Figures(errors.mean(), np.percentile(errors, 95), *honesty, delays, np.mean(wrongly))
 
 

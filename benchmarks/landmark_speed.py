@@ -19,12 +19,15 @@ from wayfix.site.layers import Site
 
 
 def update(name: str) -> float:
-    site, rng = Site(DATA / "beacons" / name / "site"), np.random.default_rng(0)
+    site = Site(DATA / "beacons" / name / "site")
+    rng = np.random.default_rng(0)
     registers = (
         Register(layer, getattr(site, layer) if layer in site.files else {}) for layer in ("beacons", "landmarks")
     )
     localizer = LandmarkMcl(*registers, LandmarkSettings(), rng)
-    follower, odometry, times = Follower(localizer), None, []
+    follower = Follower(localizer)
+    odometry = None
+    times = []
     for _, message in open_recording(DATA / "beacons" / name / "recording").messages():
         if isinstance(message, Odometry):
             odometry = message.pose
@@ -39,7 +42,8 @@ def update(name: str) -> float:
 
 def sightings() -> float:
     messages = (message for _, message in open_recording(DATA / "rgbd" / "kitchen").messages())
-    frames, rng = list(islice(zip(messages, messages, strict=True), 60)), np.random.default_rng(0)
+    frames = list(islice(zip(messages, messages, strict=True), 60))
+    rng = np.random.default_rng(0)
     found = [find_features(*frame) for frame in frames]
     points = np.resize(np.concatenate([features.points for features in found]), (10_000, 3))
     roots = rooted(np.resize(np.concatenate([features.descriptors for features in found]), (10_000, 128)))

@@ -28,7 +28,8 @@ def milliseconds(localizer: Dlm | Mcl, case: str) -> float:
 
 
 def main() -> None:
-    grid, rng = read_ros_map(DATA / "laser" / "intel" / "map.yaml"), np.random.default_rng(0)
+    grid = read_ros_map(DATA / "laser" / "intel" / "map.yaml")
+    rng = np.random.default_rng(0)
     start, steps = laser_log("intel", "crowd00")
     peer = Amcl(grid, (2000, 2000), beams=60, sigma_hit=0.2, z_hit=0.5)
     peer.start_at(start, steps[0][1].origin)
@@ -59,7 +60,8 @@ def main() -> None:
         "`laser_odometry` and `dlm`": Dlm(grid, DlmSettings(), rng),
     }
     for name, localizer in ours.items():
-        before, poses = time.process_time(), list(follow(localizer, start, steps))
+        before = time.process_time()
+        poses = list(follow(localizer, start, steps))
         seconds = time.process_time() - before
         drives[name] = np.median(errors("intel", steps, poses)), seconds
     table(

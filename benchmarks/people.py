@@ -20,7 +20,9 @@ ROWS = {
 
 
 def detection(name: str) -> list[object]:
-    detector, counts, seconds = PeopleDetector(PeopleSettings(), np.random.default_rng(0)), [], 0.0
+    detector = PeopleDetector(PeopleSettings(), np.random.default_rng(0))
+    counts = []
+    seconds = 0.0
     messages = (message for _, message in open_recording(DATA / "rgbd" / name).messages())
     frames = list(zip(messages, messages, strict=True))
     for colour, depth in frames * (50 // len(frames) + 1):

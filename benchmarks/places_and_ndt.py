@@ -52,7 +52,8 @@ def fusion_step(method: str) -> float:
         "beacon": Evidence.ring(3, 4, 5, 0.3),
         "places": Evidence.either([Evidence.gaussian((x, 0, 0), np.eye(3)) for x in (0, 9, 20)]),
     }
-    odometer, ticks = Odometer(OdometryNoise()), iter(range(10**6))
+    odometer = Odometer(OdometryNoise())
+    ticks = iter(range(10**6))
     fused = Estimator(odometer.at(0), (se2.pose(), np.eye(3) * 1e-3), policy_of(PolicySettings(method=method)))
 
     def step() -> None:
@@ -69,7 +70,8 @@ def fusion_step(method: str) -> float:
 
 def many_pictures(count: int) -> list[Bytes]:
     """Real frames' features, dealt out anew and with noise, 400 to a picture."""
-    pool, rng = np.vstack(descriptors_of(DATA / "rgbd" / "kitchen")), np.random.default_rng(0)
+    pool = np.vstack(descriptors_of(DATA / "rgbd" / "kitchen"))
+    rng = np.random.default_rng(0)
     return [
         pool[rng.integers(len(pool), size=400)] // 8 * 7 + rng.integers(0, 16, (400, 128), np.uint8)
         for _ in range(count)

@@ -44,7 +44,8 @@ def landmark_filter(particles: int = 2000, landmarks: int = 100) -> None:
 
 def sightings(landmarks: int) -> None:
     rng = np.random.default_rng(0)
-    points, looks = rng.uniform(0, 4, (landmarks, 3)), rng.integers(0, 255, (landmarks, 128), np.uint8)
+    points = rng.uniform(0, 4, (landmarks, 3))
+    looks = rng.integers(0, 255, (landmarks, 128), np.uint8)
     place(Features(points[:400], looks[:400]), points, rooted(looks), rng)
 
 

@@ -12,7 +12,8 @@ from wayfix.site.ros_map import read_ros_map
 
 def main() -> None:
     grid = read_ros_map(DATA / "laser" / "intel" / "map.yaml")
-    search, times = Search(Walls(grid), 0.02), []
+    search = Search(Walls(grid), 0.02)
+    times = []
     for _, beams in laser_log("intel", "crowd00")[1][::500]:
         before = time.process_time()
         list(search.everywhere(beams))

@@ -41,7 +41,8 @@ def milliseconds(frames: list[StereoImage]) -> list[float]:
     for _ in range(4):
         vo = StereoVo(StereoVoSettings(), np.random.default_rng(0))
         for frame in frames:
-            left, marks = np.hsplit(frame.pixels, 2)[0].copy(), [time.process_time()]
+            left = np.hsplit(frame.pixels, 2)[0].copy()
+            marks = [time.process_time()]
             vo.step(frame, Mount())
             marks.append(time.process_time())
             cv2.goodFeaturesToTrack(left, 1000, 0.01, 7)

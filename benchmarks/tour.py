@@ -15,7 +15,8 @@ from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
 from wayfix.tools.replay.plan import Options
 
-SEEDS, LOCALIZERS = range(1001, 1003), ("dlm", "ndt", "overhead")
+SEEDS = range(1001, 1003)
+LOCALIZERS = ("dlm", "ndt", "overhead")
 VARIANTS = {f"`{name}`": Options(without=["people", *(n for n in LOCALIZERS if n != name)]) for name in LOCALIZERS}
 VARIANTS["`fusion`"] = Options(without=["people"])
 SWITCHES: dict[str, tuple[str, dict[str, object]]] = {

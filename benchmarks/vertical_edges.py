@@ -44,24 +44,30 @@ def upright(depths: list[DepthImage], rotations: Floats) -> Floats:
         points = Pinhole.of(image).points(u, v, np.where(image.pixels[v, u], image.pixels[v, u], np.nan))
         across = np.cross(*np.gradient(points, axis=(0, 1))).reshape(-1, 3)
         normals.append(across / np.linalg.norm(across, axis=1, keepdims=True) @ rotation.T)
-    every, up = np.vstack(normals), np.linalg.svd(rotations[:, :, 0])[2][2]
+    every = np.vstack(normals)
+    up = np.linalg.svd(rotations[:, :, 0])[2][2]
     for cone in (0.4, 0.3, 0.2, 0.1, 0.1):
         up = np.linalg.svd(every[np.abs(every @ up) > np.cos(cone)], full_matrices=False)[2][0]
     return up
 
 
 def views(name: str) -> list[View]:
-    folder, found = DATA / "rgbd" / name, []
-    rows, messages = read_tum_3d(folder / "groundtruth.txt"), [each for _, each in open_recording(folder).messages()]
+    folder = DATA / "rgbd" / name
+    found = []
+    rows = read_tum_3d(folder / "groundtruth.txt")
+    messages = [each for _, each in open_recording(folder).messages()]
     rotations = Rotation.from_quat(rows[:, 4:]).as_matrix()
     up = upright(messages[1::2], rotations)
     for colour, ranges, row, rotation in zip(messages[::2], messages[1::2], rows, rotations, strict=True):
-        camera, depth = Pinhole.of(ranges), np.where(ranges.pixels > 0, ranges.pixels / 1000, FAR).astype(np.float32)
+        camera = Pinhole.of(ranges)
+        depth = np.where(ranges.pixels > 0, ranges.pixels / 1000, FAR).astype(np.float32)
         if name == "kitchen":  # its colour has another focal length than its depth
-            lens, camera = camera, Pinhole(525.0, 525.0, camera.cx, camera.cy)
+            lens = camera
+            camera = Pinhole(525.0, 525.0, camera.cx, camera.cy)
             zoom = (camera.matrix() @ np.linalg.inv(lens.matrix()))[:2]
             depth = cv2.warpAffine(depth, zoom, depth.shape[::-1], flags=cv2.INTER_NEAREST, borderValue=FAR)
-        grey, pose = to_grey(colour.pixels, colour.encoding), np.eye(4)
+        grey = to_grey(colour.pixels, colour.encoding)
+        pose = np.eye(4)
         pose[:3] = np.column_stack([rotation, row[1:4]])
         segments = vertical_segments(grey, EdgeSettings().max_tilt, camera.matrix() @ rotation.T @ up)
         found.append(View(grey, cv2.erode(depth, np.ones((3, 11), np.uint8)), camera, pose, segments))
@@ -71,7 +77,8 @@ def views(name: str) -> list[View]:
 def carried(view: View, other: View) -> tuple[Floats, Bools]:
     """Points along each of a view's edges, as pixels of the other, and which edges it has in sight."""
     pixels = view.segments[:, None, :2] * (1 - SAMPLES) + view.segments[:, None, 2:] * SAMPLES
-    depths, motion = view.depths(pixels), np.linalg.inv(other.pose) @ view.pose
+    depths = view.depths(pixels)
+    motion = np.linalg.inv(other.pose) @ view.pose
     points = view.camera.points(pixels[..., 0], pixels[..., 1], depths)
     points = (points @ motion[:3, :3].T + motion[:3, 3]) @ other.camera.matrix().T
     there = points[..., :2] / np.maximum(points[..., 2:], 1e-3)
@@ -80,7 +87,9 @@ def carried(view: View, other: View) -> tuple[Floats, Bools]:
 
 def found_again(there: Floats, segments: Floats) -> Bools:
     """Whether a third of an edge's points lie beside segments."""
-    points, tops, bottoms = (there @ [1, 1j])[..., None], segments[:, :2] @ [1, 1j], segments[:, 2:] @ [1, 1j]
+    points = (there @ [1, 1j])[..., None]
+    tops = segments[:, :2] @ [1, 1j]
+    bottoms = segments[:, 2:] @ [1, 1j]
     places = (points - tops) / (bottoms - tops)
     beside = (np.abs(places.imag * (bottoms - tops)) < ACROSS) & (places.real > 0) & (places.real < 1)
     return beside.any(axis=2).mean(axis=1) > 0.3
@@ -89,9 +98,11 @@ def found_again(there: Floats, segments: Floats) -> Bools:
 def main() -> None:
     rows = []
     for name in ("kitchen", "cabinet"):
-        every, cells = views(name), []
+        every = views(name)
+        cells = []
         for least, most in MOVES:
-            again, by_chance = [], []
+            again = []
+            by_chance = []
             for view, other in permutations(every[:: len(every) // 50], 2):
                 if least <= np.linalg.norm(view.pose[:3, 3] - other.pose[:3, 3]) < most:
                     there, in_sight = carried(view, other)

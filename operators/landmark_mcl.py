@@ -13,7 +13,8 @@ PERIOD = 200_000_000  # ns between estimates while there is no reading
 class Operator(Localizer):
     inputs = {"odometry": Odometry, "hint": Estimate, "reset": Reset, "beacons": BeaconReading, "sightings": Sightings}
     outputs = {"estimate": Estimate, "particles": Particles}
-    optional, needs_one_of = ("odometry", "beacons", "sightings"), ("beacons", "sightings")
+    optional = ("odometry", "beacons", "sightings")
+    needs_one_of = ("beacons", "sightings")
     layers = ("beacons or landmarks",)
     settings: LandmarkSettings
 
@@ -22,7 +23,8 @@ class Operator(Localizer):
         beacons = Register("beacon", site.beacons if "beacons" in site.files else {})
         landmarks = Register("landmark", site.landmarks if "landmarks" in site.files else {})
         self.filter = LandmarkMcl(beacons, landmarks, self.settings, self.rng, self.robot.mounts.get("beacons"))
-        self.follower, self.idle = Follower(self.filter), not (beacons.points or landmarks.points)
+        self.follower = Follower(self.filter)
+        self.idle = not (beacons.points or landmarks.points)
         if self.idle:
             log.info("The site has neither beacons.csv nor landmarks.csv, so `landmark_mcl` is idle.")
 

@@ -35,12 +35,14 @@ class Settings(OdometryNoise):
 
 class Operator(EvidenceLocalizer):
     inputs = EvidenceLocalizer.inputs | {"depth": DepthImage, "cloud": PointCloud}
-    optional, needs_one_of = ("odometry", "depth", "cloud"), ("depth", "cloud")
+    optional = ("odometry", "depth", "cloud")
+    needs_one_of = ("depth", "cloud")
     layers = ("cloud",)
     settings: Settings
 
     def setup(self) -> None:
-        self.matcher, self.looked = None if self.is_idle() else Matcher(self.site.cloud.cubes), -1e9
+        self.matcher = None if self.is_idle() else Matcher(self.site.cloud.cubes)
+        self.looked = -1e9
         self.track = OdometryTrack()
         self.terrain = Terrain()
 
@@ -61,14 +63,16 @@ class Operator(EvidenceLocalizer):
 
     def on_cloud(self, cloud: PointCloud) -> None:
         if guess := self.guess(cloud.stamp):
-            mount, velocity = self.robot.mount_of(cloud), self.track.velocity(cloud.stamp)
+            mount = self.robot.mount_of(cloud)
+            velocity = self.track.velocity(cloud.stamp)
             self.match(guess, lidar_points(cloud, mount, velocity, self.settings.points, self.rng))
 
     def guess(self, stamp: int) -> Estimate | None:
         """None if no match is due, or if the guess is so poor that some other wall would fit as well."""
         if not self.matcher or abs(self.now() - self.looked) < 0.95 / self.settings.max_rate:
             return None
-        self.looked, guess = self.now(), self.predict(stamp)
+        self.looked = self.now()
+        guess = self.predict(stamp)
         return guess if guess.status in BELIEVED else None
 
     def match(self, guess: Estimate, points: Floats) -> None:

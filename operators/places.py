@@ -19,7 +19,8 @@ class Operator(EvidenceLocalizer):
     settings: Settings
 
     def setup(self) -> None:
-        self.recogniser, self.looked = None if self.is_idle() else Recogniser(self.site.places), -1e9
+        self.recogniser = None if self.is_idle() else Recogniser(self.site.places)
+        self.looked = -1e9
 
     def open(self) -> None:
         super().open()
@@ -28,7 +29,8 @@ class Operator(EvidenceLocalizer):
 
     def on_colour(self, image: ColourImage) -> None:
         if self.recogniser and abs(self.now() - self.looked) >= 0.95 / self.settings.max_rate:
-            self.looked, mount = self.now(), self.robot.mounts.get(image.sensor or RGBD, Mount())
+            self.looked = self.now()
+            mount = self.robot.mounts.get(image.sensor or RGBD, Mount())
             evidence = self.recogniser.evidence(find_sift(image)[1])
             self.observe(image.stamp, evidence.of((mount.x, mount.y, mount.yaw), LASTS))
 

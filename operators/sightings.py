@@ -25,7 +25,8 @@ class Operator(wayfix.Operator):
     settings: Settings
 
     def setup(self) -> None:
-        self.frames, self.looked = RgbdFrames(self.robot), -1e9
+        self.frames = RgbdFrames(self.robot)
+        self.looked = -1e9
         self.layer = self.site.features if "features" in self.site.files else None
         if self.layer:
             self.roots = rooted(self.layer.descriptors)
@@ -43,7 +44,8 @@ class Operator(wayfix.Operator):
         frame = self.frames.take()
         if not (frame and self.layer) or abs(self.now() - self.looked) < 0.95 / self.settings.max_rate:
             return
-        self.looked, features = self.now(), find_features(*frame)
+        self.looked = self.now()
+        features = find_features(*frame)
         if placing := place(features, self.layer.points, self.roots, self.rng):
             ranges, bearings = polar(features.points[placing.features], optical_to_base(self.frames.mount()))
             chosen = spread_out(bearings, self.settings.most)

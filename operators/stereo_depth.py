@@ -18,7 +18,8 @@ class Operator(wayfix.Operator):
     settings: Settings
 
     def setup(self) -> None:
-        self.rectifier, self.done = Rectifier(self.robot), -SECOND
+        self.rectifier = Rectifier(self.robot)
+        self.done = -SECOND
 
     def on_stereo(self, frame: StereoImage) -> None:
         if abs(frame.stamp - self.done) >= 0.9 * SECOND / self.settings.max_rate and (

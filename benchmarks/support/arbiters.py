@@ -59,9 +59,12 @@ class Track:
     def __init__(self, given: list[Estimate], reference: Floats, heard: Sequence[Estimate] = ()) -> None:
         """`heard` is what its localizers said."""
         self.heard = heard
-        self.given, self.seconds = given, np.array([each.stamp for each in given]) / SECOND
+        self.given = given
+        self.seconds = np.array([each.stamp for each in given]) / SECOND
         ours, theirs = pair(self.seconds, reference[:, 0])
-        self.poses, self.times, self.truth = [given[k] for k in ours], reference[theirs, 0], reference[theirs, 1:]
+        self.poses = [given[k] for k in ours]
+        self.times = reference[theirs, 0]
+        self.truth = reference[theirs, 1:]
         self.misses = (np.array([estimate.pose for estimate in self.poses]) - self.truth)[:, :2]
         self.errors = np.hypot(*self.misses.T)
 
@@ -71,7 +74,8 @@ class Track:
     def losses(self) -> int:
         """How often it came over 0.5 m off, or said `lost`, after having been within 0.25 m."""
         said = self.says(Status.LOST)
-        lost, found = (self.errors > LOST) | said, (self.errors < LOST / 2) & ~said
+        lost = (self.errors > LOST) | said
+        found = (self.errors < LOST / 2) & ~said
         return int(np.count_nonzero(np.diff(lost[lost | found].astype(int), prepend=0) > 0))
 
     def switches(self) -> int:
@@ -95,7 +99,9 @@ def compare(
     """Each variant has its own localizers and hints. A listener is a copy of a variant's arbiter with other settings,
     or another `script`, which hears the same localizers. Each stamp has the pose that a result would."""
     feed = Feed("compared", "simulator", {}, case.recording.survey(), case.recording.robot())
-    start, whole, arbiters = ",".join(f"{value:.6f}" for value in case.start), None, {}
+    start = ",".join(f"{value:.6f}" for value in case.start)
+    whole = None
+    arbiters = {}
     for name, options in variants.items():
         on_site = dataclasses.replace(options, map=case.site, start=start, seed=case.seed)
         dataflow = plan_graph(feed, on_site, GraphNode("sensors", None)).dataflow
@@ -103,7 +109,8 @@ def compare(
         for other, (variant, settings) in listeners.items():
             if variant == name:
                 listener = copy.deepcopy(dataflow.node(arbiters[name], ""))
-                listener.id, listener.env = arbiters.setdefault(other, f"l{len(arbiters)}"), listener.env | settings
+                listener.id = arbiters.setdefault(other, f"l{len(arbiters)}")
+                listener.env = listener.env | settings
                 listener.path = str(Path(listener.path).with_name(listener.env.pop("script", Path(listener.path).name)))
                 dataflow.nodes.append(listener)
         whole = whole or dataflow

@@ -56,7 +56,8 @@ def laser_arguments(building: str, case: str, start: bool = True) -> list[object
 def laser_log(building: str, case: str) -> tuple[Floats, list[tuple[Floats, Beams]]]:
     """The start pose, and each scan with its odometry."""
     folder = DATA / "laser" / building
-    recording, steps = open_recording(folder / f"{case}.clf.gz"), []
+    recording = open_recording(folder / f"{case}.clf.gz")
+    steps = []
     mount = recording.robot().mount("lidar")
     for _, message in recording.messages():
         if isinstance(message, Odometry):

@@ -23,7 +23,9 @@ from wayfix.site.points import read_points
 
 def field_errors(simulation: Simulation, particles: int = 2000) -> Floats:
     """At each step, with no start pose."""
-    points, truth, errors = simulation.points, dict(simulation.truth()), []
+    points = simulation.points
+    truth = dict(simulation.truth())
+    errors = []
     registers = Register("beacon", points.beacons), Register("landmark", points.landmarks)
     localizer = LandmarkMcl(*registers, LandmarkSettings(particles=particles), np.random.default_rng(simulation.seed))
     follower = Follower(localizer)
@@ -43,8 +45,10 @@ def kitchen_errors() -> Floats:
     poses = Poses(read_tum_3d(DATA / "rgbd" / "kitchen" / "groundtruth.txt"))
     even = (message for i, (_, message) in enumerate(recording.messages()) if i // 20 % 2 == 0)
     odd = (message for i, (_, message) in enumerate(recording.messages()) if i // 20 % 2)
-    layer, errors = map_features(even, recording.robot(), se2.pose(), poses)[1], []
-    roots, rng = rooted(layer.descriptors), np.random.default_rng(0)
+    layer = map_features(even, recording.robot(), se2.pose(), poses)[1]
+    errors = []
+    roots = rooted(layer.descriptors)
+    rng = np.random.default_rng(0)
     for colour, depth in zip(odd, odd, strict=True):
         placing = place(find_features(colour, depth), layer.points, roots, rng)
         errors.append(np.linalg.norm((placing.camera - poses.at(depth.stamp))[:3, 3]) if placing else np.inf)
@@ -54,8 +58,10 @@ def kitchen_errors() -> Floats:
 def slam_errors() -> tuple[Floats, list[str]]:
     """Of mrclam6-1's landmarks after a rigid alignment, and the other ids that were mapped."""
     folder = DATA / "beacons" / "mrclam6-1"
-    recording, truth = open_recording(folder / "recording"), read_points(folder / "site" / "landmarks.csv")
+    recording = open_recording(folder / "recording")
+    truth = read_points(folder / "site" / "landmarks.csv")
     found = map_sightings(lambda: (message for _, message in recording.messages()), se2.pose(), None)
     ours, theirs = (np.array([complex(*points[name][:2]) for name in truth]) for points in (found, truth))
-    ours, theirs = ours - ours.mean(), theirs - theirs.mean()
+    ours = ours - ours.mean()
+    theirs = theirs - theirs.mean()
     return np.abs(ours * np.exp(1j * np.angle(np.vdot(ours, theirs))) - theirs), sorted(found.keys() - truth.keys())

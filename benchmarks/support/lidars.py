@@ -20,14 +20,16 @@ LAYOUTS = {  # the size of a point, and each field's type and offset
     "hesai": (48, XYZ | {"intensity": ("f4", 16), "timestamp": ("f8", 24), "ring": ("u2", 32)}),
 }
 MAKES = *LAYOUTS, "livox custom"
-SWEEP, RINGS = 0.1, 32
+SWEEP = 0.1
+RINGS = 32
 
 Entry = tuple[str, str, dict[str, Any]]  # a topic, a type and fields
 
 
 def lidar_message(make: str, points: Floats, delays: Floats, stamp: int, frame: str = "lidar") -> Entry:
     """`stamp` is the start of the sweep. Velodyne stamps its end; Ouster's clouds are organised, with gaps."""
-    nanoseconds, header = np.rint(delays * SECOND).astype(np.int64), writing.header(stamp, frame)
+    nanoseconds = np.rint(delays * SECOND).astype(np.int64)
+    header = writing.header(stamp, frame)
     if make == "livox custom":
         rows = zip(nanoseconds.tolist(), points.tolist(), strict=True)
         listed = [
@@ -35,7 +37,8 @@ def lidar_message(make: str, points: Floats, delays: Floats, stamp: int, frame: 
         ]
         own = {"timebase": stamp, "point_num": len(points), "lidar_id": 0, "rsvd": np.zeros(3, np.uint8)}
         return "/points", types.LIVOX, own | {"header": header, "points": listed}
-    (step, fields), height = LAYOUTS[make], RINGS if make == "ouster" else 1
+    step, fields = LAYOUTS[make]
+    height = RINGS if make == "ouster" else 1
     name, times = {
         "velodyne": ("time", delays - SWEEP),
         "ouster": ("t", nanoseconds),
@@ -70,14 +73,16 @@ def lidar_message(make: str, points: Floats, delays: Floats, stamp: int, frame: 
 
 def write_bag(path: Path, messages: Iterable[Entry]) -> Path:
     """A .bag is ROS 1; a folder is compressed ROS 2."""
-    store, ros1 = types.typestore(), path.suffix == ".bag"
+    store = types.typestore()
+    ros1 = path.suffix == ".bag"
     writer: Any = rosbag1.Writer(path) if ros1 else rosbag2.Writer(path, version=8)
     if ros1:
         writer.set_compression(writer.CompressionFormat.LZ4)
     else:
         writer.set_compression(rosbag2.CompressionMode.MESSAGE, rosbag2.CompressionFormat.ZSTD)
     with writer:
-        connections, received = {}, SECOND
+        connections = {}
+        received = SECOND
         for topic, kind, fields in messages:
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, kind, typestore=types.typestore(ros1))

@@ -16,13 +16,16 @@ from wayfix.site.grid import FREE, OCCUPIED
 from wayfix.site.layers import Site
 from wayfix.site.ros_map import read_ros_map
 
-SCAN, REACH = 6000, 5.0  # the moment that is shown, and the metres about it
+SCAN = 6000  # the one that is shown
+REACH = 5.0  # m about it
 
 
 def draw(site: Path, result: Path) -> None:
-    grid, (_, steps) = read_ros_map(site / "map.yaml"), laser_log("intel", "crowd60")
+    grid = read_ros_map(site / "map.yaml")
+    _, steps = laser_log("intel", "crowd60")
     mapped, tracked = (read_tum(folder / "trajectory.tum") for folder in (site, result))
-    beams, corner = steps[SCAN][1], complex(*grid.origin[:2])
+    beams = steps[SCAN][1]
+    corner = complex(*grid.origin[:2])
     _, x, y, yaw = tracked[np.abs(tracked[:, 0] - beams.stamp / SECOND).argmin()]
     ends = complex(x, y) + beams.ends @ [1, 1j] * np.exp(1j * yaw)
     cells = (ends - corner) / grid.resolution

@@ -24,7 +24,8 @@ class Operator(wayfix.Operator):
             print(self.scan, self.arrival if self.pose == self.scan else time.time_ns(), file=self.file)
 
     def on_pose(self, pose: Estimate) -> None:
-        self.pose, self.arrival = pose.stamp, time.time_ns()
+        self.pose = pose.stamp
+        self.arrival = time.time_ns()
         if self.pose == self.scan:
             print(self.scan, self.arrival, file=self.file)
 

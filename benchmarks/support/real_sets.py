@@ -27,7 +27,8 @@ def descriptors_of(folder: Path, every: int = 1) -> list[Bytes]:
 
 def hallway(folder: Path) -> tuple[Recogniser, Bools]:
     """The first pass is the map. For each revisit: whether the first match is right."""
-    descriptors, truth = descriptors_of(folder / "images"), cv2.imread(str(folder / "samples_GT.bmp"), 0) > 127
+    descriptors = descriptors_of(folder / "images")
+    truth = cv2.imread(str(folder / "samples_GT.bmp"), 0) > 127
     revisits = np.flatnonzero(truth.any(axis=1))
     poses = np.arange(revisits[0])[:, None] * [1.0, 0, 0]
     recogniser = Recogniser(map_places(descriptors[: revisits[0]], poses, np.random.default_rng(0)))

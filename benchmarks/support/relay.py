@@ -10,7 +10,8 @@ node = Node()
 with Path("bare.txt").open("a", buffering=1) as file:
     for event in node:
         if event["type"] == "INPUT":
-            hops, sent = event["metadata"].get("hops", 0), event["metadata"].get("sent", time.time_ns())
+            hops = event["metadata"].get("hops", 0)
+            sent = event["metadata"].get("sent", time.time_ns())
             if hops == 4:
                 print(sent, time.time_ns(), file=file)
             else:

@@ -25,14 +25,19 @@ from wayfix.io.recordings.formats import open_recording
 from wayfix.io.recordings.recording import Recording
 
 LONGEST = 600.0  # s of each log
-LATITUDE, LONGITUDE = 48.0, 7.8
-BEACONS, HEARD = 12, 15.0  # how many, and within how many metres
-GPS_RATE, RANGE_RATE = 2.0, 1.0  # Hz
+LATITUDE = 48.0
+LONGITUDE = 7.8
+BEACONS = 12
+HEARD = 15.0  # m within which one is heard
+GPS_RATE = 2.0  # Hz
+RANGE_RATE = 1.0  # Hz
 
 
 class Joined(Recording):
     def __init__(self, log: Recording, end: float, made: list[tuple[float, str, Message]]) -> None:
-        self.log, self.end, self.made = log, end, sorted(made, key=lambda each: each[0])
+        self.log = log
+        self.end = end
+        self.made = sorted(made, key=lambda each: each[0])
 
     def robot(self) -> Robot:
         return self.log.robot()
@@ -66,7 +71,8 @@ class Plan:
 
 def true_places(times: Floats, reference: Floats, wheels: Floats) -> Floats:
     """Between two reference poses, the wheels' path from each is blended."""
-    stamps, path = np.maximum.accumulate(wheels[:, 0]), wheels[:, 1] + 1j * wheels[:, 2]
+    stamps = np.maximum.accumulate(wheels[:, 0])
+    path = wheels[:, 1] + 1j * wheels[:, 2]
     after = np.searchsorted(reference[:, 0], times).clip(1, len(reference) - 1)
     ends = []
     for t, x, y, yaw in (reference[after - 1].T, reference[after].T):
@@ -108,7 +114,8 @@ def ranges(
 ) -> Iterator[tuple[float, str, Message]]:
     """Good to 10 cm in sight, and about 40 cm long behind a wall."""
     for number, beacon in enumerate(beacons):
-        distances, shared = abs(places - beacon), wandering(len(times), 5 * RANGE_RATE, rng)
+        distances = abs(places - beacon)
+        shared = wandering(len(times), 5 * RANGE_RATE, rng)
         errors = 0.05 * (rng.standard_t(3, len(times)) + shared) + plan.hides(places, beacon) * (0.2 + abs(shared) / 4)
         for t, value in np.column_stack([times, np.maximum(distances + errors, 0)])[distances < HEARD]:
             yield t + 0.1, "beacons", BeaconReading(round(t * SECOND), f"b{number}", range=value)
@@ -116,8 +123,10 @@ def ranges(
 
 def semi_real(building: str, crowd: str, site: Path, seed: int, *, with_beacons: bool) -> Case:
     """Writes the site. With beacons, they and the GPS take turns to jump for 20 s."""
-    folder, rng = DATA / "laser" / building, np.random.default_rng(seed)
-    log, plan = open_recording(folder / f"{crowd}.clf.gz"), Plan(folder / "map.yaml")
+    folder = DATA / "laser" / building
+    rng = np.random.default_rng(seed)
+    log = open_recording(folder / f"{crowd}.clf.gz")
+    plan = Plan(folder / "map.yaml")
     wheels = np.array([(m.stamp / SECOND, *m.pose) for _, m in log.messages() if isinstance(m, Odometry)])
     t, x, y, *_, qz, qw = np.loadtxt(folder / "reference.tum").T
     end = min(t[0] + LONGEST, t[-1])
@@ -131,7 +140,8 @@ def semi_real(building: str, crowd: str, site: Path, seed: int, *, with_beacons:
     places = true_places(times, reference, wheels) + jump(times, faults, "gps", 15.0, rng)
     made = list(fixes(times, places, plan, rng))
     if with_beacons:
-        beacons, times = rng.choice(x + 1j * y, BEACONS, replace=False), np.arange(t[0] + 0.2, end, 1 / RANGE_RATE)
+        beacons = rng.choice(x + 1j * y, BEACONS, replace=False)
+        times = np.arange(t[0] + 0.2, end, 1 / RANGE_RATE)
         rows = "".join(f"b{number},{each.real},{each.imag}\n" for number, each in enumerate(beacons))
         (site / "beacons.csv").write_text("id,x,y\n" + rows)
         places = true_places(times, reference, wheels) + jump(times, faults, "landmark_mcl", 4.0, rng)

@@ -9,7 +9,9 @@ from wayfix.core import se2
 from wayfix.core.messages import SECOND
 from wayfix.estimation.odometry.gyro import Gyro
 
-RATE, TICK, TRACK = 100, 0.001, 0.4  # Hz of the gyro, of which the wheels have a fifth; m; m
+RATE = 100  # Hz of the gyro, of which the wheels have a fifth
+TICK = 0.001  # m
+TRACK = 0.4  # m
 
 
 def slipping_drive(seed: int, seconds: float = 120.0, stops: bool = True) -> Iterator[tuple[Imu | Odometry, float]]:
@@ -18,7 +20,8 @@ def slipping_drive(seed: int, seconds: float = 120.0, stops: bool = True) -> Ite
     The wheels count each turn 10 to 40 % too large and veer. The gyro has a bias of 0.5 to 2 degrees a second that
     wanders, noise, and a scale that is up to 1 % off.
     """
-    rng, plan = np.random.default_rng(seed), list[tuple[float, float, float]]()
+    rng = np.random.default_rng(seed)
+    plan = list[tuple[float, float, float]]()
     while len(plan) < seconds * RATE:
         plan += [(0.0, 0.0, 0.0)] * int(RATE * rng.uniform(1, 3) * (stops and rng.random() < 0.3))
         plan += [(rng.uniform(0.3, 0.8), 0.0, 0.0)] * int(RATE * rng.uniform(2, 8))
@@ -30,19 +33,23 @@ def slipping_drive(seed: int, seconds: float = 120.0, stops: bool = True) -> Ite
     readings = rate * rng.uniform(0.99, 1.01) + bias + rng.normal(0, 0.005, len(rate))
     counted = (rate + slip + rng.normal(0, 0.01) * speed) * TRACK / 2
     ticks = np.floor(np.column_stack([speed - counted, speed + counted]).cumsum(axis=0) / RATE / TICK)
-    pose, before, headings = se2.pose(), np.zeros(2), rate.cumsum() / RATE
+    pose = se2.pose()
+    before = np.zeros(2)
+    headings = rate.cumsum() / RATE
     for i, reading in enumerate(readings.tolist()):
         stamp = 1000 * SECOND + i * SECOND // RATE
         yield Imu(stamp, reading), headings[i]
         if i % 5 == 0:
-            (left, right), before = (ticks[i] - before) * TICK, ticks[i]
+            left, right = (ticks[i] - before) * TICK
+            before = ticks[i]
             pose = se2.compose(pose, se2.pose((left + right) / 2, 0.0, (right - left) / TRACK))
             yield Odometry(stamp + 3 * SECOND // 1000, pose), headings[i]
 
 
 def heading_drift(messages: Iterator[tuple[Imu | Odometry, float]]) -> tuple[float, float]:
     """The root mean square of the heading's error in radians: of the wheels, and of the wheels with the gyro."""
-    gyro, rows = Gyro(), []
+    gyro = Gyro()
+    rows = []
     for message, truth in messages:
         if isinstance(message, Imu):
             gyro.add_imu(message)

@@ -9,7 +9,10 @@ class InputError(Exception):
     """A mistake in a file, flag or setting: where it is, what is wrong and what to do."""
 
     def __init__(self, source: str | PathLike[str], cause: str, remedy: str, place: str = "") -> None:
-        self.source, self.cause, self.remedy, self.place = source, cause, remedy, place
+        self.source = source
+        self.cause = cause
+        self.remedy = remedy
+        self.place = place
         where = f"{source}, {place}" if place else f"{source}"
         super().__init__(f"{where}: {cause.rstrip('.')}. {remedy}")
 

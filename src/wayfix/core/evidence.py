@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from wayfix.core.arrays import Floats
 
 # The columns of a component.
-WEIGHT, X, Y, YAW, RADIUS, INFORMATION, WIDTH = 0, 1, 2, 3, 4, 5, 14
+WEIGHT = 0
+X = 1
+Y = 2
+YAW = 3
+RADIUS = 4
+INFORMATION = 5
+WIDTH = 14
 LARGEST = 1e10  # of any number: beyond it, sums lose the centimetres
 
 

@@ -56,7 +56,10 @@ def inverse(m: Floats) -> Floats:
     result = np.empty((3, 3))
     for a in range(3):
         for b in range(3):
-            r, s, c, d = (b + 1) % 3, (b + 2) % 3, (a + 1) % 3, (a + 2) % 3
+            r = (b + 1) % 3
+            s = (b + 2) % 3
+            c = (a + 1) % 3
+            d = (a + 2) % 3
             result[a, b] = m[r, c] * m[s, d] - m[r, d] * m[s, c]
     determinant = m[0, 0] * result[0, 0] + m[0, 1] * result[1, 0] + m[0, 2] * result[2, 0]
     for a in range(3):
@@ -86,7 +89,8 @@ def marginalise(system: Floats, x: float, y: float, fourth: float) -> None:
 @kernel
 def solve_definite(matrix: Floats, right: Floats) -> Floats:
     """By Cholesky's method. NaN where the matrix is not positive definite."""
-    root, x = np.zeros_like(matrix), right.copy()
+    root = np.zeros_like(matrix)
+    x = right.copy()
     for a in range(len(x)):
         for b in range(a + 1):
             left = matrix[a, b]

@@ -43,9 +43,11 @@ class Mount(Settings):
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Mount":
         level = math.hypot(matrix[0, 0], matrix[1, 0])
-        roll, yaw = math.atan2(matrix[2, 1], matrix[2, 2]), math.atan2(matrix[1, 0], matrix[0, 0])
+        roll = math.atan2(matrix[2, 1], matrix[2, 2])
+        yaw = math.atan2(matrix[1, 0], matrix[0, 0])
         if level < 1e-9:  # looking straight up or down, where roll and yaw are one
-            roll, yaw = 0.0, math.atan2(-matrix[0, 1], matrix[1, 1])
+            roll = 0.0
+            yaw = math.atan2(-matrix[0, 1], matrix[1, 1])
         x, y, z = matrix[:3, 3].tolist()
         return cls(x=x, y=y, z=z, roll=roll, pitch=math.atan2(-matrix[2, 0], level), yaw=yaw)
 
@@ -134,7 +136,8 @@ class Robot(Settings):
 
 
 def read_robot(path: Path) -> Robot:
-    robot, folder = read_document(path).parse(Robot), path.absolute().parent
+    robot = read_document(path).parse(Robot)
+    folder = path.absolute().parent
     files = {sensor: [folder / name for name in names] for sensor, names in robot.calibrations.items()}
     return robot.model_copy(update={"calibrations": files})
 

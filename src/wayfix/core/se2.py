@@ -87,7 +87,8 @@ def interpolate(a: Floats, b: Floats, fraction: float) -> Floats:
 
 def rotation(yaw: float) -> Floats:
     """The 3 x 3 matrix that turns a step or a pose's error by this heading."""
-    cos, sin = math.cos(yaw), math.sin(yaw)
+    cos = math.cos(yaw)
+    sin = math.sin(yaw)
     return np.array((cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
 
 
@@ -98,7 +99,8 @@ def diagonal(x: float, y: float, yaw: float) -> Floats:
 
 def transform(frame: Floats, points: Floats) -> Floats:
     """Points (n, 2), given in a frame, in the frame that its pose is given in."""
-    cos, sin = math.cos(frame[2]), math.sin(frame[2])
+    cos = math.cos(frame[2])
+    sin = math.sin(frame[2])
     return cast(Floats, points @ np.array((cos, sin, -sin, cos)).reshape(2, 2) + frame[:2])
 
 

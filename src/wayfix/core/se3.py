@@ -19,13 +19,15 @@ def inverse(motion: Floats) -> Floats:
 
 def rigid(motion: Floats) -> Floats:
     """The nearest true rotation, as rounding errors grow when a motion is predicted from predictions."""
-    result, rotation = motion.copy(), motion[:3, :3]
+    result = motion.copy()
+    rotation = motion[:3, :3]
     result[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
     return result
 
 
 def from_planar(pose: Floats) -> Floats:
-    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    cos = math.cos(pose[2])
+    sin = math.sin(pose[2])
     return np.array([[cos, -sin, 0, pose[0]], [sin, cos, 0, pose[1]], [0, 0, 1, 0], [0, 0, 0, 1]])
 
 
@@ -38,11 +40,18 @@ def adjoint(motion: Floats) -> Floats:
 @kernel
 def nudged(motion: Floats, step: Floats) -> Floats:
     """Shifted by step[:3], and turned about its own origin by the small rotation vector step[3:]."""
-    x, y, z = step[3] / 2, step[4] / 2, step[5] / 2
-    result, scale = motion.copy(), 2 / (1 + x * x + y * y + z * z)  # Cayley's form, which is a true rotation
+    x = step[3] / 2
+    y = step[4] / 2
+    z = step[5] / 2
+    result = motion.copy()
+    scale = 2 / (1 + x * x + y * y + z * z)  # Cayley's form, which is a true rotation
     for axis in range(3):
-        a, b, c = motion[0, axis], motion[1, axis], motion[2, axis]
-        p, q, r = y * c - z * b, z * a - x * c, x * b - y * a
+        a = motion[0, axis]
+        b = motion[1, axis]
+        c = motion[2, axis]
+        p = y * c - z * b
+        q = z * a - x * c
+        r = x * b - y * a
         result[0, axis] += scale * (p + y * r - z * q)
         result[1, axis] += scale * (q + z * p - x * r)
         result[2, axis] += scale * (r + x * q - y * p)

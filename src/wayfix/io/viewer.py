@@ -31,7 +31,8 @@ def load_rerun() -> Any:
 class Canvas:
     def __init__(self, grid: Grid | None, file: Path | None, address: str, port: int) -> None:
         self.rr = rr = load_rerun()
-        self.stream, self.walls = rr.RecordingStream("wayfix"), Walls(grid) if grid else None
+        self.stream = rr.RecordingStream("wayfix")
+        self.walls = Walls(grid) if grid else None
         if file:
             self.stream.save(file)
         else:

@@ -24,8 +24,13 @@ class SimulatedCamera:
     def __init__(
         self, settings: Camera, scene: Scene, robot: Drive, rng: np.random.Generator, flaws: Flaws | None = None
     ) -> None:
-        self.settings, self.scene, self.robot, self.rng = settings, scene, robot, rng
-        width, height, mount = settings.width, settings.height, settings.mount
+        self.settings = settings
+        self.scene = scene
+        self.robot = robot
+        self.rng = rng
+        width = settings.width
+        height = settings.height
+        mount = settings.mount
         focal = width / 2 / math.tan(settings.field_of_view / 2)
         self.calibration = Pinhole(focal, focal, (width - 1) / 2, (height - 1) / 2, settings.baseline)
 
@@ -39,7 +44,8 @@ class SimulatedCamera:
         true = Pinhole(focal * (1 + focal_error), focal * (1 + focal_error), self.calibration.cx, self.calibration.cy)
         border = round((BORDER + abs(mount.pitch) + abs(mount.roll)) * width + self._flaws.steepest * focal)
         self._level = Pinhole(true.fx, true.fy, true.cx + border, true.cy + border)
-        self._size, self._roll = (width + 2 * border, height + 2 * border), mount.roll + roll
+        self._size = (width + 2 * border, height + 2 * border)
+        self._roll = mount.roll + roll
         tilt = _turned(-mount.pitch - pitch, 0, 0) @ _turned(0, 0, self._roll)
         self._to_ray = tilt @ np.linalg.inv(true.matrix())
         self._grain = settings.noise * rng.standard_normal(3 * width * height, np.float32)
@@ -68,16 +74,19 @@ class SimulatedCamera:
 
     def _to_level(self, stamp: int) -> Floats:
         """From a pixel to the level camera's. The base pitches about its own axle, wherever the camera looks."""
-        pitch, yaw = self._flaws.pitch(stamp / SECOND), self._place[2]
+        pitch = self._flaws.pitch(stamp / SECOND)
+        yaw = self._place[2]
         turned = _turned(-pitch * math.cos(yaw), 0, pitch * math.sin(yaw))
         return np.asarray(self._level.matrix() @ turned @ self._to_ray)
 
     def _tilt(self, level: Floats, stamp: int, interpolation: int) -> Floats:
-        size, flags = (self.settings.width, self.settings.height), interpolation | cv2.WARP_INVERSE_MAP
+        size = (self.settings.width, self.settings.height)
+        flags = interpolation | cv2.WARP_INVERSE_MAP
         return cv2.warpPerspective(level, self._to_level(stamp), size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
 
     def _develop(self, level: Floats, stamp: int) -> Bytes:
-        seconds, flaws = stamp / SECOND, self._flaws
+        seconds = stamp / SECOND
+        flaws = self._flaws
         end = seconds + self.settings.exposure * flaws.exposure(seconds)
         swept = self.robot.at(end)[2] - self.robot.at(seconds)[2], flaws.pitch(end) - flaws.pitch(seconds)
         across, down = (math.hypot(0.5, angle * self.calibration.fx / math.sqrt(12)) for angle in swept)
@@ -90,8 +99,10 @@ class SimulatedCamera:
         return np.asarray(cv2.addWeighted(grey, gain, self._noise(), 1.0, 0.0, dtype=cv2.CV_8U), np.uint8)
 
     def _noise(self) -> Floats:
-        width, height = self.settings.width, self.settings.height
-        start, signs = self.rng.integers(2 * width * height), self.rng.choice(SIGNS, width + height)
+        width = self.settings.width
+        height = self.settings.height
+        start = self.rng.integers(2 * width * height)
+        signs = self.rng.choice(SIGNS, width + height)
         # Fresh numbers would cost as much as the picture. The signs keep two draws from being shifted copies.
         grain = self._grain[start : start + width * height].reshape(height, width)
         return np.asarray(grain * signs[:width] * signs[width:, None])

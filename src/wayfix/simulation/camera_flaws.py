@@ -8,23 +8,29 @@ from wayfix.core.arrays import Floats
 from wayfix.sensors.cameras.pinhole import Pinhole
 from wayfix.simulation.drive import TICK, Drive
 
-STEP_EVERY, STEP = 6.0, 0.6  # s between steps of the exposure, and the spread of their logarithm
+STEP_EVERY = 6.0  # s between steps of the exposure
+STEP = 0.6  # the spread of their logarithm
 SETTLING = 1.5  # s in which automatic exposure takes back two thirds of a step
-GLARE_EVERY, GLARE_LASTS = 20.0, (1.0, 4.0)  # s
-GLARE_GREY, GLARE_WIDTH = (200.0, 900.0), (0.15, 0.5)  # at its centre, and the radians at which it is down to half
+GLARE_EVERY = 20.0  # s
+GLARE_LASTS = 1.0, 4.0  # s
+GLARE_GREY = 200.0, 900.0  # at its centre
+GLARE_WIDTH = 0.15, 0.5  # rad at which it is down to half
 GLOSS = 0.4, 0.9  # the share of the light that the floor mirrors at a grazing angle
 NOD = 0.02, 0.05  # rad of pitch for each m/s^2 of braking
-SPRING, DAMPING = 2.5, 0.2  # of the suspension: Hz, and a share of the critical damping
+SPRING = 2.5  # Hz, of the suspension
+DAMPING = 0.2  # as a share of the critical damping
 
 
 class CameraFlaws:
     def __init__(self, robot: Drive, rng: np.random.Generator, *, kind: bool) -> None:
-        self._robot, harsh = robot, float(not kind)
+        self._robot = robot
+        harsh = float(not kind)
         self.gloss = harsh * rng.uniform(*GLOSS)
         self._pitches = harsh * rng.uniform(*NOD) * _sprung_braking(robot)
         self.steepest = float(np.abs(self._pitches).max())
         steps, glares = (rng.poisson(harsh * robot.duration / every) for every in (STEP_EVERY, GLARE_EVERY))
-        self._step_times, self._steps = rng.uniform(0, robot.duration, steps), rng.normal(0, STEP, steps)
+        self._step_times = rng.uniform(0, robot.duration, steps)
+        self._steps = rng.normal(0, STEP, steps)
         ranges = (0, robot.duration), GLARE_LASTS, GLARE_GREY, GLARE_WIDTH, (-0.6, 0.6), (0.0, 0.4)
         self._glares = np.column_stack([rng.uniform(low, high, glares) for low, high in ranges])
 

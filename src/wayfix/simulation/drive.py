@@ -13,7 +13,8 @@ from wayfix.simulation.scenario import Scenario, Wheels
 
 TICK = 0.01  # s
 REST = 1.0  # s that the robot stands before and after its route
-ACCELERATION, TURN_ACCELERATION = 0.6, 2.0  # m/s^2, rad/s^2
+ACCELERATION = 0.6  # m/s^2
+TURN_ACCELERATION = 2.0  # rad/s^2
 WHEEL_ERRORS = np.array([0.02, 0.03, 0.01])  # beyond the scenario's: shares of distance and turn, and rad/m
 FLOOR_MEMORY = 10.0  # s over which the floor changes them, by half as much again
 
@@ -45,8 +46,11 @@ class Drive:
 
 def follow_route(scenario: Scenario) -> Drive:
     """A differential base that steers at each waypoint in turn, and slows down to turn."""
-    route, (place, *goals) = scenario.route, (complex(*point) for point in scenario.waypoints())
-    heading, speed, turn = cmath.phase(goals[0] - place), 0.0, 0.0
+    route = scenario.route
+    place, *goals = (complex(*point) for point in scenario.waypoints())
+    heading = cmath.phase(goals[0] - place)
+    speed = 0.0
+    turn = 0.0
     poses = [(place.real, place.imag, heading)] * round(REST / TICK)
     for index, goal in enumerate(goals, 1):
         while abs(goal - place) > (0.03 if index == len(goals) else 0.3):
@@ -63,10 +67,13 @@ def follow_route(scenario: Scenario) -> Drive:
 def count_wheels(truth: Drive, wheels: Wheels, rng: np.random.Generator, flaws: Flaws | None = None) -> Drive:
     """Odometry from the origin. In a slip one wheel, or both, spins faster than the ground for half a second."""
     steps = np.diff(truth.poses, axis=0)
-    distance, turn = np.hypot(steps[:, 0], steps[:, 1]), steps[:, 2]
-    spin, twist = np.zeros(len(steps)), np.zeros(len(steps))
+    distance = np.hypot(steps[:, 0], steps[:, 1])
+    turn = steps[:, 2]
+    spin = np.zeros(len(steps))
+    twist = np.zeros(len(steps))
     for start in np.flatnonzero(rng.random(len(steps)) < wheels.slips_per_minute / 60 * TICK):
-        spin[start : start + 50], twist[start : start + 50] = rng.uniform(0.3, 0.8), rng.uniform(-0.4, 0.4)
+        spin[start : start + 50] = rng.uniform(0.3, 0.8)
+        twist[start : start + 50] = rng.uniform(-0.4, 0.4)
     noise = wheels.noise * np.sqrt(distance + np.abs(turn)) * rng.standard_normal((2, len(steps)))
     counted = distance * (1 + wheels.scale_error + spin) + noise[0]
     turned = turn * (1 + wheels.scale_error) + distance * (wheels.heading_bias + twist) + noise[1]
@@ -75,7 +82,8 @@ def count_wheels(truth: Drive, wheels: Wheels, rng: np.random.Generator, flaws: 
         by_floor = np.array([flaws.wander("floor", second, FLOOR_MEMORY, 3) for second in seconds])
         errors = WHEEL_ERRORS * (flaws.rng.standard_normal(3) + by_floor / 2)
         longer, overturn, veer = (np.interp(np.arange(len(steps)) * TICK, seconds, each) for each in errors.T)
-        counted, turned = counted + longer * distance, turned + overturn * turn + veer * distance
+        counted = counted + longer * distance
+        turned = turned + overturn * turn + veer * distance
     headings = np.cumsum(turned)
     places = np.cumsum(counted * np.exp(1j * (headings - turned / 2)))
     return Drive(np.vstack([np.zeros(3), np.column_stack([places.real, places.imag, headings])]))
@@ -89,7 +97,8 @@ class Wobble:
     """Noise on each message's step, whether or not the robot moves."""
 
     def __init__(self, wheels: Wheels, rng: np.random.Generator) -> None:
-        self.sigmas, self.rng = np.array([wheels.step_noise[0], 0.0, wheels.step_noise[1]]), rng
+        self.sigmas = np.array([wheels.step_noise[0], 0.0, wheels.step_noise[1]])
+        self.rng = rng
         self._last: tuple[Floats, Floats] | None = None
 
     def add(self, clean: Floats) -> Floats:

@@ -12,7 +12,9 @@ from wayfix.io.recordings.recording import recordable
 from wayfix.simulation.simulation import Simulation
 from wayfix.simulation.survey import write_site
 
-SITE, REFERENCE, RECORDING = "site", "reference.tum", "recording.mcap"
+SITE = "site"
+REFERENCE = "reference.tum"
+RECORDING = "recording.mcap"
 
 
 def write_truth(simulation: Simulation, folder: Path) -> str:
@@ -27,7 +29,8 @@ def export(simulation: Simulation, folder: Path, on_progress: Callable[[float], 
     if taken and not all((folder / name).exists() for name in (RECORDING, SITE, "start.txt")):
         raise InputError(folder / taken[0], "it would be overwritten, and is not a simulation's", "Use another --out.")
     with replacing(folder / RECORDING) as draft:
-        writer, end = McapWriter(draft, simulation.robot()), simulation.survey().last_stamp
+        writer = McapWriter(draft, simulation.robot())
+        end = simulation.survey().last_stamp
         for stream, message in simulation.messages():
             writer.add(stream, recordable(message))
             on_progress(message.stamp / end)

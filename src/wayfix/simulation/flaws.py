@@ -16,18 +16,22 @@ TAILS = 4  # degrees of freedom of Student's t
 MOUNT_ERROR = 0.015, 0.01  # m and rad
 CLOCK_ERROR = 0.02  # s against the wheels
 LATENCY = 0.15  # s, at most, that a sensor's messages usually take
-BURST_EVERY, BURST = 20.0, 0.4  # s between the times that a link holds its messages back, and at most for how long
+BURST_EVERY = 20.0  # s between the times that a link holds its messages back
+BURST = 0.4  # s for which it does, at most
 
 
 class Wander:
     """An error with unit scale and heavy tails, which changes over `memory` seconds."""
 
     def __init__(self, memory: float, size: int, rng: np.random.Generator) -> None:
-        self.memory, self.rng, self._seconds = memory, rng, 0.0
+        self.memory = memory
+        self.rng = rng
+        self._seconds = 0.0
         self._normals = rng.standard_normal((1 + TAILS, size))
 
     def at(self, seconds: float) -> Floats:
-        kept, self._seconds = math.exp(-abs(seconds - self._seconds) / self.memory), seconds
+        kept = math.exp(-abs(seconds - self._seconds) / self.memory)
+        self._seconds = seconds
         self._normals = kept * self._normals + math.sqrt(1 - kept**2) * self.rng.standard_normal(self._normals.shape)
         return np.asarray(self._normals[0] / np.sqrt(np.mean(self._normals[1:] ** 2, axis=0)))
 
@@ -36,13 +40,16 @@ class Flaws:
     """Those of one sensor."""
 
     def __init__(self, sensor: str, seed: int, *, kind: bool) -> None:
-        self.kind, self.rng = kind, np.random.default_rng([seed, zlib.crc32(sensor.encode())])
+        self.kind = kind
+        self.rng = np.random.default_rng([seed, zlib.crc32(sensor.encode())])
         prompt = 0.0 if kind or sensor == "wheels" else 1.0
         self.shift = self.rng.normal(0, np.array(MOUNT_ERROR)[[0, 0, 1]]) * (not kind)  # of its mount
         self.clock_error = prompt * self.rng.normal(0, CLOCK_ERROR)
         self._latency = prompt * self.rng.uniform(0, LATENCY)
-        self._link, self._wanders = self.rng.spawn(1)[0], dict[str, Wander]()
-        self._burst, self._arrived = (0.0, 0.0), 0.0
+        self._link = self.rng.spawn(1)[0]
+        self._wanders = dict[str, Wander]()
+        self._burst = (0.0, 0.0)
+        self._arrived = 0.0
 
     def true_mount(self, stated: Mount) -> Mount:
         x, y, yaw = self.shift.tolist()

@@ -27,12 +27,14 @@ class Floor:
 
     def from_nearest_wall(self, points: Points) -> Points:
         """The vector to each point from the nearest place on a wall."""
-        offsets, along = points[:, None] - self.starts, self.ends - self.starts
+        offsets = points[:, None] - self.starts
+        along = self.ends - self.starts
         away = offsets - np.clip((offsets / along).real, 0, 1) * along
         return np.asarray(away[np.arange(len(points)), np.abs(away).argmin(axis=1)])
 
     def is_clear(self, a: XY, b: XY, margin: float) -> bool:
-        start, end = complex(*a), complex(*b)
+        start = complex(*a)
+        end = complex(*b)
         path = np.linspace(start, end, int(abs(end - start) / 0.1) + 2)
         return bool(np.abs(self.from_nearest_wall(path)).min() >= margin)
 
@@ -40,7 +42,8 @@ class Floor:
         """The map that a perfect survey would give: free as far as one can go from a point."""
         points = np.concatenate([self.starts, self.ends])
         corner = complex(points.real.min(), points.imag.min()) - 10.5 * resolution * (1 + 1j)
-        starts, ends = (self.starts - corner) / resolution, (self.ends - corner) / resolution
+        starts = (self.starts - corner) / resolution
+        ends = (self.ends - corner) / resolution
         extent = np.concatenate([starts, ends])
         cells = np.full((int(extent.imag.max()) + 11, int(extent.real.max()) + 11), UNKNOWN, np.uint8)
         for start, end in zip(starts, ends, strict=True):
@@ -69,7 +72,8 @@ def _cast(starts: Points, alongs: Points, origins: Points, directions: Points) -
     for wall in range(len(starts)):
         along = alongs[wall]
         for ray in range(len(origins)):
-            to_start, direction = starts[wall] - origins[ray], directions[ray]
+            to_start = starts[wall] - origins[ray]
+            direction = directions[ray]
             scale = 1 / (direction.real * along.imag - direction.imag * along.real)
             run = (to_start.real * along.imag - to_start.imag * along.real) * scale
             share = (to_start.real * direction.imag - to_start.imag * direction.real) * scale

@@ -19,12 +19,14 @@ def sweep(
     lidar: Lidar, floor: Floor, crowd: Crowd, robot: Drive, stamp: int, rng: np.random.Generator, flaws: Flaws
 ) -> Scan:
     index = np.arange(int(lidar.field_of_view / lidar.step) + 1)
-    angle_min, time_increment = -lidar.field_of_view / 2, lidar.step / math.tau / lidar.rate
+    angle_min = -lidar.field_of_view / 2
+    time_increment = lidar.step / math.tau / lidar.rate
     x, y, yaw = robot.at(stamp / SECOND + index * time_increment).T
     x_axis, y_axis, _, origin = [1, 1j] @ flaws.true_mount(lidar.mount).matrix()[:2]
     bearings = angle_min + index * lidar.step
     directions = np.exp(1j * yaw) * (x_axis * np.cos(bearings) + y_axis * np.sin(bearings))
-    origins, level = x + 1j * y + np.exp(1j * yaw) * origin, np.abs(directions)
+    origins = x + 1j * y + np.exp(1j * yaw) * origin
+    level = np.abs(directions)
     walls = floor.cast(origins, directions / level)
     people = cast_at_discs(origins, directions / level, *crowd.discs(lidar.mount.z))
     errors = flaws.noise(len(index), rng) + flaws.wander("warmth", stamp / SECOND, WARMING) / 2

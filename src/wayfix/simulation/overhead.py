@@ -17,20 +17,28 @@ from wayfix.simulation.people import BODY_RADIUS, Crowd
 from wayfix.simulation.scenario import Overhead
 from wayfix.site.cameras import FixedCamera
 
-MAGENTA, BODY, WALL = (190, 40, 200), (60, 60, 60), (170, 175, 175)
+MAGENTA = (190, 40, 200)
+BODY = (60, 60, 60)
+WALL = (170, 175, 175)
 SHIRTS = (150, 90, 40), (50, 60, 170), (70, 130, 60), (200, 200, 200)
 CIRCLE = np.exp(1j * np.linspace(0, math.tau, 20, endpoint=False))
-CLICK, TAPE = 0.7, 0.01  # pixels and metres of error in a floor point
+CLICK = 0.7  # pixels of error where a floor point is picked in the picture
+TAPE = 0.01  # m of error where it is measured on the floor
 FRACTION = 4  # bits of a pixel in drawing
 
 
 class CeilingCamera:
     def __init__(self, name: str, place: Mount, settings: Overhead, floor: Floor, rng: np.random.Generator) -> None:
-        self.name, self.settings, self.floor, self.rng = name, settings, floor, rng
-        width, height = settings.width, settings.height
+        self.name = name
+        self.settings = settings
+        self.floor = floor
+        self.rng = rng
+        width = settings.width
+        height = settings.height
         focal = width / 2 / math.tan(settings.field_of_view / 2)
         lens = Pinhole(focal, focal, (width - 1) / 2, (height - 1) / 2)
-        self.view, self._place = View(lens, (width, height), optical_to_base(place)), complex(place.x, place.y)
+        self.view = View(lens, (width, height), optical_to_base(place))
+        self._place = complex(place.x, place.y)
         ground = self.view.lift(np.indices((width, height)).T.reshape(-1, 2).astype(float), 0.0).reshape(
             height, width, 2
         )
@@ -44,7 +52,8 @@ class CeilingCamera:
     def calibration(self) -> FixedCamera:
         """Nine points of the floor, far apart, as one would pick and measure them."""
         rows, columns = np.nonzero(self._open & (np.abs(self._ground @ [1, 1j] - self._place) < 10))
-        places, picked = self._ground[rows, columns] @ [1, 1j], [int(self.rng.integers(len(rows)))]
+        places = self._ground[rows, columns] @ [1, 1j]
+        picked = [int(self.rng.integers(len(rows)))]
         while len(picked) < 9:
             picked.append(int(np.abs(places[:, None] - places[picked]).min(axis=1).argmax()))
         pixels = np.column_stack([columns[picked], rows[picked]]) + self.rng.normal(0, CLICK, (9, 2))
@@ -55,7 +64,8 @@ class CeilingCamera:
         )
 
     def image(self, stamp: int, pose: Floats, crowd: Crowd) -> OverheadImage:
-        picture, mark = self._empty.copy(), self.settings.mark
+        picture = self._empty.copy()
+        mark = self.settings.mark
         places = np.append(crowd.places, complex(*pose[:2]))
         seen = np.flatnonzero(self._in_sight(places))
         for index in seen[np.argsort(-np.abs(places[seen] - self._place))]:

@@ -7,7 +7,8 @@ from wayfix.core.arrays import Bytes, Floats
 
 TEXEL = 0.01  # m
 WALL_HEIGHT = 2.6
-PERSON_WIDTH, PERSON_HEIGHT = 0.7, 1.9  # of the card that a person is drawn on
+PERSON_WIDTH = 0.7  # m, of the card that a person is drawn on
+PERSON_HEIGHT = 1.9  # m
 GAITS = 4  # drawings of each person
 
 
@@ -22,7 +23,8 @@ def mottle(shape: tuple[int, int], rng: np.random.Generator, grains: tuple[int, 
 
 def wall(length: float, shade: float, blank: bool, rng: np.random.Generator) -> Floats:
     """Rows from the top. Door frames and posters have vertical edges that are not corners of the map."""
-    rows, columns = round(WALL_HEIGHT / TEXEL), max(round(length / TEXEL), 2)
+    rows = round(WALL_HEIGHT / TEXEL)
+    columns = max(round(length / TEXEL), 2)
     grey = shade + (0.5 if blank else 9.0) * mottle((rows, columns), rng, (4, 12, 40))
     grey[-10:] = 70  # the skirting board
     at = int(rng.integers(25, 150))
@@ -49,7 +51,8 @@ def tiles(shade: float, roughness: float, rng: np.random.Generator) -> Floats:
 
 def person(rng: np.random.Generator) -> list[tuple[Floats, Bytes]]:
     """Grey values and an outline for each phase of the gait."""
-    shape, height = (round(PERSON_HEIGHT / TEXEL), round(PERSON_WIDTH / TEXEL)), rng.uniform(1.55, 1.88)
+    shape = (round(PERSON_HEIGHT / TEXEL), round(PERSON_WIDTH / TEXEL))
+    height = rng.uniform(1.55, 1.88)
 
     def at(across: float, up: float) -> tuple[int, int]:
         """From metres off the centre line and a share of the height."""
@@ -58,7 +61,8 @@ def person(rng: np.random.Generator) -> list[tuple[Floats, Bytes]]:
     grey = rng.uniform(30, 110) + 20 * mottle(shape, rng, (3, 8))
     shirt = np.s_[at(0, 0.86)[1] : at(0, 0.48)[1]]
     grey[shirt] = rng.uniform(50, 200) + 40 * mottle(shape, rng, (3, 7))[shirt]
-    grey[: shirt.start], grey[: at(0, 0.96)[1]] = rng.uniform(80, 190), rng.uniform(20, 90)
+    grey[: shirt.start] = rng.uniform(80, 190)
+    grey[: at(0, 0.96)[1]] = rng.uniform(20, 90)
     drawings = []
     for swing in np.linspace(0, 1, GAITS):
         outline = np.zeros(shape, np.uint8)

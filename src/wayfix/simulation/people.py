@@ -8,20 +8,28 @@ from wayfix.simulation.drive import Drive
 from wayfix.simulation.floor import Floor, Points
 from wayfix.simulation.scenario import People
 
-BODY_RADIUS, LEG_RADIUS, HIP_HEIGHT = 0.22, 0.08, 0.85  # m
+BODY_RADIUS = 0.22  # m
+LEG_RADIUS = 0.08  # m
+HIP_HEIGHT = 0.85  # m
 STEP = 0.02  # s
 
 
 class Crowd:
     def __init__(self, people: People, floor: Floor, robot: Drive, rng: np.random.Generator) -> None:
-        self.floor, self.robot, self.rng, self.time = floor, robot, rng, 0.0
-        count, self._within = people.count, people.within
+        self.floor = floor
+        self.robot = robot
+        self.rng = rng
+        self.time = 0.0
+        count = people.count
+        self._within = people.within
         self.places = np.array([self._visible_from(self._haunt(rng.uniform(3, 12)))[0] for _ in range(count)], complex)
-        self.goals, self.velocities = self.places.copy(), np.zeros(count, complex)
+        self.goals = self.places.copy()
+        self.velocities = np.zeros(count, complex)
         self.facing = np.exp(1j * rng.uniform(0, math.tau, count))
         self.strides = rng.uniform(0, math.tau, count)  # the phase of each gait
         self._speeds = people.speed * rng.uniform(0.7, 1.3, count)
-        self._rest_until, self._give_up_at = np.zeros(count), np.zeros(count)
+        self._rest_until = np.zeros(count)
+        self._give_up_at = np.zeros(count)
 
     def advance(self, seconds: float) -> None:
         while self.time + STEP <= seconds and len(self.places):
@@ -41,9 +49,11 @@ class Crowd:
         for i in np.flatnonzero((np.abs(self.goals - self.places) < 0.3) | (self.time > self._give_up_at)):
             near = abs(self.places[i] - self._robot_at(self.time)) < 4
             pause = self.rng.uniform(1, 4) if near and self.rng.random() < 0.3 else 0.0
-            options, ahead = self._visible_from(self.places[i]), self._haunt(self.time + self.rng.uniform(2, 10))
+            options = self._visible_from(self.places[i])
+            ahead = self._haunt(self.time + self.rng.uniform(2, 10))
             self.goals[i] = options[np.argmin(np.abs(options - ahead) + self.rng.uniform(0, 2, len(options)))]
-            self._rest_until[i], self._give_up_at[i] = self.time + pause, self.time + pause + 6
+            self._rest_until[i] = self.time + pause
+            self._give_up_at[i] = self.time + pause + 6
 
     def _walk(self) -> None:
         wanted = _unit(self.goals - self.places) * self._speeds * (self.time >= self._rest_until)

@@ -13,14 +13,18 @@ from wayfix.simulation.floor import Floor
 from wayfix.simulation.scenario import Scenario
 from wayfix.site.points import Point
 
-POWER, PATH_LOSS = -55.0, 2.1  # dBm at 1 m, and the exponent
-DETOUR, WALL_LOSS = 0.6, 6.0  # m and dB, for a beacon behind a wall
+POWER = -55.0  # dBm at 1 m
+PATH_LOSS = 2.1  # the exponent of the range
+DETOUR = 0.6  # m that a wall adds to a range
+WALL_LOSS = 6.0  # dB that it takes off a signal
 MEMORY = 5.0  # s for which the readings of one point share a part of their error
 
 
 class Points:
     def __init__(self, scenario: Scenario, floor: Floor, rng: np.random.Generator) -> None:
-        self.radio, self.camera, self.floor = scenario.beacons, scenario.landmarks, floor
+        self.radio = scenario.beacons
+        self.camera = scenario.landmarks
+        self.floor = floor
         corners = np.concatenate(scenario.walls)
         places = rng.uniform(corners.min(axis=0), corners.max(axis=0), (self.camera.count if self.camera else 0, 2))
         self._places = places @ [1, 1j]
@@ -30,7 +34,8 @@ class Points:
 
     def hear(self, stamp: int, pose: Floats, rng: np.random.Generator, flaws: Flaws) -> Iterator[BeaconReading]:
         assert self.radio
-        radio, antenna = self.radio, complex(*se2.compose(pose, flaws.shift)[:2])
+        radio = self.radio
+        antenna = complex(*se2.compose(pose, flaws.shift)[:2])
         for name, beacon in self.beacons.items():
             ray = complex(*beacon[:2]) - antenna + 1e-9
             if (distance := abs(ray)) <= radio.radius:
@@ -44,9 +49,11 @@ class Points:
 
     def see(self, stamp: int, pose: Floats, rng: np.random.Generator, flaws: Flaws) -> Sightings:
         assert self.camera
-        camera, (x, y, yaw) = self.camera, se2.compose(pose, flaws.shift)
+        camera = self.camera
+        x, y, yaw = se2.compose(pose, flaws.shift)
         rays = self._places - complex(x, y)
-        ranges, bearings = np.abs(rays), se2.wrap(np.angle(rays) - yaw)
+        ranges = np.abs(rays)
+        bearings = se2.wrap(np.angle(rays) - yaw)
         seen = np.flatnonzero((ranges <= camera.range) & (np.abs(bearings) <= camera.field_of_view / 2))
         seen = seen[self.floor.cast(np.full(len(seen), complex(x, y)), rays[seen] / ranges[seen]) >= ranges[seen]]
         shared = np.array([flaws.wander(f"l{i}", stamp / SECOND, MEMORY, 2) for i in seen]).reshape(-1, 2).T

@@ -18,7 +18,8 @@ JUMPS = {"lidar": (1.0, 2.0), "gnss": (10.0, 25.0), "beacons": (2.0, 5.0), "land
 def draw_scenario(seed: int) -> dict[str, Any]:
     """As a scenario's file would have it."""
     rng = np.random.default_rng([seed, 7])
-    size, speed = (rng.uniform(20, 40), rng.uniform(14, 26)), rng.uniform(0.4, 1.0)
+    size = (rng.uniform(20, 40), rng.uniform(14, 26))
+    speed = rng.uniform(0.4, 1.0)
     site = _site(size, rng)
     floor = Floor(site["walls"] + [outline(*box) for box in site["boxes"]])
     route = {"points": _route(floor, site["boxes"], size, 0.85 * speed * DURATION, rng), "speed": speed}
@@ -32,7 +33,8 @@ def _site(size: XY, rng: np.random.Generator) -> dict[str, Any]:
     width, depth = size
     walls = [outline(0, 0, width, depth)]
     for x in rng.uniform(4, width - 4, rng.integers(1, 5)):
-        side, reach = rng.integers(2), rng.uniform(0.2, 0.55)
+        side = rng.integers(2)
+        reach = rng.uniform(0.2, 0.55)
         walls.append([(x, side * depth), (x, abs(side - reach) * depth)])
     corners = rng.uniform((0, 0), (width - 3, depth - 3), (rng.integers(4, 16), 2))
     return {"walls": walls, "boxes": np.hstack([corners, corners + rng.uniform(0.4, 3, corners.shape)]).tolist()}
@@ -75,9 +77,11 @@ def _sensors(size: XY, rng: np.random.Generator) -> dict[str, Any]:
 
 def _faults(sensors: dict[str, Any], rng: np.random.Generator) -> list[dict[str, Any]]:
     """One sensor at a time: a jump, and then a jump or a silence."""
-    faults, start = [], rng.uniform(10, 25)
+    faults = []
+    start = rng.uniform(10, 25)
     for kind in "jump", rng.choice(["jump", "silent"]):
-        sensor, duration = str(rng.choice(list(sensors))), rng.uniform(10, 30)
+        sensor = str(rng.choice(list(sensors)))
+        duration = rng.uniform(10, 30)
         offset = cmath.rect(rng.uniform(*JUMPS[sensor]), rng.uniform(0, math.tau))
         fault = {"sensor": sensor, "start": start, "duration": duration}
         faults.append(fault | ({"offset": (offset.real, offset.imag)} if kind == "jump" else {"silent": True}))

@@ -29,7 +29,8 @@ class Scene:
     ) -> None:
         """The last `changed` walls are not there on every drive."""
         rng = np.random.default_rng(0)  # a place looks the same on every drive
-        along, self._open_air = floor.ends - floor.starts, np.array(open_air, float).reshape(-1, 4)
+        along = floor.ends - floor.starts
+        self._open_air = np.array(open_air, float).reshape(-1, 4)
         cards: list[tuple[Floats, Floats | float]] = [*_painted(along[: len(along) - changed], blank_share, rng)]
         for wall in range(len(along) - changed, len(along)):
             cards += _painted(along[wall : wall + 1], blank_share, np.random.default_rng(abs(hash(floor.starts[wall]))))
@@ -41,7 +42,8 @@ class Scene:
         for grey, cover in cards:
             layers = np.stack([np.clip(grey, 0, 255) * cover, np.ones_like(grey) * cover]).transpose(2, 0, 1)
             sums.append(np.pad(layers, ((1, 0), (0, 0), (ROWS - len(grey), 0))).cumsum(axis=0, dtype=np.float32))
-        self._sums, self._firsts = np.concatenate(sums), np.cumsum([0, *map(len, sums)])
+        self._sums = np.concatenate(sums)
+        self._firsts = np.cumsum([0, *map(len, sums)])
         self._walls = np.column_stack([floor.starts.real, floor.starts.imag, along.real, along.imag])
 
     def view(
@@ -60,7 +62,8 @@ class Scene:
         """
         towards = crowd.places - centre
         across = -1j * PERSON_WIDTH * towards / np.maximum(np.abs(towards), 1e-6)
-        lefts, swing = crowd.places - across / 2, np.abs(np.sin(crowd.strides)) * np.minimum(abs(crowd.velocities), 1)
+        lefts = crowd.places - across / 2
+        swing = np.abs(np.sin(crowd.strides)) * np.minimum(abs(crowd.velocities), 1)
         drawings = len(self._walls) + GAITS * np.arange(len(lefts)) + (swing * (GAITS - 0.01)).astype(int)
         order = np.argsort(-np.abs(towards))
         cards = np.vstack([self._walls, np.column_stack([lefts.real, lefts.imag, across.real, across.imag])[order]])
@@ -102,14 +105,17 @@ def _draw(
     with_depth: bool,
 ) -> tuple[Floats, Floats]:
     """Transposed: a row of the result is a column of the picture."""
-    greys, depths = np.zeros((width, height), np.float32), np.zeros((width, height if with_depth else 0), np.float32)
-    distances, levels = np.empty(height), np.empty(height, np.int64)
+    greys = np.zeros((width, height), np.float32)
+    depths = np.zeros((width, height if with_depth else 0), np.float32)
+    distances = np.empty(height)
+    levels = np.empty(height, np.int64)
     for v in range(height):
         slope = (v - lens[3] + 1e-3) / lens[1]
         distances[v] = min(eye[2] / slope if slope > 0 else (eye[2] - WALL_HEIGHT) / slope, 500.0)
         footprint = distances[v] / lens[0] / TEXEL / math.sqrt(abs(slope))
         levels[v] = min(max(int(math.log(footprint) / math.log(1.6) + 0.5), 0), LEVELS - 1)
-    column, profile = np.zeros(height, np.float32), np.empty((2, ROWS + 1), np.float32)
+    column = np.zeros(height, np.float32)
+    profile = np.empty((2, ROWS + 1), np.float32)
     for u in range(width):
         hits = _nearest(cards, walls, eye, lens, u - 0.5)[0], _nearest(cards, walls, eye, lens, u + 0.5)[0]
         slices = 1 if hits[0] == hits[1] else SLICES
@@ -119,13 +125,15 @@ def _draw(
             dx, dy = _ray(eye, lens, at)
             for v in range(height):
                 if distances[v] < 1.02 * distance + 0.01 * distance**2:
-                    x, y = (eye[0] + distances[v] * dx) / TEXEL, (eye[1] + distances[v] * dy) / TEXEL
+                    x = (eye[0] + distances[v] * dx) / TEXEL
+                    y = (eye[1] + distances[v] * dy) / TEXEL
                     column[v] = _sample(planes, int(v < lens[3]), levels[v], x, y)
             for v in range(depths.shape[1]):
                 depths[u, v] = min(distances[v], distance)
             for box in open_air:
                 for v in range(min(int(lens[3]), height)):
-                    x, y = eye[0] + min(distances[v], distance) * dx, eye[1] + min(distances[v], distance) * dy
+                    x = eye[0] + min(distances[v], distance) * dx
+                    y = eye[1] + min(distances[v], distance) * dy
                     if box[0] <= x <= box[2] and box[1] <= y <= box[3]:
                         column[v] = SKY
                         depths[u, v : v + 1] = 1e3
@@ -148,32 +156,44 @@ def _draw(
 @kernel
 def _ray(eye: Floats, lens: Floats, u: float) -> tuple[float, float]:
     """Along the floor, of unit depth."""
-    right, cos, sin = (u - lens[2]) / lens[0], math.cos(eye[3]), math.sin(eye[3])
+    right = (u - lens[2]) / lens[0]
+    cos = math.cos(eye[3])
+    sin = math.sin(eye[3])
     return cos + right * sin, sin - right * cos
 
 
 @kernel
 def _meet(cards: Floats, card: int, eye: Floats, dx: float, dy: float) -> tuple[float, float]:
     """The depth at which a ray meets a card's line, and where along the card, from 0 to 1."""
-    x, y, across = cards[card, 0] - eye[0], cards[card, 1] - eye[1], dx * cards[card, 3] - dy * cards[card, 2] + 1e-12
+    x = cards[card, 0] - eye[0]
+    y = cards[card, 1] - eye[1]
+    across = dx * cards[card, 3] - dy * cards[card, 2] + 1e-12
     return (x * cards[card, 3] - y * cards[card, 2]) / across, (x * dy - y * dx) / across
 
 
 @kernel
 def _nearest(cards: Floats, walls: int, eye: Floats, lens: Floats, u: float) -> tuple[int, float]:
-    (dx, dy), wall, distance = _ray(eye, lens, u), -1, 1e3
+    dx, dy = _ray(eye, lens, u)
+    wall = -1
+    distance = 1e3
     for card in range(walls):
         run, share = _meet(cards, card, eye, dx, dy)
         if 0.05 < run < distance and 0 <= share <= 1:
-            wall, distance = card, run
+            wall = card
+            distance = run
     return wall, distance
 
 
 @kernel
 def _sample(planes: Floats, plane: int, level: int, x: float, y: float) -> float:
-    column, row = math.floor(x), math.floor(y)
-    a, b, c, d = np.uint64(row & 511), np.uint64(row + 1 & 511), np.uint64(column & 511), np.uint64(column + 1 & 511)
-    p, k = np.uint64(plane), np.uint64(level)
+    column = math.floor(x)
+    row = math.floor(y)
+    a = np.uint64(row & 511)
+    b = np.uint64(row + 1 & 511)
+    c = np.uint64(column & 511)
+    d = np.uint64(column + 1 & 511)
+    p = np.uint64(plane)
+    k = np.uint64(level)
     near = planes[p, k, a, c] + (x - column) * (planes[p, k, a, d] - planes[p, k, a, c])
     far = planes[p, k, b, c] + (x - column) * (planes[p, k, b, d] - planes[p, k, b, c])
     return float(near + (y - row) * (far - near))
@@ -183,13 +203,18 @@ def _sample(planes: Floats, plane: int, level: int, x: float, y: float) -> float
 def _profile(sums: Floats, first: int, last: int, start: float, end: float, solid: bool, profile: Floats) -> None:
     """The running sums, downwards, of a card's mean grey and cover between two places along it."""
     texels = last - first
-    middle, half = (start + end) / 2 * texels, max((end - start) / 2 * texels, 0.5)
+    middle = (start + end) / 2 * texels
+    half = max((end - start) / 2 * texels, 0.5)
     if solid:
         half = min(half, texels / 2)
         middle = min(max(middle, half), texels - half)
-    left, right = min(max(middle - half, 0.0), texels - 1e-3), min(max(middle + half, 0.0), texels - 1e-3)
-    a, b, scale = first + int(left), first + int(right), np.float32(0.5 / half)
-    p, q = np.float32(left - int(left)), np.float32(right - int(right))
+    left = min(max(middle - half, 0.0), texels - 1e-3)
+    right = min(max(middle + half, 0.0), texels - 1e-3)
+    a = first + int(left)
+    b = first + int(right)
+    scale = np.float32(0.5 / half)
+    p = np.float32(left - int(left))
+    q = np.float32(right - int(right))
     for layer in range(2):
         profile[layer, 0] = 0
         for row in range(ROWS):
@@ -198,8 +223,10 @@ def _profile(sums: Floats, first: int, last: int, start: float, end: float, soli
             profile[layer, row + 1] = (after - before) * scale
     grey = cover = np.float32(0)
     for row in range(ROWS + 1):
-        grey, cover = grey + profile[0, row], cover + profile[1, row]
-        profile[0, row], profile[1, row] = grey, cover
+        grey = grey + profile[0, row]
+        cover = cover + profile[1, row]
+        profile[0, row] = grey
+        profile[1, row] = cover
 
 
 @kernel
@@ -215,7 +242,8 @@ def _paste(profile: Floats, run: float, depth: float, up: float, lens: Floats, c
             column[v] = (grey - grey_above) / pitch + (1 - covered) * column[v]
             if covered > 0.5 and len(depths):
                 depths[v] = depth
-        grey_above, cover_above = grey, cover
+        grey_above = grey
+        cover_above = cover
 
 
 @kernel
@@ -232,12 +260,15 @@ def _reflect(
         change = (grey_above - grey - (cover_above - cover) * mirrored[v]) / pitch
         mirrored[v] += change
         column[v] += shine[v] * change
-        grey_above, cover_above = grey, cover
+        grey_above = grey
+        cover_above = cover
 
 
 @kernel
 def _running(profile: Floats, row: float) -> tuple[float, float]:
     row = min(max(row, 0.0), ROWS - 1e-4)
-    above, below, part = np.uint64(int(row)), np.uint64(int(row) + 1), row - int(row)
+    above = np.uint64(int(row))
+    below = np.uint64(int(row) + 1)
+    part = row - int(row)
     grey = profile[0, above] + part * (profile[0, below] - profile[0, above])
     return grey, profile[1, above] + part * (profile[1, below] - profile[1, above])

@@ -199,7 +199,8 @@ class Scenario(Settings):
 
     def as_mapped(self) -> "Scenario":
         """One lap, with nobody about."""
-        route, changes = self.route.model_copy(update={"laps": 1}), Changes(added=self.changes.removed)
+        route = self.route.model_copy(update={"laps": 1})
+        changes = Changes(added=self.changes.removed)
         return self.model_copy(update={"route": route, "changes": changes, "people": People(), "faults": []})
 
     def waypoints(self) -> list[Point]:
@@ -232,6 +233,7 @@ def _read(path: Path) -> Scenario:
     floor = scenario.floor()
     for a, b in set(pairwise(scenario.waypoints())):
         if not floor.is_clear(a, b, margin=0.2):
-            cause, place = f"from {a} to {b} the robot would hit a wall", document.place(["route", "points"])
+            cause = f"from {a} to {b} the robot would hit a wall"
+            place = document.place(["route", "points"])
             raise InputError(document.path, cause, "Keep the route 0.2 m clear of walls and boxes.", place)
     return scenario

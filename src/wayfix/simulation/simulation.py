@@ -55,8 +55,10 @@ class Simulation(Recording):
         """Streams that are not `wanted` are not simulated."""
         if seed < 0:
             raise InputError(f"--seed {seed}", "it is negative", "Give 0 or more.")
-        self.scenario, self.seed = scenario, seed
-        self.floor, self.drive = scenario.floor(), follow_route(scenario)
+        self.scenario = scenario
+        self.seed = seed
+        self.floor = scenario.floor()
+        self.drive = follow_route(scenario)
         self.points = Points(scenario, self.floor, np.random.default_rng([seed, 4]))
         self._sensors = {name: sensor for name in SENSOR_OF.values() if (sensor := getattr(scenario, name))}
         self._streams = [s for s in KINDS if SENSOR_OF[s] in self._sensors and (wanted is None or s in wanted)]
@@ -66,7 +68,8 @@ class Simulation(Recording):
         return Robot(mounts=mounts | ({"mark": self.scenario.overhead.mark} if self.scenario.overhead else {}))
 
     def ceiling(self) -> list[CeilingCamera]:
-        settings, rng = self.scenario.overhead, np.random.default_rng([self.seed, 5])
+        settings = self.scenario.overhead
+        rng = np.random.default_rng([self.seed, 5])
         return (
             [CeilingCamera(*camera, settings, self.floor, rng) for camera in settings.cameras.items()]
             if settings
@@ -81,11 +84,13 @@ class Simulation(Recording):
         # A generator each, so that the wheels slip in the same places however many people there are.
         wheels_rng, crowd_rng, lidar_rng, stereo_rng, rgbd_rng = np.random.default_rng([self.seed, 1]).spawn(5)
         points_rng, wobble_rng, gnss_rng = (np.random.default_rng([self.seed, k]) for k in (2, 3, 6))
-        scenario, streams = self.scenario, set(self._streams)
+        scenario = self.scenario
+        streams = set(self._streams)
         flaws = {name: Flaws(name, self.seed, kind=scenario.kind) for name in self._sensors}
         drives = {name: self.drive.early_by(each.clock_error) for name, each in flaws.items()}
         wheels = count_wheels(self.drive, scenario.wheels, wheels_rng, flaws["wheels"])
-        crowd, wobble = Crowd(scenario.people, self.floor, self.drive, crowd_rng), Wobble(scenario.wheels, wobble_rng)
+        crowd = Crowd(scenario.people, self.floor, self.drive, crowd_rng)
+        wobble = Wobble(scenario.wheels, wobble_rng)
         if scenario.stereo and "stereo" in streams:
             stereo = SimulatedCamera(scenario.stereo, self._scene, drives["stereo"], stereo_rng, flaws["stereo"])
         if scenario.rgbd and {"colour", "depth"} & streams:

@@ -20,7 +20,9 @@ SURVEY_SEED = 1 << 20  # so that the camera sat a little differently on that day
 
 def write_site(simulation: Simulation, site: Path) -> None:
     site.mkdir(parents=True, exist_ok=True)
-    scenario, grid, files = simulation.scenario, simulation.grid(), {k: site / name for k, name in LAYER_FILES.items()}
+    scenario = simulation.scenario
+    grid = simulation.grid()
+    files = {k: site / name for k, name in LAYER_FILES.items()}
     for stale in files.values():
         stale.unlink(missing_ok=True)
     write_ros_map(files["grid"], grid)

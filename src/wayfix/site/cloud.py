@@ -31,7 +31,8 @@ class CloudLayer:
 
 def read_cloud(path: Path) -> CloudLayer:
     with reading_archive(path, "Build it again with `wayfix map cloud`.") as arrays:
-        size, places = float(shaped(arrays, "size", np.float64)), shaped(arrays, "places", np.int64, -1, 3)
+        size = float(shaped(arrays, "size", np.float64))
+        places = shaped(arrays, "places", np.int64, -1, 3)
         shapes = {"counts": (), "means": (3,), "covariances": (3, 3)}
         counts, means, covariances = (shaped(arrays, name, np.float64, len(places), *shapes[name]) for name in shapes)
         errors = shaped(arrays, "errors", np.float64, -1, 2)

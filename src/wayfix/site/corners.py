@@ -36,7 +36,8 @@ class Zone(_Named):
     pairs: list[tuple[str, str]] = Field(default_factory=list)
 
     def holds(self, pose: Floats, margin: float = 0.0) -> bool:
-        (left, right), (bottom, top) = sorted(self.box[::2]), sorted(self.box[1::2])
+        left, right = sorted(self.box[::2])
+        bottom, top = sorted(self.box[1::2])
         return bool(left - margin <= pose[0] <= right + margin and bottom - margin <= pose[1] <= top + margin)
 
 
@@ -59,9 +60,12 @@ class CornerMap(_Named):
         seen = []
         for name in names:
             corner = self.corners[name]
-            dx, dy = corner.x - eye[0], corner.y - eye[1]
-            distance, direction = math.hypot(dx, dy), math.atan2(dy, dx)
-            bearing, slack = math.remainder(direction - eye[2], math.tau), margin / max(distance, 1e-3)
+            dx = corner.x - eye[0]
+            dy = corner.y - eye[1]
+            distance = math.hypot(dx, dy)
+            direction = math.atan2(dy, dx)
+            bearing = math.remainder(direction - eye[2], math.tau)
+            slack = margin / max(distance, 1e-3)
             faces = abs(math.remainder(direction + math.pi - corner.facing, math.tau)) <= corner.opening / 2 + slack
             if faces and abs(bearing) <= half_angle + slack and distance * math.cos(bearing) <= farthest + margin:
                 seen.append(name)

@@ -26,7 +26,8 @@ class FeatureLayer:
 
 def read_descriptors(path: Path) -> tuple[list[str], Bytes]:
     with reading_archive(path, REMEDY) as arrays:
-        ids, descriptors = list(map(str, arrays["ids"])), arrays["descriptors"]
+        ids = list(map(str, arrays["ids"]))
+        descriptors = arrays["descriptors"]
         if descriptors.shape != (len(ids), LENGTH) or descriptors.dtype != np.uint8:
             raise ValueError("its descriptors are not SIFT's")
     return ids, descriptors

@@ -7,7 +7,9 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Bytes, Floats
 
-FREE, OCCUPIED, UNKNOWN = 0, 1, 2
+FREE = 0
+OCCUPIED = 1
+UNKNOWN = 2
 DOUBTFUL = 3  # free by the file's thresholds, but drawn in the grey that map savers use for unknown
 
 

@@ -23,7 +23,8 @@ class Point(NamedTuple):
 
 
 def read_points(path: Path) -> dict[str, Point]:
-    points, lines = dict[str, Point](), dict[str, int]()
+    points = dict[str, Point]()
+    lines = dict[str, int]()
     for row in without_summaries(read_table(path, ("id", "x", "y"))):
         name = row.text("id")
         if name in points:
@@ -31,7 +32,8 @@ def read_points(path: Path) -> dict[str, Point]:
         point = Point(*(row.number(column, Point._field_defaults.get(column)) for column in Point._fields))
         if point.sigma < 0 or point.radius <= 0:
             raise row.mistake("sigma and radius must be positive")
-        points[name], lines[name] = point, row.line
+        points[name] = point
+        lines[name] = row.line
     if not points:
         raise InputError(path, "it lists nothing", "Add lines of `id,x,y`.")
     return points

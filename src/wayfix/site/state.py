@@ -14,7 +14,8 @@ from wayfix.core.settings import PoseSetting, Settings
 if TYPE_CHECKING:
     from wayfix.site.layers import Site
 
-SAVED, REQUEST = "pose.json", "request.json"
+SAVED = "pose.json"
+REQUEST = "request.json"
 
 
 class PoseFile(Settings):

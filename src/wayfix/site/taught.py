@@ -11,7 +11,9 @@ from wayfix.core.files.writing import replacing
 
 TAUGHT = "taught.npz"
 # A scan is rows of a point and its kind: on a surface, or the edge at which one begins or ends, going anticlockwise.
-SURFACE, BEGINS, ENDS = 0, 1, -1
+SURFACE = 0
+BEGINS = 1
+ENDS = -1
 
 
 def read_taught(path: Path) -> dict[str, Floats]:

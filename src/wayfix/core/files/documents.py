@@ -33,7 +33,8 @@ class Document:
 
     def line(self, keys: Sequence[str | int]) -> int | None:
         """The line of the last key found, of a chain of keys."""
-        node, line = self.root, None
+        node = self.root
+        line = None
         for key in keys:
             found = [(at, value) for name, at, value in _children(node) if name == str(key).lower()]
             if not found:
@@ -43,7 +44,8 @@ class Document:
 
     def place(self, keys: Sequence[str | int]) -> str:
         """Such as 'line 3, mounts.lidar.x'."""
-        line, name = self.line(keys), ".".join(map(str, keys))
+        line = self.line(keys)
+        name = ".".join(map(str, keys))
         return name if line is None else f"line {line}, {name}"
 
     def parse(self, model: type[Model]) -> Model:
@@ -59,7 +61,8 @@ class Document:
                 line = self.text.splitlines()[(self.line(keys) or 1) - 1]
                 remedy += " Write decimals with a point." * bool(COMMA_NUMBER.search(line))
         except AmbiguousNumberError as error:
-            cause, remedy = str(error), "Write it with a decimal point, or with no comma."
+            cause = str(error)
+            remedy = "Write it with a decimal point, or with no comma."
         raise InputError(self.path, cause, remedy, self.place(keys))
 
 
@@ -148,7 +151,8 @@ def _check_size(path: Path, text: str) -> None:
 
 def _check(path: Path, root: yaml.Node) -> None:
     """Refuse runaway aliases, and repeated keys, of which YAML would silently keep the last."""
-    pending, count = [(root, 0)], 0
+    pending = [(root, 0)]
+    count = 0
     while pending:
         node, depth = pending.pop()
         seen = set()

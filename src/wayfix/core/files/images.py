@@ -13,7 +13,8 @@ from wayfix.core.errors import InputError
 from wayfix.core.files.text import unreadable
 
 MAX_PIXELS = 400_000_000  # a square kilometre at 5 cm
-HEAD, BYTES_A_PIXEL = 1 << 22, 20  # the most that a file may take for its header, and as text for a pixel
+HEAD = 1 << 22  # the most bytes that a file may take for its header
+BYTES_A_PIXEL = 20  # and for a pixel, written as text
 
 _PNM_HEADER = re.compile(rb"P[2356]" + rb"(?:\s|#[^\r\n]*+)+(\d{1,10})" * 3)
 

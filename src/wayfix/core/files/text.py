@@ -51,7 +51,8 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def read_text(path: Path) -> str:
-    lines, size = [], 0
+    lines = []
+    size = 0
     for _, line in read_lines(path):
         size += len(line)
         if size > MAX_FILE:

@@ -48,6 +48,7 @@ def _rows(path: Path) -> Iterable[list[float]]:
             if len(values) != 8 or not all(map(math.isfinite, values)):
                 raise ValueError
         except ValueError:
-            cause, remedy = f"{line.strip()!r:.100} is not eight numbers", "Write `t x y z qx qy qz qw`."
+            cause = f"{line.strip()!r:.100} is not eight numbers"
+            remedy = "Write `t x y z qx qy qz qw`."
             raise InputError(path, cause, remedy, f"line {number}") from None
         yield values

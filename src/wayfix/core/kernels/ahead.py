@@ -37,7 +37,8 @@ def compile_ahead() -> int:
     _asked.update(new)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for seat in range(min(cores - 1, MOST_WORKERS, len(new) - 1)):
-        command, quiet = [sys.executable, "-P", "-m", __name__, str(seat), *reversed(new)], subprocess.DEVNULL
+        command = [sys.executable, "-P", "-m", __name__, str(seat), *reversed(new)]
+        quiet = subprocess.DEVNULL
         _workers.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet))
     return len(new)
 
@@ -50,7 +51,8 @@ def _is_new(name: str) -> bool:
 
 def _work(seat: str, names: list[str]) -> None:
     """One worker at a time has each seat, however many nodes start."""
-    signatures, root = listed(), kernels_folder()
+    signatures = listed()
+    root = kernels_folder()
     assert root
     root.mkdir(parents=True, exist_ok=True)
     with (root / f"seat-{seat}").open("w") as lock:

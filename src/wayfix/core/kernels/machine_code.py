@@ -82,7 +82,8 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
             return
         *parts, scopes = result._reduce()
         inlined = [(each.consts, each.env_name) for each in scopes]  # without their modules, which import SciPy
-        path, stored = self._path(signature, result.codegen), serialize.dumps((parts, inlined))
+        path = self._path(signature, result.codegen)
+        stored = serialize.dumps((parts, inlined))
         with suppress(OSError):
             store(path, lambda file: file.write(digest(stored).encode() + b"\n" + stored))
         caching._cache_log("[cache] data saved to %s for %r", path, signature)

@@ -15,7 +15,9 @@ TCP = "tcp://"
 
 class Port:
     def __init__(self, line: serial.Serial) -> None:
-        self.line, self.timeout, self._unread = line, line.timeout or 0.0, bytearray()
+        self.line = line
+        self.timeout = line.timeout or 0.0
+        self._unread = bytearray()
         self.dtr = True  # as opening a port leaves it
 
     def write(self, data: bytes) -> None:
@@ -37,7 +39,8 @@ class Port:
 
     def poll(self, seconds: float) -> bytes:
         """Whatever has arrived, once something has; nothing after so many seconds."""
-        data, self._unread = bytes(self._unread), bytearray()
+        data = bytes(self._unread)
+        self._unread = bytearray()
         if data or not select.select([self.line], [], [], max(seconds, 0))[0]:
             return data
         if not (data := os.read(self.line.fileno(), 65536)):
@@ -46,7 +49,8 @@ class Port:
 
     def gather(self, seconds: float, most: int) -> bytes:
         """All that arrives within so many seconds, or until there are so many bytes."""
-        data, due = b"", time.monotonic() + seconds
+        data = b""
+        due = time.monotonic() + seconds
         while len(data) < most and (left := due - time.monotonic()) > 0:
             data += self.poll(left)
         return data

@@ -68,7 +68,8 @@ def identify(port: Port, greeted: Iterable[Protocol], bauds: list[int], seconds:
 
     At each it listens first, so that a device which speaks unasked at that rate is sent nothing.
     """
-    due, greeted = time.monotonic() + seconds, list(greeted)
+    due = time.monotonic() + seconds
+    greeted = list(greeted)
     for turn, baud in enumerate(itertools.cycle(bauds)):
         if turn >= len(bauds) and time.monotonic() > due:
             break
@@ -103,7 +104,8 @@ def identify_talker(settings: LineSettings, seconds: float) -> Answer | None:
 
 
 def _overhear(chunks: Iterable[bytes], seconds: float) -> tuple[str | None, bytes]:
-    heard, due = b"", time.monotonic() + seconds
+    heard = b""
+    due = time.monotonic() + seconds
     for chunk in chunks:
         if _speaker(heard := heard + chunk) or len(heard) > ENOUGH or time.monotonic() > due:
             break

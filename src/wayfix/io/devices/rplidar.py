@@ -13,9 +13,18 @@ from wayfix.io.devices.port import Port
 from wayfix.io.devices.rplidar_samples import DenseParser, ExpressParser, SweepParser, UltraDenseParser
 from wayfix.io.devices.sweeps import SPIN_UP, Spinner
 
-STOP, RESET, SCAN, EXPRESS_SCAN, GET_HEALTH, GET_CONF, SET_MOTOR_PWM = 0x25, 0x40, 0x20, 0x82, 0x52, 0x84, 0xF0
-MODE_COUNT, MODE_ANSWER = 0x70, 0x75  # what GET_CONF is asked for
-ANSWER, HEALTH_DESCRIPTOR = bytes.fromhex("a55a"), bytes.fromhex("a55a0300000006")
+STOP = 0x25
+RESET = 0x40
+SCAN = 0x20
+EXPRESS_SCAN = 0x82
+GET_HEALTH = 0x52
+GET_CONF = 0x84
+SET_MOTOR_PWM = 0xF0
+# What GET_CONF is asked for.
+MODE_COUNT = 0x70
+MODE_ANSWER = 0x75
+ANSWER = bytes.fromhex("a55a")
+HEALTH_DESCRIPTOR = bytes.fromhex("a55a0300000006")
 DENSE: dict[int, type[Spinner]] = {0x85: DenseParser, 0x86: UltraDenseParser}  # by the answer's type
 PARSERS = DENSE | {0x81: SweepParser, 0x82: ExpressParser}
 MOTOR_PWM = 660  # of 1023: 10 turns a second on an A2 or A3

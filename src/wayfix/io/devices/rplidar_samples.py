@@ -21,16 +21,21 @@ class SweepParser(Spinner):
     _run = 0
 
     def samples(self, data: bytes) -> Iterator[Samples]:
-        data, at, found = self._data + data, 0, []
+        data = self._data + data
+        at = 0
+        found = []
         while at + 10 <= len(data):
             flags, angle, distance, next_flags, next_angle = struct.unpack_from("<BHHBH", data, at)
             turn = ((next_angle - angle) / 128 + 180) % 360 - 180
             if _is_sample(flags, angle) and _is_sample(next_flags, next_angle) and abs(turn) < 15:
                 if self._run >= 3:
                     found.append(((angle >> 1) / 64, distance / 4000 * (flags > 3)))
-                at, self._run = at + 5, self._run + 1
+                at = at + 5
+                self._run = self._run + 1
             else:
-                at, self._run, self.skipped = at + 1, 0, self.skipped + 1
+                at += 1
+                self._run = 0
+                self.skipped += 1
         self._data = data[at:]
         for start in range(0, len(found), 16):  # well under a turn at a time
             yield Samples(*np.transpose(found[start : start + 16]))
@@ -44,11 +49,14 @@ class Capsules(Spinner):
     """A capsule has only its first sample's angle, so it waits for the next, which must not have been lost."""
 
     START = re.compile(b"[\xa0-\xaf][\x50-\x5f]")
-    SIZE, ANGLE_AT = 84, 2
+    SIZE = 84
+    ANGLE_AT = 2
 
     def __init__(self) -> None:
         super().__init__()
-        self._last, self._last_angle, self._last_span = b"", 0.0, WIDEST_CAPSULE
+        self._last = b""
+        self._last_angle = 0.0
+        self._last_span = WIDEST_CAPSULE
 
     def size(self, head: bytes) -> int:
         return self.SIZE
@@ -64,7 +72,8 @@ class Capsules(Spinner):
                 metres, correction = self.unpack(self._last[self.ANGLE_AT + 2 :])
                 yield Samples(self._last_angle + span / len(metres) * np.arange(len(metres)), metres, correction)
             self._last_span = min(span, 1.2 * self._last_span + 0.1) if self._last else WIDEST_CAPSULE
-            self._last, self._last_angle = capsule, angle / 64
+            self._last = capsule
+            self._last_angle = angle / 64
 
     def unpack(self, cabins: bytes) -> tuple[Floats, Floats | float]:
         """Metres, and the corrections of their angles."""
@@ -86,7 +95,8 @@ class DenseParser(Capsules):
 class UltraDenseParser(Capsules):
     """The two low bits of a sample choose one of four spans of distance, each with its own step."""
 
-    SIZE, ANGLE_AT = 170, 8
+    SIZE = 170
+    ANGLE_AT = 8
     SPANS = np.array([[0, 2, 0x3FF], [2046, 3, 0x7FF], [8187, 4, 0xFFF], [24567, 5, 0x1FFF]])  # mm, mm, mask
 
     def unpack(self, cabins: bytes) -> tuple[Floats, float]:

@@ -39,11 +39,14 @@ class ScipParser:
     def __init__(self, parameters: list[int], sensor: str) -> None:
         near, far, self.steps, self.first, self.last, self.front, rpm = parameters
         self.limits = max(near, 20) / 1000, far / 1000  # values under 20 are error codes
-        self.period, self.sensor, self._data = 60 / rpm, sensor, b""
+        self.period = 60 / rpm
+        self.sensor = sensor
+        self._data = b""
 
     def feed(self, data: bytes) -> Iterator[Scan]:
         *replies, rest = (self._data + data).split(b"\n\n")
-        self._data, step = rest[-LONGEST_REPLY:], math.tau / self.steps
+        self._data = rest[-LONGEST_REPLY:]
+        step = math.tau / self.steps
         stamp = time.time_ns() - round(self.period * SECOND)  # a sweep is sent while the next begins
         for reply in replies:
             try:

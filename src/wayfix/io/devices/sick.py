@@ -77,13 +77,16 @@ class SickParser:
         self._data = b""
 
     def feed(self, data: bytes) -> Iterator[Scan]:
-        now, self._data = time.time_ns(), self._data + data
+        now = time.time_ns()
+        self._data = self._data + data
         while start := START.search(self._data):
             length = int.from_bytes(start[1] or b"")
             end = start.end() - len(SCAN_DATA) + length if start[1] else self._data.find(b"\x03", start.end())
             if not 0 <= end < len(self._data):
                 break
-            body, check, self._data = self._data[start.end() : end], self._data[end], self._data[start.end() :]
+            body = self._data[start.end() : end]
+            check = self._data[end]
+            self._data = self._data[start.end() :]
             try:
                 if start[1] and reduce(xor, SCAN_DATA + body) != check:
                     raise ValueError("its checksum is wrong")
@@ -111,7 +114,8 @@ def _from_text(body: bytes) -> tuple[int, int, bytes, np.ndarray]:
     if not re.fullmatch(rb"[ -~]*", body):
         raise ValueError("it is not text")
     header, _, rest = body.partition(b" DIST1 ")
-    header_words, words = header.split(), rest.split()
+    header_words = header.split()
+    words = rest.split()
     channel = struct.pack(">IIIHH", *(int(word, 16) for word in words[:5]))
     values = [int(word, 16) for word in words[5 : 5 + int(words[4], 16)]]
     if not re.fullmatch(rb"[0-5]|RSSI1|DIST2", words[5 + len(values)]):  # the next channel, or a count of them

@@ -23,11 +23,13 @@ LAG = 10.0  # degrees by which a triangulating laser's beam may trail its encode
 
 def scans_from(port: Port, parse: Callable[[bytes], Iterable[Scan]]) -> Iterator[Scan]:
     """The first may take as long as a motor does, and each later one the port's timeout."""
-    allowed, since = SPIN_UP, time.monotonic()
+    allowed = SPIN_UP
+    since = time.monotonic()
     while (left := since + allowed - time.monotonic()) > 0:
         for scan in parse(port.poll(left)):
             yield scan
-            allowed, since = port.timeout, time.monotonic()
+            allowed = port.timeout
+            since = time.monotonic()
     raise DeviceError(f"it has completed no sweep for {allowed:g} s")
 
 
@@ -38,7 +40,9 @@ class Packets:
     HEAD: ClassVar[int] = 4  # bytes, which hold the start and tell the size
 
     def __init__(self) -> None:
-        self.skipped, self._data, self._in_step = 0, b"", False
+        self.skipped = 0
+        self._data = b""
+        self._in_step = False
 
     def size(self, head: bytes) -> int:
         raise NotImplementedError
@@ -48,16 +52,20 @@ class Packets:
 
     def packets(self, data: bytes) -> list[bytes]:
         """Bytes before the first packet are not damage: we began to listen in the middle of one."""
-        data, at, found = self._data + data, 0, []
+        data = self._data + data
+        at = 0
+        found = []
         while at + self.HEAD <= len(data):
             end = at + self.size(data[at : at + self.HEAD]) if self.START.match(data, at) else at
             if end > len(data):
                 break
             if end > at and self.is_whole(data[at:end]):
                 found.append(data[at:end])
-                at, self._in_step = end, True
+                at = end
+                self._in_step = True
             else:
-                at, self.skipped = at + 1, self.skipped + self._in_step
+                at = at + 1
+                self.skipped = self.skipped + self._in_step
         self._data = data[at:]
         return found
 
@@ -76,7 +84,8 @@ class Spinner(Packets):
     def __init__(self) -> None:
         super().__init__()
         self.angle = 0.0  # of the latest sample, from the start of the sweep under way
-        self._turns, self._ranges = 0, np.zeros(2 * BINS, np.float32)
+        self._turns = 0
+        self._ranges = np.zeros(2 * BINS, np.float32)
 
     def samples(self, data: bytes) -> Iterable[Samples]:
         raise NotImplementedError
@@ -87,10 +96,13 @@ class Spinner(Packets):
             angles = self.angle + (encoder - self.angle + 90) % 360 - 90
             bins = np.rint((angles + correction) * (BINS / 360)).astype(int)
             kept = (metres > 0) & (bins >= 0) & (bins < 2 * BINS)
-            self._ranges[bins[kept]], self.angle = metres[kept], max(angles[-1], 0.0)
+            self._ranges[bins[kept]] = metres[kept]
+            self.angle = max(angles[-1], 0.0)
             if self.angle >= 360 + LAG:
-                sweep, self._ranges = self._ranges[:BINS], np.pad(self._ranges[BINS:], (0, BINS))
-                self.angle, self._turns = self.angle - 360, self._turns + 1
+                sweep = self._ranges[:BINS]
+                self._ranges = np.pad(self._ranges[BINS:], (0, BINS))
+                self.angle -= 360
+                self._turns += 1
                 yield sweep
 
     def scans(self, port: Port, sensor: str, nearest: float, farthest: float) -> Iterator[Scan]:
@@ -99,12 +111,15 @@ class Spinner(Packets):
 
         def parse(data: bytes) -> Iterator[Scan]:
             nonlocal watch
-            now, sweeps = time.time_ns(), list(self.feed(data))
+            now = time.time_ns()
+            sweeps = list(self.feed(data))
             if not sweeps:
                 return
             if self.skipped:
                 log.warning(f"Some damaged bytes from {sensor} are skipped.")
-            before, watch, self.skipped = watch, (now, self._turns + self.angle / 360), 0
+            before = watch
+            watch = (now, self._turns + self.angle / 360)
+            self.skipped = 0
             if before and 0 < (period := (now - before[0]) / SECOND / (watch[1] - before[1])) < 0.5:
                 stamp = now - round((1 + self.angle / 360) * period * SECOND)
                 yield Scan(stamp, sweeps[-1], 0.0, -math.tau / BINS, nearest, farthest, period / BINS, sensor)

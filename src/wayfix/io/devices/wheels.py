@@ -26,7 +26,9 @@ class WheelDecoder:
 
     def __init__(self, settings: WheelSettings, turn_by_gyro: bool = True) -> None:
         """Without `turn_by_gyro` the total is the wheels' alone, for a receiver that weighs the gyro itself."""
-        self.settings, self.turn_by_gyro, self.pose = settings, turn_by_gyro, se2.pose()
+        self.settings = settings
+        self.turn_by_gyro = turn_by_gyro
+        self.pose = se2.pose()
         self.gyro: float | None = None  # of the latest line
         self._last: tuple[int, int, float] | None = None
         self._gyro_bias = self._resting = 0.0
@@ -54,13 +56,16 @@ class WheelDecoder:
         return self.pose
 
     def _count(self, left: int, right: int, gyro: float | None, now: float) -> None:
-        (*before, then), self._last = self._last or (left, right, now), (left, right, now)
-        half, seconds = 1 << self.settings.counter_bits - 1, now - then
+        *before, then = self._last or (left, right, now)
+        self._last = (left, right, now)
+        half = 1 << self.settings.counter_bits - 1
+        seconds = now - then
         ticks = [(new - old + half) % (2 * half) - half for new, old in zip((left, right), before, strict=True)]
         by_left, by_right = (count / self.settings.ticks_per_metre for count in ticks)
         if max(abs(by_left), abs(by_right)) > FASTEST * max(seconds, 0.05):
             raise ValueError("its counters jumped")
-        turn, forward = (by_right - by_left) / self.settings.track_width, (by_left + by_right) / 2
+        turn = (by_right - by_left) / self.settings.track_width
+        forward = (by_left + by_right) / 2
         self._resting = 0.0 if any(ticks) else self._resting + seconds
         if gyro is not None and self._resting > 0.3:
             self._gyro_bias += (gyro - self._gyro_bias) * min(seconds / 2, 1.0)

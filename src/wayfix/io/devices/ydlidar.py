@@ -11,7 +11,8 @@ from wayfix.core.messages import Scan
 from wayfix.io.devices.port import Port
 from wayfix.io.devices.sweeps import Samples, Spinner, between
 
-SCAN, STOP = b"\xa5\x60", b"\xa5\x65"
+SCAN = b"\xa5\x60"
+STOP = b"\xa5\x65"
 
 
 class YdlidarParser(Spinner):
@@ -28,7 +29,8 @@ class YdlidarParser(Spinner):
     def samples(self, data: bytes) -> Iterator[Samples]:
         for packet in self.packets(data):
             words = np.frombuffer(packet, "<u2")
-            (first, last), millimetres = (words[2:4] >> 1) / 64, words[5:] / 4
+            first, last = (words[2:4] >> 1) / 64
+            millimetres = words[5:] / 4
             parallax = np.degrees(np.arctan2(21.8 * (155.3 - millimetres), 155.3 * millimetres))
             yield Samples(between(first, last, len(millimetres)), millimetres / 1000, parallax)
 

@@ -39,7 +39,8 @@ class _Line:
 
 class CarmenLog(Recording):
     def __init__(self, path: Path) -> None:
-        self.path, self._tags = path, Counter[str]()  # as of the last reading to the end
+        self.path = path
+        self._tags = Counter[str]()  # as of the last reading to the end
 
     def parts(self) -> list[Part]:
         if not self._tags:
@@ -82,7 +83,8 @@ class CarmenLog(Recording):
         previous: dict[str, Scan] = {}
         for line in self._lines():
             if scan := line.scan:
-                twin, previous[scan.sensor] = previous.get(scan.sensor), scan
+                twin = previous.get(scan.sensor)
+                previous[scan.sensor] = scan
                 if twin and twin.stamp == scan.stamp and np.array_equal(twin.ranges, scan.ranges):
                     continue  # loggers can write one scan as both FLASER and ROBOTLASER1
             yield "wheels", line.odometry
@@ -90,7 +92,9 @@ class CarmenLog(Recording):
                 yield scan.sensor, scan
 
     def _lines(self) -> Iterator[_Line]:
-        count, mistake, tags = 0, None, Counter[str]()
+        count = 0
+        mistake = None
+        tags = Counter[str]()
         try:
             for number, text in read_lines(self.path):
                 words = split_values(text)
@@ -117,7 +121,8 @@ class CarmenLog(Recording):
             mistake = cut
         self._tags = tags
         if not count:
-            cause, remedy = "it has no FLASER, ROBOTLASER1 or ODOM line", "Check that it is a CARMEN log."
+            cause = "it has no FLASER, ROBOTLASER1 or ODOM line"
+            remedy = "Check that it is a CARMEN log."
             raise mistake if mistake and mistake.remedy else InputError(self.path, cause, remedy)
         if mistake:
             log.warning(f"{self.path}, {mistake.place}: the log is cut off here. Everything before it is used.")
@@ -141,7 +146,9 @@ def _parse(tag: str, words: list[str]) -> _Line:
         _expect(rest, 11 + TRAILER, or_one_fewer=True)  # older loggers leave out the turn axis
         geometry = _finite([words[1], words[3], words[4]])
         geometry[2] *= 0.99  # a miss can read a little under the stated maximum
-    stamp, laser, robot = parse_stamp(rest[-TRAILER]), _pose(rest[:3]), _pose(rest[3:6])
+    stamp = parse_stamp(rest[-TRAILER])
+    laser = _pose(rest[:3])
+    robot = _pose(rest[3:6])
     scan = Scan(stamp, np.array(ranges, np.float32), geometry[0], geometry[1], 0.0, geometry[2], 0.0, LASERS[tag])
     return _Line(Odometry(stamp, robot), scan, laser)
 

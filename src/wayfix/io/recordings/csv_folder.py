@@ -78,7 +78,8 @@ class CsvFolder(Recording):
     """Each table is sorted by time, as a spreadsheet may have sorted it otherwise."""
 
     def __init__(self, folder: Path) -> None:
-        paths, self.tables = find_tables(folder), list[tuple[str, list[Message]]]()
+        paths = find_tables(folder)
+        self.tables = list[tuple[str, list[Message]]]()
         self._parts = {path: Part(path.name, "file", 0, False, UNKNOWN) for path in sorted(folder.iterdir())}
         for name, (stream, columns, parse) in TABLES.items():
             if name == "odometry.csv" and name in paths and not self.tables:
@@ -114,7 +115,9 @@ class CsvFolder(Recording):
 
 def _read(path: Path, columns: tuple[str, ...], parse: Callable[[Row], Message | None]) -> list[Message]:
     """A sensor may miss a reading, but a table that is mostly gaps is a mistake."""
-    messages, gaps, skipped = list[Message](), 0, 0
+    messages = list[Message]()
+    gaps = 0
+    skipped = 0
     for row in read_table(path, columns):
         try:
             why = impossibility(message) if (message := parse(row)) else None
@@ -124,7 +127,9 @@ def _read(path: Path, columns: tuple[str, ...], parse: Callable[[Row], Message |
                 break
             if not any(GAP.fullmatch(row.cells.get(name, "")) for name in _needed(row, columns)):
                 raise
-            gaps, why, mistake = gaps + 1, error.cause, error
+            gaps = gaps + 1
+            why = error.cause
+            mistake = error
         if not why:
             messages += [message] if message else []
         elif (skipped := skipped + 1) <= MOST_NAMED:

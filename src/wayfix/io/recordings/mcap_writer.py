@@ -30,7 +30,8 @@ from wayfix.io.ros import types, writing
 from wayfix.sensors.cameras.calibration import CAMERA, MARK, RGBD, STEREO
 from wayfix.sensors.cameras.pinhole import OPTICAL_TO_BODY
 
-METADATA, VERSION = "wayfix", 1
+METADATA = "wayfix"
+VERSION = 1
 MOST_LASERS = 8  # on one topic
 TOPICS = {
     "wheels": "/odom",
@@ -65,7 +66,8 @@ class McapWriter:
     """What has been flushed can be read even if the file is never closed."""
 
     def __init__(self, path: Path, robot: Robot) -> None:
-        self._file, self._robot = path.open("wb"), robot
+        self._file = path.open("wb")
+        self._robot = robot
         self._writer = Writer(self._file, chunk_size=4 << 20)
         self._writer.start(profile="ros2", library="wayfix")
         self._channels: dict[str, int] = {}
@@ -135,7 +137,8 @@ class McapWriter:
             self._file.close()
 
     def _laser_frame(self, stream: str, message: Scan | PointCloud) -> str:
-        known, laser = self._lasers.setdefault(stream, []), (message.sensor, message.mount.round(2).tobytes())
+        known = self._lasers.setdefault(stream, [])
+        laser = (message.sensor, message.mount.round(2).tobytes())
         known += [laser] * (laser not in known and len(known) < MOST_LASERS)
         frame = numbered(stream, known.index(laser) if laser in known else 0)
         if frame not in self._mounts:
@@ -156,7 +159,8 @@ class McapWriter:
         self._writer.add_metadata(METADATA, {"version": str(VERSION), "mounts": mounts})
 
     def _write_image(self, role: str, message: Image, pixels: np.ndarray, sensor: str, baseline: float = 0.0) -> None:
-        topic, frame = TOPICS[role], f"{sensor}_optical"
+        topic = TOPICS[role]
+        frame = f"{sensor}_optical"
         info = writing.camera_info(message, pixels, frame, baseline)
         self._write(f"{topic.rpartition('/')[0]}/camera_info", types.CAMERA_INFO, message.stamp, info)
         self._write(topic, types.IMAGE, message.stamp, writing.image(message, pixels, frame))

@@ -20,18 +20,21 @@ class Poses:
         rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
         rows = np.vstack([rows[0] - np.eye(8)[0] * 0.02, rows, rows[-1] + np.eye(8)[0] * 0.02])
         rotations = Rotation.from_quat(rows[:, 4:])
-        self._rows, self._turn = rows, Slerp(rows[:, 0], rotations)
+        self._rows = rows
+        self._turn = Slerp(rows[:, 0], rotations)
         self.of_base = bool(np.all(rotations.as_matrix()[:, 2, 2] > 0.97))
         self.is_planar = not rows[:, 3:6].any()  # they give no height and no tilt
 
     @classmethod
     def from_planar(cls, stamps: Ints, poses: Floats) -> "Poses":
-        (x, y, yaw), zero = poses.T, np.zeros(len(poses))
+        x, y, yaw = poses.T
+        zero = np.zeros(len(poses))
         return cls(np.column_stack([stamps / SECOND, x, y, zero, zero, zero, np.sin(yaw / 2), np.cos(yaw / 2)]))
 
     def at(self, stamp: int) -> Floats | None:
         """4 x 4."""
-        times, t = self._rows[:, 0], stamp / SECOND
+        times = self._rows[:, 0]
+        t = stamp / SECOND
         i = int(np.searchsorted(times, t))
         if not 0 < i < len(times) or (
             times[i] - times[i - 1] > LONGEST_GAP and min(abs(times[i - 1 : i + 1] - t)) > 0.02

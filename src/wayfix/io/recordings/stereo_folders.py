@@ -83,7 +83,8 @@ class EurocFolder(_StereoFolder):
         cameras = [_eye_folder(folder / name) for name in ("cam0", "cam1")]
         left, right = (read_document(camera / "sensor.yaml").parse(_EurocSensor) for camera in cameras)
         between = np.linalg.pinv(np.reshape(right.t_bs, (4, 4))) @ np.reshape(left.t_bs, (4, 4))
-        path, self.size = cameras[1] / "sensor.yaml", left.resolution
+        path = cameras[1] / "sensor.yaml"
+        self.size = left.resolution
         self.rig = Rig.from_extrinsics(path, self.size, [left.lens, right.lens], between[:3, :3], between[:3, 3])
         self.camera = self.rig.camera
         check_baseline(path, self.camera.baseline)
@@ -127,7 +128,8 @@ def _kitti_camera(path: Path, first: int) -> Pinhole:
             if not (np.isfinite(projections[-1]).all() and min(projections[-1][[0, 5]]) > 0):
                 raise ValueError
         except ValueError:
-            cause, remedy = f"{name} is not a projection matrix", f"Give `{name}:` and twelve numbers."
+            cause = f"{name} is not a projection matrix"
+            remedy = f"Give `{name}:` and twelve numbers."
             raise InputError(path, cause, remedy, f"line {number}" if number else "") from None
     left, right = (projection.tolist() for projection in projections)
     camera = Pinhole(left[0], left[5], left[2], left[6], (left[3] - right[3]) / left[0])

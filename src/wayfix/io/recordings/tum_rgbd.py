@@ -19,20 +19,25 @@ from wayfix.sensors.cameras.pinhole import Pinhole
 
 log = logging.getLogger(__name__)
 
-DEFAULT_CAMERA, DEFAULT_UNITS = Pinhole(525.0, 525.0, 319.5, 239.5), 5000.0  # the benchmark's own defaults
+# The benchmark's own defaults.
+DEFAULT_CAMERA = Pinhole(525.0, 525.0, 319.5, 239.5)
+DEFAULT_UNITS = 5000.0  # of depth, in a metre
 
 
 class TumRgbdFolder(Recording):
     """Each depth image is played with the picture nearest in time, under the depth's stamp."""
 
     def __init__(self, folder: Path) -> None:
-        self.camera, self.units = DEFAULT_CAMERA, DEFAULT_UNITS
+        self.camera = DEFAULT_CAMERA
+        self.units = DEFAULT_UNITS
         if (folder / "camera.yaml").exists():
             info = read_camera_info(folder / "camera.yaml")
-            self.camera, self.units = info.camera, info.depth_units_per_metre or DEFAULT_UNITS
+            self.camera = info.camera
+            self.units = info.depth_units_per_metre or DEFAULT_UNITS
         else:
             log.warning(f"{folder} has no camera.yaml: a focal length of 525 and 5,000 units a metre are assumed.")
-        pictures, depths = _index(folder / "rgb.txt"), _index(folder / "depth.txt")
+        pictures = _index(folder / "rgb.txt")
+        depths = _index(folder / "depth.txt")
         stamps = np.array(list(pictures))
         nearest = {stamp: int(stamps[np.abs(stamps - stamp).argmin()]) for stamp in depths}
         self.frames = [(s, pictures[nearest[s]], depths[s]) for s in depths if abs(nearest[s] - s) < SECOND // 10]

@@ -17,7 +17,8 @@ SUFFIXES = (".avi", ".mp4", ".mkv", ".mov")
 
 class StereoVideo(Recording):
     def __init__(self, path: Path) -> None:
-        self.path, capture = path, cv2.VideoCapture(str(path))
+        self.path = path
+        capture = cv2.VideoCapture(str(path))
         if not capture.grab():
             raise InputError(path, "it is not a video that OpenCV can decode", "Convert it to MJPEG or H.264.")
         self.period = round(SECOND / (capture.get(cv2.CAP_PROP_FPS) or 30))
@@ -30,7 +31,8 @@ class StereoVideo(Recording):
         return Survey([Stream(STEREO, StereoImage, self.count, calibrated=False)], 0, (self.count - 1) * self.period)
 
     def messages(self) -> Iterator[tuple[str, Message]]:
-        capture, stamp = cv2.VideoCapture(str(self.path)), 0
+        capture = cv2.VideoCapture(str(self.path))
+        stamp = 0
         while (frame := capture.read()[1]) is not None:
             yield STEREO, StereoImage(stamp, to_grey(frame))
             stamp += self.period

@@ -88,7 +88,8 @@ class LiveFolder(ResultFolder):
     def write(self, texts: Mapping[str, str]) -> None:
         if self._size + sum(len(text.encode()) for text in texts.values()) > self._cap / PARTS:
             self._leave()
-            self.path, self._size = self.path.with_name(time_name()), 0
+            self.path = self.path.with_name(time_name())
+            self._size = 0
         super().write(texts)
 
     def rewrite(self, name: str, text: str) -> None:
@@ -121,7 +122,8 @@ class LiveFolder(ResultFolder):
         for file in filter(None, [*self._files.values(), self._manifest]):
             with suppress(OSError):  # rows that a full disk refused, which was reported then
                 file.close()
-        self._files, self._manifest = {}, None
+        self._files = {}
+        self._manifest = None
 
 
 _live_folders = WeakValueDictionary[Path, LiveFolder]()

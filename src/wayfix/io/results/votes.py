@@ -31,7 +31,8 @@ class VoteWriter:
 
     def add(self, vote: Vote) -> None:
         self._folder.add_table(VOTES, csv_lines(Opinion._fields))
-        table, names = [], vote.sensors
+        table = []
+        names = vote.sensors
         rows = vote.correlations.reshape(len(names), len(names))
         for name, state, reliability, row in zip(names, vote.states, vote.reliabilities, rows, strict=True):
             pairs = (f"{n}:{rho:.3f}" for n, rho in zip(names, row, strict=True) if n != name and not math.isnan(rho))

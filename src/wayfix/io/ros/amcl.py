@@ -53,13 +53,15 @@ class Parameters(Settings):
 
 def read_parameters(flags: Sequence[tuple[str, ...]], names: Names) -> Parameters:
     """What comes later overrides what came before."""
-    values, places = {}, {}
+    values = {}
+    places = {}
     for flag, *words in flags:
         reader = {"--params-file": _in_file, "--param": _in_flag}.get(flag)
         for name, value, place in reader(words[0], names) if reader else ():
             if isinstance(value, str):  # which Nav2's launch files fill in
                 value = value.replace("<robot_namespace>", names.namespace.rstrip("/"))
-            values[name], places[name] = value, place
+            values[name] = value
+            places[name] = place
     known = {field.alias or name for name, field in Parameters.model_fields.items()}
     if needless := sorted(values.keys() - known):
         log.info(f"wayfix does not need these parameters: {', '.join(needless)}.")

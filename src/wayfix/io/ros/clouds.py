@@ -34,7 +34,9 @@ def to_cloud(message: Any, stamp: int, sensor: str = "lidar") -> PointCloud:
 
 def _columns(message: Any) -> dict[str, np.ndarray]:
     """Views of the fields that are of use, by rows and columns."""
-    height, width, step = int(message.height), int(message.width), int(message.point_step)
+    height = int(message.height)
+    width = int(message.width)
+    step = int(message.point_step)
     data = np.asarray(message.data if isinstance(message.data, list) else memoryview(message.data), np.uint8)
     row_step = int(message.row_step)
     if row_step < width * step or height * row_step > len(data):  # some senders leave it at 0, or stale
@@ -79,7 +81,8 @@ def decode_livox(data: bytes, ros1: bool) -> Any:
     order = "<" if ros1 or data[1] & 1 else ">"
     sec, nanosec, length = struct.unpack_from(f"{order}3I", data, 4)
     at = 16 + length if ros1 else 4 + (12 + length + 7) // 8 * 8  # the timebase
-    (count,), step = struct.unpack_from(f"{order}I", data, at + 16), 19 if ros1 else 20
+    (count,) = struct.unpack_from(f"{order}I", data, at + 16)
+    step = 19 if ros1 else 20
     point = np.dtype([("offset_time", f"{order}u4"), *((axis, f"{order}f4") for axis in "xyz")])
     frame = bytes(data[16 : 16 + length]).rstrip(b"\0").decode()
     header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame)

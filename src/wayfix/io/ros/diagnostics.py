@@ -11,7 +11,9 @@ from wayfix.core.messages import Estimate, Status
 from wayfix.core.reliability import BELIEVED, cause_of, expected_error
 from wayfix.io.ros.writing import Fields, header
 
-OK, WARN, ERROR = 0, 1, 2
+OK = 0
+WARN = 1
+ERROR = 2
 LEVELS = {Status.TRACKING: OK, Status.DEGRADED: WARN, Status.INITIALIZING: WARN, Status.LOST: ERROR}
 
 

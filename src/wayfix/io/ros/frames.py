@@ -40,13 +40,16 @@ class FrameTree:
         poses: dict[str, Floats] = {frame: np.eye(4)}
         while frame in self.links and self.links[frame][0] not in poses:
             parent, pose = self.links[frame]
-            poses[parent], frame = pose @ poses[frame], parent
+            poses[parent] = pose @ poses[frame]
+            frame = parent
         return poses
 
 
 @np.errstate(all="ignore")
 def _matrix(transform: Any) -> Floats:
-    q, t, matrix = transform.rotation, transform.translation, np.eye(4)
+    q = transform.rotation
+    t = transform.translation
+    matrix = np.eye(4)
     x, y, z, w = np.array([q.x, q.y, q.z, q.w]) / (np.linalg.norm([q.x, q.y, q.z, q.w]) or 1.0)
     cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
     matrix[:3, :3] += 2 * w * cross + 2 * cross @ cross

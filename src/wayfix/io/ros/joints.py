@@ -29,13 +29,16 @@ def wheel_joints(names: Iterable[str]) -> tuple[list[str], list[str]] | None:
 def axle_in(urdf: str, names: Iterable[str]) -> Axle | None:
     """From a robot's description, if that draws its wheels as cylinders or spheres."""
     try:
-        robot, frames, joints = ElementTree.fromstring(urdf), FrameTree(), {}
+        robot = ElementTree.fromstring(urdf)
+        frames = FrameTree()
+        joints = {}
         for joint in robot.findall("joint"):
             place = [*_numbers(joint, "origin", "xyz", "0 0 0"), *_numbers(joint, "origin", "rpy", "0 0 0")]
             parent, child = (joint.findall(end)[0].attrib["link"] for end in ("parent", "child"))
             frames.links[child] = parent, Mount(**dict(zip(Mount.model_fields, place, strict=True))).matrix()
             joints[joint.attrib["name"]] = child, _numbers(joint, "axis", "xyz", "1 0 0")
-        wheels, backwards = [], []
+        wheels = []
+        backwards = []
         for name in (name for side in wheel_joints(names) or () for name in side):
             link, axis = joints[name]
             if (pose := frames.pose_of(link, frames.base())) is None:
@@ -57,7 +60,8 @@ class JointOdometry:
     """By the wheels' positions, or else their velocities."""
 
     def __init__(self, axle: Axle) -> None:
-        self._axle, self._pose = axle, se2.pose()
+        self._axle = axle
+        self._pose = se2.pose()
         self._stamp: int | None = None
         self._angles: dict[str, float] = {}
 
@@ -69,10 +73,12 @@ class JointOdometry:
             {name: float(value) for name, value in zip(message.name, values, strict=False) if abs(value) < 1e12}
             for values in (message.position, message.velocity)
         )
-        seconds, self._stamp = 0.0 if self._stamp is None else (stamp - self._stamp) / SECOND, stamp
+        seconds = 0.0 if self._stamp is None else (stamp - self._stamp) / SECOND
+        self._stamp = stamp
 
         def rolled(name: str) -> float:
-            now, before = angles.get(name), self._angles.get(name)
+            now = angles.get(name)
+            before = self._angles.get(name)
             if now is not None and before is not None and (now or before):  # some leave the position at 0
                 angle = math.remainder(now - before, math.tau) if max(abs(now), abs(before)) < 6.3 else now - before
             else:

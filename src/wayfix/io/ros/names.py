@@ -34,7 +34,8 @@ class Names:
     """Of several rules that fit a name, the first counts."""
 
     def __init__(self, node: str, namespace: str, flags: Sequence[tuple[str, ...]] = ()) -> None:
-        self.node, self._rules = node, [_rule(flag[1]) for flag in flags if flag[0] == "--remap"]
+        self.node = node
+        self._rules = [_rule(flag[1]) for flag in flags if flag[0] == "--remap"]
         self.node = next((rule["new"] for rule in self._own_rules() if rule["old"] in ("__node", "__name")), node)
         namespace = next((rule["new"] for rule in self._own_rules() if rule["old"] == "__ns"), namespace)
         self.namespace = "/" + namespace.strip("/")

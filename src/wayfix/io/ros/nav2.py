@@ -7,10 +7,14 @@ from wayfix.core.messages import Particles
 from wayfix.io.ros import types
 from wayfix.io.ros.writing import Fields, header, link
 
-CLOCK, BOOL = "rosgraph_msgs/msg/Clock", "std_msgs/msg/Bool"
+CLOCK = "rosgraph_msgs/msg/Clock"
+BOOL = "std_msgs/msg/Bool"
 DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
-PARTICLES, POSES = "nav2_msgs/msg/ParticleCloud", "geometry_msgs/msg/PoseArray"
-EMPTY, SET_POSE, GET_STATE = "std_srvs/srv/Empty", "nav2_msgs/srv/SetInitialPose", "lifecycle_msgs/srv/GetState"
+PARTICLES = "nav2_msgs/msg/ParticleCloud"
+POSES = "geometry_msgs/msg/PoseArray"
+EMPTY = "std_srvs/srv/Empty"
+SET_POSE = "nav2_msgs/srv/SetInitialPose"
+GET_STATE = "lifecycle_msgs/srv/GetState"
 ACTIVE = {"current_state": {"id": 3, "label": "active"}}
 DEFINITIONS = {
     "nav2_msgs/msg/Particle": "geometry_msgs/Pose pose\nfloat64 weight",

@@ -11,7 +11,9 @@ from wayfix.io.ros.reading import stamp_of
 
 class TfListener:
     def __init__(self, odom: str, base: str) -> None:
-        self.odom, self.base, self.tree = frame_name(odom), frame_name(base), FrameTree()
+        self.odom = frame_name(odom)
+        self.base = frame_name(base)
+        self.tree = FrameTree()
         self._stamps: dict[str, int] = {}  # for each frame that moves: when it last did
         self._mounts: dict[str, Floats] = {}
 

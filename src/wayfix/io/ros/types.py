@@ -7,14 +7,23 @@ from typing import Any
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-SCAN, ODOMETRY, TF = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
-IMAGE, COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
-CAMERA_INFO, FIX = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/NavSatFix"
-ECHOES, CLOUD = "sensor_msgs/msg/MultiEchoLaserScan", "sensor_msgs/msg/PointCloud2"
-IMU, JOINTS, GRID = "sensor_msgs/msg/Imu", "sensor_msgs/msg/JointState", "nav_msgs/msg/OccupancyGrid"
-STRING, LIVOX = "std_msgs/msg/String", "livox_ros_driver2/msg/CustomMsg"
+SCAN = "sensor_msgs/msg/LaserScan"
+ODOMETRY = "nav_msgs/msg/Odometry"
+TF = "tf2_msgs/msg/TFMessage"
+IMAGE = "sensor_msgs/msg/Image"
+COMPRESSED = "sensor_msgs/msg/CompressedImage"
+CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+FIX = "sensor_msgs/msg/NavSatFix"
+ECHOES = "sensor_msgs/msg/MultiEchoLaserScan"
+CLOUD = "sensor_msgs/msg/PointCloud2"
+IMU = "sensor_msgs/msg/Imu"
+JOINTS = "sensor_msgs/msg/JointState"
+GRID = "nav_msgs/msg/OccupancyGrid"
+STRING = "std_msgs/msg/String"
+LIVOX = "livox_ros_driver2/msg/CustomMsg"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
-BEACON, SIGHTINGS = "wayfix_msgs/msg/BeaconReading", "wayfix_msgs/msg/Sightings"  # ROS has no such messages
+BEACON = "wayfix_msgs/msg/BeaconReading"  # ROS has no such message
+SIGHTINGS = "wayfix_msgs/msg/Sightings"  # nor this one
 RESET = "wayfix_msgs/msg/Reset"
 OWN = {
     RESET: "std_msgs/Header header\nfloat64[3] pose\nfloat64[9] covariance\nbool search\nstring floor\n"
@@ -50,7 +59,8 @@ def usual_name(type_name: str) -> str:
 
 def build(type_name: str, fields: dict[str, Any]) -> Any:
     """A ROS 2 message from nested dictionaries."""
-    store, values = typestore(), {}
+    store = typestore()
+    values = {}
     detail: Any
     for name, (_, detail) in store.fielddefs[type_name][1]:
         value: Any = fields[name]

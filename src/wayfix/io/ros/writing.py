@@ -12,7 +12,8 @@ from wayfix.sensors.gnss.fixes import USUAL_UERE
 from wayfix.site.grid import DOUBTFUL, FREE, OCCUPIED, Grid
 
 Fields = dict[str, Any]
-BASE, ODOM = "base_link", "odom"
+BASE = "base_link"
+ODOM = "odom"
 _ZERO = {"x": 0.0, "y": 0.0, "z": 0.0}
 
 
@@ -38,7 +39,8 @@ def scan(message: Scan) -> Fields:
 
 def cloud(message: PointCloud, frame: str) -> Fields:
     table = np.column_stack([message.points, message.delays] if len(message.delays) else [message.points])
-    names, data = ["x", "y", "z", "time"][: table.shape[1]], table.astype("<f4").ravel().view(np.uint8)
+    names = ["x", "y", "z", "time"][: table.shape[1]]
+    data = table.astype("<f4").ravel().view(np.uint8)
     return {
         "header": header(message.stamp, frame),
         "height": 1,
@@ -66,7 +68,8 @@ def imu(message: Imu) -> Fields:
 
 
 def image(message: Image, pixels: np.ndarray, frame: str) -> Fields:
-    data, (height, width) = np.ascontiguousarray(pixels).view(np.uint8).ravel(), pixels.shape[:2]
+    data = np.ascontiguousarray(pixels).view(np.uint8).ravel()
+    height, width = pixels.shape[:2]
     encoding = "16UC1" if message.encoding == "mono16" else message.encoding
     layout = {"height": height, "width": width, "encoding": encoding, "is_bigendian": 0, "step": len(data) // height}
     return {"header": header(message.stamp, frame), "data": data} | layout

@@ -132,9 +132,11 @@ def _poses_across_breaks(other: LaserGraph, base: LaserGraph) -> Iterator[tuple[
     for ours in other.parts:
         for theirs in base.parts:
             if ours.segment.follows is theirs.segment:
-                node, base_node = _first_node(ours), _last_node(theirs)
+                node = _first_node(ours)
+                base_node = _last_node(theirs)
             elif theirs.segment.follows is ours.segment:
-                node, base_node = _last_node(ours), _first_node(theirs)
+                node = _last_node(ours)
+                base_node = _first_node(theirs)
             else:
                 continue
             step = se2.between(base.frames[base_node - 1].beams.pose, other.frames[node - 1].beams.pose)

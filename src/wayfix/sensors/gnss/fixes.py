@@ -9,7 +9,8 @@ from wayfix.core.evidence import Evidence
 from wayfix.core.messages import GnssFix
 from wayfix.site.geo import Geo
 
-USUAL_UERE, USUAL_HDOP = 1.5, 2.0  # m, and what is assumed of a fix that states nothing
+USUAL_UERE = 1.5  # m of range error, which the HDOP multiplies
+USUAL_HDOP = 2.0  # assumed of a fix that states none
 FARTHEST = 200_000.0  # m from the origin
 LEAST_SIGMA = 0.01  # m
 

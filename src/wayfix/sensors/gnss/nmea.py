@@ -27,8 +27,11 @@ class NmeaDecoder:
 
     def __init__(self, near: int = DAY // 2) -> None:
         """Until a sentence gives the date, a time of day is taken to lie nearest to the stamp `near`."""
-        self.near, self.dated, self.damaged = near, False, 0
-        self.without_gga, self._quality = 0.0, 0
+        self.near = near
+        self.dated = False
+        self.damaged = 0
+        self.without_gga = 0.0
+        self._quality = 0
         self._error: tuple[int, Floats] | None = None  # the latest GST's stamp and covariance
 
     def decode(self, data: bytes) -> list[GnssFix]:
@@ -58,7 +61,8 @@ class NmeaDecoder:
             return None
         of_day = (3600 * time.hour + 60 * time.minute + time.second) * SECOND + 1000 * time.microsecond
         if date := _date_of(sentence):
-            self.near, self.dated = (date - dt.date(1970, 1, 1)).days * DAY + of_day, True
+            self.near = (date - dt.date(1970, 1, 1)).days * DAY + of_day
+            self.dated = True
         else:
             self.near = of_day + round((self.near - of_day) / DAY) * DAY
         if kind == "GST":

@@ -12,9 +12,11 @@ from wayfix.site.points import Point
 
 log = logging.getLogger(__name__)
 
-WEAKEST, STRONGEST = -140.0, 0.0  # dBm
+WEAKEST = -140.0  # dBm
+STRONGEST = 0.0  # dBm
 FARTHEST = 100_000.0  # m
-PRESENCE_RADIUS, RADIO_RADIUS = 2.0, 30.0  # m, of fields that the site does not state
+PRESENCE_RADIUS = 2.0  # m, of a field that the site does not state
+RADIO_RADIUS = 30.0  # m, the same for a beacon that is heard by radio
 
 
 def impossibility(message: Message) -> str | None:
@@ -42,7 +44,9 @@ class Register:
     """A layer's points, which counts the ids that are asked for and are not in it."""
 
     def __init__(self, noun: str, points: Mapping[str, Point]) -> None:
-        self.noun, self.points, self.unknown = noun, points, Counter[str]()
+        self.noun = noun
+        self.points = points
+        self.unknown = Counter[str]()
 
     def get(self, name: str) -> Point | None:
         if name not in self.points:

@@ -13,7 +13,9 @@ from wayfix.site.points import Point
 
 MOST_ACTIVE = 60
 GATE = 11.0  # squared Mahalanobis distance
-RANGE_SIGMA, RANGE_SHARE, BEARING_SIGMA = 0.03, 0.04, 0.025  # m, m for each m, and rad
+RANGE_SIGMA = 0.03  # m
+RANGE_SHARE = 0.04  # m more for each m of range
+BEARING_SIGMA = 0.025  # rad
 
 
 class Slam:
@@ -22,10 +24,13 @@ class Slam:
     """
 
     def __init__(self, start: Floats, noise: OdometryNoise) -> None:
-        self.state, self.covariance, self.noise = start.copy(), np.zeros((3, 3)), noise
+        self.state = start.copy()
+        self.covariance = np.zeros((3, 3))
+        self.noise = noise
         self.active: dict[str, int] = {}  # each one's place in the state, from the longest unseen
         self.retired: dict[str, tuple[Floats, Floats]] = {}
-        self.accepted, self.refused = Counter[str](), Counter[str]()
+        self.accepted = Counter[str]()
+        self.refused = Counter[str]()
 
     @property
     def pose(self) -> Floats:
@@ -37,11 +42,14 @@ class Slam:
         own = se2.propagate(self.pose, self.covariance[:3, :3], step, self.noise.covariance(step))
         self.covariance[:2] += np.outer([-dy, dx], self.covariance[2])
         self.covariance[:, :3] = self.covariance[:3].T
-        self.covariance[:3, :3], self.state[:3] = own, after
+        self.covariance[:3, :3] = own
+        self.state[:3] = after
 
     def know(self, pose: Floats) -> None:
         """In place of `move`, where the poses are given."""
-        self.state[:3], self.covariance[:3], self.covariance[:, :3] = pose, 0.0, 0.0
+        self.state[:3] = pose
+        self.covariance[:3] = 0.0
+        self.covariance[:, :3] = 0.0
 
     def observe(self, name: str, distance: float, bearing: float) -> None:
         noise = np.diag([RANGE_SIGMA + RANGE_SHARE * distance, BEARING_SIGMA]) ** 2
@@ -53,7 +61,8 @@ class Slam:
             self.state[at], self.covariance[at, at] = self.retired.pop(name)
         i = self.active[name] = self.active.pop(name)
         dx, dy = self.state[i : i + 2] - self.pose[:2]
-        r, used = max(math.hypot(dx, dy), 1e-3), [0, 1, 2, i, i + 1]
+        r = max(math.hypot(dx, dy), 1e-3)
+        used = [0, 1, 2, i, i + 1]
         by_point = np.array([[dx, dy], [-dy / r, dx / r]]) / r
         jacobian = np.hstack([-by_point, [[0], [-1]], by_point])
         innovation = np.array([distance - r, se2.wrap(bearing + self.pose[2] - math.atan2(dy, dx))])
@@ -76,7 +85,9 @@ class Slam:
         return {name: Point(xy[0], xy[1], sigma=math.sqrt(spread.trace())) for name, (xy, spread) in found.items()}
 
     def _found(self, name: str, distance: float, bearing: float, noise: Floats) -> None:
-        cos, sin, at = math.cos(self.pose[2] + bearing), math.sin(self.pose[2] + bearing), self._make_room(name)
+        cos = math.cos(self.pose[2] + bearing)
+        sin = math.sin(self.pose[2] + bearing)
+        at = self._make_room(name)
         by_pose = np.array([[1, 0, -distance * sin], [0, 1, distance * cos]])
         by_sighting = np.array([[cos, -distance * sin], [sin, distance * cos]])
         self.state[at] = self.pose[:2] + distance * np.array([cos, sin])
@@ -87,7 +98,8 @@ class Slam:
     def _make_room(self, name: str) -> slice:
         if len(self.active) < MOST_ACTIVE:
             i = len(self.state)
-            self.state, self.covariance = np.pad(self.state, (0, 2)), np.pad(self.covariance, (0, 2))
+            self.state = np.pad(self.state, (0, 2))
+            self.covariance = np.pad(self.covariance, (0, 2))
         else:
             i = self.active.pop(oldest := next(iter(self.active)))
             self.retired[oldest] = self._marginal(i)

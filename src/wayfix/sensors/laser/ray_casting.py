@@ -12,7 +12,8 @@ from wayfix.core.matrices import norm
 from wayfix.sensors.laser.distance_field import FAR, UNIT, cell_at, stored_distance
 
 # The columns of a table of rays, in the frame of the `Walls`.
-START_X, START_Y = 0, 1
+START_X = 0
+START_Y = 1
 DIRECTION_X, DIRECTION_Y = 2, 3  # a unit vector
 LENGTH = 4
 RAY_COLUMNS = 5

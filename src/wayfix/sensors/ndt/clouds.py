@@ -22,7 +22,8 @@ def depth_points(depth: DepthImage, camera: Floats, most: int, farthest: float) 
     rows, columns = np.nonzero((metres > MIN_RANGE) & (metres < farthest))
     if len(rows) > most:
         kept = np.linspace(0, len(rows) - 1, most).astype(int)
-        rows, columns = rows[kept], columns[kept]
+        rows = rows[kept]
+        columns = columns[kept]
     u = columns * stride + stride // 2
     v = rows * stride + stride // 2
     points = Pinhole.of(depth).points(u, v, metres[rows, columns])

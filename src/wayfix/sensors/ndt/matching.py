@@ -100,7 +100,9 @@ def _climb(size: float, slots: Ints, cells: Floats, points: Floats, pose: Floats
 @kernel
 def _turned(pose: Floats, points: Floats, i: int) -> tuple[float, float, float]:
     """Return a point turned by the pose, but not shifted."""
-    x, y, z = points[i, 0], points[i, 1], points[i, 2]
+    x = points[i, 0]
+    y = points[i, 1]
+    z = points[i, 2]
     return (
         pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z,
         pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z,
@@ -111,7 +113,9 @@ def _turned(pose: Floats, points: Floats, i: int) -> tuple[float, float, float]:
 @kernel
 def _pull(cells: Floats, k: int, x: float, y: float, z: float) -> tuple[float, float, float, float]:
     """Return the gradient of a cell's log-density at a point, but for SOFTNESS, and the density."""
-    dx, dy, dz = cells[k, 0] - x, cells[k, 1] - y, cells[k, 2] - z
+    dx = cells[k, 0] - x
+    dy = cells[k, 1] - y
+    dz = cells[k, 2] - z
     a, b, c = _stiff(cells, k, dx, dy, dz)
     return a, b, c, math.exp(np.float32(-0.5 * SOFTNESS * min(a * dx + b * dy + c * dz, MAX_SQUARED_DISTANCE)))
 

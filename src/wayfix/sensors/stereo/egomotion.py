@@ -102,7 +102,9 @@ def _residual(
     An error in the previous disparity moves the prediction along g. That is how a far point's poor depth
     counts against it in translation, and not in rotation.
     """
-    x, y, w = matches[i, 0], matches[i, 1], matches[i, 2]
+    x = matches[i, 0]
+    y = matches[i, 1]
+    w = matches[i, 2]
     inverse_z = 1 / max(m[2, 0] * x + m[2, 1] * y + m[2, 2] + m[2, 3] * w, MIN_DEPTH_RATIO)
     px = (m[0, 0] * x + m[0, 1] * y + m[0, 2] + m[0, 3] * w) * inverse_z
     py = (m[1, 0] * x + m[1, 1] * y + m[1, 2] + m[1, 3] * w) * inverse_z
@@ -164,11 +166,17 @@ def _solve(matrix: Floats, vector: Floats) -> None:
 @kernel
 def _nudge(motion: Floats, step: Floats) -> None:
     """Apply a small translation and rotation after the motion. The rotation is Cayley's, which is exact."""
-    x, y, z = step[3] / 2, step[4] / 2, step[5] / 2
+    x = step[3] / 2
+    y = step[4] / 2
+    z = step[5] / 2
     k = 2 / (1 + x * x + y * y + z * z)
     for column in range(4):
-        a, b, c = motion[0, column], motion[1, column], motion[2, column]
-        p, q, r = y * c - z * b, z * a - x * c, x * b - y * a
+        a = motion[0, column]
+        b = motion[1, column]
+        c = motion[2, column]
+        p = y * c - z * b
+        q = z * a - x * c
+        r = x * b - y * a
         motion[0, column] = a + k * (p + y * r - z * q)
         motion[1, column] = b + k * (q + z * p - x * r)
         motion[2, column] = c + k * (r + x * q - y * p)

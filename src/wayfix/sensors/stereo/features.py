@@ -56,7 +56,11 @@ def _filter(image: Bytes) -> Ints:
     step = np.empty(width, np.int16)
     for v in range(2, height - 2):
         for u in range(width):
-            a, b, c, d, e = image[v - 2, u], image[v - 1, u], image[v, u], image[v + 1, u], image[v + 2, u]
+            a = image[v - 2, u]
+            b = image[v - 1, u]
+            c = image[v, u]
+            d = image[v + 1, u]
+            e = image[v + 2, u]
             sum3[u] = b + c + d
             sum5[u] = a + b + c + d + e
             step[u] = np.int16(a + b) - np.int16(d + e)

@@ -77,7 +77,8 @@ def close_circles(
     matches = np.empty((most, 6), np.int32)
     count = 0
     for seed in seeds[: SEEDS_A_MATCH * most]:
-        u, v = was[seed, 0], was[seed, 1]
+        u = was[seed, 0]
+        v = was[seed, 1]
         kind = was[seed, 2]
         old_right = _most_similar(old_looks, seed, was, old_looks, old_starts, kind, RIGHT, u - half, v, half + 1, 1)
         if old_right < 0:
@@ -92,16 +93,22 @@ def close_circles(
         if new_right < 0:
             continue
 
-        u, v = now[new_right, 0], now[new_right, 1]
+        u = now[new_right, 0]
+        v = now[new_right, 1]
         new_left = _most_similar(new_looks, new_right, now, new_looks, new_starts, kind, LEFT, u + half, v, half + 1, 1)
         if new_left < 0:
             continue
 
-        u, v = now[new_left, 0], now[new_left, 1]
+        u = now[new_left, 0]
+        v = now[new_left, 1]
         back = _most_similar(new_looks, new_left, was, old_looks, old_starts, kind, LEFT, u - du, v - dv, across, down)
         if back == seed:
-            matches[count, 0], matches[count, 1], matches[count, 2] = was[seed, 0], was[seed, 1], was[old_right, 0]
-            matches[count, 3], matches[count, 4], matches[count, 5] = u, v, now[new_right, 0]
+            matches[count, 0] = was[seed, 0]
+            matches[count, 1] = was[seed, 1]
+            matches[count, 2] = was[old_right, 0]
+            matches[count, 3] = u
+            matches[count, 4] = v
+            matches[count, 5] = now[new_right, 0]
             count += 1
             if count == most:
                 break
@@ -118,7 +125,8 @@ def match_both_ways(
     pairs = np.empty((most, 2), np.int64)
     count = 0
     for k, seed in enumerate(seeds[: SEEDS_A_MATCH * most]):
-        u, v = was[seed, 0], was[seed, 1]
+        u = was[seed, 0]
+        v = was[seed, 1]
         kind = was[seed, 2]
         du, dv, _ = _expected_move(homography, u, v, disparities[k])
         across = reach + FLOW_ERROR * abs(du)
@@ -127,7 +135,8 @@ def match_both_ways(
         if found < 0:
             continue
 
-        u, v = now[found, 0], now[found, 1]
+        u = now[found, 0]
+        v = now[found, 1]
         back = _most_similar(new_looks, found, was, old_looks, old_starts, kind, LEFT, u - du, v - dv, across, down)
         if back == seed:
             pairs[count, 0] = seed
@@ -145,7 +154,8 @@ def count_pairs(features: Features, shift: float) -> int:
     count = 0
     for kind in range(CLASSES):
         for i in range(starts[kind, LEFT, 0], starts[kind, RIGHT, 0]):
-            u, v = points[i, 0] + shift / 2, points[i, 1]
+            u = points[i, 0] + shift / 2
+            v = points[i, 1]
             j = _most_similar(looks, i, points, looks, starts, kind, RIGHT, u, v, abs(shift) / 2, 1)
             count += j >= 0 and _difference(looks, i, looks, j) < CLOSE_DIFFERENCE
     return count

@@ -103,7 +103,8 @@ def _inverse_depths(millimetres: Ints, pixels: Ints) -> Floats:
     height, width = millimetres.shape
     inverse = np.zeros(len(pixels))
     for i in range(len(pixels)):
-        u, v = pixels[i, 0], pixels[i, 1]
+        u = pixels[i, 0]
+        v = pixels[i, 1]
         if not (SAMPLE_GAP <= u < width - SAMPLE_GAP and SAMPLE_GAP <= v < height - SAMPLE_GAP):
             continue
         nearest = np.inf

@@ -35,8 +35,12 @@ def refine(old: Bytes, new: Bytes, rough: Floats) -> Floats:
     patch = np.empty((3, COUNT), np.float32)
     square = np.empty(SIDE * SIDE, np.float32)
     for i in range(len(rough)):
-        u0, v0, right0 = rough[i, 0], rough[i, 1], rough[i, 2]
-        u1, v1, right1 = rough[i, 3], rough[i, 4], rough[i, 5]
+        u0 = rough[i, 0]
+        v0 = rough[i, 1]
+        right0 = rough[i, 2]
+        u1 = rough[i, 3]
+        v1 = rough[i, 4]
+        right1 = rough[i, 5]
         if min(u0, right0, u1, right1, v0, v1) < BORDER or max(u0, right0, u1, right1) > width - BORDER - 1:
             continue
         if max(v0, v1) > old.shape[0] - BORDER - 1:
@@ -50,8 +54,12 @@ def refine(old: Bytes, new: Bytes, rough: Floats) -> Floats:
         _cut_patch(old, int(u0), int(v0), before, now, square, patch)
         u, v = _align(new, patch, square, u1, v1, True)
         if u > 0:
-            refined[count, 0], refined[count, 1], refined[count, 2] = int(u0), int(v0), before
-            refined[count, 3], refined[count, 4], refined[count, 5] = u, v, now
+            refined[count, 0] = int(u0)
+            refined[count, 1] = int(v0)
+            refined[count, 2] = before
+            refined[count, 3] = u
+            refined[count, 4] = v
+            refined[count, 5] = now
             count += 1
     return refined[:count]
 
@@ -65,15 +73,23 @@ def refine_places(old: Bytes, new: Bytes, rough: Floats) -> Floats:
     patch = np.empty((3, COUNT), np.float32)
     square = np.empty(SIDE * SIDE, np.float32)
     for i in range(len(rough)):
-        u0, v0, before = rough[i, 0], rough[i, 1], rough[i, 2]
-        u1, v1, now = rough[i, 3], rough[i, 4], rough[i, 5]
+        u0 = rough[i, 0]
+        v0 = rough[i, 1]
+        before = rough[i, 2]
+        u1 = rough[i, 3]
+        v1 = rough[i, 4]
+        now = rough[i, 5]
         if min(u0, v0, u1, v1) < BORDER or max(u0, u1) > width - BORDER - 1 or max(v0, v1) > height - BORDER - 1:
             continue
         _cut_patch(old, int(u0), int(v0), before, now, square, patch)
         u, v = _align(new, patch, square, u1, v1, True)
         if u > 0:
-            refined[count, 0], refined[count, 1], refined[count, 2] = int(u0), int(v0), before
-            refined[count, 3], refined[count, 4], refined[count, 5] = u, v, now
+            refined[count, 0] = int(u0)
+            refined[count, 1] = int(v0)
+            refined[count, 2] = before
+            refined[count, 3] = u
+            refined[count, 4] = v
+            refined[count, 5] = now
             count += 1
     return refined[:count]
 
@@ -149,7 +165,9 @@ def _align(image: Bytes, patch: Floats, square: Floats, u: float, v: float, vert
     """
     aa = xx = xy = yy = ax = ay = np.float32(1e-3)
     for i in range(COUNT):
-        a, x, y = patch[0, i], patch[1, i], patch[2, i]
+        a = patch[0, i]
+        x = patch[1, i]
+        y = patch[2, i]
         aa += a * a
         xx += x * x
         xy += x * y
@@ -157,7 +175,8 @@ def _align(image: Bytes, patch: Floats, square: Floats, u: float, v: float, vert
         ax += a * x
         ay += a * y
     determinant = xx * yy - xy * xy + 1e-3
-    start_u, start_v = u, v
+    start_u = u
+    start_v = v
     loaded = (-1, -1)
     for _ in range(MAX_STEPS):
         if loaded != (int(u), int(v)):

@@ -62,7 +62,9 @@ def progress_bar(doing: str = "") -> Iterator[Callable[[float], None]]:
 
     columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn(), "{task.description}"
     progress = Progress(*columns, console=_console, transient=True, disable=not _console.is_terminal)
-    task, ended, before = progress.add_task("", total=None), threading.Event(), count_compiled()
+    task = progress.add_task("", total=None)
+    ended = threading.Event()
+    before = count_compiled()
 
     def tell() -> None:
         while not ended.wait(TELL_EVERY):

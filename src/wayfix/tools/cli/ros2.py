@@ -112,7 +112,8 @@ def _print(shipped: Shipped) -> None:
     from wayfix.core.installation import BUNDLE
 
     if shipped is Shipped.LAUNCH:
-        name, command = "wayfix_launch.py", repr([sys.executable, "-m", "wayfix"])
+        name = "wayfix_launch.py"
+        command = repr([sys.executable, "-m", "wayfix"])
         print((BUNDLE / "ros" / name).read_text().replace('["wayfix"]', command), end="")
     else:
         command = shlex.quote(sys.executable).replace("%", "%%") + " -m wayfix"

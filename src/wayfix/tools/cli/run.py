@@ -61,7 +61,8 @@ def _options(
 
     if verbose:
         logging.getLogger("wayfix.tools.replay").setLevel(logging.DEBUG)
-    changes, sinks = (swap or [], without or [], set_ or []), ["recorder"] * record + ["viewer"] * view
+    changes = (swap or [], without or [], set_ or [])
+    sinks = ["recorder"] * record + ["viewer"] * view
     return Options(map_, start, reference, dataflow, robot, *changes, speed, seed, sinks, floor, smooth=smooth)
 
 

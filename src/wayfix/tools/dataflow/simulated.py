@@ -55,7 +55,8 @@ def wire_simulator(dataflow: Dataflow) -> str:
 
 def write_world(folder: Path, scenario: Scenario, text: str) -> str:
     """The robot drives its route there and back, many times. Returns the dataflow's text with its start."""
-    simulation, points = Simulation(scenario, 0), scenario.route.points
+    simulation = Simulation(scenario, 0)
+    points = scenario.route.points
     write_site(simulation, folder / SITE)
     write_robot(folder / "robot.yaml", simulation.robot())
     route = scenario.route.model_copy(update={"points": [*points, *points[-2:0:-1]], "laps": LAPS})

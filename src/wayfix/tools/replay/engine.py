@@ -36,7 +36,9 @@ class Outcome:
 
 def run_dora(dataflow: Path, on_entry: Callable[[Entry], None], stall: float = STALL) -> Outcome:
     """`on_entry` gets each entry of the nodes' journal as it is written."""
-    dora, journal, outcome = find_command("dora"), dataflow.with_name("journal"), Outcome()
+    dora = find_command("dora")
+    journal = dataflow.with_name("journal")
+    outcome = Outcome()
     if dora is None:
         raise InputError("dora", "the command is not installed", "Install the package dora-rs-cli.")
     journal.touch()

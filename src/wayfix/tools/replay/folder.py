@@ -17,7 +17,9 @@ from wayfix.io.results.votes import VOTES
 from wayfix.site.layers import layer_files
 from wayfix.tools.replay.engine import LOG
 
-SUMMARY, DATAFLOW, REPORT = "summary.json", "dataflow.yml", "report.html"
+SUMMARY = "summary.json"
+DATAFLOW = "dataflow.yml"
+REPORT = "report.html"
 FAILED_LOG = "failed.log"
 ENGINE_FILES = ("journal", "out")
 

@@ -86,7 +86,8 @@ def demo(
 def _checked_plan(feed: Feed, options: Options) -> Plan:
     if options.reference:
         times = read_tum(options.reference)[:, 0]
-        first, last = feed.survey.first_stamp / SECOND, feed.survey.last_stamp / SECOND
+        first = feed.survey.first_stamp / SECOND
+        last = feed.survey.last_stamp / SECOND
         if not np.any((times >= first - MAX_TIME_GAP) & (times <= last + MAX_TIME_GAP)):
             cause = f"none of its times lies within the recording's, {first:.2f} to {last:.2f} s"
             raise InputError(options.reference, cause, "Use a reference on the recording's clock.")
@@ -108,7 +109,8 @@ def _in_one_line(plan: Plan) -> str:
 
 
 def _run(feed: Feed, plan: Plan, reference: Path | None, work: Path, on_progress: OnProgress) -> Summary:
-    total, warnings = sum(stream.count for stream in feed.survey.streams), []
+    total = sum(stream.count for stream in feed.survey.streams)
+    warnings = []
 
     def on_entry(entry: Entry) -> None:
         if entry["event"] == "warning" and entry["text"] not in warnings:
@@ -174,7 +176,8 @@ def _score_and_report(
     site = Site(plan.site.root, floor) if plan.site and floor else plan.site
     grid = site.grid if site and "grid" in site.files else None
     truth = read_tum(reference) if reference else None
-    votes, changes = read_votes(work / VOTES), read_changes(work / CHANGES)
+    votes = read_votes(work / VOTES)
+    changes = read_changes(work / CHANGES)
     write_report(work / REPORT, summary, poses, events, truth, grid, votes, changes, floor)
 
 

@@ -30,7 +30,8 @@ def pair(stamps: Floats, wanted: Floats) -> tuple[Ints, Ints]:
 
 def evaluate(result: Path, reference: Path, until: float | None = None) -> dict[str, float]:
     """Figures for a result folder or a TUM file. A reference pose with no estimate counts as lost."""
-    trajectory, truth = read_tum(result / TRAJECTORY if result.is_dir() else result), read_tum(reference)
+    trajectory = read_tum(result / TRAJECTORY if result.is_dir() else result)
+    truth = read_tum(reference)
     if until is not None:
         truth = truth[: max(np.count_nonzero(truth[:, 0] <= until), 1)]
     ours, theirs = pair(trajectory[:, 0], truth[:, 0])
@@ -57,9 +58,13 @@ def evaluate(result: Path, reference: Path, until: float | None = None) -> dict[
 def _honesty(poses: np.ndarray, truth: Floats) -> dict[str, float]:
     ours, theirs = pair(poses["t"], truth[:, 0])
     poses = poses[ours]
-    dx, dy = poses["x"] - truth[theirs, 1], poses["y"] - truth[theirs, 2]
-    xx, xy, yy = poses["cov_xx"] + REFERENCE_SIGMA**2, poses["cov_xy"], poses["cov_yy"] + REFERENCE_SIGMA**2
-    errors, mahalanobis = np.hypot(dx, dy), (yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (xx * yy - xy**2)
+    dx = poses["x"] - truth[theirs, 1]
+    dy = poses["y"] - truth[theirs, 2]
+    xx = poses["cov_xx"] + REFERENCE_SIGMA**2
+    xy = poses["cov_xy"]
+    yy = poses["cov_yy"] + REFERENCE_SIGMA**2
+    errors = np.hypot(dx, dy)
+    mahalanobis = (yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (xx * yy - xy**2)
     return {
         "wrong_but_sure": np.mean((errors > LOST) & (poses["status"] == Status.TRACKING)),
         "right_but_unsure": np.mean((errors < RIGHT) & (poses["status"] != Status.TRACKING)),

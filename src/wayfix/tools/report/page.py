@@ -50,9 +50,11 @@ def write_report(
     floor: str = "",
 ) -> None:
     """Of a site with floors, `grid` is that of one `floor`, and the map shows only the poses on it."""
-    times, expected = poses["t"], np.sqrt(poses["cov_xx"] + poses["cov_yy"])
+    times = poses["t"]
+    expected = np.sqrt(poses["cov_xx"] + poses["cov_yy"])
     timeline = Timeline(times.min(), times.max())
-    curves, keys = [("expected", times, expected, BOUND_COLOUR)], {"expected error": BOUND_COLOUR}
+    curves = [("expected", times, expected, BOUND_COLOUR)]
+    keys = {"expected error": BOUND_COLOUR}
     map_keys = {status: STATUS_COLOURS[status] for status in summary["status"]}
     if reference is not None:
         ours, theirs = pair(times, reference[:, 0])

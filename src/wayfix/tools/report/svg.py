@@ -20,13 +20,20 @@ from wayfix.site.grid import Grid
 from wayfix.site.ros_map import picture
 
 STATUS_COLOURS = {"tracking": "#1a8a5a", "degraded": "#e69f00", "lost": "#d1342f", "initializing": "#8862c9"}
-REFERENCE_COLOUR, ERROR_COLOUR, BOUND_COLOUR = "#4472c4", "#1d2430", "#9db7e8"
+REFERENCE_COLOUR = "#4472c4"
+ERROR_COLOUR = "#1d2430"
+BOUND_COLOUR = "#9db7e8"
 CLOSURE_COLOUR = "#6f9be8"
 WEAK_COLOUR = "#f76707"
 CHANGE_COLOURS = {"new": "#d6249f", "gone": "#8c510a", "see-through": "#00b8e6"}
-MOST_POINTS, LARGEST_PICTURE = 6000, 3000
+MOST_POINTS = 6000
+LARGEST_PICTURE = 3000
 LONGEST_STEP = 3.0  # m that are drawn as a path. More is a recovery, or the start of another segment.
-LEFT, RIGHT, TOP, BOTTOM = 84, 990, 10, 190  # of the timeline's plot
+# The edges of the timeline's plot.
+LEFT = 84
+RIGHT = 990
+TOP = 10
+BOTTOM = 190
 CLOCK_STEPS = 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200  # s between labels
 DAY = 86_400  # s
 
@@ -133,9 +140,11 @@ def draw_drive(trajectory: Trajectory, grid: Grid | None) -> str:
 
 
 def _framed(parts: list[str], shown: Floats, grid: Grid | None) -> str:
-    low, high = shown.min(axis=0), shown.max(axis=0)
+    low = shown.min(axis=0)
+    high = shown.max(axis=0)
     margin = 2.0 + 0.05 * (high - low).max()
-    (x, y), (width, height) = low - margin, high - low + 2 * margin
+    x, y = low - margin
+    width, height = high - low + 2 * margin
     view = f'viewBox="{x:.2f} {y:.2f} {width:.2f} {height:.2f}" class="{"" if grid else "bare"}"'
     return f'<svg id="map" role="img" aria-label="The trajectory on the map" {view}>{"".join(parts)}</svg>'
 

@@ -29,7 +29,8 @@ def vote_bands(votes: Sequence[Opinion]) -> list[Band]:
 def vote_section(votes: Sequence[Opinion], first: float) -> str:
     if not votes:
         return ""
-    sensors, shares = by_sensor(votes), state_shares(votes)
+    sensors = by_sensor(votes)
+    shares = state_shares(votes)
     names = [f"<th>{escape(name)}</th>" for name in sensors]
     rows = [["<th>localizer</th>", *(f"<th>{state}</th>" for state in STATE_COLOURS), *names]]
     for (name, opinions), heading in zip(sensors.items(), names, strict=True):
