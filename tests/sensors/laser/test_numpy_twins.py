@@ -11,7 +11,7 @@ from wayfix.sensors.laser import (
     correlation,
     crowd,
     likelihood,
-    odometry,
+    prepared_scan,
     range_image,
     ray_casting,
     step_error,
@@ -161,7 +161,7 @@ def test_each_beam_takes_the_value_of_the_last_chosen_one(rng):
     chosen = np.array([2, 3, 7, 15])
     values = rng.random(4)
     expected = values[chosen.searchsorted(np.arange(20), "right") - 1]
-    assert_array_equal(odometry._spread_to_all_beams(values, chosen, 20), expected.astype(np.float32))
+    assert_array_equal(prepared_scan._spread_to_all_beams(values, chosen, 20), expected.astype(np.float32))
 
 
 def test_an_end_inherits_the_prior_of_the_nearest_earlier_one_if_that_was_a_person(rng):

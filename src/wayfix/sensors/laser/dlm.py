@@ -37,6 +37,7 @@ from wayfix.sensors.laser.map_fit import INDEPENDENT_SURFACE_SHARE, MapFit, fit_
 from wayfix.sensors.laser.odometry import LaserOdometry, LaserOdometrySettings
 from wayfix.sensors.laser.scan_fit import MAP_HEADING_SIGMA
 from wayfix.sensors.laser.search import CELL_COVARIANCE, Candidate, Search
+from wayfix.sensors.laser.search_schedule import SEARCH_INTERVAL, SearchSchedule
 from wayfix.sensors.laser.tracker import Tracker, drift_sigmas, motion_between, standing_share
 from wayfix.sensors.laser.update_gate import Pacing
 from wayfix.site.grid import Grid
@@ -47,9 +48,7 @@ MIN_CLEAR_SHARE = 0.5  # of the beams are clear of people, in a view that does n
 # When to search.
 GOOD_FIT_SHARE = 0.9  # of the surfaces, which the true pose puts on walls where nothing has changed
 MIN_SEARCHABLE_LOG_ODDS = DECISIVE_LOG_ODDS / 2  # A local map that could not give even these is too small to search by.
-SEARCH_INTERVAL = 0.5  # m plus rad of new view between searches
-CONFIRMED_SEARCH_INTERVAL = 0.25  # the same between global searches, for each unit of a confirmed pose's prior log-odds
-SECONDS_PER_METRE = 10  # Standing for so long counts as a metre of new view, since people move out of the way.
+CONFIRMED_SEARCH_INTERVAL = 0.25  # m plus rad of new view between global searches, for each unit of prior log-odds
 
 # When to change the pose, or the state.
 SWITCH_LOG_ODDS = DECISIVE_LOG_ODDS / 3  # A competing hypothesis takes over at about 7 to 1.
@@ -105,32 +104,11 @@ class _Report(NamedTuple):
     obstacle: Cause | None
 
 
-class _GlobalSearch:
-    """A search of the whole map that is under way, while the robot drives on."""
-
-    def __init__(self, search: Search, beams: Beams) -> None:
-        self._slices = search.everywhere(beams)
-        self._moved = se2.pose()  # since the search began
-
-    def move(self, step: Floats) -> None:
-        self._moved = se2.compose(self._moved, step)
-
-    def advance(self) -> list[Candidate] | None:
-        """Search one more slice. After the last, return the candidates, moved to where the robot is now."""
-        candidates = next(self._slices)
-        if candidates is None:
-            return None
-        return [Candidate(se2.compose(pose, self._moved), fit) for pose, fit in candidates]
-
-
 @dataclass
 class _Searches:
     """What has been searched since the present state was entered."""
 
-    view_since_local: float = math.inf
-    """The metres plus radians of new view since the last local search."""
-    view_since_global: float = math.inf
-    running: _GlobalSearch | None = None
+    schedule: SearchSchedule
     is_complete: bool = False
     """Whether every place that could compete with the pose has been looked at."""
     distinctness: float = GIVEN_POSE_LOG_ODDS
@@ -207,7 +185,7 @@ class Dlm:
 
     def floor_fit(self) -> FloorFit:
         """Return how well this map explains the local map, to be compared with another floor's."""
-        is_settled = self.state is State.CONFIRMED or self._searches.view_since_global < SEARCH_INTERVAL
+        is_settled = self.state is State.CONFIRMED or self._searches.schedule.is_fresh
         is_searched = self._has_searched and is_settled
         if not (self.tracker and self._last_update):
             return FloorFit(0.0, math.inf, is_searched)
@@ -261,7 +239,7 @@ class Dlm:
         laser odometry carries the pose by it. Otherwise everything is, since each glimpse of the map is needed.
         """
         is_unbroken = self._last_update is not None and self._last_update.beams.epoch == beams.epoch
-        is_confirmed = is_unbroken and self.state is State.CONFIRMED and not self._searches.running
+        is_confirmed = is_unbroken and self.state is State.CONFIRMED and not self._searches.schedule.is_running
         if not is_confirmed or not self._report or self._report.obstacle or not len(beams.standing):
             return 1.0
         return max(1 - standing_share(beams), MIN_NEW_SHARE)
@@ -304,44 +282,32 @@ class Dlm:
 
     def _search_if_due(self, step: Floats, beams: Beams) -> list[Floats]:
         """Search where a pose that fits well could beat the tracked one, and return the poses found."""
-        self._count_new_view(step)
+        self._searches.schedule.move(step, self.pacing.seconds)
         attainable = log_odds_over_chance(GOOD_FIT_SHARE, float(beams.surfaces[:, SURFACE_WEIGHT].sum()))
         if not self._may_search or attainable < MIN_SEARCHABLE_LOG_ODDS:
             return []
         headroom = attainable - self.fit.log_odds  # by which another pose could fit better
         return self._search_locally(headroom, beams) + self._search_globally(headroom, beams)
 
-    def _count_new_view(self, step: Floats) -> None:
-        """Add a step to all that waits for the robot to move: the searches, and the beacons' discs."""
-        view = se2.amount_of_motion(step) + self.pacing.seconds / SECONDS_PER_METRE
-        self._searches.view_since_local += view
-        self._searches.view_since_global += view
-        if self._searches.running:
-            self._searches.running.move(step)
-        self.search.beacons.advance(math.hypot(step[0], step[1]), self.pacing.seconds)
-
     def _search_locally(self, headroom: float, beams: Beams) -> list[Floats]:
         """Search about the tracked pose, if it is time to and a pose there could win."""
         could_win = headroom > min(self.prior_log_odds, DECISIVE_LOG_ODDS)
-        if not (self.tracker and could_win and self._searches.view_since_local > SEARCH_INTERVAL):
+        if not (self.tracker and could_win):
             return []
-        self._searches.view_since_local = 0.0
-        return self.search.near(self.tracker.pose, self.tracker.covariance, beams)
+        return self._searches.schedule.search_near(self.tracker.pose, self.tracker.covariance, beams)
 
     def _search_globally(self, headroom: float, beams: Beams) -> list[Floats]:
         """Start a global search if one is needed and due, and do a slice of it. Return the poses found when it ends."""
         searches = self._searches
-        if not self._needs_global_search(headroom):
+        if self._needs_global_search(headroom):
+            searches.schedule.start_global(self._global_search_interval(), beams)
+        else:
             searches.is_complete = True
-        elif not searches.running and searches.view_since_global > self._global_search_interval():
-            searches.running = _GlobalSearch(self.search, beams)
 
-        candidates = searches.running.advance() if searches.running else None
+        candidates = searches.schedule.advance_global()
         if candidates is None:
             return []
         self._has_searched = True
-        searches.running = None
-        searches.view_since_global = 0.0
         searches.is_complete = True
         if self.tracker:
             elsewhere = [fit.log_odds for pose, fit in candidates if not is_same_area(pose, self.tracker.pose)]
@@ -414,7 +380,7 @@ class Dlm:
     def _enter(self, state: State, prior_log_odds: float) -> None:
         self.state = state
         self.prior_log_odds = prior_log_odds
-        self._searches = _Searches()
+        self._searches = _Searches(SearchSchedule(self.search))
         self._unchecked_motion = 0.0
 
     # Reporting

@@ -8,26 +8,23 @@ import numpy as np
 from pydantic import Field
 
 from wayfix.core import se2
-from wayfix.core.arrays import Floats, Ints, kernel
+from wayfix.core.arrays import Floats, Ints
 from wayfix.core.messages import SECOND, Beams
 from wayfix.estimation.odometry.noise import OdometryNoise
 from wayfix.estimation.odometry.track import CLOCK_RESET
 from wayfix.sensors.laser import warm_up
 from wayfix.sensors.laser.alignment import Aligner, Alignment, is_beyond_reach, scatter
-from wayfix.sensors.laser.beams import deskewed, spaced
+from wayfix.sensors.laser.beams import deskewed
 from wayfix.sensors.laser.floor import FloorLine
 from wayfix.sensors.laser.icp import INDEPENDENT_POINT_SHARE, P_STANDING, TYPICAL_RANGE
-from wayfix.sensors.laser.local_map import SURFEL_SPACING, LocalMap, laser_pose, merged
+from wayfix.sensors.laser.local_map import LocalMap, laser_pose, merged
 from wayfix.sensors.laser.motion_prior import PREDICTED, SURPRISE, MotionPrior, StepGuess
-from wayfix.sensors.laser.range_image import range_image
+from wayfix.sensors.laser.prepared_scan import PreparedScan, sweep_time
 from wayfix.sensors.laser.reversing import Outcome
 from wayfix.sensors.laser.scan_clock import USUAL_PERIOD, ScanClock
 from wayfix.sensors.laser.step_error import grown_drift, step_posterior, turned
-from wayfix.sensors.laser.surfels import PERSON, SWEEP_PHASE, X, Y, find_surfels
 from wayfix.sensors.laser.sweep_order import SweepOrder
 
-MAX_POINTS = 180  # of a scan that are matched
-POINT_SPACING = 0.7 * SURFEL_SPACING  # m between them, so that every surfel in view gets a point
 TOLERANCE_SIGMAS = 3  # range sigmas within which a point lies on a surfel
 MAX_LASERS = 16  # that are told apart, so that a sender whose names keep changing cannot fill the memory
 WAITED_SCANS = 3  # of a second laser, in which the first one measures the velocity
@@ -54,16 +51,6 @@ class LaserOdometrySettings(OdometryNoise):
     """The laser's range noise, in metres."""
     follow_cloud: bool = True
     """Take the pose from `cloud_odometry` while that gives one. Turn it off if the beams are from another sensor."""
-
-
-class _Scan(NamedTuple):
-    """A scan, prepared for matching."""
-
-    beams: Beams
-    chosen: Ints
-    """The beams that have a surfel."""
-    surfels: Floats
-    image: Floats
 
 
 class _Match(NamedTuple):
@@ -152,9 +139,9 @@ class LaserOdometry:
         match = self._match(scan, laser, guesses)
         if seconds > 0 and len(beams.delays):
             turn_rate = se2.wrap(match.best.pose.item(2) - self.pose.item(2)) / seconds
-            laser.order.update(turn_rate * _sweep_time(beams), match.best.skew)
+            laser.order.update(turn_rate * sweep_time(beams), match.best.skew)
         self._move_to(match)
-        return self._add(_without_skew(scan, match.best.skew), laser, match.best)
+        return self._add(scan.without_skew(match.best.skew), laser, match.best)
 
     def ahead(self, wheels: Floats | None, stamp: int | None = None) -> tuple[Floats, Floats]:
         """Return the pose and the drift at a stamp, by default the latest scan's.
@@ -269,18 +256,10 @@ class LaserOdometry:
 
     # Matching
 
-    def _prepare(self, beams: Beams) -> _Scan:
-        """Thin out the beams, and make their surfels and the range image."""
-        chosen = spaced(beams.ends, POINT_SPACING, MAX_POINTS)
-        surfels = find_surfels(beams.origin, beams.ends, chosen, self.settings.range_sigma)
-        sweep_time = _sweep_time(beams)
-        if sweep_time:
-            surfels[:, SWEEP_PHASE] = beams.delays[chosen] / sweep_time
-        if len(beams.person):
-            surfels[:, PERSON] = np.maximum(surfels[:, PERSON], beams.person[chosen])
-        return _Scan(beams, chosen, surfels, range_image(beams.origin, beams.ends))
+    def _prepare(self, beams: Beams) -> PreparedScan:
+        return PreparedScan.of(beams, self.settings.range_sigma)
 
-    def _match(self, scan: _Scan, laser: _Laser, guesses: list[StepGuess]) -> _Match:
+    def _match(self, scan: PreparedScan, laser: _Laser, guesses: list[StepGuess]) -> _Match:
         """Align a scan from each guess, and search further if the best of those is in doubt."""
         aligner = self._aligner(scan, laser, self._shift_sigma(laser, guesses[PREDICTED].step))
         origin = scan.beams.origin
@@ -310,7 +289,7 @@ class LaserOdometry:
         ]
         return _Match(best, scatter(alignments, log_posteriors, best), outcomes)
 
-    def _aligner(self, scan: _Scan, laser: _Laser, shift_sigma: Floats) -> Aligner:
+    def _aligner(self, scan: PreparedScan, laser: _Laser, shift_sigma: Floats) -> Aligner:
         return Aligner(laser.map, scan.surfels, self.pose, self._covariance, shift_sigma, self.settings.range_sigma)
 
     def _shift_sigma(self, laser: _Laser, predicted: Floats) -> Floats:
@@ -337,7 +316,7 @@ class LaserOdometry:
             return False
         return is_beyond_reach(guesses[PREDICTED]) or best.fit < COLLAPSED_FIT * laser.fit
 
-    def _score_in_place(self, scan: _Scan, laser: _Laser) -> Alignment:
+    def _score_in_place(self, scan: PreparedScan, laser: _Laser) -> Alignment:
         """Score a scan's points at the present pose."""
         return self._aligner(scan, laser, np.zeros(2)).align(NO_STEP)
 
@@ -359,7 +338,7 @@ class LaserOdometry:
         self.pose = best.pose
         self._covariance = posterior
 
-    def _add(self, scan: _Scan, laser: _Laser, alignment: Alignment) -> Beams:
+    def _add(self, scan: PreparedScan, laser: _Laser, alignment: Alignment) -> Beams:
         """Add a matched scan to the local map, but for what turns out to be the floor, and return its beams."""
         origin = scan.beams.origin
         upright = laser.floor.update(scan.beams, scan.image, laser_pose(self.pose, origin))
@@ -371,7 +350,7 @@ class LaserOdometry:
         for each in self._lasers.values():
             each.map.move_to(self.pose)
         laser.map.add(scan.surfels, scan.image, self.pose, origin)
-        standing = _spread_to_all_beams(alignment.scores[P_STANDING], scan.chosen, len(upright.ends))
+        standing = scan.for_all_beams(alignment.scores[P_STANDING])
         return self._annotated(upright, standing, self.pose, self.drift)
 
     def start_new_map(self) -> None:
@@ -410,32 +389,3 @@ def _was_carried(seen: int, pierced: int, views: Ints) -> bool:
     """
     best_balance = (views[:, 0] - views[:, 1]).max()
     return bool(pierced > max(2 * best_balance, seen, MIN_PIERCED))
-
-
-def _sweep_time(beams: Beams) -> float:
-    """Return the seconds from the stamp to the last beam, or 0 if the beams have no times."""
-    return float(beams.delays.max()) if len(beams.delays) else 0.0
-
-
-def _without_skew(scan: _Scan, skew: float) -> _Scan:
-    """Undo the turn during the sweep that ICP has found. The surfels are moved in place."""
-    sweep_time = _sweep_time(scan.beams)
-    if not sweep_time:
-        return scan
-    beams = deskewed(scan.beams, se2.pose(yaw=skew / sweep_time))
-    scan.surfels[:, X : Y + 1] = beams.ends[scan.chosen]
-    return _Scan(beams, scan.chosen, scan.surfels, range_image(beams.origin, beams.ends))
-
-
-@kernel
-def _spread_to_all_beams(values: Floats, chosen: Ints, count: int) -> Floats:
-    """Give each of `count` beams the value of the last chosen beam up to it. The sweep is taken as a circle."""
-    spread = np.zeros(count, np.float32)
-    if len(chosen) == 0:
-        return spread
-    k = -1
-    for beam in range(count):
-        if k + 1 < len(chosen) and chosen[k + 1] == beam:
-            k += 1
-        spread[beam] = values[k]
-    return spread
