@@ -37,6 +37,17 @@ def test_tags_are_surveyed_with_their_size(tmp_path):
         assert found[truth.tag].size == pytest.approx(truth.size, abs=0.005)
 
 
+def test_an_update_adds_a_new_tag_and_moves_one_that_hangs_elsewhere(tmp_path):
+    moved = tag(1, 6.9, 5.2, -1.9)
+    later = [HANGING[0], moved, *HANGING[2:]]
+    wayfix("map", "site", record(tmp_path / "a.mcap", HANGING[:3], (1, 1, 1)), "--out", tmp_path / "site")
+    recording = record(tmp_path / "b.mcap", later, (1, 1, 1))
+    wayfix("map", "update", recording, "--map", tmp_path / "site", "--out", tmp_path / "newer")
+    found = read_markers(tmp_path / "newer" / "markers.csv")
+    for truth in later:
+        assert math.dist(found[truth.tag][1:4], truth[1:4]) < 0.1
+
+
 def test_a_tag_closes_the_loop_that_wheels_leave_open(tmp_path):
     recording = record(tmp_path / "a.mcap", HANGING, (1, 1, 1.025))
     wayfix("map", "site", recording, "--out", tmp_path / "site")

@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "tests" / "samples"
+README = "../README.md"  # as a page of the manual
 
 
 def examples(page, language):

@@ -26,6 +26,14 @@ def dora_env(**more):
     return os.environ | {"PATH": search_path(), "DORA_ZENOH_MULTICAST": "off", "RUST_BACKTRACE": "0"} | more
 
 
+def shell(script, folder):
+    """Run commands as a user would type them, and return what they print."""
+    env = dora_env(no_proxy="127.0.0.1")
+    done = subprocess.run(["bash", "-ec", script], cwd=folder, env=env, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, f"{script}\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
 def rows(folder):
     with (folder / "poses.csv").open() as file:
         return list(csv.DictReader(file))

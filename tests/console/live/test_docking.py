@@ -1,12 +1,14 @@
 """What a docking controller asks of a running robot."""
 
 import asyncio
+import subprocess
 
 import aiohttp
 import numpy as np
 import pytest
 
-from support.command import wayfix
+from support import examples
+from support.command import dora_env, wayfix
 from support.console import Run
 from support.robot import wait_for
 from wayfix.site.layers import Site
@@ -61,7 +63,8 @@ def test_a_pose_that_is_taught_anchors_the_robot(tmp_path):
         robot.start()
         robot.wait_for_status("tracking")
         wait_for(lambda: robot.get("/api/pose")["x"] > 2)
-        wait_for(lambda: robot.ask("POST", "/api/teach", {"name": "dock"})[0] == 200, 20)
+        teach = examples("docking.md", "sh")[0].split()
+        wait_for(lambda: subprocess.run(teach, cwd=tmp_path, env=dora_env()).returncode == 0, 30)
         wait_for(lambda: robot.get("/api/pose")["anchor"] == "dock", 30)
         assert robot.get("/api/pose")["x"] == pytest.approx(Site(tmp_path / "site").marks.poses["dock"][0], abs=0.02)
 

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from support import ROOT
+from support import README, ROOT, SAMPLES, examples
 from support.command import WAYFIX, dora_env, wayfix
 from support.robot import edit
 from wayfix.core import se2
@@ -18,22 +18,29 @@ from wayfix.site.layers import Site
 ISOLATED = ["unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0), "sh", "-c"]
 LOOPBACK = 'ip link set lo up multicast on && ip route add 224.0.0.0/4 dev lo && exec "$@"'
 CYCLONE = '<General><Interfaces><NetworkInterface name="lo" multicast="true"/></Interfaces></General>'
+COMMAND, _launch = examples("ros2.md", "sh")
+
+
+def test_the_readme_has_the_manuals_command():
+    assert COMMAND in examples(README, "sh")
 
 
 @pytest.mark.parametrize(
     ("namespace", "start"),
     [
         ("", ["dora", "run", "dataflow.yml"]),
+        ("", COMMAND.split()),
         ("/r1", [*WAYFIX, "ros2", "--namespace", "r1", "--console"]),
         ("", [*WAYFIX, "ros2", "--map", "twins", "--publish-map"]),
     ],
-    ids=["a folder", "one command", "floors that look alike"],
+    ids=["a folder", "the manual's command", "a namespace and the console", "floors that look alike"],
 )
 def test_it_stands_in_for_amcl(tmp_path, namespace, start):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, LOOPBACK, "sh", "true"]).returncode:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("cannot make a network namespace with unshare and ip")
     wayfix("init", tmp_path, "--sensors", "ros2")
     edit(tmp_path / "dataflow.yml", "map: site", "map: maps/lab")
+    shutil.copy(SAMPLES / "nav2_params.yaml", tmp_path)
     for floor in "lower", "upper":
         shutil.copytree(ROOT / "maps" / "lab", tmp_path / "twins" / "floors" / floor)
     command = [*ISOLATED, LOOPBACK, "sh", sys.executable, "-P", ROOT / "tests" / "support" / "ros_robot.py", tmp_path]

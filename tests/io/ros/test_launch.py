@@ -9,7 +9,8 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
-from support import ROOT
+from support import ROOT, examples
+from support.command import shell
 
 CLASSES = {
     "launch": ["LaunchDescription"],
@@ -82,3 +83,11 @@ def test_the_costmaps_wait_for_a_search_unless_the_user_has_said_how_long(launch
 def test_it_can_start_the_map_server_alone(launch):
     actions = launch("use_localization", use_wayfix="False", use_navigation="false")
     assert [each.executable for each in actions] == ["map_server", "lifecycle_manager"]
+
+
+def test_the_manual_prints_the_file_and_gives_only_arguments_that_it_declares(launch, tmp_path):
+    printing, launching = examples("ros2.md", "sh")[1].splitlines()
+    shell(printing, tmp_path)
+    _, _, path, *arguments = launching.split()
+    *declared, _ = runpy.run_path(tmp_path / path)["generate_launch_description"]().arguments[0]
+    assert {each.partition(":=")[0] for each in arguments} <= {each.arguments[0] for each in declared}

@@ -43,7 +43,7 @@ def test_dora_starts_the_folder_as_it_stands_and_its_tools_see_each_operator(rob
 
     robot.dora("param", "set", "dlm", "particles", "600")
     wait_for(lambda: "cannot change particles" in robot.log("dlm"))
-    (commands,) = [block for block in examples("robot.md", "sh") if "dora validate" in block]
+    (commands,) = [block for block in examples("running.md", "sh") if "dora validate" in block]
     _, _, logs, echo, hz = (robot.dora_says(*shlex.split(line)[1:]) for line in commands.splitlines())
     assert "laser_odometry" in next(robot.folder.glob("*.html")).read_text()
     assert "cannot change particles" in logs

@@ -1,4 +1,4 @@
-"""The deployment of docs/robot.md, with two daemons on loopback."""
+"""The deployment of docs/running.md, with two daemons on loopback."""
 
 import math
 import subprocess
