@@ -9,9 +9,10 @@ from support import slow
 from support.command import wayfix
 from support.mapping import errors, route
 from support.tags import ROBOT, messages, tag
+from wayfix.core import se2
 from wayfix.io.recordings.mcap_writer import McapWriter
 from wayfix.sensors.markers.detector import TagDetector
-from wayfix.site.markers import TagId, read_markers
+from wayfix.site.markers import TagId, read_markers, write_markers
 from wayfix.tools.tag_sheets import POINTS, tags_as_pdf
 
 # Round a block and past the first tag again. Each tag is ahead on the right, beyond a corner.
@@ -38,13 +39,20 @@ def test_tags_are_surveyed_with_their_size(tmp_path):
 
 
 def test_an_update_adds_a_new_tag_and_moves_one_that_hangs_elsewhere(tmp_path):
-    moved = tag(1, 6.9, 5.2, -1.9)
-    later = [HANGING[0], moved, *HANGING[2:]]
-    wayfix("map", "site", record(tmp_path / "a.mcap", HANGING[:3], (1, 1, 1)), "--out", tmp_path / "site")
-    recording = record(tmp_path / "b.mcap", later, (1, 1, 1))
-    wayfix("map", "update", recording, "--map", tmp_path / "site", "--out", tmp_path / "newer")
+    def in_site_frame(marker):
+        x, y, yaw = se2.compose(se2.pose(20, -5, 2), se2.pose(marker.x, marker.y, marker.yaw)).tolist()
+        return marker._replace(x=x, y=y, yaw=se2.wrap(yaw))
+
+    def update(site, code=0):
+        write_markers(tmp_path / "markers.csv", map(in_site_frame, site))
+        return wayfix("map", "update", recording, "--map", tmp_path, "--out", tmp_path / "newer", code=code)
+
+    recording = record(tmp_path / "a.mcap", HANGING, (1, 1, 1.005))
+    assert "passes none of the site's tags" in update([tag(9, 0, 0)], code=2).stderr
+
+    update([HANGING[0], tag(1, 7.4, 5.2, -1.9), HANGING[2]])
     found = read_markers(tmp_path / "newer" / "markers.csv")
-    for truth in later:
+    for truth in map(in_site_frame, HANGING):
         assert math.dist(found[truth.tag][1:4], truth[1:4]) < 0.1
 
 

@@ -2,9 +2,12 @@
 
 from itertools import pairwise
 
+import numpy as np
+
+from wayfix.core import se2
 from wayfix.core.arrays import Floats
 from wayfix.mapping.camera.slam import START_COVARIANCE, CameraMap, CameraSlam
-from wayfix.mapping.key_poses import KeyPoses
+from wayfix.mapping.key_poses import FIRST_NODE, KeyPoses
 from wayfix.mapping.pose_graph import ORIGIN, Edge, PoseGraph
 from wayfix.mapping.reckoning import Reckoning
 
@@ -59,6 +62,16 @@ class CameraGraph:
             edge._replace(first=self._nodes[edge.first - 1], second=self._nodes[edge.second - 1]) for edge in edges
         ]
         return [edge for edge in renumbered if edge.first != edge.second]
+
+
+def anchored(chain: PoseGraph, anchors: list[Edge]) -> PoseGraph:
+    """Return a chain's graph, held by these edges from the origin in place of its own first pose. They come first."""
+    to_map = se2.compose(anchors[0].step, se2.inverse(chain.poses[anchors[0].second]))
+    graph = PoseGraph()
+    graph.poses = np.array([se2.pose(), *(se2.compose(to_map, pose) for pose in chain.poses[FIRST_NODE:])])
+    graph.edges += [*anchors, *(edge for edge in chain.edges if edge.first != ORIGIN)]
+    graph.optimise()
+    return graph
 
 
 def _dead_reckoning(keys: KeyPoses, start: Floats) -> PoseGraph:

@@ -13,11 +13,11 @@ from wayfix.core.errors import InputError
 from wayfix.core.messages import ColourImage, DepthImage, Estimate, Imu, Odometry, Status, StereoImage
 from wayfix.graph.cameras import VISUAL_MAP
 from wayfix.mapping.camera.slam import CameraMap
-from wayfix.mapping.camera_graph import CameraGraph
+from wayfix.mapping.camera_graph import CameraGraph, anchored
 from wayfix.mapping.drive import Drive
 from wayfix.mapping.key_poses import FIRST_NODE, KeyPoses
 from wayfix.mapping.operators import Operators, missing_operator
-from wayfix.mapping.pose_graph import ORIGIN, Edge, PoseGraph
+from wayfix.mapping.pose_graph import ORIGIN, Edge
 from wayfix.mapping.reckoning import Reckoning
 from wayfix.mapping.trajectory import Trajectory
 from wayfix.sensors.corners.extraction import gather_corners
@@ -60,7 +60,7 @@ def map_on_old_site(drive: Drive, site: Site, start: str | None) -> LocalizedDri
         )
         for each in keys.attach(anchors, clip=True)
     }
-    graph = _anchored(camera.chain, list(anchor_edges.values()))
+    graph = anchored(camera.chain, list(anchor_edges.values()))
     if graph.accepted[: len(anchor_edges)].mean() < MIN_AGREEING_SHARE:
         cause = "its odometry does not agree with its poses on the map, as when a robot is carried"
         raise InputError(drive.name, cause, "Record the drive in one piece.")
@@ -79,16 +79,6 @@ def _localize(drive: Drive, site: Site, start: str | None) -> list[Estimate]:
     if VISUAL_MAP not in operators:
         raise missing_operator(drive, VISUAL_MAP)
     return [estimate for _ in operators.play_all() for estimate in operators.sent(VISUAL_MAP, Estimate)]
-
-
-def _anchored(chain: PoseGraph, anchors: list[Edge]) -> PoseGraph:
-    """Return a chain's graph, held by these edges from the origin in place of its own first pose. They come first."""
-    to_map = se2.compose(anchors[0].step, se2.inverse(chain.poses[anchors[0].second]))
-    graph = PoseGraph()
-    graph.poses = np.array([se2.pose(), *(se2.compose(to_map, pose) for pose in chain.poses[FIRST_NODE:])])
-    graph.edges += [*anchors, *(edge for edge in chain.edges if edge.first != ORIGIN)]
-    graph.optimise()
-    return graph
 
 
 def merge_key_frames(old: KeyFrameLayer, new: KeyFrameLayer) -> KeyFrameLayer:

@@ -1,7 +1,8 @@
-"""`wayfix map update`: a site's grid and a camera's layers, refreshed from a new drive in the old frame."""
+"""`wayfix map update`: a site's grid, tags and camera layers, refreshed from a new drive in the old frame."""
 
 import logging
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from shutil import copyfile
 
@@ -22,6 +23,7 @@ from wayfix.mapping.laser.stored import to_layer
 from wayfix.mapping.laser.update import draw_difference, update_grid
 from wayfix.mapping.merging import draw_changes, merge_grids
 from wayfix.mapping.tags.layer import DriveTags
+from wayfix.mapping.tags.update import place_among_tags
 from wayfix.sensors.corners.extraction import draw_corners, extract_corners
 from wayfix.site.agreement import graph_fits
 from wayfix.site.corners import CornerMap, write_corners
@@ -29,6 +31,7 @@ from wayfix.site.graph import GRAPH, GraphLayer, write_graph
 from wayfix.site.grid import Grid
 from wayfix.site.keyframes import read_key_frames, write_key_frames
 from wayfix.site.layers import LAYER_FILES, Site
+from wayfix.site.markers import Marker, TagId
 from wayfix.site.marks import MARKS
 from wayfix.site.taught import TAUGHT
 
@@ -51,9 +54,13 @@ class SiteUpdater:
         self._graph: LaserGraph | None = None
         self._camera_map: CameraMap | None = None
         self._seen_corners: CornerMap | None = None
+        self._old_tags: dict[TagId, Marker] = site.markers if "markers" in site.files else {}
         has_camera_layer = "keyframes" in site.files and camera_of(drive) is not None
         if has_camera_layer and not (drive.laser and "grid" in site.files):
             self._update_by_camera(drive, start)
+        elif self._old_tags and "grid" not in site.files:
+            self.trajectory, self.localized = place_among_tags(drive, self._tags, self._old_tags)
+            self.readings = "passes of known tags"
         else:
             self._update_by_laser(drive, start, with_camera=has_camera_layer)
 
@@ -85,15 +92,18 @@ class SiteUpdater:
                 copyfile(path, folder / path.name)
                 yield f"{path.name} is copied as it was."
 
+    @cached_property
+    def _tags(self) -> DriveTags:
+        """The drive's tags, of the families that were asked for and of those that the site has."""
+        families = {tag.family: None for tag in self._old_tags} | dict(self.drive.tag_families)
+        return DriveTags(self.drive.with_tags(families if self.drive.tag_families else {}))
+
     def _write_tags(self, path: Path) -> str:
         """Write the site's tags with those that the drive has seen, and say so. If it has seen none, do nothing."""
-        old = self._site.markers if "markers" in self._site.files else {}
-        families = {tag.family: None for tag in old} | dict(self.drive.tag_families)
-        tags = DriveTags(self.drive.with_tags(families if self.drive.tag_families else {}))
-        if not tags.found:
+        if not self._tags.found:
             return ""
         try:
-            return tags.write(path, self.trajectory.stamps, self.trajectory.poses, old)
+            return self._tags.write(path, self.trajectory.stamps, self.trajectory.poses, self._old_tags)
         except InputError as error:
             log.warning(str(error))
             return ""

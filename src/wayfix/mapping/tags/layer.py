@@ -14,7 +14,7 @@ from wayfix.mapping.drive import Drive
 from wayfix.mapping.pose_graph import Edge
 from wayfix.mapping.tags.loops import tag_closures
 from wayfix.mapping.tags.sightings import Seen, find_tags
-from wayfix.mapping.tags.survey import MIN_VIEWS, locate_visits, survey
+from wayfix.mapping.tags.survey import MIN_VIEWS, Visit, locate_visits, survey
 from wayfix.site.markers import Marker, TagId, write_markers
 
 MOVED_SIGMAS = 4  # of both surveys together, beyond which a tag has been moved
@@ -33,15 +33,19 @@ class DriveTags:
         counts = Counter(seen.view.tag for seen in found)
         return [seen for seen in found if counts[seen.view.tag] >= MIN_VIEWS]
 
+    def visits(self, stamps: Ints, poses: Floats) -> list[Visit]:
+        """Return each pass of a tag, with the place that a trajectory gives it."""
+        return locate_visits(self.found, *_in_order(stamps, poses), self._families)
+
     def closures(self, trajectory: tuple[Ints, Floats], nodes: Ints, stamps: Ints, poses: Floats) -> list[Edge]:
         """Return the loop closures between the nodes of a graph, which lie on a trajectory of stamps and poses."""
         if not self.found:
             return []
-        return tag_closures(locate_visits(self.found, *_in_order(*trajectory), self._families), nodes, stamps, poses)
+        return tag_closures(self.visits(*trajectory), nodes, stamps, poses)
 
     def write(self, path: Path, stamps: Ints, poses: Floats, old: Mapping[TagId, Marker] | None = None) -> str:
         """Survey the tags along a trajectory, write them with any from before, and return what has been done."""
-        markers, doubled = survey(locate_visits(self.found, *_in_order(stamps, poses), self._families))
+        markers, doubled = survey(self.visits(stamps, poses))
         in_pictures = Counter((seen.view.tag, seen.stamp, seen.camera.name) for seen in self.found)
         doubled = sorted({*doubled, *(tag for (tag, _, _), count in in_pictures.items() if count > 1)})
         table = dict(old or {})

@@ -1,7 +1,7 @@
-"""Loop closures from a tag that the drive has passed more than once."""
+"""The edges that tags give a pose graph: from a tag that is passed twice, and from one whose place is known."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from wayfix.core import se2
 from wayfix.core.arrays import Floats, Ints
 from wayfix.mapping.motion import distances_driven
-from wayfix.mapping.pose_graph import OUTLIER_CHI_SQUARE, Edge
+from wayfix.mapping.pose_graph import ORIGIN, OUTLIER_CHI_SQUARE, Edge
 from wayfix.mapping.tags.survey import SIZE, YAW, Visit
+from wayfix.site.markers import Marker, TagId
 
 # Two visits are of one tag, and not of a copy, if odometry can have drifted so far in between.
 MAX_DRIFT = 0.1  # of the way driven
@@ -29,8 +30,8 @@ def tag_closures(visits: Sequence[Visit], nodes: Ints, stamps: Ints, poses: Floa
     driven = distances_driven(poses)
     edges = []
     for earlier, later in _pairs(visits):
-        first, second = (int(np.abs(stamps - _nearest_stamp(visit)).argmin()) for visit in (earlier, later))
-        tags = [se2.pose(visit.row[0], visit.row[1], visit.row[YAW]) for visit in (earlier, later)]
+        first, second = (_index_of(visit, stamps) for visit in (earlier, later))
+        tags = [_pose_of_tag(visit) for visit in (earlier, later)]
         drift = se2.between(*tags)
         way = abs(driven[second] - driven[first])
         is_plausible = math.hypot(*drift[:2]) < SLACK + MAX_DRIFT * way and abs(drift[2]) < SLACK + MAX_TURN_DRIFT * way
@@ -42,6 +43,22 @@ def tag_closures(visits: Sequence[Visit], nodes: Ints, stamps: Ints, poses: Floa
         edges.append(
             Edge(int(nodes[first]), int(nodes[second]), se2.compose(to_tag, from_tag), covariance, robust=True)
         )
+    return edges
+
+
+def tag_anchors(
+    visits: Sequence[Visit], known: Mapping[TagId, Marker], nodes: Ints, stamps: Ints, poses: Floats
+) -> list[Edge]:
+    """Return where on the map each visit to a known tag puts a node. The last three are as in `tag_closures`."""
+    edges = []
+    for visit in visits:
+        if marker := known.get(visit.tag):
+            index = _index_of(visit, stamps)
+            tag = se2.pose(marker.x, marker.y, marker.yaw)
+            from_tag = se2.between(_pose_of_tag(visit), poses[index])
+            of_tag = _covariance(visit) + np.diag([marker.sigma**2, marker.sigma**2, 0])
+            covariance = se2.propagate(tag, of_tag, from_tag, np.zeros((3, 3)))
+            edges.append(Edge(ORIGIN, int(nodes[index]), se2.compose(tag, from_tag), covariance, robust=True))
     return edges
 
 
@@ -60,8 +77,13 @@ def _pairs(visits: Sequence[Visit]) -> Iterator[tuple[Visit, Visit]]:
         yield from combinations([visit for visit in visits if visit.tag == tag], 2)
 
 
-def _nearest_stamp(visit: Visit) -> int:
-    return visit.seen[visit.distances.argmin()].stamp
+def _index_of(visit: Visit, stamps: Ints) -> int:
+    """Return the index of the stamp at which the robot was nearest to the tag."""
+    return int(np.abs(stamps - visit.seen[visit.distances.argmin()].stamp).argmin())
+
+
+def _pose_of_tag(visit: Visit) -> Floats:
+    return se2.pose(visit.row[0], visit.row[1], visit.row[YAW])
 
 
 def _covariance(visit: Visit) -> Floats:
