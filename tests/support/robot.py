@@ -107,3 +107,8 @@ class Robot:
     def wait_until_tracking(self, seconds=60):
         since = time.time()
         return wait_for(lambda: [row for row in self.poses(since) if row["status"] == "tracking"], seconds)[-1]
+
+
+def plug_in(folder, laser, wheels):
+    """Put the links of two emulators in place of the ports that a new folder's dataflow names."""
+    edit(folder / "dataflow.yml", "/dev/ttyACM0", laser.link, "/dev/ttyUSB0", wheels.link)

@@ -38,8 +38,10 @@ if __name__ == "__main__":
 
 
 def test_the_smooth_pose_comes_at_its_rate_and_counts_its_jumps(tmp_path):
-    async def listen(count):
+    async def listen(count, after=lambda: None):
         async with aiohttp.ClientSession() as session, session.ws_connect(f"{robot.url}/api/ws/smooth") as socket:
+            await socket.receive_json(timeout=10)
+            await asyncio.to_thread(after)
             return [await socket.receive_json(timeout=10) for _ in range(count)]
 
     with Run(tmp_path) as robot:
@@ -50,9 +52,9 @@ def test_the_smooth_pose_comes_at_its_rate_and_counts_its_jumps(tmp_path):
         assert 0.015 < np.median(np.diff([each["t"] for each in heard])) < 0.025
         assert "stand still" in wayfix("pose", "--teach", "dock", cwd=tmp_path, code=2).stderr
 
-        jumps = heard[-1]["jumps"]
-        robot.post("/api/pose", {"x": 9, "y": 6, "yaw": 3})
-        wait_for(lambda: robot.get("/api/smooth")["jumps"] > jumps or robot.get("/api/smooth")["status"] == "lost")
+        # The output either jumps to a far pose, or holds back until the localizer has found the right one again.
+        later = asyncio.run(listen(100, lambda: robot.post("/api/pose", {"x": 9, "y": 6, "yaw": 3})))
+        assert any(each["jumps"] > heard[-1]["jumps"] or each["status"] == "lost" for each in later)
         robot.stop()
 
 

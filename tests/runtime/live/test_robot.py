@@ -16,7 +16,7 @@ from support import ROOT, SAMPLES
 from support.cameras import SCENARIO, film, write_zed_files
 from support.command import dora_env, processes_in, wayfix
 from support.emulators import Hokuyo, Wheels, World
-from support.robot import Robot, add_follower, edit, pack, wait_for
+from support.robot import Robot, add_follower, edit, pack, plug_in, wait_for
 from wayfix.io.recordings.formats import open_recording
 from wayfix.sensors.stereo.odometry import warm_up
 from wayfix.simulation.scenario import load_scenario
@@ -30,15 +30,8 @@ def build(tmp_path):
         wayfix("init", tmp_path, *options)
         world = World(scenario)
         devices.extend([Hokuyo(tmp_path / "laser", world), Wheels(tmp_path / "wheels", world)])
-        edit(
-            tmp_path / "dataflow.yml",
-            "map: site",
-            "map: maps/lab",
-            "/dev/ttyACM0",
-            devices[0].link,
-            "/dev/ttyUSB0",
-            devices[1].link,
-        )
+        plug_in(tmp_path, *devices)
+        edit(tmp_path / "dataflow.yml", "map: site", "map: maps/lab")
         return robot, world, *devices
 
     with Robot(tmp_path) as robot:
@@ -107,7 +100,8 @@ def test_a_folder_of_0_3_keeps_its_ids_and_outputs(tmp_path):
     add_follower(tmp_path, "localization/arbiter/pose")
     world = World(load_scenario("lab"))
     with Hokuyo(tmp_path / "laser", world) as laser, Wheels(tmp_path / "wheels", world) as wheels:
-        edit(tmp_path / "dataflow.yml", "/dev/ttyACM0", laser.link, "/dev/ttyUSB0", wheels.link, "# start:", "start:")
+        plug_in(tmp_path, laser, wheels)
+        edit(tmp_path / "dataflow.yml", "# start:", "start:")
         with Robot(tmp_path) as robot:
             robot.dora("up")
             robot.dora("start", "dataflow.yml", "--detach")

@@ -10,25 +10,17 @@ import yaml
 
 from support.command import wayfix
 from support.emulators import Hokuyo, Wheels, World
-from support.robot import Robot, edit, free_port, pack, wait_for
+from support.robot import Robot, edit, free_port, pack, plug_in, wait_for
 from wayfix.simulation.scenario import load_scenario
 
 
 def test_the_robot_keeps_giving_poses_when_the_other_machine_goes_away(tmp_path):
     wayfix("init", tmp_path)
-    world, dataflow = World(load_scenario("lab")), tmp_path / "dataflow.yml"
+    world = World(load_scenario("lab"))
+    dataflow = tmp_path / "dataflow.yml"
     devices = Hokuyo(tmp_path / "laser", world), Wheels(tmp_path / "wheels", world)
-    edit(
-        dataflow,
-        "map: site",
-        "map: maps/lab",
-        "/dev/ttyACM0",
-        devices[0].link,
-        "/dev/ttyUSB0",
-        devices[1].link,
-        "# start:",
-        "start:",
-    )
+    plug_in(tmp_path, *devices)
+    edit(dataflow, "map: site", "map: maps/lab", "# start:", "start:")
 
     data = yaml.safe_load(dataflow.read_text())
     for node in data["nodes"]:

@@ -7,13 +7,14 @@ import pytest
 
 from support import SAMPLES
 from support.command import wayfix
+from support.worlds import ROOM
 from wayfix import Estimate, Status
 from wayfix.core import se2
 from wayfix.core.messages import SECOND
 from wayfix.io.results.events import EventWriter
 from wayfix.io.results.poses import PoseWriter
 from wayfix.tools.report.runs import read_runs
-from wayfix.tools.report.weak_places import weak_places
+from wayfix.tools.report.weak_places import place_for_a_tag, weak_places
 
 NOON = 1_800_014_400  # 2027-01-15 12:00 UTC
 
@@ -44,6 +45,14 @@ def test_the_place_that_fails_in_most_runs_comes_first_and_a_loss_counts_where_i
         (13, 1, 1, 3, "map contradicts the pose"),
     ]
     assert [each.weak_seconds for each in places] == pytest.approx([6, 12])
+
+
+def test_a_tag_is_suggested_on_the_wall_ahead_and_faces_into_the_room():
+    grid = ROOM.grid(0.05, (1, 1))
+    x, y, facing = place_for_a_tag(se2.pose(4, 1, -np.pi / 2), grid)
+    assert (x, y) == pytest.approx((4, 0), abs=0.25)
+    assert facing == pytest.approx(np.pi / 2, abs=0.1)
+    assert place_for_a_tag(se2.pose(100, 100), grid) is None
 
 
 def test_a_run_that_is_cut_off_is_reported_by_the_clock_and_its_words_stay_text(tmp_path, monkeypatch):
