@@ -1,17 +1,19 @@
-"""python -m benchmarks [NAME ...] [--write]: all of them by default. --write also puts the tables into the docs."""
+"""python -m benchmarks [NAME ...] [--write]: by default, all that the docs have tables of. --write replaces those."""
 
 import importlib
 import logging
 import os
 import re
 import sys
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks.support.common import DOCS, PRINTED
 
 PAGE = DOCS / "benchmarks.md"
-NAMES = re.findall(r"(?m)^### `(\w+)`$", PAGE.read_text())
+ON_PAGE = re.findall(r"(?m)^### `(\w+)`$", PAGE.read_text())
+NAMES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py"))
 
 
 def write(name: str, tables: list[str]) -> None:
@@ -27,7 +29,7 @@ logging.disable(logging.WARNING)
 chosen = [name for name in sys.argv[1:] if name != "--write"]
 if unknown := set(chosen) - set(NAMES):
     sys.exit(f"No benchmark is named {', '.join(unknown)}. There are: {', '.join(NAMES)}.")
-for name in chosen or NAMES:
+for name in chosen or ON_PAGE:
     module = importlib.import_module(f"benchmarks.{name}")
     print(f"\n## {name}\n\n{module.__doc__}\n", flush=True)
     module.main()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.support.common import DATA, in_parallel, run, run_into, table
+from benchmarks.support.common import DATA, detail, in_parallel, run, run_into, table
 from benchmarks.support.lidars import MAKES, standing_lidar
 from benchmarks.support.slipping import heading_drift, slipping_drive
 from wayfix.core import se2, se3
@@ -46,5 +46,5 @@ def main() -> None:
     table(["form", "median", "lost"], in_parallel(form, FORMS))
     with tempfile.TemporaryDirectory() as work:
         write_cloud(Path(work, "cloud.npz"), cloud_from_file(DATA / "clouds" / "lidar-pair" / "target.ply"))
-        table(["layout", "metres off", "degrees off"], (layout(make, Path(work)) for make in MAKES))
+        detail(["layout", "metres off", "degrees off"], (layout(make, Path(work)) for make in MAKES))
     table(["the robot stops", "wheels, rad", "with the gyro", "share", "worst share"], map(drift, (True, False)))

@@ -1,4 +1,4 @@
-"""`wayfix demo corridor-loop --people 8` (simulated, unkind), beside the paper's method on the same frames."""
+"""`wayfix demo corridor-loop --people 8` (simulated), beside the paper's method on the same frames."""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""The simulated `campus`: the worst error in metres in each part of the drive, on the kind and the unkind simulator."""
+"""The simulated `campus`: the worst error in metres in each part of the drive, with ideal and realistic sensors."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -34,7 +34,7 @@ def worst_by_part(track: Track) -> list[float]:
 def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
-        for world, kind in ("kind", True), ("unkind", False):
+        for world, kind in ("ideal", True), ("realistic", False):
             write_site(Simulation(load_scenario("campus", kind=kind), 0), site := Path(folder))
             drives = list(pool.map(partial(drive, kind, site), SEEDS))
             for name in drives[0]:
@@ -42,4 +42,4 @@ def main() -> None:
                 means = np.mean([(track.errors.mean(), track.outside_99()) for track in tracks], axis=0)
                 rows.append([world, name, *np.max([worst_by_part(track) for track in tracks], axis=0), *means])
     parts = "road: GPS multipath", "square: laser mismatch", "changed car park"
-    table(["simulator", "arbiter", *parts, "mean", "outside_99"], rows)
+    table(["sensors", "arbiter", *parts, "mean", "outside_99"], rows)

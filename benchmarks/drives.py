@@ -37,13 +37,14 @@ TWO_SENSORS = [Drive("carpark", "all.mcap", "start.txt"), Drive("victoria", "csv
 
 
 def beside_baseline(drive: Drive) -> list[object]:
-    error = run(*drive.arguments())["error"]
+    errors = [run(*drive.arguments(), "--seed", seed)["error"] for seed in range(3)]
+    worst = {figure: max(error[figure] for error in errors) for figure in ("median", *HONESTY)}
     baseline = ""
     if drive.baseline:
         method, file = drive.baseline
         folder = DATA / "drives" / drive.name
         baseline = f"{evaluate(folder / file, folder / 'reference.tum')['median']:.3f}, {method}"
-    return [drive.name, error["median"], baseline, *(error[figure] for figure in HONESTY)]
+    return [drive.name, worst["median"], baseline, *(worst[figure] for figure in HONESTY)]
 
 
 def alone_and_together(drive: Drive) -> list[object]:

@@ -1,4 +1,4 @@
-"""The estimator on random scenarios of the unkind simulator, and on real laser logs with made-up GPS and beacons."""
+"""The estimator on random scenarios of the simulator, and on real laser logs with made-up GPS and beacons."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor

@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from benchmarks.support.common import DATA, in_parallel, run, table
+from benchmarks.support.common import DATA, detail, in_parallel, run, table
 from benchmarks.support.landmarks import field_errors, slam_errors
 from wayfix.simulation.scenario import load_scenario
 from wayfix.simulation.simulation import Simulation
@@ -34,13 +34,13 @@ def main() -> None:
     table(["recording", *FIGURES, "mean by odometry alone"], (real(*case) for case in CASES))
     mapped, strays = slam_errors()
     rows = [["mrclam6-1: mean error of the landmarks, m", mapped.mean()], ["other ids mapped", strays or "none"]]
-    table(["mapping", ""], rows)
+    detail(["mapping", ""], rows)
     with ProcessPoolExecutor() as pool:
 
         def cell(beacons: bool, particles: int) -> float:
             return float(np.mean(list(pool.map(field, [(beacons, particles, seed) for seed in range(20)]))))
 
-        table(
+        detail(
             ["beacons", "800 particles", "2,000 particles"],
             (["with" if beacons else "without", cell(beacons, 800), cell(beacons, 2000)] for beacons in (False, True)),
         )

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from benchmarks.blocked import START_COVARIANCE, errors, follow
-from benchmarks.support.common import DATA, laser_log, table
+from benchmarks.support.common import DATA, detail, laser_log, table
 from benchmarks.support.peers import Amcl
 from wayfix.sensors.laser.dlm import Dlm, DlmSettings
 from wayfix.sensors.laser.mcl import Mcl, MclSettings
@@ -46,7 +46,7 @@ def main() -> None:
     for case in ("crowd00", "crowd60"):
         runs = [milliseconds(Dlm(grid, DlmSettings(), rng), case) for _ in range(3)]
         rows[f"`laser_odometry` and `dlm`, {case}"] = min(runs)
-    table(["update", "ms"], [(name, f"{ms:.2f}") for name, ms in rows.items()])
+    detail(["update", "ms"], [(name, f"{ms:.2f}") for name, ms in rows.items()])
 
     drives = {}
     for particles, beams, sigma_hit in (200, 180, 0.05), (200, 180, 0.1), (50, 60, 0.1):

@@ -3,7 +3,7 @@
 import numpy as np
 import small_gicp
 
-from benchmarks.support.common import DATA, table, timed
+from benchmarks.support.common import DATA, detail, table, timed
 from benchmarks.support.real_sets import cabinet, descriptors_of, gap, hallway, lidar_pair
 from wayfix import Evidence
 from wayfix.core import se2
@@ -101,4 +101,4 @@ def main() -> None:
         [[f"{right.sum()} of {len(right)}", f"{abstaining} of {len(others)}"]],
     )
     step = "a fusion step with 5 sensors", f"{fusion_step('mixture'):.2f}"
-    table(["work", "ms", "baseline, ms"], [place_query(), [*step, f"{fusion_step('product'):.2f}, the plain product"]])
+    detail(["work", "ms", "baseline, ms"], [place_query(), [*step, f"{fusion_step('product'):.2f}, the plain product"]])

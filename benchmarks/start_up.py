@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from benchmarks.support.common import WAYFIX, table
+from benchmarks.support.common import WAYFIX, detail, table
 from benchmarks.support.robot import LASER, running, write_dataflow
 from wayfix.core.installation import BUNDLE
 from wayfix.site.grid import Grid
@@ -49,7 +49,7 @@ def first_pose(site: Path) -> float:
 
 def main() -> None:
     seconds, silence = first_demo(BUNDLE)
-    table(["first `wayfix demo`, s", "longest silence, s"], [[f"{seconds:.1f}", f"{silence:.1f}"]])
+    detail(["first `wayfix demo`, s", "longest silence, s"], [[f"{seconds:.1f}", f"{silence:.1f}"]])
 
     lab = read_ros_map(LAB)
     cells = np.pad(lab.cells, [(0, 4000 - len(lab.cells)), (0, 12000 - lab.cells.shape[1])], "wrap")

@@ -26,7 +26,7 @@ CAMERAS = {
     "stereo": ["stereo"],
     "one camera": ["stereo", "--topic", "camera=/zed/left/image_rect_gray/compressed"],
 }
-FIGURES = "median", "lost", "wrong_but_sure", "outside_99"
+FIGURES = "median", "lost", "wrong_but_sure", "right_but_unsure", "outside_99"
 
 PHOTOS = DATA / "tags"
 PHOTOGRAPHED = Marker(TagId("tagStandard41h12", 0), 0.1016, 0.0, 1.395, -math.pi / 2, 0.084)

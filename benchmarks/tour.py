@@ -1,4 +1,4 @@
-"""The simulated `tour`: each localizer alone, and both arbiters, on the kind and the unkind simulator."""
+"""The simulated `tour`: each localizer alone, and both arbiters, with ideal and realistic sensors."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -40,7 +40,7 @@ def figures(tracks: list[Track]) -> list[object]:
 def main() -> None:
     rows = []
     with ProcessPoolExecutor() as pool:
-        for world, kind in ("kind", True), ("unkind", False):
+        for world, kind in ("ideal", True), ("realistic", False):
             drives = list(pool.map(partial(drive, kind), SEEDS))
             rows += [[world, name, *figures([tracks[name] for tracks in drives])] for name in drives[0]]
-    table(["simulator", "", "times lost", "mean", "worst", "outside_99", "changes of source a minute"], rows)
+    table(["sensors", "", "times lost", "mean", "worst", "outside_99", "changes of source a minute"], rows)

@@ -74,13 +74,19 @@ def timed(function: Callable[..., object], *arguments: object, repeats: int = 15
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table that the docs have too."""
+    PRINTED.append(detail(header, rows))
+
+
+def detail(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Print a table, each row as it comes, and return it."""
     lines = ["| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|"]
     print(lines[0])
     for row in rows:
         lines.append("| " + " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
         print(lines[-1], flush=True)
     print()
-    PRINTED.append("\n".join(lines) + "\n")
+    return "\n".join(lines) + "\n"
 
 
 def save_plot(figure: Any, name: str) -> None:

@@ -95,7 +95,7 @@ def test_the_examples_of_site_layers_open(tmp_path):
 
 
 def test_each_benchmark_has_its_place_in_the_docs():
-    named = re.findall(r"(?m)^### `(\w+)`$", (ROOT / "docs" / "benchmarks.md").read_text())
+    named = re.findall(r"(?m)^(?:###|-) `(\w+)`", (ROOT / "docs" / "benchmarks.md").read_text())
     assert sorted(named) == sorted(path.stem for path in (ROOT / "benchmarks").glob("[a-z]*.py"))
 
 
