@@ -49,6 +49,7 @@ def test_an_update_adds_a_new_tag_and_moves_one_that_hangs_elsewhere(tmp_path):
 
     recording = record(tmp_path / "a.mcap", HANGING, (1, 1, 1.005))
     assert "passes none of the site's tags" in update([tag(9, 0, 0)], code=2).stderr
+    assert "which ones have been moved" in update([HANGING[0], tag(1, 9.4, 8.2, -1.9)], code=2).stderr
 
     update([HANGING[0], tag(1, 7.4, 5.2, -1.9), HANGING[2]])
     found = read_markers(tmp_path / "newer" / "markers.csv")

@@ -60,7 +60,7 @@ class SiteUpdater:
             self._update_by_camera(drive, start)
         elif self._old_tags and "grid" not in site.files:
             self.trajectory, self.localized = place_among_tags(drive, self._tags, self._old_tags)
-            self.readings = "passes of known tags"
+            self.readings = "old tags on its way"
         else:
             self._update_by_laser(drive, start, with_camera=has_camera_layer)
 

@@ -49,16 +49,22 @@ def tag_closures(visits: Sequence[Visit], nodes: Ints, stamps: Ints, poses: Floa
 def tag_anchors(
     visits: Sequence[Visit], known: Mapping[TagId, Marker], nodes: Ints, stamps: Ints, poses: Floats
 ) -> list[Edge]:
-    """Return where on the map each visit to a known tag puts a node. The last three are as in `tag_closures`."""
+    """Return where on the map each known tag puts a node. Only its nearest visit counts, so each tag has one vote.
+
+    The nodes have these stamps, and these poses on the trajectory along which the visits were located.
+    """
     edges = []
-    for visit in visits:
-        if marker := known.get(visit.tag):
-            index = _index_of(visit, stamps)
-            tag = se2.pose(marker.x, marker.y, marker.yaw)
-            from_tag = se2.between(_pose_of_tag(visit), poses[index])
-            of_tag = _covariance(visit) + np.diag([marker.sigma**2, marker.sigma**2, 0])
-            covariance = se2.propagate(tag, of_tag, from_tag, np.zeros((3, 3)))
-            edges.append(Edge(ORIGIN, int(nodes[index]), se2.compose(tag, from_tag), covariance, robust=True))
+    for marker in known.values():
+        its_visits = [visit for visit in visits if visit.tag == marker.tag]
+        if not its_visits:
+            continue
+        visit = min(its_visits, key=lambda each: each.distances.min())
+        index = _index_of(visit, stamps)
+        tag = se2.pose(marker.x, marker.y, marker.yaw)
+        from_tag = se2.between(_pose_of_tag(visit), poses[index])
+        of_tag = _covariance(visit) + np.diag([marker.sigma**2, marker.sigma**2, 0])
+        covariance = se2.propagate(tag, of_tag, from_tag, np.zeros((3, 3)))
+        edges.append(Edge(ORIGIN, int(nodes[index]), se2.compose(tag, from_tag), covariance, robust=True))
     return edges
 
 

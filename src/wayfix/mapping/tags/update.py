@@ -19,7 +19,7 @@ from wayfix.site.markers import Marker, TagId
 
 
 def place_among_tags(drive: Drive, tags: DriveTags, old: Mapping[TagId, Marker]) -> tuple[Trajectory, float]:
-    """Return the drive's trajectory on the site, and the share of its passes of old tags that fit that."""
+    """Return the drive's trajectory on the site, and the share of the old tags on its way that fit it."""
     reckoning = Reckoning(drive)
     keys = KeyPoses(reckoning)
     chain = CameraGraph(reckoning, keys, se2.pose(), closes_loops=False).chain
@@ -34,8 +34,13 @@ def place_among_tags(drive: Drive, tags: DriveTags, old: Mapping[TagId, Marker])
     anchors = sorted(anchors, key=lambda anchor: _disagreement(anchor, anchors, chain.poses))
     chain.edges += tag_closures(visits, nodes, keys.stamps, poses)
     graph = anchored(chain, anchors)
+    fitting_share = float(graph.accepted[: len(anchors)].mean())
+    if fitting_share <= 0.5:
+        cause = "too few of the site's tags fit it to tell which ones have been moved"
+        raise InputError(drive.name, cause, "Drive past more that have not been moved, or map the site anew.")
+
     trajectory = Trajectory(*keys.stamps_and_poses(graph.poses[FIRST_NODE:]), np.empty((0, 2, 2)), [])
-    return trajectory, float(graph.accepted[: len(anchors)].mean())
+    return trajectory, fitting_share
 
 
 def _disagreement(anchor: Edge, anchors: list[Edge], poses: Floats) -> float:

@@ -68,7 +68,9 @@ def grid(
 
 
 def update(
-    recording: Annotated[list[Path], Argument(help="Drives with a laser or, on a site with key frames, a camera.")],
+    recording: Annotated[
+        list[Path], Argument(help="Drives with a laser or, on a site with key frames or tags, a camera.")
+    ],
     map_: Annotated[Path, Option("--map", metavar="OLD", help="A ROS map's YAML file, or a site folder.")],
     out: SiteFolder,
     start: Start = None,
